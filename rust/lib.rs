@@ -1,0 +1,1 @@
+//! Fibre Bragg grating numerics.
