@@ -1,1 +1,16 @@
-//! Fibre Bragg grating numerics.
+//! Fibre Bragg grating numerics on plain slices.
+
+mod correlation;
+pub mod engine;
+mod error;
+mod maths;
+mod pool;
+#[cfg(feature = "python")]
+mod python;
+pub mod simd;
+mod sinc;
+
+pub use correlation::{Correlation, correlate};
+pub use error::{Error, Result};
+pub use pool::available_threads;
+pub use sinc::sidelobes;

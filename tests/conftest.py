@@ -2,9 +2,17 @@ import os
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+from fbgstrain import _core
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
 settings.load_profile("seeded")
 
 
@@ -15,3 +23,12 @@ def data():
     if not folder:
         pytest.skip("FBGSTRAIN_TEST_DATA is unset; the real files are not part of the project")
     return Path(folder).resolve()
+
+
+@pytest.fixture(params=_core.machine()[1])
+def simd_level(request):
+    """Runs a test on every instruction set that this processor has."""
+    before = _core.machine()[0]
+    _core.set_simd_level(request.param)
+    yield request.param
+    _core.set_simd_level(before)

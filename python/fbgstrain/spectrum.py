@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +19,8 @@ class Spectrum:
 
     wavelength_nm: Floats
     power: Floats
+    # Lets a monitor warn that its frames may come the other way round.
+    _given_descending = False
 
     def __init__(self, wavelength_nm: ArrayLike, power: ArrayLike) -> None:
         grid, order = ascending_grid(wavelength_nm)
@@ -27,9 +31,8 @@ class Spectrum:
                 "give one value a wavelength"
             )
         _refuse_negative(values)
-        for name, array in (("wavelength_nm", grid), ("power", values[order].copy())):
-            array.flags.writeable = False
-            object.__setattr__(self, name, array)
+        _freeze(self, grid, values[order].copy())
+        object.__setattr__(self, "_given_descending", order.step < 0)
 
     @classmethod
     def from_db(cls, wavelength_nm: ArrayLike, power_db: ArrayLike) -> Spectrum:
@@ -63,6 +66,52 @@ class Spectrum:
     def __repr__(self) -> str:
         grid = self.wavelength_nm
         return f"<Spectrum: {len(self)} points, {grid[0]:.3f} to {grid[-1]:.3f} nm>"
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class SpectrumBatch(Sequence[Spectrum]):
+    """Simulated spectra on one grid: a sequence of `Spectrum`, with `power` as one 2-D array."""
+
+    wavelength_nm: Floats
+    power: Floats
+
+    def __len__(self) -> int:
+        return len(self.power)
+
+    @overload
+    def __getitem__(self, index: int) -> Spectrum: ...
+    @overload
+    def __getitem__(self, index: slice) -> SpectrumBatch: ...
+    def __getitem__(self, index: int | slice) -> Spectrum | SpectrumBatch:
+        return wrap(self.wavelength_nm, self.power[index])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return wrap, (self.wavelength_nm, self.power)
+
+    def __repr__(self) -> str:
+        return f"<SpectrumBatch: {len(self)} spectra of {len(self.wavelength_nm)} points>"
+
+
+def wrap(grid: Floats, power: Floats) -> Spectrum | SpectrumBatch:
+    """Take over arrays that are known to be valid, without the cost of checks and copies."""
+    result = object.__new__(Spectrum) if power.ndim == 1 else object.__new__(SpectrumBatch)
+    _freeze(result, grid, power)
+    return result
+
+
+def _freeze(owner: object, grid: Floats, power: Floats) -> None:
+    for name, array in (("wavelength_nm", grid), ("power", power)):
+        array.flags.writeable = False
+        object.__setattr__(owner, name, array)
+
+
+def check_spectrum(name: str, value: object) -> None:
+    """Refuse anything but one `Spectrum`."""
+    if not isinstance(value, Spectrum):
+        raise InputError(
+            f"{name} must be a Spectrum, not {type(value).__name__}; "
+            "use Spectrum(wavelength_nm, power) or read_spectrum(path)"
+        )
 
 
 def ascending_grid(wavelength_nm: ArrayLike) -> tuple[Floats, slice]:

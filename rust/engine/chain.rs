@@ -1,0 +1,236 @@
+//! The direct engine: the product of every segment's matrix, with wavelengths in the lanes.
+//!
+//! `cosh(g)` and `sinh(g) / g` are power series in the real number `g^2 = k^2 - d^2`, so the chain
+//! needs no root, no trigonometry and no case for the band edge. See "Direct engine" in
+//! `docs/theory.md`.
+
+use std::ops::Range;
+
+use pulp::Simd;
+
+use super::column::{Block, Column, POINTS};
+use super::input::Output;
+use super::row::{Row, Segment};
+use crate::maths::{COSH, SINHC};
+use crate::simd::{V, range, vectorized};
+
+/// Numbers of terms, each with the largest `|g^2|` at which the first term left out is below 2e-16.
+const REACH: [(usize, f64); 6] = [
+    (4, 1.6e-3),
+    (5, 1.4e-2),
+    (6, 6.7e-2),
+    (7, 0.21),
+    (8, 0.50),
+    (10, 1.85),
+];
+
+/// The entry of [`REACH`] that longer arguments are halved down to.
+const WIDE: (usize, f64) = REACH[4];
+
+/// Columns grow as `exp(kappa L)` and are squared for the output; `exp(2 * 300)` is near overflow.
+pub(super) const RESCALE_ABOVE: f64 = 300.0;
+
+/// Blocks that share one choice of series and one pass over the segments.
+const TILE: usize = 8;
+
+/// How to evaluate the segments' matrices over one range of wavelengths.
+#[derive(Clone, Copy)]
+pub(super) struct Series {
+    terms: usize,
+    /// How often the argument is halved, and the matrix then squared.
+    doublings: u32,
+    rescale: bool,
+}
+
+impl Series {
+    /// For detuning and coupling up to `argument` a segment.
+    pub fn reaching(argument: f64, rescale: bool) -> Self {
+        let square = argument * argument;
+        let (terms, doublings) = match REACH.iter().find(|(_, reach)| square <= *reach) {
+            Some(&(terms, _)) if !rescale => (terms, 0),
+            _ => (
+                WIDE.0,
+                ((square / WIDE.1).log2() / 2.0).ceil().max(1.0) as u32,
+            ),
+        };
+        Self {
+            terms,
+            doublings,
+            rescale,
+        }
+    }
+
+    /// For `x` from `low` to `high`.
+    pub fn of(row: &Row, (low, high): (f64, f64)) -> Self {
+        let bounds = row.bounds(high);
+        let detuning = bounds.slope * (high - bounds.bragg.0).max(bounds.bragg.1 - low);
+        let rescale = bounds.coupling * row.segments() as f64 > RESCALE_ABOVE;
+        Self::reaching(detuning.max(bounds.coupling), rescale)
+    }
+
+    /// Multiply-adds for one segment at one wavelength.
+    pub fn operations(self) -> f64 {
+        (14 + 2 * self.terms + 4 * self.doublings as usize) as f64
+    }
+}
+
+/// Writes the output of the whole grating at every `x`.
+#[inline(always)]
+pub(super) fn run<S: Simd>(simd: S, row: &mut Row, x: &[f64], output: Output, out: &mut [f64]) {
+    let width = output.width();
+    let tiles = out.chunks_mut(TILE * POINTS * width);
+    for (x, out) in x.chunks(TILE * POINTS).zip(tiles) {
+        let series = Series::of(row, range(simd, x));
+        let mut blocks = [Block::IDENTITY; TILE];
+        multiply(simd, row, 0..row.segments(), series, x, &mut blocks);
+        for at in (0..x.len()).step_by(V::<S>::LANES) {
+            let column = Column::load(simd, &blocks[at / POINTS], at % POINTS);
+            column.write(output, series.rescale, &mut out[at * width..]);
+        }
+    }
+}
+
+/// Multiplies the columns in `blocks`, one at each `x`, by the matrices of `segments`.
+pub(super) fn multiply<S: Simd>(
+    simd: S,
+    row: &mut Row,
+    mut segments: Range<usize>,
+    series: Series,
+    x: &[f64],
+    blocks: &mut [Block],
+) {
+    let (general, dispersion) = (row.general, f64::from(row.gratings.dispersive));
+    while !segments.is_empty() {
+        let pass = Pass {
+            segments: row.take_last(&mut segments),
+            series,
+            dispersion,
+            x,
+        };
+        macro_rules! with_terms {
+            ($($terms:literal)*) => {
+                match (series.doublings, series.terms, general) {
+                    $((0, $terms, false) => pass.run::<S, $terms, false, false>(simd, blocks),
+                    (0, $terms, true) => pass.run::<S, $terms, true, false>(simd, blocks),)*
+                    _ => pass.run::<S, { WIDE.0 }, true, true>(simd, blocks),
+                }
+            };
+        }
+        with_terms!(4 5 6 7 8 10);
+    }
+}
+
+/// Vectors of wavelengths carried together, to hide the latency of the multiply-adds.
+const IN_FLIGHT: usize = 4;
+
+struct Pass<'a> {
+    segments: &'a [Segment],
+    series: Series,
+    /// One if the coupling varies as `1 + x`, else zero.
+    dispersion: f64,
+    x: &'a [f64],
+}
+
+impl Pass<'_> {
+    fn run<S: Simd, const TERMS: usize, const GENERAL: bool, const DOUBLED: bool>(
+        &self,
+        simd: S,
+        blocks: &mut [Block],
+    ) {
+        let lanes = V::<S>::LANES;
+        vectorized!(simd, {
+            for start in (0..self.x.len()).step_by(IN_FLIGHT * lanes) {
+                let (block, at) = (&mut blocks[start / POINTS], start % POINTS);
+                let mut x = [V::splat(simd, 0.0); IN_FLIGHT];
+                let mut columns = [Column([x[0]; 4]); IN_FLIGHT];
+                for i in 0..IN_FLIGHT {
+                    let rest = self.x.get(start + i * lanes..).unwrap_or(&[]);
+                    x[i] = V::load_or(simd, rest, self.x[start]);
+                    columns[i] = Column::load(simd, block, at + i * lanes);
+                }
+                for segment in self.segments.iter().rev() {
+                    self.step::<S, TERMS, GENERAL, DOUBLED>(segment, &x, &mut columns);
+                }
+                for (i, column) in columns.into_iter().enumerate() {
+                    column.store(block, at + i * lanes);
+                }
+            }
+        });
+    }
+
+    /// Multiplies by `[[c - j d s, -j k s], [j k s, c + j d s]]`, with `c = cosh(g)` and
+    /// `s = sinh(g) / g`.
+    #[inline(always)]
+    fn step<S: Simd, const TERMS: usize, const GENERAL: bool, const DOUBLED: bool>(
+        &self,
+        segment: &Segment,
+        x: &[V<S>; IN_FLIGHT],
+        columns: &mut [Column<S>; IN_FLIGHT],
+    ) {
+        let one = x[0].all(1.0);
+        let [mut d, mut k, mut square, mut c, mut s] = [[one; IN_FLIGHT]; 5];
+        for i in 0..IN_FLIGHT {
+            let scale = match GENERAL {
+                true => x[i].mul_add(one.all(self.dispersion), one),
+                false => one,
+            };
+            d[i] = x[i].mul_add(one.all(segment.slope), one.all(segment.offset));
+            k[i] = scale * segment.coupling;
+            square[i] = d[i].neg_mul_add(d[i], scale * scale * segment.gamma_term);
+            if DOUBLED {
+                let quarters = u64::from(1023 - 2 * self.series.doublings) << 52;
+                square[i] = square[i] * f64::from_bits(quarters);
+            }
+            (c[i], s[i]) = (one.all(COSH[TERMS - 1]), one.all(SINHC[TERMS - 1]));
+        }
+        // Term by term across the vectors: one Horner sum after another would wait on itself.
+        for term in (0..TERMS - 1).rev() {
+            for i in 0..IN_FLIGHT {
+                c[i] = c[i].mul_add(square[i], one.all(COSH[term]));
+                s[i] = s[i].mul_add(square[i], one.all(SINHC[term]));
+            }
+        }
+        if DOUBLED {
+            // `c^2 + g^2 s^2` doubles the rounding error each time; `2 c^2 - 1` can quadruple it.
+            for _ in 0..self.series.doublings {
+                for i in 0..IN_FLIGHT {
+                    (c[i], s[i]) = ((square[i] * s[i]).mul_add(s[i], c[i] * c[i]), s[i] * c[i]);
+                    square[i] = square[i] * 4.0;
+                    if self.series.rescale {
+                        let shrink = one / (c[i].abs() + s[i].abs());
+                        (c[i], s[i]) = (c[i] * shrink, s[i] * shrink);
+                    }
+                }
+            }
+        }
+        for i in 0..IN_FLIGHT {
+            let (c, ds, ks) = (c[i], d[i] * s[i], k[i] * s[i]);
+            let [ar, ai, br, bi] = columns[i].0;
+            columns[i].0 = [
+                ks.mul_add(bi, ds.mul_add(ai, c * ar)),
+                ks.neg_mul_add(br, ds.neg_mul_add(ar, c * ai)),
+                ks.neg_mul_add(ai, ds.neg_mul_add(bi, c * br)),
+                ks.mul_add(ar, ds.mul_add(br, c * bi)),
+            ];
+            if DOUBLED && self.series.rescale {
+                let [ar, ai, br, bi] = columns[i].0;
+                let shrink = one / (ar.abs() + ai.abs() + br.abs() + bi.abs());
+                columns[i].0 = [ar * shrink, ai * shrink, br * shrink, bi * shrink];
+            }
+        }
+        if GENERAL && segment.phase_jump != 0.0 {
+            let (sin, cos) = half_turn(segment.phase_jump);
+            let jump = Column([one.all(cos), one.all(sin), one.all(0.0), one.all(0.0)]);
+            for column in columns {
+                *column = jump.times(*column);
+            }
+        }
+    }
+}
+
+/// Kept out of line, so that the rare phase jump does not cost the loop its registers.
+#[cold]
+#[inline(never)]
+fn half_turn(phase: f64) -> (f64, f64) {
+    (phase / 2.0).sin_cos()
+}

@@ -1,0 +1,155 @@
+//! Polynomial interpolation of a [`Block`] sampled at the Chebyshev nodes of one panel.
+//!
+//! The nodes are stored positive half first, then their negatives. Splitting a function into its
+//! even and odd parts is then a sum and a difference, and halves every matrix product.
+
+use std::array::from_fn;
+use std::f64::consts::PI;
+use std::sync::LazyLock;
+
+use pulp::Simd;
+
+use super::column::{Block, Column, POINTS};
+use crate::simd::V;
+
+const HALF: usize = POINTS / 2;
+
+/// Maps the even and the odd part of a function, at the positive nodes, to `N` values each.
+#[repr(C, align(64))]
+struct Map<const N: usize>([[[f64; N]; HALF]; 2]);
+
+pub(super) struct Tables {
+    /// To the nodes of the panel's positive half.
+    to_half: Map<POINTS>,
+    /// To the coefficients of the even and of the odd Chebyshev polynomials.
+    to_series: Map<HALF>,
+    pub nodes: [f64; POINTS],
+}
+
+pub(super) static TABLES: LazyLock<Tables> = LazyLock::new(|| {
+    // The angle of order `k` at node `i`, reduced exactly so that high orders lose no digits.
+    let angle =
+        |k: usize, i: usize| (k * (2 * i + 1) % (4 * POINTS)) as f64 * PI / (2 * POINTS) as f64;
+    let nodes: [f64; POINTS] = from_fn(|i| angle(1, i % HALF).cos() * [1.0, -1.0][i / HALF]);
+    let lagrange = |i: usize, at: f64| -> f64 {
+        let others = (0..POINTS).filter(|&j| j != i);
+        others
+            .map(|j| (at - nodes[j]) / (nodes[i] - nodes[j]))
+            .product()
+    };
+    let to_half = [1.0, -1.0].map(|sign| {
+        from_fn(|i| {
+            let half_nodes = nodes.map(|node| (node + 1.0) / 2.0);
+            half_nodes.map(|at| (lagrange(i, at) + sign * lagrange(i + HALF, at)) / 2.0)
+        })
+    });
+    let weight = |k: usize| if k == 0 { 1.0 } else { 2.0 } / POINTS as f64;
+    let to_series = [0, 1].map(|odd| {
+        from_fn(|i| from_fn(|half| weight(2 * half + odd) * angle(2 * half + odd, i).cos()))
+    });
+    Tables {
+        to_half: Map(to_half),
+        to_series: Map(to_series),
+        nodes,
+    }
+});
+
+/// The error of interpolating `exp(j z t)` over `-1 < t < 1`: the first Bessel coefficients left
+/// out, plus rounding.
+pub(super) fn error(z: f64) -> f64 {
+    const FACTORIAL_32: f64 = 2.631_308_369_336_935e35;
+    4.0 * (z / 2.0).powi(POINTS as i32) / FACTORIAL_32 + 10.0 * f64::EPSILON
+}
+
+/// Twice the even part of `block` in the first half of each row, and twice the odd in the second.
+#[inline(always)]
+fn fold<S: Simd>(simd: S, block: &Block) -> Block {
+    let mut folded = *block;
+    for row in &mut folded.0 {
+        for at in (0..HALF).step_by(V::<S>::LANES) {
+            let (plus, minus) = (V::load(simd, &row[at..]), V::load(simd, &row[HALF + at..]));
+            (plus + minus).store(&mut row[at..]);
+            (plus - minus).store(&mut row[HALF + at..]);
+        }
+    }
+    folded
+}
+
+impl<const N: usize> Map<N> {
+    /// Two vectors of the map's outputs from `at` on, for the even (0) or odd (1) part.
+    #[inline(always)]
+    fn apply<S: Simd>(&self, simd: S, folded: &Block, odd: usize, at: usize) -> [Column<S>; 2] {
+        let mut sums = [Column([V::splat(simd, 0.0); 4]); 2];
+        for (i, weights) in self.0[odd].iter().enumerate() {
+            for (v, sum) in sums.iter_mut().enumerate() {
+                let weight = V::load(simd, &weights[at + v * V::<S>::LANES..]);
+                for part in 0..4 {
+                    let value = weight.all(folded.0[part][odd * HALF + i]);
+                    sum.0[part] = weight.mul_add(value, sum.0[part]);
+                }
+            }
+        }
+        sums
+    }
+}
+
+impl Tables {
+    /// Interpolates `block` onto the panel's positive and negative half, and sets or multiplies
+    /// `halves` by the results. Each half's own coordinate grows outwards.
+    #[inline(always)]
+    pub fn split<S: Simd>(&self, simd: S, block: &Block, halves: [&mut Block; 2], first: bool) {
+        let (folded, [positive, negative]) = (fold(simd, block), halves);
+        for start in (0..POINTS).step_by(2 * V::<S>::LANES) {
+            let even = self.to_half.apply(simd, &folded, 0, start);
+            let odd = self.to_half.apply(simd, &folded, 1, start);
+            for v in 0..2 {
+                let at = start + v * V::<S>::LANES;
+                let (mut plus, mut minus) = (even[v], even[v]);
+                for part in 0..4 {
+                    plus.0[part] = even[v].0[part] + odd[v].0[part];
+                    minus.0[part] = even[v].0[part] - odd[v].0[part];
+                }
+                if !first {
+                    plus = Column::load(simd, positive, at).times(plus);
+                    minus = Column::load(simd, negative, at).times(minus);
+                }
+                plus.store(positive, at);
+                minus.store(negative, at);
+            }
+        }
+    }
+
+    /// Replaces the samples in `block` by Chebyshev coefficients: even orders, then odd.
+    #[inline(always)]
+    pub fn expand<S: Simd>(&self, simd: S, block: &mut Block) {
+        let folded = fold(simd, block);
+        for odd in 0..2 {
+            for start in (0..HALF).step_by(2 * V::<S>::LANES) {
+                let [first, second] = self.to_series.apply(simd, &folded, odd, start);
+                first.store(block, odd * HALF + start);
+                second.store(block, odd * HALF + start + V::<S>::LANES);
+            }
+        }
+    }
+}
+
+/// Sums the series from [`Tables::expand`] at two vectors of panel coordinates.
+#[inline(always)]
+pub(super) fn evaluate<S: Simd>(series: &Block, t: [V<S>; 2]) -> [Column<S>; 2] {
+    let one = t[0].all(1.0);
+    let twice = [t[0] + t[0], t[1] + t[1]];
+    let (mut even, mut odd) = ([one; 2], t);
+    let mut sums = [Column([one.all(0.0); 4]); 2];
+    for half in 0..HALF {
+        for v in 0..2 {
+            for part in 0..4 {
+                let row = &series.0[part];
+                let sum = even[v].mul_add(one.all(row[half]), sums[v].0[part]);
+                sums[v].0[part] = odd[v].mul_add(one.all(row[HALF + half]), sum);
+            }
+            even[v] = twice[v].mul_add(odd[v], -even[v]);
+            odd[v] = twice[v].mul_add(even[v], -odd[v]);
+        }
+    }
+    sums
+}

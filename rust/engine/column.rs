@@ -1,0 +1,85 @@
+//! The first column `(F11, F21)` of a transfer matrix, which fixes the other: `(F21*, F11*)`.
+
+use pulp::Simd;
+
+use super::input::Output;
+use crate::simd::V;
+
+/// The wavelengths in a [`Block`], which are also the nodes of one Chebyshev panel.
+pub(super) const POINTS: usize = 32;
+
+/// Columns at [`POINTS`] wavelengths: the real and imaginary parts of `F11`, then of `F21`.
+#[derive(Clone, Copy)]
+#[repr(C, align(64))]
+pub(super) struct Block(pub [[f64; POINTS]; 4]);
+
+impl Block {
+    pub const IDENTITY: Self = Self([[1.0; POINTS], [0.0; POINTS], [0.0; POINTS], [0.0; POINTS]]);
+}
+
+/// Columns in the lanes of four registers, in the order of a [`Block`].
+#[derive(Clone, Copy)]
+pub(super) struct Column<S: Simd>(pub [V<S>; 4]);
+
+impl<S: Simd> Column<S> {
+    #[inline(always)]
+    pub fn load(simd: S, Block([ar, ai, br, bi]): &Block, at: usize) -> Self {
+        Self([
+            V::load(simd, &ar[at..]),
+            V::load(simd, &ai[at..]),
+            V::load(simd, &br[at..]),
+            V::load(simd, &bi[at..]),
+        ])
+    }
+
+    #[inline(always)]
+    pub fn store(self, block: &mut Block, at: usize) {
+        for part in 0..4 {
+            self.0[part].store(&mut block.0[part][at..at + V::<S>::LANES]);
+        }
+    }
+
+    /// The column of the product of this matrix and that of the section `behind` it.
+    #[inline(always)]
+    pub fn times(self, behind: Self) -> Self {
+        let ([pr, pi, qr, qi], [ar, ai, br, bi]) = (self.0, behind.0);
+        Self([
+            qi.mul_add(bi, qr.mul_add(br, pi.neg_mul_add(ai, pr * ar))),
+            qi.neg_mul_add(br, qr.mul_add(bi, pi.mul_add(ar, pr * ai))),
+            pi.mul_add(bi, pr.mul_add(br, qi.neg_mul_add(ai, qr * ar))),
+            pi.neg_mul_add(br, pr.mul_add(bi, qi.mul_add(ar, qr * ai))),
+        ])
+    }
+
+    /// `|F11|^2`.
+    #[inline(always)]
+    pub fn forward_power(self) -> V<S> {
+        let [ar, ai, ..] = self.0;
+        ar.mul_add(ar, ai * ai)
+    }
+
+    /// Writes the output of as many lanes as fit in `out`.
+    ///
+    /// A `rescaled` column has lost its size, so its transmittance is what reflection leaves.
+    #[inline(always)]
+    pub fn write(self, output: Output, rescaled: bool, out: &mut [f64]) {
+        let [ar, ai, br, bi] = self.0;
+        let (forward, backward) = (self.forward_power(), br.mul_add(br, bi * bi));
+        match output {
+            Output::Reflectance => (backward / forward).store(out),
+            Output::Transmittance if rescaled => {
+                ((forward - backward).max(ar.all(0.0)) / forward).store(out);
+            }
+            Output::Transmittance => (ar.all(1.0) / forward).store(out),
+            Output::Reflection => {
+                let scale = ar.all(1.0) / forward;
+                let real = br.mul_add(ar, bi * ai) * scale;
+                let imaginary = br.neg_mul_add(ai, bi * ar) * scale;
+                let parts = real.lanes().iter().zip(imaginary.lanes());
+                for (pair, (&real, &imaginary)) in out.as_chunks_mut().0.iter_mut().zip(parts) {
+                    *pair = [real, imaginary];
+                }
+            }
+        }
+    }
+}

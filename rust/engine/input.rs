@@ -1,0 +1,194 @@
+//! What the engines are asked to compute, and its validation.
+
+use std::f64::consts::TAU;
+
+use crate::simd::{dispatch, range};
+use crate::{Error, Result};
+
+/// Past this phase, rounding alone puts errors of 1e-7 in the result. No real grating comes near
+/// it; wavelengths given in metres pass it.
+const MAX_PHASE: f64 = 1e9;
+
+/// The matrix of one segment.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Model {
+    /// The exact transfer matrix.
+    #[default]
+    Tmm,
+    /// The approximated transfer matrix, which leaves the coupling out of the phase.
+    Atmm,
+}
+
+/// How the matrix product is evaluated.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Engine {
+    /// The band-limited tree where it is faster and accurate enough, else the chain.
+    #[default]
+    Auto,
+    /// The plain chain at every wavelength.
+    Direct,
+}
+
+/// The quantity written for each wavelength.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Output {
+    /// `|F21 / F11|^2`.
+    #[default]
+    Reflectance,
+    /// `F21 / F11`, as a real and then an imaginary part.
+    Reflection,
+    /// `1 / |F11|^2`.
+    Transmittance,
+}
+
+impl Output {
+    /// How many `f64` one wavelength takes.
+    pub fn width(self) -> usize {
+        1 + usize::from(self == Self::Reflection)
+    }
+}
+
+/// The choices that are not properties of the grating.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Options {
+    pub output: Output,
+    pub model: Model,
+    pub engine: Engine,
+    /// The most threads to use; `None` chooses by the size of the job.
+    pub threads: Option<usize>,
+}
+
+/// A `rows` x `columns` array in row order. An axis of length one stands for all.
+#[derive(Debug, Clone, Copy)]
+pub struct Field<'a> {
+    pub values: &'a [f64],
+    pub rows: usize,
+    pub columns: usize,
+}
+
+impl<'a> Field<'a> {
+    /// One value a segment, or a single value for every segment.
+    pub fn along(values: &'a [f64]) -> Self {
+        Self {
+            values,
+            rows: 1,
+            columns: values.len(),
+        }
+    }
+
+    pub(super) fn row(&self, row: usize) -> &'a [f64] {
+        &self.values[row.min(self.rows - 1) * self.columns..][..self.columns]
+    }
+
+    /// The least and greatest value, once the shape and every value are known to be good.
+    fn checked(&self, name: &'static str, shape: &Field, domain: Domain) -> Result<(f64, f64)> {
+        let fits = |axis, full| axis == full || axis == 1;
+        if !(fits(self.rows, shape.rows) && fits(self.columns, shape.columns))
+            || self.rows.checked_mul(self.columns) != Some(self.values.len())
+        {
+            let axes = |field: &Field| match field.rows {
+                1 => vec![field.columns],
+                rows => vec![rows, field.columns],
+            };
+            let (found, wanted) = (axes(self), axes(shape));
+            return Err(Error::Shape {
+                name,
+                found,
+                wanted,
+            });
+        }
+        checked_range(name, self.values, domain)
+    }
+}
+
+/// A batch of gratings, one a row. Segment 0 is the one that light meets first.
+#[derive(Debug, Clone, Copy)]
+pub struct Gratings<'a> {
+    /// Sets the number of gratings and of segments; the other fields broadcast to it.
+    pub bragg_nm: Field<'a>,
+    pub kappa_per_m: Field<'a>,
+    pub segment_mm: Field<'a>,
+    pub n_eff: Field<'a>,
+    /// The jump in the grating's phase at the start of each segment.
+    pub phase_rad: Field<'a>,
+    /// Whether the coupling holds at each segment's Bragg wavelength and varies as 1 / wavelength.
+    pub dispersive: bool,
+}
+
+impl<'a> Gratings<'a> {
+    /// One grating with an effective index of 1.447, no phase jumps and constant coupling.
+    pub fn new(bragg_nm: &'a [f64], kappa_per_m: &'a [f64], segment_mm: &'a [f64]) -> Self {
+        Self {
+            bragg_nm: Field::along(bragg_nm),
+            kappa_per_m: Field::along(kappa_per_m),
+            segment_mm: Field::along(segment_mm),
+            n_eff: Field::along(&[1.447]),
+            phase_rad: Field::along(&[0.0]),
+            dispersive: false,
+        }
+    }
+
+    pub(crate) fn survey(&self, wavelength_nm: &[f64]) -> Result<Survey> {
+        let shape = &self.bragg_nm;
+        let scan = checked_range("wavelength_nm", wavelength_nm, POSITIVE)?;
+        let bragg = shape.checked("bragg_nm", shape, POSITIVE)?;
+        let kappa = self.kappa_per_m.checked("kappa_per_m", shape, FROM_ZERO)?;
+        let length = self.segment_mm.checked("segment_mm", shape, POSITIVE)?;
+        let index = self.n_eff.checked("n_eff", shape, POSITIVE)?;
+        let jumps = self.phase_rad.checked("phase_rad", shape, FINITE)?;
+
+        let segment_nm = TAU * 1e6 * index.1 * length.1;
+        let detuning = (1.0 / scan.0 - 1.0 / bragg.1).max(1.0 / bragg.0 - 1.0 / scan.1);
+        let dispersion = if self.dispersive {
+            bragg.1 / scan.0
+        } else {
+            1.0
+        };
+        let coupling = 1e-3 * kappa.1 * length.1 * dispersion;
+        let radians = (segment_nm * detuning + coupling) * shape.columns as f64;
+        if radians.is_nan() || radians > MAX_PHASE {
+            return Err(Error::Phase { radians });
+        }
+        Ok(Survey {
+            half_scan: segment_nm * (1.0 / scan.0 - 1.0 / scan.1) / 2.0,
+            argument: (segment_nm * detuning).max(coupling),
+            general: self.dispersive || jumps != (0.0, 0.0),
+        })
+    }
+}
+
+/// Upper bounds over a whole valid job, in radians a segment.
+pub(crate) struct Survey {
+    /// Half the change in detuning across the scan.
+    pub half_scan: f64,
+    /// The largest detuning or coupling.
+    pub argument: f64,
+    /// Whether the chain must allow for dispersion or phase jumps.
+    pub general: bool,
+}
+
+/// The least value allowed, and how an error says so.
+pub(crate) type Domain = (f64, &'static str);
+
+pub(crate) const POSITIVE: Domain = (f64::MIN_POSITIVE, "finite and positive");
+pub(crate) const FINITE: Domain = (f64::MIN, "finite");
+pub(crate) const FROM_ZERO: Domain = (0.0, "finite and not negative");
+
+/// The least and greatest of `values`, which must all lie in the domain.
+pub(crate) fn checked_range(
+    name: &'static str,
+    values: &[f64],
+    (least, wanted): Domain,
+) -> Result<(f64, f64)> {
+    let (low, high) = dispatch!(simd => range(simd, values));
+    if low >= least {
+        return Ok((low, high));
+    }
+    let bad = values.iter().position(|v| !(least..=f64::MAX).contains(v));
+    Err(bad.map_or(Error::Empty { name }, |index| Error::Value {
+        name,
+        wanted,
+        value: values[index],
+        index,
+    }))
+}

@@ -1,0 +1,55 @@
+//! The crate's one error type.
+
+/// Why a call gave no result.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An argument has no values.
+    #[error("{name} is empty; give at least one value")]
+    Empty { name: &'static str },
+    /// An argument holds a value outside its domain.
+    #[error("{name} must be {wanted}, but holds {value} at index {index}")]
+    Value {
+        name: &'static str,
+        wanted: &'static str,
+        value: f64,
+        index: usize,
+    },
+    /// An argument does not match the others in size.
+    #[error("{name} has shape {found:?}, which does not match {wanted:?}")]
+    Shape {
+        name: &'static str,
+        found: Vec<usize>,
+        wanted: Vec<usize>,
+    },
+    /// The phase across the grating is so large that rounding would swamp it.
+    #[error(
+        "detuning or coupling over the grating reaches {radians:.1e} rad, too much for float64; \
+         check that wavelength_nm and bragg_nm are in nm, segment_mm in mm and kappa_per_m in 1/m"
+    )]
+    Phase { radians: f64 },
+    /// The named instruction set is unknown or missing from this processor.
+    #[error("SIMD level {name:?} is not available; this processor has {available}")]
+    Simd { name: String, available: String },
+    /// A spectrum holds nothing to measure.
+    #[error("{0}")]
+    NoGrating(&'static str),
+    /// The caller's interrupt check asked to stop.
+    #[error("interrupted")]
+    Interrupted,
+}
+
+/// A result with this crate's [`Error`].
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// Fails unless `found` values were given where `wanted` are needed.
+pub(crate) fn same_length(name: &'static str, found: usize, wanted: usize) -> Result<()> {
+    if found == wanted {
+        return Ok(());
+    }
+    Err(Error::Shape {
+        name,
+        found: vec![found],
+        wanted: vec![wanted],
+    })
+}

@@ -1,0 +1,108 @@
+//! Elementary functions on vectors.
+
+use std::f64::consts::{LN_2, LOG2_E, SQRT_2, TAU};
+
+use pulp::Simd;
+
+use crate::simd::V;
+
+/// `1 / (first + step * n)!` for each `n`.
+const fn inverse_factorials<const N: usize>(first: usize, step: usize) -> [f64; N] {
+    let (mut terms, mut factorial, mut k, mut n) = ([0.0; N], 1.0, 0, 0);
+    while n < N {
+        while k < first + step * n {
+            k += 1;
+            factorial *= k as f64;
+        }
+        terms[n] = 1.0 / factorial;
+        n += 1;
+    }
+    terms
+}
+
+/// `cosh(g)` as a series in `g^2`.
+pub(crate) const COSH: [f64; 11] = inverse_factorials(0, 2);
+/// `sinh(g) / g` as a series in `g^2`.
+pub(crate) const SINHC: [f64; 11] = inverse_factorials(1, 2);
+const EXP: [f64; 13] = inverse_factorials(0, 1);
+
+/// Adding this pushes a number's fraction out of the mantissa, leaving the nearest integer.
+const ROUND: f64 = 1.5 * (1u64 << 52) as f64;
+
+impl<S: Simd> V<S> {
+    /// The sine and cosine of an angle in turns.
+    #[inline(always)]
+    pub fn sin_cos_turns(self) -> (Self, Self) {
+        let half = (self - ((self + ROUND) - ROUND)) * (TAU / 2.0);
+        let square = -half * half;
+        let (sin, cos) = (half * square.polynomial(&SINHC), square.polynomial(&COSH));
+        ((sin + sin) * cos, sin.neg_mul_add(sin, cos * cos))
+    }
+
+    /// `sin(x) / x`.
+    #[inline(always)]
+    pub fn sinc(self) -> Self {
+        let sin = (self * (1.0 / TAU)).sin_cos_turns().0;
+        self.abs()
+            .if_below(self.all(1e-8), self.all(1.0), sin / self)
+    }
+
+    /// The natural logarithm of a positive normal number, to 1e-11.
+    #[inline(always)]
+    pub fn ln(self) -> Self {
+        const SERIES: [f64; 7] = [
+            2.0,
+            2.0 / 3.0,
+            0.4,
+            2.0 / 7.0,
+            2.0 / 9.0,
+            2.0 / 11.0,
+            2.0 / 13.0,
+        ];
+        let scaled = self * SQRT_2;
+        let power = scaled.map_bits(|bits| bits & (0x7ff << 52));
+        let exponent = scaled.map_bits(|bits| (bits >> 52) | ROUND.to_bits()) - (ROUND + 1023.0);
+        let ratio = (self - power) / (self + power);
+        ratio.mul_add((ratio * ratio).polynomial(&SERIES), exponent * LN_2)
+    }
+
+    /// `exp(x)`, which is 0 below -700 and NaN above 700 or for NaN.
+    #[inline(always)]
+    pub fn exp(self) -> Self {
+        let shifted = self.mul_add(self.all(LOG2_E), self.all(ROUND));
+        let rest = (shifted - ROUND).neg_mul_add(self.all(LN_2), self);
+        let value = rest.polynomial(&EXP) * shifted.map_bits(|bits| bits.wrapping_add(1023) << 52);
+        let value = self.if_below(self.all(-700.0), self.all(0.0), value);
+        self.if_below(self.all(700.0), value, self.all(f64::NAN))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simd::dispatch;
+
+    #[test]
+    fn functions_match_the_standard_library() {
+        for i in -2000..2000 {
+            let x = f64::from(i) * 0.0317;
+            let [sin, cos, sinc, exp, ln] = dispatch!(simd => {
+                let v = V::splat(simd, x);
+                let (sin, cos) = v.sin_cos_turns();
+                [sin, cos, v.sinc(), v.exp(), v.all(x.exp()).ln()].map(|y| y.lanes()[0])
+            });
+            assert!((sin - (TAU * x).sin()).abs() < 1e-13, "sin {x}");
+            assert!((cos - (TAU * x).cos()).abs() < 1e-13, "cos {x}");
+            assert!((sinc - if i == 0 { 1.0 } else { x.sin() / x }).abs() < 1e-14);
+            assert!((exp / x.exp() - 1.0).abs() < 1e-13, "exp {x}");
+            assert!((ln - x).abs() < 1e-11, "ln {x}");
+        }
+    }
+
+    #[test]
+    fn exp_keeps_nan_and_sends_minus_infinity_to_zero() {
+        let exp = |x| dispatch!(simd => V::splat(simd, x).exp().lanes()[0]);
+        assert_eq!(exp(f64::NEG_INFINITY), 0.0);
+        assert!(exp(f64::NAN).is_nan() && exp(f64::INFINITY).is_nan());
+    }
+}

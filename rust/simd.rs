@@ -1,0 +1,275 @@
+//! Run-time choice of the instruction set, and a vector of `f64` with operators.
+
+use std::ops::{Add, Div, Mul, Neg, Sub};
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use pulp::{Arch, Simd, bytemuck};
+
+use crate::{Error, Result};
+
+/// Every level by name, best first, with its token if this processor has it.
+fn known() -> [(&'static str, Option<Arch>); LEVELS] {
+    [
+        #[cfg(target_arch = "x86_64")]
+        ("avx512", pulp::x86::V4::try_new().map(Arch::V4)),
+        #[cfg(target_arch = "x86_64")]
+        ("avx2", pulp::x86::V3::try_new().map(Arch::V3)),
+        #[cfg(target_arch = "aarch64")]
+        ("neon", pulp::aarch64::Neon::try_new().map(Arch::Neon)),
+        ("baseline", Some(Arch::Scalar)),
+    ]
+}
+
+const LEVELS: usize =
+    1 + 2 * cfg!(target_arch = "x86_64") as usize + cfg!(target_arch = "aarch64") as usize;
+
+/// How many of the best levels to pass over.
+static SKIPPED: AtomicUsize = AtomicUsize::new(0);
+
+fn current() -> (&'static str, Arch) {
+    known()
+        .into_iter()
+        .skip(SKIPPED.load(Ordering::Relaxed))
+        .find_map(|(name, arch)| Some((name, arch?)))
+        .unwrap_or(("baseline", Arch::Scalar))
+}
+
+/// The levels that this processor can run, best first.
+pub fn levels() -> Vec<&'static str> {
+    let usable = known().into_iter().filter(|(_, arch)| arch.is_some());
+    usable.map(|(name, _)| name).collect()
+}
+
+/// The level in use: the best, unless [`set_level`] chose another.
+pub fn level() -> &'static str {
+    current().0
+}
+
+/// Makes later calls in this process use the named level.
+pub fn set_level(name: &str) -> Result<()> {
+    let index = known()
+        .iter()
+        .position(|(known, arch)| *known == name && arch.is_some())
+        .ok_or_else(|| Error::Simd {
+            name: name.into(),
+            available: levels().join(", "),
+        })?;
+    SKIPPED.store(index, Ordering::Relaxed);
+    Ok(())
+}
+
+pub(crate) fn arch() -> Arch {
+    current().1
+}
+
+/// Evaluates `$body` with `$simd` bound to the token of the level in use.
+///
+/// Only code inlined into `$body` is compiled for that level; a function that is not
+/// `#[inline(always)]` enters it again with [`vectorized`].
+macro_rules! dispatch {
+    ($simd:ident => $body:expr) => {
+        match $crate::simd::arch() {
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V4($simd) => $crate::simd::vectorized!($simd, $body),
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V3($simd) => $crate::simd::vectorized!($simd, $body),
+            #[cfg(target_arch = "aarch64")]
+            pulp::Arch::Neon($simd) => $crate::simd::vectorized!($simd, $body),
+            _ => {
+                let $simd = pulp::Scalar::new();
+                $body
+            }
+        }
+    };
+}
+
+/// Compiles `$body` with the instructions that the token `$simd` proves present.
+macro_rules! vectorized {
+    ($simd:expr, $body:expr) => {
+        $crate::simd::enter(
+            $simd,
+            #[inline(always)]
+            || $body,
+        )
+    };
+}
+
+/// The bound makes the closure a plain `FnOnce`. Any other kind is called through a shim that is
+/// not inlined, and so is compiled without the level's instructions.
+#[inline(always)]
+pub(crate) fn enter<S: Simd, R>(simd: S, body: impl FnOnce() -> R) -> R {
+    simd.vectorize(body)
+}
+
+pub(crate) use {dispatch, vectorized};
+
+/// The most lanes that any level has.
+pub(crate) const MAX_LANES: usize = 8;
+
+/// One register of `f64` lanes.
+#[derive(Clone, Copy)]
+pub(crate) struct V<S: Simd>(S, S::f64s);
+
+impl<S: Simd> V<S> {
+    pub const LANES: usize = S::F64_LANES;
+
+    #[inline(always)]
+    pub fn splat(simd: S, value: f64) -> Self {
+        Self(simd, simd.splat_f64s(value))
+    }
+
+    /// `value` in every lane of a vector of the same kind as this one.
+    #[inline(always)]
+    pub fn all(self, value: f64) -> Self {
+        Self::splat(self.0, value)
+    }
+
+    /// The first lanes of `values`.
+    #[inline(always)]
+    pub fn load(simd: S, values: &[f64]) -> Self {
+        let bytes = bytemuck::cast_slice(&values[..Self::LANES]);
+        Self(simd, bytemuck::pod_read_unaligned(bytes))
+    }
+
+    /// As [`load`](Self::load), with `fill` in the lanes past the end of `values`.
+    #[inline(always)]
+    pub fn load_or(simd: S, values: &[f64], fill: f64) -> Self {
+        if values.len() >= Self::LANES {
+            return Self::load(simd, values);
+        }
+        let mut padded = [fill; MAX_LANES];
+        padded[..values.len()].copy_from_slice(values);
+        Self::load(simd, &padded)
+    }
+
+    /// Writes as many lanes as fit in `out`.
+    #[inline(always)]
+    pub fn store(self, out: &mut [f64]) {
+        if out.len() >= Self::LANES {
+            out[..Self::LANES].copy_from_slice(self.lanes());
+        } else {
+            self.0.partial_store_f64s(out, self.1);
+        }
+    }
+
+    #[inline(always)]
+    pub fn lanes(&self) -> &[f64] {
+        bytemuck::cast_slice(std::slice::from_ref(&self.1))
+    }
+
+    /// `self * a + b`, fused where the processor can.
+    #[inline(always)]
+    pub fn mul_add(self, a: Self, b: Self) -> Self {
+        Self(self.0, self.0.mul_add_e_f64s(self.1, a.1, b.1))
+    }
+
+    /// `b - self * a`, fused where the processor can.
+    #[inline(always)]
+    pub fn neg_mul_add(self, a: Self, b: Self) -> Self {
+        Self(self.0, self.0.negate_mul_add_e_f64s(self.1, a.1, b.1))
+    }
+
+    #[inline(always)]
+    pub fn abs(self) -> Self {
+        Self(self.0, self.0.abs_f64s(self.1))
+    }
+
+    #[inline(always)]
+    pub fn max(self, other: Self) -> Self {
+        Self(self.0, self.0.max_f64s(self.1, other.1))
+    }
+
+    #[inline(always)]
+    pub fn min(self, other: Self) -> Self {
+        Self(self.0, self.0.min_f64s(self.1, other.1))
+    }
+
+    /// `yes` in the lanes where `self < other`, `no` in the rest.
+    #[inline(always)]
+    pub fn if_below(self, other: Self, yes: Self, no: Self) -> Self {
+        let mask = self.0.less_than_f64s(self.1, other.1);
+        Self(self.0, self.0.select_f64s(mask, yes.1, no.1))
+    }
+
+    /// Applies `f` to the bits of each lane.
+    #[inline(always)]
+    pub fn map_bits(mut self, f: impl Fn(u64) -> u64) -> Self {
+        for lane in bytemuck::cast_slice_mut::<_, u64>(std::slice::from_mut(&mut self.1)) {
+            *lane = f(*lane);
+        }
+        self
+    }
+
+    #[inline(always)]
+    pub fn sum(self) -> f64 {
+        self.0.reduce_sum_f64s(self.1)
+    }
+
+    #[inline(always)]
+    pub fn largest(self) -> f64 {
+        self.0.reduce_max_f64s(self.1)
+    }
+
+    #[inline(always)]
+    pub fn smallest(self) -> f64 {
+        self.0.reduce_min_f64s(self.1)
+    }
+
+    /// The polynomial with these coefficients, constant term first.
+    #[inline(always)]
+    pub fn polynomial(self, coefficients: &[f64]) -> Self {
+        let last = coefficients.len() - 1;
+        let mut sum = self.all(coefficients[last]);
+        for index in (0..last).rev() {
+            sum = sum.mul_add(self, self.all(coefficients[index]));
+        }
+        sum
+    }
+}
+
+macro_rules! operators {
+    ($($name:ident $method:ident $lanes:ident),*) => {$(
+        impl<S: Simd> $name for V<S> {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self(self.0, self.0.$lanes(self.1, other.1))
+            }
+        }
+
+        impl<S: Simd> $name<f64> for V<S> {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: f64) -> Self {
+                self.$method(self.all(other))
+            }
+        }
+    )*};
+}
+
+operators!(Add add add_f64s, Sub sub sub_f64s, Mul mul mul_f64s, Div div div_f64s);
+
+impl<S: Simd> Neg for V<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn neg(self) -> Self {
+        Self(self.0, self.0.neg_f64s(self.1))
+    }
+}
+
+/// The least and greatest of `values`; NaN for both unless every value is finite.
+#[inline(always)]
+pub(crate) fn range<S: Simd>(simd: S, values: &[f64]) -> (f64, f64) {
+    let Some(&first) = values.first() else {
+        return (f64::NAN, f64::NAN);
+    };
+    let zero = V::splat(simd, 0.0);
+    let (mut low, mut high, mut poison) = (zero.all(first), zero.all(first), zero);
+    for chunk in values.chunks(V::<S>::LANES) {
+        let value = V::load_or(simd, chunk, first);
+        (low, high) = (low.min(value), high.max(value));
+        poison = value.mul_add(zero, poison);
+    }
+    let poison = poison.sum();
+    (low.smallest() + poison, high.largest() + poison)
+}
