@@ -1,0 +1,258 @@
+"""The block of numbers in a text file, between whatever header and footer it has."""
+
+import re
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import Floats
+from ..errors import FileError, InputWarning
+from . import header, limits
+from .cells import PEERS, Dialect, Ending, ending, find_dialect, is_number, split
+from .source import Path, Source, opened
+
+_NOTHING = " \t\f\v,;|\"'"
+_COMMENT = re.compile(r" *(#|%|//)( |$)")
+_LEADING_NUMBER = re.compile(r"[\s\"']*([-+]?\d+(\.\d*)?(e[-+]?\d+)?)", re.I | re.A)
+_DATE_OR_TIME = re.compile(r"\d:\d\d|\d([-/.])\d\d?\1\d")
+# A list of markers or peaks beside the spectrum is no longer than this.
+_ASIDE_ROWS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A file's numbers. An empty cell is NaN; columns of text are left out."""
+
+    name: str
+    values: Floats
+    labels: tuple[str, ...] | None
+    header: tuple[str, ...]
+    # The file's line, counted from 1, of each row.
+    lines: NDArray[np.int64]
+    # Set if the last row was left out because it may have been cut short.
+    doubt: str | None = None
+
+    @property
+    def first_line(self) -> int:
+        """The line of the first row, counted from 1."""
+        return int(self.lines[0])
+
+    def check_complete(self, stated: int | None, rows: int) -> None:
+        """Refuse fewer `rows` than the header `stated`."""
+        if stated is not None and rows + bool(self.doubt) < stated:
+            raise FileError(
+                f"{self.name}, line {self.lines[-1]}: truncated, with {rows} of the {stated} "
+                "points that the header states; export it again, or correct the header if rows "
+                "were removed on purpose"
+            )
+
+
+def read_table(path: Path) -> Table:
+    """Read a file's block of numbers, of two columns or more."""
+    with opened(path) as source:
+        table = parse_table(source, source.batches())
+    table.check_complete(header.stated_points(table.header), len(table.values))
+    if table.doubt:
+        warnings.warn(table.doubt, InputWarning, stacklevel=2)
+    return table
+
+
+def is_blank(line: str) -> bool:
+    """Whether a line holds only delimiters, or a comment."""
+    return not line.strip(_NOTHING) or bool(_COMMENT.match(line))
+
+
+def excerpt(line: str) -> str:
+    """The start of a line, fit for a one-line message."""
+    line = line.strip()
+    return repr(line[:40]) + "..." * (len(line) > 40)
+
+
+def parse_table(source: Source, batches: Iterable[list[str]]) -> Table:
+    """Find the block of numbers in the lines of `source`."""
+    everything: list[str] = []
+    for batch in batches:
+        everything += batch
+        source.check_size()
+        if len(everything) > limits.MAX_POINTS + limits.MAX_HEADER_LINES:
+            limits.check(source.name, len(everything), limits.MAX_POINTS, "points or lines")
+    numbers = [
+        number
+        for number, line in enumerate(everything, 1)
+        if line[:1].isdigit() or not is_blank(line)
+    ]
+    lines = [everything[number - 1] for number in numbers]
+    dialect = find_dialect(lines)
+    if dialect is None:
+        raise _no_table(source, lines)
+    limits.check(source.name, len(lines) * dialect.width, limits.MAX_VALUES, "values")
+
+    block = _Block(source, lines, numbers, dialect)
+    indices, values = block.find()
+    doubt = None
+    if not source.terminated and numbers[indices[-1]] == len(everything):
+        doubt = block.judge_last_row(indices)
+    if doubt:
+        indices, values = indices[:-1], values[:-1]
+    above = everything[: numbers[indices[0]] - 1][-limits.MAX_HEADER_LINES :]
+    above = [line.replace("\0", "") for line in above]
+    labels = header.find_labels(above[-8:], dialect)
+    return Table(source.name, values, labels, tuple(above), np.array(numbers)[indices], doubt)
+
+
+def _no_table(source: Source, lines: Sequence[str]) -> FileError:
+    if not lines:
+        return FileError(f"{source.name}: is empty; export the spectrum again")
+    if sum(is_number(line.strip(_NOTHING)) for line in lines[-9:]) > len(lines[-9:]) / 2:
+        return FileError(
+            f"{source.name}: has one column of numbers, so no wavelength axis; "
+            "export the axis beside the values"
+        )
+    return FileError(
+        f"{source.name}: holds no table of numbers; "
+        "export the spectrum as text with one row a point"
+    )
+
+
+@dataclass
+class _Block:
+    """The search for the rows among a file's non-blank `lines`, which have these `numbers`."""
+
+    source: Source
+    lines: list[str]
+    numbers: list[int]
+    dialect: Dialect
+
+    def find(self) -> tuple[NDArray[np.int64], Floats]:
+        """The indices and values of the rows."""
+        span = range(len(self.lines))
+        first = next((index for index in span if self.dialect.row(self.lines[index])), None)
+        if first is None:
+            raise _no_table(self.source, self.lines)
+        last = next(index for index in reversed(span) if self.dialect.row(self.lines[index]))
+        values = self._read_at_once(self.lines[first : last + 1])
+        if values is None:
+            indices, values = self._read_by_row(first, last)
+        else:
+            indices = np.arange(first, last + 1)
+        self._check_neighbour(indices[0] - 1, indices[0], values[::-1, 0])
+        self._check_neighbour(indices[-1] + 1, indices[-1], values[:, 0])
+        return indices, values
+
+    def judge_last_row(self, indices: NDArray[np.int64]) -> str | None:
+        """Refuse a last row that was surely cut, and give a warning for one that may have been."""
+        *before, cells = (
+            split(self.lines[index], self.dialect.delimiter) for index in indices[-PEERS - 1 :]
+        )
+        column = len(cells) - 1
+        if column < self.dialect.numeric[-1] or self.lines[-1].count('"') % 2:
+            raise self._cut()
+        if column > self.dialect.numeric[-1] or self.lines[-1][-1] in '"':
+            return None
+        verdict = ending(cells[column], [row[column] for row in before if len(row) > column])
+        if verdict is Ending.WHOLE:
+            return None
+        if verdict is Ending.CUT or len(indices) <= 2:
+            raise self._cut()
+        return (
+            f"{self.source.at(self.numbers[-1])}: left out, because it has no line end and "
+            f"{cells[column]!r} may be a truncated number; if it is complete, add a line end"
+        )
+
+    def _read_at_once(self, lines: list[str]) -> Floats | None:
+        """NumPy's parser, several times faster, for a block with nothing but plain rows."""
+        dialect = self.dialect
+        if dialect.text or dialect.grouped:
+            return None
+        if dialect.width > len(dialect.numeric):
+            lines = [line.rstrip(f" {dialect.delimiter}") for line in lines]
+        if dialect.decimal == ",":
+            if dialect.delimiter == "," or any("." in line for line in lines):
+                return None
+            lines = [line.replace(",", ".") for line in lines]
+        try:
+            values = np.loadtxt(
+                lines, delimiter=dialect.delimiter, comments=None, quotechar='"', ndmin=2
+            )
+        except ValueError:
+            return None
+        return values if values.shape == (len(lines), len(dialect.numeric)) else None
+
+    def _read_by_row(self, first: int, last: int) -> tuple[NDArray[np.int64], Floats]:
+        """The longest run of rows, provided that the other runs are no part of it."""
+        values = np.empty((last + 1 - first, len(self.dialect.numeric)))
+        # Paged output repeats the labels.
+        labels = self.lines[first - 1] if first else None
+        indices: list[int] = []
+        breaks: dict[int, int] = {}  # From a run's first row to the line that ended the run before.
+        for index in range(first, last + 1):
+            if row := self.dialect.row(self.lines[index]):
+                values[len(indices)] = row
+                indices.append(index)
+            elif self.lines[index] != labels:
+                breaks.setdefault(len(indices), index)
+        edges = [0, *breaks, len(indices)]
+        start, stop = max(pairwise(edges), key=lambda run: run[1] - run[0])
+        axis = values[start:stop, 0]
+        for edge, outside, inside, beyond in (
+            (start, start - 1, axis[::-1], start),
+            (stop, stop, axis, len(indices) - stop),
+        ):
+            if beyond and (
+                beyond > min(_ASIDE_ROWS, len(axis) / 4) or _continues(inside, values[outside, 0])
+            ):
+                raise self._damaged(breaks[edge])
+        return np.array(indices[start:stop]), values[start:stop]
+
+    def _check_neighbour(self, index: int, row_index: int, axis: Floats) -> None:
+        """Refuse a line beside the block that is a damaged row, not a header or footer."""
+        if not 0 <= index < len(self.lines):
+            return
+        line, row = self.lines[index].strip(), self.lines[row_index].strip()
+        leading = _LEADING_NUMBER.match(
+            line.replace(",", ".") if self.dialect.decimal == "," else line
+        )
+        is_last = index == len(self.lines) - 1
+        if is_last and not self.source.terminated and (leading or line[:1] in "-+.\0\ufffd"):
+            raise self._cut()
+        cells = [cell for cell in split(line, self.dialect.delimiter) if cell]
+        mostly_numbers = (
+            len(cells) >= len(self.dialect.numeric)
+            and all(re.search(r"\d", cell) for cell in cells)
+            and len(re.findall(r"[^-+\d.,;eE\s\"]", line)) <= 2
+            and len(re.findall(r"\d", line)) >= len(re.findall(r"\d", row)) * 0.7
+            and not _DATE_OR_TIME.search(line)
+        )
+        if (
+            mostly_numbers
+            or (index > row_index and row.startswith(line))
+            or (leading and _continues(axis, float(leading[1]), steps=3))
+        ):
+            raise self._damaged(index)
+
+    def _cut(self) -> FileError:
+        return FileError(
+            f"{self.source.at(self.numbers[-1])}: the file ends in the middle of a row, at "
+            f"{excerpt(self.lines[-1][-40:])}, so it looks truncated; export it again, or "
+            "complete or delete that line and end it with a line end"
+        )
+
+    def _damaged(self, index: int) -> FileError:
+        mark = "comma" if self.dialect.decimal == "," else "point"
+        return FileError(
+            f"{self.source.at(self.numbers[index])}: expected a row of "
+            f"{len(self.dialect.numeric)} numbers with a decimal {mark}, but found "
+            f"{excerpt(self.lines[index])}; correct or delete that line, and keep one table a file"
+        )
+
+
+def _continues(axis: Floats, value: float, *, steps: int = 100) -> bool:
+    """Whether `value` lies just past the end of `axis`, as one of its next points would."""
+    if len(axis) < 2:
+        return True
+    step = float(axis[-1]) - float(axis[-2])
+    return step != 0 and 0 < (float(value) - float(axis[-1])) / step <= steps
