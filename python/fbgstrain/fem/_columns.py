@@ -1,0 +1,99 @@
+"""Which column of a path export holds what."""
+
+from __future__ import annotations
+
+import re
+import warnings
+
+import numpy as np
+
+from ..errors import FileError, InputWarning
+from ..files.table import Table
+
+# The columns of an export without names, which is the layout that FBG-SimPlus takes.
+_LAYOUT = ("x", "e11", "e22", "e33", "s11", "s22", "s33", "temperature")
+_STRAIN, _STRESS = "(?:le|ne|e|el|elog|eps|epsilon|strain)", "(?:s|sl|sgp|sig|sigma|stress)"
+# Abaqus's names, COMSOL's and plain words. The first that fits counts.
+_NAMES = {
+    "unused": rf"(?:{_STRAIN}|{_STRESS})(?:12|13|23|xy|xz|yz)|(?:von)?mises|node|index",
+    "e22": rf"{_STRAIN}(?:22|yy?)",
+    "e33": rf"{_STRAIN}(?:33|zz?)",
+    "e11": rf"{_STRAIN}(?:11|xx?)|(?:axial|micro)?strain",
+    "s11": rf"{_STRESS}(?:11|xx?)",
+    "s22": rf"{_STRESS}(?:22|yy?)",
+    "s33": rf"{_STRESS}(?:33|zz?)",
+    "temperature": r"t|nt11|temp|temperature",
+    "x": r"x|cln\d+x|position|(?:true)?distance|arc(?:length)?",
+    "y": "y",
+    "z": "z",
+}
+_BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
+_UNIT_SUFFIX = re.compile(r"[_ /]([mcu]?m|[kmg]?pa|k|(?:deg)?[cf])$", re.I)
+
+
+def find_columns(table: Table) -> dict[str, tuple[int, str]]:
+    """The index of each quantity's column, and the unit that its label states, if any."""
+    width = table.values.shape[1]
+    labels = table.labels or _labels_after_a_title(table) or ("",) * width
+    roles = [_role(label) for label in labels]
+    usual = all(role in (None, place) for role, place in zip(roles, _LAYOUT, strict=False))
+    if usual and width in (2, 7, 8):
+        roles = list(_LAYOUT[:width])
+    else:
+        roles[0] = roles[0] or ("x" if "x" not in roles else None)
+        _check_names(table, labels, roles)
+    return {role: (i, _unit(labels[i])) for i, role in enumerate(roles) if role}
+
+
+def _check_names(table: Table, labels: tuple[str, ...], roles: list[str | None]) -> None:
+    if "e11" not in roles or "x" not in roles:
+        raise FileError(
+            f"{table.name}: cannot tell position and axial strain among {len(roles)} columns; "
+            "export x LE11 LE22 LE33 S11 S22 S33 and optionally T, or put such names above them"
+        )
+    for index, role in enumerate(roles):
+        if role not in (None, "unused") and roles.index(role) < index:
+            raise FileError(
+                f"{table.name}: columns {roles.index(role) + 1} and {index + 1} "
+                f"({labels[index]!r}) hold the same quantity; export it once, one load step a file"
+            )
+        # The fibre's strain is that along x only on a line that keeps close to that direction.
+        spans = np.ptp(table.values[:, [index, roles.index("x")]], axis=0)
+        if role in ("y", "z") and spans[0] > 0.01 * spans[1]:
+            raise FileError(
+                f"{table.name}: the path does not run along x, since {labels[index]!r} varies; "
+                "export the distance along it, and components with axis 1 along the fibre"
+            )
+    if unknown := [label for label, role in zip(labels, roles, strict=True) if not role]:
+        message = f"left out the columns {unknown}; name them S22, S33 or T if they are loads"
+        warnings.warn(f"{table.name}: {message}", InputWarning, stacklevel=4)
+    if next(role for role in roles if role in _LAYOUT[1:4]) != "e11":
+        message = (
+            f"took {labels[roles.index('e11')]!r} as the strain along the fibre, though another "
+            "strain comes first; if the fibre has another axis, name that one 11"
+        )
+        warnings.warn(f"{table.name}: {message}", InputWarning, stacklevel=4)
+
+
+def _labels_after_a_title(table: Table) -> tuple[str, ...] | None:
+    """The last words above the numbers, if they start with position and hold the strain."""
+    line = next((line for line in reversed(table.header) if re.search(r"\w", line)), "")
+    words = re.findall(r"[^\s,;\"(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line[-2000:])
+    labels = tuple(words[-table.values.shape[1] :])
+    roles = [_role(label) for label in labels]
+    fits = len(labels) == table.values.shape[1] and roles[0] == "x" and "e11" in roles
+    return labels if fits else None
+
+
+def _role(label: str) -> str | None:
+    """The quantity in a label such as `solid.sy (MPa) @ t=1`, `S:S22 (Avg: 75%)` or `x_mm`."""
+    name = _UNIT_SUFFIX.sub("", _BRACKETED.sub("", label.split("@")[0]).strip())
+    name = re.sub(r"[\W_]", "", re.split(r"[.:]", name)[-1]).lower()
+    return next((role for role, names in _NAMES.items() if re.fullmatch(names, name)), None)
+
+
+def _unit(label: str) -> str:
+    label = label.split("@")[0].strip()
+    units = [text for text in _BRACKETED.findall(label) if not text.startswith("Avg")]
+    units += _UNIT_SUFFIX.findall(label) + re.findall("microstrain", label.lower())
+    return units[0].strip() if units else ""
