@@ -1,0 +1,1 @@
+"""Drop-in replacements for other tools: `simplus` and `opticomlib`. See docs/migrating.md."""

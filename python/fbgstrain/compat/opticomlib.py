@@ -1,0 +1,198 @@
+"""opticomlib's `FBG`, with its signature and its signals. See docs/migrating.md."""
+
+from __future__ import annotations
+
+import importlib
+import math
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import Floats, number, positive
+from ..errors import InputError, InputWarning
+from ..grating import APODIZATIONS
+from ..profiles import Function
+from ..simulation import LIGHT_NM_PER_PS
+from ._coupled_modes import Design
+
+__all__ = ["FBG"]
+
+_LIGHT_M_PER_S = 1e3 * LIGHT_NM_PER_PS
+_SHAPES = {
+    "uniform": None,
+    "rcos": APODIZATIONS["sin2"],
+    "gaussian": APODIZATIONS["gaussian"],
+    "parabolic": APODIZATIONS["parabolic"],
+}
+
+
+class _NotASignalError(InputError, TypeError):
+    """Also a `TypeError`, which is what callers of the original catch."""
+
+
+def FBG(
+    input: Any,
+    neff: float = 1.45,
+    v: float = 1.0,
+    landa_D: float | None = None,
+    fc: float | None = None,
+    kL: float | None = None,
+    L: float | None = None,
+    N: int | None = None,
+    dneff: float | None = None,
+    vdneff: float | None = None,
+    apodization: str | Function = "uniform",
+    F: float = 0,
+    print_params: bool = True,
+    filtfilt: bool = True,
+    retH: bool = False,
+) -> Any:
+    """Reflect an `opticomlib.optical_signal` from a grating. Units are SI.
+
+    Give `fc` or `landa_D`, `dneff` or `vdneff`, and `kL`, `N` or `L`; within each group the first
+    one given counts, and zero is not given. Or give `landa_D` and `kL` with `N` or `L`.
+
+    Args:
+        input: The signal, in one polarisation or two, with or without noise.
+        neff: Effective index.
+        v: Visibility of the fringes.
+        landa_D: Design wavelength: twice `neff` times the period.
+        fc: Centre frequency.
+        kL: Coupling times length.
+        L: Length.
+        N: Number of periods.
+        dneff: Mean change of the index.
+        vdneff: Modulation of the index, with no mean change.
+        apodization: `"uniform"`, `"rcos"`, `"gaussian"`, `"parabolic"`, or a function of position
+            from -1/2 to 1/2.
+        F: Chirp: the detuning falls by this many radians over the length.
+        print_params: Print the grating's parameters.
+        filtfilt: Remove the group delay at the centre.
+        retH: Return the signal and the response H, by ascending frequency.
+    """
+    started = time.perf_counter()
+    try:
+        peer = importlib.import_module("opticomlib")
+    except ImportError as error:
+        raise ImportError("FBG works on opticomlib's signals; pip install opticomlib") from error
+    if not isinstance(input, peer.optical_signal):
+        raise _NotASignalError(
+            f"input must be an optical_signal, not {type(input).__name__}; "
+            "wrap it in opticomlib.optical_signal"
+        )
+    given = {"landa_D": landa_D, "fc": fc, "kL": kL, "L": L, "N": N}
+    design = _design(neff, v, given, dneff, vdneff, F, _shape(apodization))
+
+    offset_hz = np.fft.fftshift(np.fft.fftfreq(input.signal.shape[-1], peer.gv.dt))
+    if peer.gv.f0 + offset_hz[0] <= 0:
+        raise InputError("the band reaches below zero frequency; lower gv.fs")
+    wavelength_m = _LIGHT_M_PER_S / (peer.gv.f0 + offset_hz)
+    response = design.reflection(wavelength_m)
+    centre = int(np.abs(wavelength_m - design.centre_m).argmin())
+    power = np.abs(response) ** 2
+    if not wavelength_m[-1] <= design.centre_m <= wavelength_m[0] or power.min() > power.max() / 2:
+        warnings.warn(
+            "the grating's peak does not fit in the simulated band; raise gv.fs or move the centre",
+            InputWarning,
+            stacklevel=2,
+        )
+    step_hz = 1 / (len(offset_hz) * peer.gv.dt)
+    # The delays over the last two steps up to the centre, which is where the original takes them.
+    near = response[max(centre - 2, 0) : max(centre, 1) + 1]
+    delays_s = np.angle(near[1:] * near[:-1].conj()) / (2 * math.pi * step_hz)
+    if print_params:
+        print(_summary(design, power, centre, delays_s, step_hz))
+    if filtfilt and len(delays_s):
+        response *= np.exp(-2j * math.pi * delays_s[-1] * offset_hz)
+
+    transfer = np.fft.ifftshift(response)
+    fields = [input.signal, input.noise] if isinstance(input.noise, np.ndarray) else [input.signal]
+    output = peer.optical_signal(*(_filter(field, transfer) for field in fields))
+    output.execution_time = time.perf_counter() - started
+    return (output, response) if retH else output
+
+
+def _filter(field: NDArray[Any], transfer: NDArray[Any]) -> NDArray[Any]:
+    return np.fft.ifft(np.fft.fft(field) * transfer)
+
+
+def _shape(apodization: object) -> Function | None:
+    if callable(apodization):
+        return apodization
+    names = ", ".join(map(repr, _SHAPES))
+    if not isinstance(apodization, str):
+        raise InputError(f"apodization must be a function or one of {names}, not {apodization!r}")
+    if apodization not in _SHAPES:
+        message = f"apodization {apodization!r} is none of {names}, so the grating is uniform"
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return _SHAPES.get(apodization)
+
+
+def _design(
+    neff: float,
+    v: float,
+    given: dict[str, Any],
+    dneff: float | None,
+    vdneff: float | None,
+    chirp: float,
+    shape: Function | None,
+) -> Design:
+    """Resolve the ways of specifying a grating, with the original's order of precedence."""
+    neff, v = positive("neff", neff), number("v", v)
+    design_m, fc, strength, length_m, periods = (
+        0.0 if value is None else positive(name, value, or_zero=True)
+        for name, value in given.items()
+    )
+    mean = 0.0 if dneff is None else number("dneff", dneff)
+    modulation = v * mean if mean or vdneff is None else number("vdneff", vdneff)
+    by_index = bool(mean or modulation)
+    if not (fc or design_m):
+        raise InputError("the grating has no wavelength; give fc or landa_D")
+    if not by_index and (fc or not strength):
+        raise InputError("the grating has no strength; give dneff or vdneff, or kL with landa_D")
+    if not v and strength and (mean or not by_index):
+        raise InputError("v is zero, so no grating reaches kL; give a positive v")
+    if fc:
+        design_m = _LIGHT_M_PER_S / fc / (1 + mean / neff)
+    if periods:
+        length_m = periods * design_m / (2 * neff)
+    if by_index and strength:
+        length_m = strength * design_m / (math.pi * abs(modulation))
+    if not length_m:
+        raise InputError("the grating has no length; give L or N, or kL with dneff or vdneff")
+    if not by_index:
+        modulation = strength * design_m / (math.pi * length_m)
+        mean = modulation / v
+    # Glass is opaque long before a millimetre, so such a number is in nm or um.
+    if design_m > 1e-3:
+        raise InputError(
+            f"the design wavelength comes to {design_m:g} m; give landa_D in metres or fc in Hz"
+        )
+    return Design(neff, design_m, length_m, mean, modulation, number("F", chirp), shape)
+
+
+def _summary(design: Design, power: Floats, centre: int, delays_s: Floats, step_hz: float) -> str:
+    period_m = design.design_m / (2 * design.n_eff)
+    metres_per_hz = design.centre_m**2 / _LIGHT_M_PER_S
+    bright = np.flatnonzero(power >= power.max() / 2)
+    width_hz = (bright[-1] - bright[0] + 1) * step_hz
+    bend_s = delays_s[0] - delays_s[1] if len(delays_s) == 2 else math.nan
+    rows = {
+        "Λ": f"{1e9 * period_m:.1f} nm",
+        "N": f"{design.length_m / period_m:.0f}",
+        "L": f"{1e3 * design.length_m:.1f} mm",
+        "λc": f"{1e9 * design.centre_m:.3f} nm",
+        "Δf": f"{1e-9 * width_hz:.1f} GHz (Δλ = {1e12 * width_hz * metres_per_hz:.1f} pm)",
+        "\N{GREEK SMALL LETTER RHO}o": f"{math.sqrt(power.max()):.2f}",
+        "loss": f"{-10 * math.log10(power[centre]) if power[centre] else math.inf:.1f} dB",
+        "vδneff": f"{design.modulation:.1e}",
+        "kL": f"{math.pi * design.modulation * design.length_m / design.design_m:.1f}",
+        "D(λc)": f"{1e3 * bend_s / (step_hz * metres_per_hz):.1f} ps/nm",
+    }
+    if design.chirp_rad:
+        swing_m = period_m**2 * abs(design.chirp_rad) / (2 * math.pi * design.length_m)
+        rows |= {"F": f"{design.chirp_rad:.1f}", "ΔΛ": f"{1e12 * swing_m:.1f} pm"}
+    return "\n".join(["Fibre Bragg grating", *(f" - {name} = {row}" for name, row in rows.items())])
