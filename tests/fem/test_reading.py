@@ -49,6 +49,7 @@ def check(path, temperature=None):
         ("# beam 4: x[mm] LE11 LE22 LE33 S11 S22 S33[MPa] T[K]", [*IN_MM, T], T),
         ("S33_kPa strain (µε) position_cm S22_MPa", [1e3 * SZ, 1e6 * E, X / 10, SY], None),
         ("X  LE:LE11 (Avg: 75%)  S:S22 (Avg: 75%)  S:S33 (Avg: 75%)", [X / 1e3, E, SY, SZ], None),
+        ("x LE11 S22 S33 T\ncm - kPa MPa °C", [X / 10, E, 1e3 * SY, SZ, T - 273.15], T),
         ("X XYData-1 XYData-2 XYData-3 XYData-4 XYData-5 XYData-6", IN_M, None),
     ],
 )
@@ -112,6 +113,7 @@ def test_doubtful_files_are_read_with_a_warning(write, header, columns, cause):
         ("x  solid.eXX (1) @ t=0  solid.eXX (1) @ t=1", [X / 1e3, E, E], "one load step"),
         ("x y LE11", [X / 1e3, X / 1e3, E], "does not run along x"),
         ("", [X / 1e3, 1e6 * E], "would break"),
+        ("x LE11 S22\nn/a 0.001 5", [X / 1e3, E, SY], "line 2"),
         ("x (ft) LE11", [X, E], "'ft'"),
         ("x (mm) LE11 (V)", [X, E], "'V'"),
         ("x (mm) LE11 T (degF)", [X, E, T], "'degF'"),
@@ -133,3 +135,10 @@ def test_recorded_exports(data, name, mm):
     found = [path.position_mm, path.microstrain, path.stress_y_mpa, path.stress_z_mpa]
     expected = np.loadtxt(file, comments="%")[:, [0, 1, 5, 6, 7]] * [mm, 1e6, 1e-6, 1e-6, 1]
     np.testing.assert_allclose([*found, path.temperature_k], expected.T, rtol=1e-12)
+
+
+def test_a_load_written_as_text_is_not_dropped(tmp_path):
+    file = tmp_path / "export.csv"
+    file.write_text("x (mm),LE11,S22 (MPa),S33 (MPa)\n" + "".join(f"{x},0.001,(5),2\n" for x in X))
+    with pytest.raises(fs.FileError, match="names 4 columns but only 3"):
+        read_path(file)

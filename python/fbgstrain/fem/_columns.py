@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 import warnings
+from functools import partial
+from unicodedata import normalize
 
 import numpy as np
 
@@ -34,7 +36,7 @@ _UNIT_SUFFIX = re.compile(r"[_ /]([mcu]?m|[kmg]?pa|k|(?:deg)?[cf])$", re.I)
 def find_columns(table: Table) -> dict[str, tuple[int, str]]:
     """The index of each quantity's column, and the unit that its label states, if any."""
     width = table.values.shape[1]
-    labels = table.labels or _labels_after_a_title(table) or ("",) * width
+    labels = _labels(table)
     roles = [_role(label) for label in labels]
     usual = all(role in (None, place) for role, place in zip(roles, _LAYOUT, strict=False))
     if usual and width in (2, 7, 8):
@@ -75,14 +77,33 @@ def _check_names(table: Table, labels: tuple[str, ...], roles: list[str | None])
         warnings.warn(f"{table.name}: {message}", InputWarning, stacklevel=4)
 
 
-def _labels_after_a_title(table: Table) -> tuple[str, ...] | None:
-    """The last words above the numbers, if they start with position and hold the strain."""
-    line = next((line for line in reversed(table.header) if re.search(r"\w", line)), "")
+def _labels(table: Table) -> tuple[str, ...]:
+    """One label a column, with its unit; empty where the file has none."""
+    width = table.values.shape[1]
+    plain = partial(normalize, "NFKC")
+    lines = [line for line in table.header if re.search(r"\w", line)]
+    before, last = map(plain, ["", "", *lines][-2:])
+    labels = tuple(map(plain, table.labels or [""] * width))
+    if table.labels and len(names := _names(before)) == width and not any(map(_role, labels)):
+        units = (label.strip("()[]") for label in labels)
+        return tuple(f"{name} ({unit})" for name, unit in zip(names, units, strict=True))
+    names = _names(last)
+    # The table leaves out a column of text, and a load must not vanish with it.
+    found = {_role(label) for label in (labels if table.labels else names[:width])}
+    lost = [name for name in names if _role(name) in set(_LAYOUT) - found]
+    if lost and len(names) > width:
+        raise FileError(
+            f"{table.name}: the header names {len(names)} columns but only {width} hold plain "
+            "numbers; export them without brackets, units or gaps"
+        )
+    return names if not table.labels and len(names) == width else labels
+
+
+def _names(line: str) -> tuple[str, ...]:
+    """The words of a line from the position's name on, if the strain's is among them."""
     words = re.findall(r"[^\s,;\"(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line[-2000:])
-    labels = tuple(words[-table.values.shape[1] :])
-    roles = [_role(label) for label in labels]
-    fits = len(labels) == table.values.shape[1] and roles[0] == "x" and "e11" in roles
-    return labels if fits else None
+    roles = [_role(word) for word in words]
+    return tuple(words[roles.index("x") :]) if "x" in roles and "e11" in roles else ()
 
 
 def _role(label: str) -> str | None:

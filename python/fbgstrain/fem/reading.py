@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 import warnings
 from collections.abc import Collection
 
@@ -182,7 +181,6 @@ class _Export:
 
 def _recognise(text: str, known: Collection[str]) -> str:
     """The unit among `known` that `text` spells, or an empty string."""
-    plain = re.sub(r"[\s^°]", "", unicodedata.normalize("NFKC", text)).lower()
-    plain = plain.replace("μ", "u").replace("ε", "e")
+    plain = re.sub(r"[\s^°]", "", text).lower().replace("μ", "u").replace("ε", "e")
     spelt = (u for u in known if plain == u.lower() or re.fullmatch(_SPELLINGS.get(u, u), plain))
     return next(spelt, "")
