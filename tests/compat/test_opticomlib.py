@@ -123,6 +123,14 @@ def test_hard_gratings_converge(shape, breaks, options):
     assert np.abs(h - converged(256, shape, fc=FC, breaks=breaks, **options)).max() < 1e-4
 
 
+def test_on_a_strong_grating_the_difference_is_the_originals_own_error():
+    options = {"fc": FC, "dneff": 3e-4, "L": 0.025}
+    ours, theirs = (f(ones(), **options, **QUIET, filtfilt=False)[1] for f in (FBG, original))
+    exact = converged(256, SHAPES["uniform"], **options)
+    assert np.abs(ours - exact).max() < 1e-4
+    assert np.abs(theirs - exact).max() > 5e-3
+
+
 @pytest.mark.parametrize(
     "way",
     [

@@ -72,8 +72,8 @@ class OSASimulation:
         columns = _read(filename, self.SkipRow)
         x_mm = columns[0] * (1 if self.InputUnits else 1e3)
         self._strain: Floats = columns[1]
-        self._stress: Floats = columns[4:7] / (1 if self.InputUnits else 1e6)
-        self._temperature: Floats | None = columns[7] if len(columns) > 7 else None
+        self._stress: Floats = columns[2:5] / (1 if self.InputUnits else 1e6)
+        self._temperature: Floats | None = columns[5] if len(columns) > 5 else None
         # Rows may stand at the ends of the grating, or at the middles of its equal segments.
         rows, slack = len(x_mm), self.Tolerance + 1e-9 * self.FBGLength
         layouts = np.linspace(0, 1, rows), (np.arange(rows) + 0.5) / rows
@@ -300,14 +300,16 @@ def _grid(step: float, low: float, high: float) -> Floats:
 
 
 def _read(filename: str | os.PathLike[str], skip: int) -> Floats:
-    """The file's columns. `SkipRow` drops lines whatever they hold, as in the original."""
+    """The columns but `LE22` and `LE33`, which nothing uses. `skip` drops lines of any kind."""
     layout = "x LE11 LE22 LE33 S11 S22 S33 and optionally T"
     if not isinstance(filename, str | os.PathLike):
         raise InputError(f"filename must be a path, not {type(filename).__name__}")
     try:
         with open(filename, encoding="utf-8-sig", errors="replace") as file:
             lines = [line for line in file.readlines()[skip:] if line.lstrip()[:1] not in "%#"]
-        columns = np.loadtxt(lines, ndmin=2).T if lines else np.empty((0, 0))
+        width = len(lines[0].split()) if lines else 0
+        used = [index for index in (0, 1, 4, 5, 6, 7) if index < width]
+        columns = np.loadtxt(lines, usecols=used, ndmin=2).T if lines else np.empty((0, 0))
     except OSError as error:
         raise FileError(f"{filename}: {error.strerror}; check the path") from None
     except ValueError as error:
@@ -315,6 +317,6 @@ def _read(filename: str | os.PathLike[str], skip: int) -> Floats:
             f"{filename}: {str(error).split(';')[0].rstrip('.')} after the header; check SkipRow, "
             "or use fbgstrain.fem.read_path, which takes other layouts"
         ) from None
-    if len(columns) < 7 or not np.isfinite(columns).all():
+    if width < 7 or not np.isfinite(columns).all():
         raise FileError(f"{filename}: after {skip} line(s), expected finite numbers for {layout}")
     return np.ascontiguousarray(columns)
