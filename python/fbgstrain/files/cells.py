@@ -13,8 +13,8 @@ DELIMITERS = ("\t", ";", "|", ",", None)
 
 _PLAIN = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
 _GROUPED = {
-    ".": re.compile(r"[-+]?[1-9]\d{0,2}([,' \u2019]\d{3})+(\.\d*)?", re.A),
-    ",": re.compile(r"[-+]?[1-9]\d{0,2}([.' \u2019]\d{3})+(,\d*)?", re.A),
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}([,' \u2019])\d{3}(\1\d{3})*(\.\d*)?", re.A),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}([.' \u2019])\d{3}(\1\d{3})*(,\d*)?", re.A),
 }
 _SHAPE = re.compile(r"[-+]?(\d*)([.,]\d*)?(e[-+]?\d*)?", re.I)
 
@@ -81,11 +81,15 @@ class Dialect:
             except ValueError:
                 pass
         if _GROUPED[self.decimal].fullmatch(cell):
-            if self.grouped or self.decimal in cell:
-                return float(re.sub(rf"[^-\d{self.decimal}]", "", cell).replace(",", "."))
-        elif _PLAIN.fullmatch(cell):
+            return _ungrouped(cell, self.decimal) if self.grouped or self.decimal in cell else None
+        # A spreadsheet leaves the cells that it took for text with the other mark.
+        if _PLAIN.fullmatch(cell):
             return float(cell.replace(",", "."))
-        return None
+        return _ungrouped(cell, other) if _GROUPED[other].fullmatch(cell) else None
+
+
+def _ungrouped(cell: str, decimal: str) -> float:
+    return float(re.sub(rf"[^-\d{decimal}]", "", cell).replace(",", "."))
 
 
 def layout(line: str) -> tuple[str | None, list[str], tuple[int, ...]] | None:
@@ -143,7 +147,8 @@ def _marks(cells: list[str]) -> tuple[str, bool]:
     if not any(sure.values()):
         sure = {mark: sum(mark in cell for cell in cells) for mark in ".,"}
     decimal = "," if sure[","] > sure["."] else "."
-    return decimal, any(not _PLAIN.fullmatch(cell) for cell in cells if cell)
+    unusual = (cell for cell in cells if not _PLAIN.fullmatch(cell))
+    return decimal, any(map(_GROUPED[decimal].fullmatch, unusual))
 
 
 class Ending(Enum):

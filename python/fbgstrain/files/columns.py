@@ -17,6 +17,8 @@ from .table import Table
 Place = Callable[[int], str]
 
 _AXIS_WORDS = {"wavelength", "wavelengths", "wvl", "wl", "lambda", "\u03bb", "frequency", "freq"}
+# Where "-50.000" lands if its point is taken for a thousands mark.
+_LOWEST_DB = -1000
 _TRACE_LABEL = re.compile(r"level ?\((\w)\)|tr(?:ace)? (\w) ?\(level\).*", re.I)
 
 
@@ -49,7 +51,11 @@ def lies_in_rows(values: Floats) -> bool:
 
 def from_table(table: Table, options: Options) -> Recording:
     """The chosen channel of a text file."""
-    values, labels = table.values, table.labels
+    values, labels, lines = table.values, table.labels, table.lines
+    # pandas labels unnamed columns 0, 1, ..., after an empty cell if it writes row numbers too.
+    top = values[0, int(np.isnan(values[0, 0])) :]
+    if not labels and len(values) > 2 and top[0] == 0 and _is_count(top):
+        values, lines = values[1:], lines[1:]
     if labels and sum("pixel" in label.lower() for label in labels) > 1:
         raise _only_pixels(table.name)
     across = len(values) > 1 and not (labels and names_axis(labels[0])) and lies_in_rows(values)
@@ -57,7 +63,7 @@ def from_table(table: Table, options: Options) -> Recording:
     def place(point: int) -> str:
         if across:
             return f"{table.name}, column {point + 1}"
-        return f"{table.name}, line {table.lines[point]}"
+        return f"{table.name}, line {lines[point]}"
 
     if across:
         values, labels = values.T, None
@@ -158,6 +164,11 @@ def whole_frame(grid: Floats, order: slice, power: Floats, scale: str, place: Pl
             )
         raise FileError(
             f"{place(point)}: the power is missing or not finite; correct or delete that point"
+        )
+    if scale == "db" and -np.inf < power.max() < _LOWEST_DB:
+        raise FileError(
+            f"{place(int(power.argmax()))}: {power.max():g} dB is no possible peak; "
+            "check the file's decimal marks"
         )
     frame = Frame(grid, np.ascontiguousarray(linear[order]))
     as_spectrum(frame, place(int(linear.argmin())))

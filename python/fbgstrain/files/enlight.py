@@ -88,6 +88,7 @@ def _count_rows(lines: Iterator[Line]) -> tuple[Iterator[Line], int]:
                 break
             counts.append(0)
         else:
+            counts = counts or [0]
             counts[-1] += 1
             if counts[-1] >= _MAX_ROWS:
                 break

@@ -108,5 +108,5 @@ def _splits(line: str, delimiter: str | None) -> list[list[str]]:
     return [
         *(split(line, other) for other in DELIMITERS if other and other in line),
         re.split(r"\s{2,}", line.strip()),
-        re.split(r"\s+(?![\s(\[])", line.strip()),  # A unit in brackets stays with its name.
+        re.split(r"(?<!\s)\s+(?![\s(\[])", line.strip()),  # A unit in brackets keeps its name.
     ]

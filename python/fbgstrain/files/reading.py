@@ -22,6 +22,8 @@ from .table import is_blank, parse_table
 _WIDE = 40
 # Rows to see before a text counts as a table: a stream may be joined in the middle of a frame.
 _ROWS_TO_DECIDE = 3
+# More lines that start with a digit than a header has: they are rows with dates or text in them.
+_DIGIT_LINES = 20
 
 
 @dataclass(frozen=True)
@@ -163,17 +165,17 @@ def _open_recording(
         return (line for line in lines if not is_blank(line[1]))
 
     numeric: list[int] = []
-    dates = 0
+    digit_lines = 0
     for index, line in enumerate(remembered()):
-        if index > limits.MAX_HEADER_LINES or len(numeric) >= _ROWS_TO_DECIDE:
+        is_table = len(numeric) >= _ROWS_TO_DECIDE or digit_lines > _DIGIT_LINES
+        if is_table or index > limits.MAX_HEADER_LINES:
             break
-        if enlight.is_timestamp(line):
-            dates += 1
-            if enlight.is_log_header(seen[:index]):
-                return enlight.from_log(source, seen[:index], lines_from(index), options)
-            if dates > _WIDE:
-                break
-        elif (width := _count_values(line)) > 1:
+        is_date = enlight.is_timestamp(line)
+        width = 0 if is_date else _count_values(line)
+        if (is_date or width > _WIDE) and enlight.is_log_header(seen[:index]):
+            return enlight.from_log(source, seen[:index], lines_from(index), options)
+        digit_lines += line.lstrip()[:1].isdigit()
+        if width > 1:
             numeric.append(index)
             if grid and (width == len(grid[0]) or (width > _WIDE and index == 0)):
                 return rows.from_rows(source, lines_from(numeric[0]), *grid, options)

@@ -36,7 +36,7 @@ def checked_cells(source: Source, line: Line, points: int) -> list[str]:
             f"{source.at(number)}: holds {len(cells)} values where a frame has {points}; "
             "the frame is truncated, damaged or on another grid"
         )
-    unclosed = not source.terminated and text[-1] not in '"]'
+    unclosed = number == source.open_line and text[-1] not in '"]'
     if unclosed and ending(cells[-1].strip(), _peers(cells)) is not Ending.WHOLE:
         raise FileError(
             f"{source.at(number)}: has no line end and {excerpt(cells[-1])} may be a truncated "

@@ -38,8 +38,8 @@ class Source:
     def __init__(self, stream: IO[bytes], name: str, size: int | None) -> None:
         self.name = name
         self.live = size is None
-        # Cleared just before a last line that has no line end is handed out.
-        self.terminated = True
+        # The number of a last line that has no line end, set just before it is handed out.
+        self.open_line: int | None = None
         self._size = size or 0
         self._bytes_read = 0
         # read1 returns what has arrived, where read would wait for a full chunk.
@@ -84,7 +84,7 @@ class Source:
             count += len(lines)
             yield lines
         if pending:
-            self.terminated = False
+            self.open_line = count + 1
             yield [pending]
 
     def _chunk(self) -> bytes:

@@ -1,6 +1,7 @@
 """The block of numbers in a text file, between whatever header and footer it has."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -17,7 +18,9 @@ from .source import Path, Source, opened
 
 _NOTHING = " \t\f\v,;|\"'"
 _COMMENT = re.compile(r" *(#|%|//)( |$)")
-_LEADING_NUMBER = re.compile(r"[\s\"']*([-+]?\d+(\.\d*)?(e[-+]?\d+)?)", re.I | re.A)
+_NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?", re.I | re.A)
+_ROW_START = re.compile(r"[\s\"']*([-+.]?\d|[-+.]$|[\0\ufffd])")
+_MISSING = re.compile(r"#.*|n/?a|null|none|err(or)?\W*\d*|\W*", re.I)
 _DATE_OR_TIME = re.compile(r"\d:\d\d|\d([-/.])\d\d?\1\d")
 # A list of markers or peaks beside the spectrum is no longer than this.
 _ASIDE_ROWS = 32
@@ -83,7 +86,7 @@ def parse_table(source: Source, batches: Iterable[list[str]]) -> Table:
     numbers = [
         number
         for number, line in enumerate(everything, 1)
-        if line[:1].isdigit() or not is_blank(line)
+        if "0" <= line.lstrip() < ":" or not is_blank(line)  # A leading digit settles it quickly.
     ]
     lines = [everything[number - 1] for number in numbers]
     dialect = find_dialect(lines)
@@ -94,7 +97,7 @@ def parse_table(source: Source, batches: Iterable[list[str]]) -> Table:
     block = _Block(source, lines, numbers, dialect)
     indices, values = block.find()
     doubt = None
-    if not source.terminated and numbers[indices[-1]] == len(everything):
+    if numbers[indices[-1]] == source.open_line:
         doubt = block.judge_last_row(indices)
     if doubt:
         indices, values = indices[:-1], values[:-1]
@@ -113,8 +116,8 @@ def _no_table(source: Source, lines: Sequence[str]) -> FileError:
             "export the axis beside the values"
         )
     return FileError(
-        f"{source.name}: holds no table of numbers; "
-        "export the spectrum as text with one row a point"
+        f"{source.name}: holds no table of numbers (its middle line is "
+        f"{excerpt(lines[len(lines) // 2])}); export it as text with one row of numbers a point"
     )
 
 
@@ -151,7 +154,7 @@ class _Block:
         column = len(cells) - 1
         if column < self.dialect.numeric[-1] or self.lines[-1].count('"') % 2:
             raise self._cut()
-        if column > self.dialect.numeric[-1] or self.lines[-1][-1] in '"':
+        if column > self.dialect.numeric[-1] or self.lines[-1].endswith('"'):
             return None
         verdict = ending(cells[column], [row[column] for row in before if len(row) > column])
         if verdict is Ending.WHOLE:
@@ -166,9 +169,12 @@ class _Block:
     def _read_at_once(self, lines: list[str]) -> Floats | None:
         """NumPy's parser, several times faster, for a block with nothing but plain rows."""
         dialect = self.dialect
-        if dialect.text or dialect.grouped:
+        if dialect.grouped:
             return None
-        if dialect.width > len(dialect.numeric):
+        if dialect.text:  # NumPy does not count the cells of a row when it picks columns.
+            if {line.count(dialect.delimiter or " ") for line in lines} != {dialect.width - 1}:
+                return None
+        elif dialect.width > len(dialect.numeric):
             lines = [line.rstrip(f" {dialect.delimiter}") for line in lines]
         if dialect.decimal == ",":
             if dialect.delimiter == "," or any("." in line for line in lines):
@@ -176,7 +182,12 @@ class _Block:
             lines = [line.replace(",", ".") for line in lines]
         try:
             values = np.loadtxt(
-                lines, delimiter=dialect.delimiter, comments=None, quotechar='"', ndmin=2
+                lines,
+                delimiter=dialect.delimiter,
+                usecols=dialect.numeric if dialect.text else None,
+                comments=None,
+                quotechar='"',
+                ndmin=2,
             )
         except ValueError:
             return None
@@ -202,8 +213,8 @@ class _Block:
             (start, start - 1, axis[::-1], start),
             (stop, stop, axis, len(indices) - stop),
         ):
-            if beyond and (
-                beyond > min(_ASIDE_ROWS, len(axis) / 4) or _continues(inside, values[outside, 0])
+            if beyond > min(_ASIDE_ROWS, len(axis) / 4) or (
+                beyond and _continues(inside, values[outside, 0], steps=len(axis))
             ):
                 raise self._damaged(breaks[edge])
         return np.array(indices[start:stop]), values[start:stop]
@@ -212,27 +223,33 @@ class _Block:
         """Refuse a line beside the block that is a damaged row, not a header or footer."""
         if not 0 <= index < len(self.lines):
             return
-        line, row = self.lines[index].strip(), self.lines[row_index].strip()
-        leading = _LEADING_NUMBER.match(
-            line.replace(",", ".") if self.dialect.decimal == "," else line
-        )
-        is_last = index == len(self.lines) - 1
-        if is_last and not self.source.terminated and (leading or line[:1] in "-+.\0\ufffd"):
+        line, row = self.lines[index], self.lines[row_index]
+        if self.numbers[index] == self.source.open_line and _ROW_START.match(line):
             raise self._cut()
-        cells = [cell for cell in split(line, self.dialect.delimiter) if cell]
-        mostly_numbers = (
-            len(cells) >= len(self.dialect.numeric)
-            and all(re.search(r"\d", cell) for cell in cells)
+        # A crash leaves zeros where the last rows should be.
+        is_stub = index > row_index and (row.strip().startswith(line.strip()) or line[0] == "\0")
+        if is_stub or self._resembles(line, row, axis):
+            raise self._damaged(index)
+
+    def _resembles(self, line: str, row: str, axis: Floats) -> bool:
+        """Whether a line that is no row was one: next on the `axis`, or written like `row`."""
+        cells = split(line, self.dialect.delimiter)
+        first, *rest = cells[self.dialect.numeric[0] :] or [""]
+        rest = [cell for cell in rest if cell]
+        rest_is_whole = len(rest) == len(self.dialect.numeric) - 1 and all(map(is_number, rest))
+        first = unicodedata.normalize("NFKC", first).replace(self.dialect.decimal, ".")
+        number = _NUMBER.search(first) if rest_is_whole else _NUMBER.match(first)
+        if number and _continues(axis, float(number[0]), steps=3):
+            return True
+        if rest_is_whole and _MISSING.fullmatch(first):
+            return True
+        return (
+            len(rest) >= len(self.dialect.numeric) - 1
+            and all(re.search(r"\d", cell) for cell in (first, *rest))
             and len(re.findall(r"[^-+\d.,;eE\s\"]", line)) <= 2
             and len(re.findall(r"\d", line)) >= len(re.findall(r"\d", row)) * 0.7
             and not _DATE_OR_TIME.search(line)
         )
-        if (
-            mostly_numbers
-            or (index > row_index and row.startswith(line))
-            or (leading and _continues(axis, float(leading[1]), steps=3))
-        ):
-            raise self._damaged(index)
 
     def _cut(self) -> FileError:
         return FileError(
@@ -250,8 +267,8 @@ class _Block:
         )
 
 
-def _continues(axis: Floats, value: float, *, steps: int = 100) -> bool:
-    """Whether `value` lies just past the end of `axis`, as one of its next points would."""
+def _continues(axis: Floats, value: float, *, steps: int) -> bool:
+    """Whether `value` lies past the end of `axis`, by no more than so many of its `steps`."""
     if len(axis) < 2:
         return True
     step = float(axis[-1]) - float(axis[-2])

@@ -1,6 +1,7 @@
 """Safe output: whole files, inert spreadsheet cells, and inputs that stay as they are."""
 
 import os
+import re
 import secrets
 import stat
 from collections.abc import Iterable
@@ -8,6 +9,8 @@ from contextlib import suppress
 
 from ..errors import FileError
 from .source import Path, path_name, reason
+
+_FORMULA_START = re.compile(r'(?<![^,;\t\r\n])(?=[ "\0\xa0]*[-=+@\uff0b\uff0d\uff1d\uff20])')
 
 
 def write_atomically(path: Path, data: bytes) -> None:
@@ -20,6 +23,8 @@ def write_atomically(path: Path, data: bytes) -> None:
         try:
             mode = os.stat(name).st_mode
         except FileNotFoundError:
+            if not os.path.basename(name):
+                raise
             mode = None
         if mode is None or stat.S_ISREG(mode):
             _replace(os.path.realpath(name), data, mode)
@@ -63,19 +68,10 @@ def _replace(target: str, data: bytes, mode: int | None) -> None:
 def csv_text(value: str) -> str:
     """Text for a CSV cell that no spreadsheet runs as a formula. Quoting is the CSV writer's job.
 
-    A spreadsheet set to another delimiter starts a cell after a semicolon, tab or line end too, so
-    an apostrophe goes before a formula's sign there as well as at the start.
+    A spreadsheet set to another delimiter starts a cell inside the text too, so an apostrophe
+    goes before a formula's sign after a comma, semicolon, tab or line end as well as at the start.
     """
-    result, at_start = [], True
-    for character in value:
-        if at_start and character in "=+-@\uff1d\uff0b\uff0d\uff20":
-            result.append("'")
-        if character in ",;\t\r\n":
-            at_start = True
-        elif not (character.isspace() or character in '"\0'):
-            at_start = False
-        result.append(character)
-    return "'" * value.startswith(("\t", "\r", "\n")) + "".join(result)
+    return "'" * value.startswith(("\t", "\r", "\n")) + _FORMULA_START.sub("'", value)
 
 
 def refuse_overwrite(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
