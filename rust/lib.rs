@@ -7,6 +7,7 @@ mod maths;
 mod pool;
 #[cfg(feature = "python")]
 mod python;
+pub mod sensing;
 pub mod simd;
 mod sinc;
 

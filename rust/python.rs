@@ -1,5 +1,7 @@
 //! The Python binding. Arrays arrive as aligned C-ordered float64; `fbgstrain` converts them.
 
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
 use numpy::{
     IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArrayDyn, PyReadwriteArrayDyn,
     PyUntypedArrayMethods,
@@ -7,6 +9,7 @@ use numpy::{
 use pyo3::prelude::*;
 
 use crate::engine::{self, Engine, Field, Gratings, Model, Options, Output};
+use crate::sensing::{self, Grid, Known, Scale, Tracker, Window};
 use crate::{Error, simd};
 
 pyo3::import_exception!(fbgstrain.errors, InputError);
@@ -129,6 +132,142 @@ fn correlate<'py>(
     Ok((found.lag, found.curve.into_pyarray(py)))
 }
 
+/// Optical length in mm, and reflectivity.
+type Hints = (Option<f64>, Option<f64>);
+
+fn known((optical_length_mm, reflectivity): Hints) -> Known {
+    Known {
+        optical_length_mm,
+        reflectivity,
+    }
+}
+
+/// A fibre with its tracker. Readings come back flat, nine numbers a grating.
+#[pyclass(frozen)]
+struct Fibre(sensing::Fibre, Mutex<Tracker>);
+
+impl Fibre {
+    fn tracker(&self) -> MutexGuard<'_, Tracker> {
+        self.1.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn flatten(readings: Vec<sensing::Reading>) -> impl Iterator<Item = f64> {
+    readings.into_iter().flat_map(|r| {
+        let ([low, high], lobes, flags) = (r.span_nm, r.from_lobes.into(), r.flags.into());
+        [
+            r.shift_nm,
+            r.sigma_nm,
+            r.centroid_shift_nm,
+            r.spread_nm,
+            r.gain,
+            low,
+            high,
+            lobes,
+            flags,
+        ]
+    })
+}
+
+#[pymethods]
+impl Fibre {
+    #[new]
+    fn new(
+        py: Python,
+        wavelength_nm: PyReadonlyArray1<f64>,
+        power: PyReadonlyArray1<f64>,
+        windows: Vec<(f64, f64, Hints)>,
+        hints: Hints,
+    ) -> PyResult<Self> {
+        let (grid, power) = (wavelength_nm.as_slice()?, power.as_slice()?);
+        let window = |&(low_nm, high_nm, hints): &_| Window {
+            low_nm,
+            high_nm,
+            known: known(hints),
+        };
+        let windows: Vec<_> = windows.iter().map(window).collect();
+        let fibre =
+            py.detach(|| sensing::Fibre::new(Grid::new(grid)?, power, &windows, known(hints)))?;
+        let tracker = Mutex::new(Tracker::new(&fibre));
+        Ok(Self(fibre, tracker))
+    }
+
+    fn gratings(&self) -> (Vec<[f64; 7]>, Vec<usize>) {
+        let numbers = |g: sensing::Description| {
+            let [low, high] = g.span_nm;
+            [
+                g.bragg_nm,
+                g.width_nm,
+                g.height,
+                g.lobe_period_nm,
+                g.reflectivity,
+                low,
+                high,
+            ]
+        };
+        let gratings = self.0.gratings().into_iter().map(numbers);
+        (gratings.collect(), self.0.windows().to_vec())
+    }
+
+    /// One spectrum on any grid, as if it were the first frame.
+    fn read<'py>(
+        &self,
+        py: Python<'py>,
+        wavelength_nm: PyReadonlyArray1<f64>,
+        power: PyReadonlyArray1<f64>,
+    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        let (grid, power) = (wavelength_nm.as_slice()?, power.as_slice()?);
+        let readings = py.detach(|| {
+            Tracker::new(&self.0).update(&self.0, &Grid::new(grid)?, power, Scale::Linear)
+        })?;
+        Ok(PyArray1::from_iter(py, flatten(readings)))
+    }
+
+    /// The next frames, one a row, on the reference's grid unless another is given.
+    fn update<'py>(
+        &self,
+        py: Python<'py>,
+        frames: PyReadonlyArrayDyn<f64>,
+        decibel: bool,
+        wavelength_nm: Option<PyReadonlyArray1<f64>>,
+    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        let points = frames.shape().last().map_or(1, |&points| points.max(1));
+        let (frames, scale) = (
+            frames.as_slice()?,
+            if decibel {
+                Scale::Decibel
+            } else {
+                Scale::Linear
+            },
+        );
+        let other = wavelength_nm
+            .map(|nm| PyResult::Ok(Grid::new(nm.as_slice()?)?))
+            .transpose()?;
+        let grid = other.as_ref().unwrap_or(self.0.grid());
+        let mut out = Vec::new();
+        // The tracker is locked only without the GIL, so the two locks cannot wait on each other.
+        for part in frames.chunks(points * (1 + (1 << 20) / points)) {
+            py.detach(|| {
+                let mut tracker = self.tracker();
+                part.chunks(points).try_for_each(|frame| {
+                    out.extend(flatten(tracker.update(&self.0, grid, frame, scale)?));
+                    crate::Result::Ok(())
+                })
+            })?;
+            py.check_signals()?;
+        }
+        Ok(out.into_pyarray(py))
+    }
+
+    fn state(&self, py: Python) -> Vec<f64> {
+        py.detach(|| self.tracker().state())
+    }
+
+    fn restore(&self, py: Python, state: Vec<f64>) -> PyResult<()> {
+        Ok(py.detach(|| self.tracker().restore(&state))?)
+    }
+}
+
 #[pyfunction]
 fn machine() -> (&'static str, Vec<&'static str>, usize) {
     (simd::level(), simd::levels(), crate::available_threads())
@@ -143,6 +282,8 @@ fn set_simd_level(name: &str) -> PyResult<()> {
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     engine::prepare();
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("FLAGS", sensing::flags::NAMES)?;
+    module.add_class::<Fibre>()?;
     module.add_function(wrap_pyfunction!(spectra, module)?)?;
     module.add_function(wrap_pyfunction!(sidelobes, module)?)?;
     module.add_function(wrap_pyfunction!(correlate, module)?)?;

@@ -3,30 +3,41 @@
 from . import backend
 from ._core import __version__
 from .errors import Error, FileError, InputError, InputWarning, NoGratingError, TooLargeError
+from .estimation import Estimate, Readings, Sensor, Window, estimate
+from .files import read_frames, read_spectrum
 from .grating import Grating
 from .measurement import measure
+from .monitor import Monitor
 from .profiles import Linear, Polynomial, Sampled
 from .simulation import Response, approximate_sidelobes, response, simulate
 from .spectrum import Spectrum, SpectrumBatch
 
 __all__ = [
     "Error",
+    "Estimate",
     "FileError",
     "Grating",
     "InputError",
     "InputWarning",
     "Linear",
+    "Monitor",
     "NoGratingError",
     "Polynomial",
+    "Readings",
     "Response",
     "Sampled",
+    "Sensor",
     "Spectrum",
     "SpectrumBatch",
     "TooLargeError",
+    "Window",
     "__version__",
     "approximate_sidelobes",
     "backend",
+    "estimate",
     "measure",
+    "read_frames",
+    "read_spectrum",
     "response",
     "simulate",
 ]

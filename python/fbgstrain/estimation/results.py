@@ -1,0 +1,109 @@
+"""What an estimate or a monitor returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._checks import Floats
+from ..errors import InputError
+
+FLAGS = (*_core.FLAGS, "bad_compensation")
+BIT = {name: 1 << index for index, name in enumerate(FLAGS)}
+
+# Flags that describe the kind of grating rather than a fault, and whose effect is in the sigma.
+BENIGN = BIT["no_sidelobes"] | BIT["saturated"]
+
+
+@cache
+def flag_names(bits: int) -> tuple[str, ...]:
+    return tuple(name for name in FLAGS if bits & BIT[name])
+
+
+def flag_bits(names: tuple[str, ...]) -> int:
+    return sum(BIT[name] for name in names)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The mean strain along one grating. docs/estimator.md says what each flag means."""
+
+    microstrain: float
+    uncertainty: float
+    """One sigma, in microstrain; NaN where the method has none."""
+    shift_nm: float
+    """The mean shift of the Bragg wavelength, before any temperature compensation."""
+    centroid_shift_nm: float
+    """The coarse part of `shift_nm`."""
+    sidelobe_shift_nm: float
+    """The side lobes' correction, which is the rest of `shift_nm`."""
+    spread_microstrain: float
+    """The standard deviation of the strain along the grating, from the spectrum's widening."""
+    bragg_nm: float
+    """The grating's wavelength in the reference."""
+    method: str
+    """The method that gave the value."""
+    flags: tuple[str, ...]
+    """Empty when all is well."""
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """One value a grating, by ascending reference wavelength; for a batch, one row a frame.
+
+    The arrays are `Estimate`'s fields. A grating that could not be read has NaN and a flag.
+    """
+
+    names: tuple[str, ...]
+    bragg_nm: Floats
+    microstrain: Floats
+    uncertainty: Floats
+    shift_nm: Floats
+    centroid_shift_nm: Floats
+    spread_microstrain: Floats
+    _from_lobes: Floats
+    _bits: NDArray[np.int64]
+
+    @property
+    def flags(self) -> tuple[Any, ...]:
+        """A tuple of names for each grating; for a batch, such a tuple for each frame."""
+        if self._bits.ndim == 1:
+            return tuple(map(flag_names, self._bits.tolist()))
+        return tuple(tuple(map(flag_names, row)) for row in self._bits.tolist())
+
+    @property
+    def flagged(self) -> NDArray[np.bool_]:
+        """Where there is any flag."""
+        return np.not_equal(self._bits, 0)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __getitem__(self, grating: str | int) -> Estimate:
+        """One grating of a single frame, by name or by index from 0."""
+        if self._bits.ndim > 1:
+            raise InputError(
+                "these readings are a batch; index their arrays, as in .microstrain[i]"
+            )
+        if isinstance(grating, str):
+            if grating not in self.names:
+                raise InputError(f"no grating is named {grating!r}; there are {self.names}")
+            grating = self.names.index(grating)
+        shift_nm, coarse_nm = float(self.shift_nm[grating]), float(self.centroid_shift_nm[grating])
+        method = "sidelobe_phase" if self._from_lobes[grating] else "log_centroid"
+        return Estimate(
+            microstrain=float(self.microstrain[grating]),
+            uncertainty=float(self.uncertainty[grating]),
+            shift_nm=shift_nm,
+            centroid_shift_nm=coarse_nm,
+            sidelobe_shift_nm=shift_nm - coarse_nm,
+            spread_microstrain=float(self.spread_microstrain[grating]),
+            bragg_nm=float(self.bragg_nm[grating]),
+            method="none" if np.isnan(shift_nm) else method,
+            flags=flag_names(int(self._bits[grating])),
+        )

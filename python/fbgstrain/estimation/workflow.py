@@ -1,0 +1,197 @@
+"""`estimate`: from two spectra to one mean strain."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal, get_args
+
+from .. import _core
+from .._checks import Floats, choice, number, positive
+from ..errors import InputError, InputWarning, NoGratingError
+from ..spectrum import Spectrum, check_spectrum
+from . import paper
+from .results import BENIGN, BIT, Estimate, flag_bits, flag_names
+from .sensors import HIGH, LOW, Sensor, Sensors
+
+Method = Literal["auto", "sidelobe", "template", "centroid", "peak"]
+METHODS: tuple[Method, ...] = get_args(Method)
+
+
+def estimate(
+    reference: Spectrum,
+    measured: Spectrum,
+    *,
+    method: Method = "auto",
+    pm_per_microstrain: float | None = None,
+    window_nm: Sequence[float] | None = None,
+    length_mm: float | None = None,
+    reflectivity: float | None = None,
+    search_nm: float | None = None,
+    temperature_change_k: float | None = None,
+    pm_per_kelvin: float | None = None,
+    unstrained: Estimate | float | None = None,
+) -> Estimate:
+    """The change of the mean strain along a grating, from its spectra before and after.
+
+    Args:
+        reference: The spectrum at zero strain, in any linear unit.
+        measured: The spectrum under load. Its grid and gain may differ.
+        method: `"auto"`, the robust estimator; `"sidelobe"`, the paper's Algorithm 1;
+            `"template"`, its sinc-squared fit; `"centroid"`; or `"peak"`.
+        pm_per_microstrain: By default a gauge factor of 0.78: 1.209 at 1550 nm.
+        window_nm: Where the grating is in a reference that has several.
+        length_mm: The grating's length, if known.
+        reflectivity: Its peak reflectance in the reference, if known.
+        search_nm: The whole width searched by `"sidelobe"` and `"template"`. By default one lobe.
+        temperature_change_k: Takes off the shift that this change causes, with `pm_per_kelvin`.
+        pm_per_kelvin: The grating's thermal sensitivity as mounted.
+        unstrained: Takes off the shift of a strain-free grating at the same temperature: its own
+            `Estimate`, or a shift in nm.
+    """
+    choice("method", method, METHODS)
+    check_spectrum("measured", measured)
+    if search_nm is not None:
+        search_nm = positive("search_nm", search_nm)
+    sensors = Sensors(
+        reference,
+        None if window_nm is None else {"window_nm": window_nm},
+        pm_per_microstrain=pm_per_microstrain,
+        length_mm=length_mm,
+        reflectivity=reflectivity,
+    )
+    index = _strongest(sensors.sensors)
+    table = sensors.table(sensors.core.read(measured.wavelength_nm, measured.power))
+    result, sensor = sensors.readings(table)[index], sensors.sensors[index]
+    if result.method == "none":
+        raise NoGratingError(f"the measured spectrum has no grating: {why_lost(measured)}")
+    if method != "auto":
+        result = by_paper(method, result, sensor, reference, measured, table[:, index], search_nm)
+    return compensate(result, sensor, temperature_change_k, pm_per_kelvin, unstrained)
+
+
+def lobes_of(
+    sensor: Sensor, reference: Spectrum, measured: Spectrum, numbers: Floats
+) -> tuple[paper.Lobe, paper.Lobe]:
+    """The grating's own stretch of each spectrum; `numbers` is its column of the core's table."""
+    return paper.Lobe(reference, sensor.span_nm), paper.Lobe(
+        measured, (numbers[LOW], numbers[HIGH])
+    )
+
+
+def by_paper(
+    method: str,
+    robust: Estimate,
+    sensor: Sensor,
+    reference: Spectrum,
+    measured: Spectrum,
+    numbers: Floats,
+    search_nm: float | None = None,
+) -> Estimate:
+    """One of the paper's methods, with the flags that the `robust` estimate raises about it."""
+    before, after = lobes_of(sensor, reference, measured, numbers)
+    bits = flag_bits(robust.flags)
+
+    # 1. Align the centres of mass.
+    coarse_nm = after.centroid_nm - before.centroid_nm
+    if method == "peak":
+        coarse_nm = after.peak_nm - before.peak_nm
+
+    # 2. Correlate the side lobes over a small interval.
+    fine_nm = 0.0
+    if method in ("peak", "centroid"):
+        bits &= ~(BIT["no_sidelobes"] | BIT["ambiguous_lobe"])
+    elif (found := _correction(method, sensor, before, after, bits, search_nm)) is None:
+        method, bits = "centroid", bits | BIT["no_sidelobes"]
+    else:
+        fine_nm = found
+        if abs(coarse_nm + fine_nm - robust.shift_nm) > sensor.lobe_period_nm / 4:
+            bits |= BIT["ambiguous_lobe"]
+
+    # 3. Add the two shifts. 4. Divide by the sensitivity.
+    shift_nm = coarse_nm + fine_nm
+    return replace(
+        robust,
+        microstrain=1e3 * shift_nm / sensor.pm_per_microstrain,
+        uncertainty=math.nan,
+        shift_nm=shift_nm,
+        centroid_shift_nm=coarse_nm,
+        sidelobe_shift_nm=fine_nm,
+        method=method,
+        flags=flag_names(bits),
+    )
+
+
+def _correction(
+    method: str,
+    sensor: Sensor,
+    before: paper.Lobe,
+    after: paper.Lobe,
+    bits: int,
+    search_nm: float | None,
+) -> float | None:
+    """The side lobes' part of the shift, or `None` where they cannot give one."""
+    if bits & BIT["no_sidelobes"]:
+        return None
+    scales = sensor.bragg_nm, sensor.lobe_period_nm, search_nm or sensor.lobe_period_nm
+    if method == "sidelobe":
+        found = paper.search(after, before, *scales)
+        return found and found.best_nm
+    first, second = (paper.search(lobe, None, *scales) for lobe in (before, after))
+    return first and second and second.best_nm - first.best_nm
+
+
+def compensate(
+    result: Estimate,
+    sensor: Sensor,
+    temperature_change_k: float | None,
+    pm_per_kelvin: float | None,
+    unstrained: Estimate | float | None = None,
+) -> Estimate:
+    """Take the temperature's share of the shift out of the strain."""
+    if (temperature_change_k is None) != (pm_per_kelvin is None):
+        raise InputError(
+            "give temperature_change_k and pm_per_kelvin together; the latter depends on the "
+            "mounting, from about 10 for bare fibre to 40 on aluminium"
+        )
+    if temperature_change_k is not None and unstrained is not None:
+        raise InputError("give temperature_change_k or unstrained, not both")
+    if temperature_change_k is not None:
+        change_k = number("temperature_change_k", temperature_change_k)
+        thermal_pm = change_k * number("pm_per_kelvin", pm_per_kelvin)
+    elif isinstance(unstrained, Estimate):
+        ratio = sensor.bragg_nm / unstrained.bragg_nm
+        thermal_pm = 1e3 * ratio * unstrained.shift_nm
+        sigma = unstrained.uncertainty * ratio
+        spoiled = BIT["bad_compensation"] * bool(flag_bits(unstrained.flags) & ~BENIGN)
+        result = replace(
+            result,
+            uncertainty=math.hypot(result.uncertainty, sigma),
+            flags=flag_names(flag_bits(result.flags) | spoiled),
+        )
+    else:
+        thermal_pm = 0.0 if unstrained is None else 1e3 * number("unstrained", unstrained)
+    return replace(result, microstrain=result.microstrain - thermal_pm / sensor.pm_per_microstrain)
+
+
+def why_lost(measured: Spectrum) -> str:
+    """Why the reference's grating is not in a spectrum."""
+    try:
+        _core.Fibre(measured.wavelength_nm, measured.power, [], (None, None))
+    except NoGratingError as error:
+        return str(error)
+    return "none of its peaks can be the reference's grating; check the file and the channel"
+
+
+def _strongest(sensors: Sequence[Sensor]) -> int:
+    index = max(range(len(sensors)), key=lambda i: sensors[i].height)
+    if len(sensors) > 1:
+        warnings.warn(
+            f"the reference has {len(sensors)} gratings; using the strongest, at "
+            f"{sensors[index].bragg_nm:.3f} nm. Choose one with window_nm, or use Monitor for all",
+            InputWarning,
+            stacklevel=3,
+        )
+    return index
