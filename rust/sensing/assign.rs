@@ -2,13 +2,13 @@
 
 use super::peaks::Peak;
 use super::trace::quantile;
-use super::track::{Track, area_cost};
+use super::track::{Identity, Track, area_cost};
 
 /// The cost of a grating vanishing, and of one that has vanished staying away.
 const VANISH: f64 = 10.0;
 const STAY_AWAY: f64 = 2.0;
-/// The cost of a new peak as large as a grating.
-const INTRUDE: f64 = 10.0;
+/// The cost of a new peak as large as a grating: more than any move of a missing one.
+const INTRUDE: f64 = 18.0;
 /// An answer is unsure unless it is twenty times as likely as the next.
 const DECISIVE: f64 = 3.0;
 
@@ -51,7 +51,13 @@ pub(super) fn assign(
     };
     let absent: Vec<f64> = tracks
         .iter()
-        .map(|t| if t.missed > 0.0 { STAY_AWAY } else { VANISH })
+        .map(|t| {
+            if t.missed > 0.0 && t.identity != Identity::Doubtful {
+                STAY_AWAY
+            } else {
+                VANISH
+            }
+        })
         .collect();
     let extra: Vec<f64> = peaks
         .iter()

@@ -1,4 +1,4 @@
-//! The coarse value: moments of `-ln(1 - R)`, whose centroid is the coupling-weighted mean Bragg
+//! Moments of `-ln(1 - R)`, whose centroid is the coupling-weighted mean Bragg
 //! position whatever the strain and the grating's strength.
 
 use pulp::Simd;

@@ -1,9 +1,10 @@
 //! The gratings on one fibre, prepared from a reference spectrum.
 
+use super::centroid::Core;
 use super::flags::{OVERLAP, SCAN_EDGE};
 use super::measure::{Neighbourhood, Side};
 use super::peaks::{self, Background, Peak};
-use super::period::FARTHEST;
+use super::period::{self, FARTHEST};
 use super::sensor::{Description, Known, Sensor};
 use super::trace::{Grid, Trace, flip};
 use crate::engine::input::{FINITE, checked_range};
@@ -43,7 +44,7 @@ impl Fibre {
         let background = Background::of(reference, 4096);
         let found = match peaks::gratings(trace) {
             Err(error) if windows.is_empty() => return Err(error),
-            found => found.unwrap_or_default(),
+            found => join_pieces(trace, found.unwrap_or_default(), background),
         };
         let outside = |peak: &Peak| {
             !windows
@@ -62,15 +63,21 @@ impl Fibre {
             ));
         }
         all.sort_by(|a, b| a.0.centre.total_cmp(&b.0.centre));
-        let peaks: Vec<Peak> = all.iter().map(|(peak, _)| *peak).collect();
+        let mut peaks: Vec<Peak> = all.iter().map(|(peak, _)| *peak).collect();
 
         let mut sensors = Vec::new();
         let mut places = vec![0; windows.len()];
-        for (index, (peak, window)) in all.iter().enumerate() {
+        for (peak, window) in all {
+            let index = sensors.len();
             let (stretch, around) = territory(trace, &peaks, index, peak.area / peak.height);
             let known = window.map_or(known, |window| windows[window].known);
-            sensors.push(Sensor::new(stretch, background.noise, &around, known)?);
-            if let Some(window) = *window {
+            match Sensor::new(stretch, background.noise, &around, known) {
+                Ok(sensor) => sensors.push(sensor),
+                // A scrap at the end of the scan must not spoil the rest.
+                Err(_) if window.is_none() && peaks.len() > 1 => _ = peaks.remove(index),
+                Err(error) => return Err(error),
+            }
+            if let Some(window) = window {
                 places[window] = index;
             }
         }
@@ -96,6 +103,36 @@ impl Fibre {
     pub fn windows(&self) -> &[usize] {
         &self.windows
     }
+}
+
+/// Joins each run of peaks that are less than their width apart, if the whole has one grating's
+/// side lobes: a phase shift or strain in the reference parts a grating so.
+fn join_pieces(trace: Trace, peaks: Vec<Peak>, background: Background) -> Vec<Peak> {
+    let (mut joined, mut start) = (Vec::new(), 0);
+    for run in peaks.chunk_by(|a, b| a.gap(b) < 0.75 * a.width().max(b.width())) {
+        let end = start + run.len();
+        let mut whole = *run
+            .iter()
+            .max_by(|a, b| a.height.total_cmp(&b.height))
+            .unwrap_or(&run[0]);
+        let top = whole.top;
+        run.iter()
+            .filter(|peak| peak.top != top)
+            .for_each(|peak| whole.absorb(peak));
+        let has_lobes = || {
+            let before = &peaks[start.saturating_sub(1)..start];
+            let near = [before, &[whole], &peaks[end..peaks.len().min(end + 1)]].concat();
+            let stretch = territory(trace, &near, before.len(), whole.area / whole.height).0;
+            Core::find(stretch, background.noise)
+                .and_then(|core| period::find(stretch, &core, None))
+        };
+        match run.len() > 1 && has_lobes().is_some() {
+            true => joined.push(whole),
+            false => joined.extend(run),
+        }
+        start = end;
+    }
+    joined
 }
 
 /// The stretch of the scan that belongs to `peaks[index]`, whose lobes are `unit` apart: up to

@@ -93,21 +93,37 @@ impl Frame {
         let heights = || fibre.peaks.iter().map(|peak| peak.height);
         let weakest = heights().fold(f64::MAX, f64::min) / heights().fold(0.0, f64::max);
         let least = (FAINTEST * weakest * highest).max(6.0 * noise).max(floor);
-        let mut found = peaks::maxima(trace, power, size, floor, least);
+        let mut maxima = peaks::maxima(trace, power, size, floor, least);
+        if maxima.len() > 20 * MOST_GRATINGS {
+            return Vec::new();
+        }
         if narrowest > 3.0 {
-            // A glitch has all its light in one sample.
-            found.retain(|peak| {
-                let around = trace.between(peak.low, peak.high);
-                let light = around.power.iter().map(|power| power - floor);
-                around.len() > 2 * size
-                    || light.clone().fold(0.0, f64::max) < 0.8 * light.sum::<f64>()
-            });
+            maxima.retain(|peak| !self.mend_glitch(grid, peak, size));
         }
-        let mut found = peaks::group(found, |group, _| reach(group.top));
-        if found.len() > 2 * MOST_GRATINGS {
-            found.clear();
+        let mut groups = peaks::group(maxima.clone(), |group, _| reach(group.top));
+        let unit = fibre
+            .sensors
+            .iter()
+            .fold(f64::MAX, |unit, s| unit.min(s.unit));
+        peaks::mark_foreign(&mut groups, &maxima, grid.trace(&self.power), floor, unit);
+        groups.truncate(2 * MOST_GRATINGS);
+        groups
+    }
+
+    /// Removes a peak that has all its light in one sample, and tells whether it did.
+    fn mend_glitch(&mut self, grid: &Grid, peak: &Peak, size: usize) -> bool {
+        let around = grid.trace(&self.power).indices(peak.low, peak.high);
+        if around.len() > 2 * size {
+            return false;
         }
-        found
+        let light: f64 = around.clone().map(|i| self.power[i] - self.floor).sum();
+        let mut glitches = around.filter(|&i| self.power[i] - self.floor > 0.8 * light);
+        let Some(index) = glitches.next() else {
+            return false;
+        };
+        let beside = [index.wrapping_sub(1), index + 1].map(|i| self.power.get(i));
+        self.power[index] = beside.iter().flatten().copied().sum::<f64>() / 2.0;
+        true
     }
 }
 

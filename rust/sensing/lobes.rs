@@ -221,7 +221,8 @@ impl Lobes {
         // Each pair's share of the phase error; these sum to zero.
         let back = [below, above].map(|sum| sum.conj() / (2.0 * sum.norm_sqr()));
         let error = |p: &Pair| (p.products[0] * back[0]).im + (p.products[1] * back[1]).im;
-        let noise = OVERLAP * total(&|p| p.weight * p.noise * p.expected.max(1.0)) / 4.0;
+        let noise =
+            OVERLAP * total(&|p| p.weight * p.noise * (p.expected.max(1.0) + p.noise / 4.0)) / 4.0;
         let count = weight.powi(2) / total(&|p| p.weight);
         let scatter =
             OVERLAP * total(&|p| p.weight * error(p).powi(2)) * count / (count - 1.0).max(0.5);

@@ -5,6 +5,7 @@
 
 mod assign;
 mod centroid;
+mod coarse;
 mod fibre;
 mod frame;
 mod lobes;
@@ -12,6 +13,7 @@ mod measure;
 mod peaks;
 mod period;
 mod sensor;
+mod strength;
 mod trace;
 mod track;
 mod tracker;

@@ -26,10 +26,14 @@ pub(super) struct Peak {
     /// Where it falls to [`VALLEY`] of its height.
     pub low: f64,
     pub high: f64,
+    /// The sample spacing, by which its width is uncertain.
+    step: f64,
+    /// Whether it includes light that cannot be the same grating's.
+    pub foreign: bool,
 }
 
 impl Peak {
-    fn gap(&self, other: &Self) -> f64 {
+    pub fn gap(&self, other: &Self) -> f64 {
         (other.low - self.high).max(self.low - other.high)
     }
 
@@ -39,10 +43,10 @@ impl Peak {
 
     /// A bound on this grating's side lobes at `u`: those of a saturated grating of its width.
     fn lobes_at(&self, u: f64) -> f64 {
-        self.height * (self.width() / (2.0 * (u - self.centre))).powi(2)
+        self.height * ((self.width() + self.step) / (2.0 * (u - self.centre))).powi(2)
     }
 
-    fn absorb(&mut self, part: &Self) {
+    pub fn absorb(&mut self, part: &Self) {
         self.area += part.area;
         self.centre += (part.centre - self.centre) * part.area / self.area;
         if part.height > VALLEY * self.height {
@@ -133,6 +137,8 @@ fn describe(trace: Trace, power: &[f64], top: usize, floor: f64) -> Peak {
         centre: position(top) + moment / area,
         low: position(first) - width(first) / 2.0,
         high: position(last) + width(last) / 2.0,
+        step: width(top),
+        foreign: false,
     }
 }
 
@@ -161,6 +167,36 @@ pub(super) fn group(mut maxima: Vec<Peak>, reach: impl Fn(&Peak, &Peak) -> f64) 
     groups
 }
 
+/// Marks the groups that took in a maximum which stands alone and is too sharp to be a piece of
+/// theirs: a piece with a share `f` of the light is `1 / f` times as wide as the grating's `unit`.
+pub(super) fn mark_foreign(
+    groups: &mut [Peak],
+    maxima: &[Peak],
+    trace: Trace,
+    floor: f64,
+    unit: f64,
+) {
+    for peak in maxima {
+        let above = groups.partition_point(|group| group.top < peak.top);
+        let beside = above.saturating_sub(1)..groups.len().min(above + 1);
+        let Some(group) = groups[beside]
+            .iter_mut()
+            .min_by(|a, b| a.gap(peak).total_cmp(&b.gap(peak)))
+        else {
+            continue;
+        };
+        let (share, width) = (peak.area / group.area, peak.width());
+        let quiet = |side: usize| {
+            let near = trace.beside(peak.centre, side, 1.5 * width, 3.5 * width);
+            near.power
+                .iter()
+                .all(|power| power - floor < VALLEY * peak.height)
+        };
+        let sharp = share * peak.area / peak.height < 0.45 * unit;
+        group.foreign |= peak.top != group.top && share > 0.005 && sharp && quiet(0) && quiet(1);
+    }
+}
+
 /// The gratings in a reference spectrum.
 pub(super) fn gratings(trace: Trace) -> Result<Vec<Peak>> {
     let Background { floor, noise } = Background::of(trace.power, 4096);
@@ -173,16 +209,22 @@ pub(super) fn gratings(trace: Trace) -> Result<Vec<Peak>> {
         (6.0 * noise).max(FAINTEST * highest / 10.0),
     );
     // A lone sample is a glitch, unless the scan is so coarse that no peak is wider.
-    let lone = |peak: &Peak| peak.width() < 1.5 * trace.step(peak.top);
+    let samples = |peak: &Peak| peak.width() / peak.step;
     if found
         .iter()
-        .any(|peak| !lone(peak) && peak.height > 0.1 * highest)
+        .any(|peak| samples(peak) > 3.5 && peak.height > 0.1 * highest)
     {
-        found.retain(|peak| !lone(peak));
+        found.retain(|peak| samples(peak) > 1.5);
     }
     // Fringes within one strained grating are parted by narrow nulls, and gratings by wide gaps.
     let mut found = group(found, |a, b| 0.25 * a.width().min(b.width()));
-    found.retain(|peak| peak.height > (4.0 * floor).max(CONTRAST * noise).max(FAINTEST * highest));
+    // The crests of a ripple reach twice the median at most.
+    let crests = (3.0 * quantile(&mut trace.power.to_vec(), 0.5)).min(0.1 * highest);
+    let least = (4.0 * floor)
+        .max(crests)
+        .max(CONTRAST * noise)
+        .max(FAINTEST * highest);
+    found.retain(|peak| peak.height > least);
     if !found
         .iter()
         .any(|peak| peak.height + floor > CONTRAST * floor)

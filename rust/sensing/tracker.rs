@@ -72,6 +72,9 @@ impl Tracker {
         let mut readings = vec![Reading::missing(LOST); order.len()];
         for (&grating, found) in order.iter().zip(&matches) {
             readings[grating] = self.read(fibre, grid, grating, &peaks, found.peak);
+            if found.peak.is_some_and(|peak| peaks[peak].foreign) {
+                readings[grating].flags |= OVERLAP;
+            }
             if found.unsure && found.peak.is_some() {
                 readings[grating].flags |= UNCERTAIN_IDENTITY;
             }

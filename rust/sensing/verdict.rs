@@ -81,6 +81,10 @@ pub(super) fn decide(
     }
     flags |= SPLIT_PEAK * u32::from(flipped);
     let mut sigma = fine_sigma * coarse.sigma / variance.sqrt();
+    if flipped || change < -2.0 {
+        // Unequally lit polarisations turn the phase by any amount, though not the centroid.
+        sigma = sigma.hypot(miss);
+    }
     if odds < (1.0 - DOUBT) * total {
         flags |= AMBIGUOUS_LOBE;
         let others: f64 = candidates.iter().map(|c| c.2 * (c.0 - best).powi(2)).sum();

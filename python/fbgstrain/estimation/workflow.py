@@ -65,9 +65,9 @@ def estimate(
     index = _strongest(sensors.sensors)
     table = sensors.table(sensors.core.read(measured.wavelength_nm, measured.power))
     result, sensor = sensors.readings(table)[index], sensors.sensors[index]
-    if result.method == "none":
+    if result.method == "none" and result.flags == ("lost",):
         raise NoGratingError(f"the measured spectrum has no grating: {why_lost(measured)}")
-    if method != "auto":
+    if method != "auto" and result.method != "none":
         result = by_paper(method, result, sensor, reference, measured, table[:, index], search_nm)
     return compensate(result, sensor, temperature_change_k, pm_per_kelvin, unstrained)
 

@@ -1,0 +1,298 @@
+import json
+import pickle
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fbgstrain as fs
+from benches.fibre import Fibre
+
+GRID = np.arange(1530, 1570, 0.008)
+HOMES = (1540.0, 1545.0, 1550.0, 1555.0)
+
+
+class Array:
+    """Simulated gratings that move rigidly; a shift of NaN removes one."""
+
+    def __init__(self, homes=HOMES, lengths=None, seed=0):
+        self.random = np.random.default_rng(seed)
+        pairs = zip(homes, lengths or [10] * len(homes), strict=True)
+        self.gratings = [fs.Grating(nm, length, reflectivity=0.3) for nm, length in pairs]
+        self.reference = fs.Spectrum(GRID, self.frame([0] * len(homes)))
+
+    def frame(self, shifts_nm):
+        power = sum(
+            fs.simulate(grating, GRID, strain=1e3 * shift, pm_per_microstrain=1).power
+            for grating, shift in zip(self.gratings, shifts_nm, strict=True)
+            if not np.isnan(shift)
+        )
+        return fs.measure(fs.Spectrum(GRID, power), noise=0.01, floor=3e-5, seed=self.random).power
+
+    def follow(self, path, monitor=None):
+        """Readings along a path, none of which may be both wrong and unflagged."""
+        monitor = monitor or fs.Monitor(self.reference)
+        readings = monitor.update([self.frame(shifts) for shifts in path])
+        right = np.abs(readings.shift_nm - path) < 0.012
+        assert (right | readings.flagged).all(), np.argwhere(~(right | readings.flagged))
+        return readings
+
+
+@pytest.fixture
+def array():
+    return Array()
+
+
+@pytest.mark.parametrize("reflectivity", [0.1, 0.9])
+def test_sixteen_gratings_under_smooth_strain(reflectivity):
+    fibre = Fibre(reflectivity, np.random.default_rng(3))
+    monitor, strains = fibre.monitor(), np.array([fibre.draw_strain() for _ in range(8)])
+    readings = monitor.update([fibre.frame(fibre.spectra(s).sum(axis=0)) for s in strains])
+    assert readings.microstrain.shape == (8, 16)
+    assert np.percentile(np.abs(readings.microstrain - strains.mean(axis=2)), 95) < 4
+    assert readings.flagged.mean() < 0.05
+
+
+def test_same_answers_as_estimate(array):
+    frame = array.frame([0.3, -0.2, 1.1, 0])
+    readings = fs.Monitor(array.reference).update(frame)
+    for index, home in enumerate(HOMES):
+        alone = fs.estimate(
+            array.reference, fs.Spectrum(GRID, frame), window_nm=(home - 1, home + 1)
+        )
+        assert alone.microstrain == pytest.approx(readings.microstrain[index], abs=0.01)
+        assert alone.flags == readings.flags[index] == ()
+    single = Array([1550.0])
+    frame = single.frame([0.7])
+    expected = fs.estimate(single.reference, fs.Spectrum(GRID, frame))
+    assert fs.Monitor(single.reference).update(frame)["fbg1"] == expected
+
+
+def test_decibels_batches_orders_and_layouts_agree(array, simd_level):
+    frames = np.array([array.frame([0.1 * i] * 4) for i in range(3)])
+    expected = fs.Monitor(array.reference).update(frames).microstrain
+    one_by_one = fs.Monitor(array.reference)
+    found = [
+        [one_by_one.update(frame).microstrain for frame in frames],
+        fs.Monitor(array.reference).update_db(10 * np.log10(frames)).microstrain,
+        fs.Monitor(array.reference).update(np.asfortranarray(frames, np.float32)).microstrain,
+        fs.Monitor(array.reference, descending=True).update(frames[:, ::-1]).microstrain,
+    ]
+    for values in found:
+        assert values == pytest.approx(expected, abs=1e-3)
+    assert expected[2] == pytest.approx(200 / (0.78e-3 * np.array(HOMES)), abs=1)
+
+
+def test_a_descending_reference_warns(array):
+    with pytest.warns(fs.InputWarning, match="descending=True"):
+        fs.Monitor(fs.Spectrum(GRID[::-1], array.reference.power[::-1]))
+
+
+@pytest.mark.parametrize("steps", [1, 3, 40])
+def test_gratings_are_followed_into_their_neighbours_places(array, steps):
+    readings = array.follow(np.linspace(0, 5, steps + 1)[1:, None] * np.ones(4))
+    assert not readings.flagged.any()
+
+
+def test_a_grating_takes_the_place_of_a_lost_neighbour(array):
+    readings = array.follow([[0, shift, np.nan, 0] for shift in np.linspace(0, 6, 61)])
+    assert not readings.flagged[:, [0, 1, 3]].any()
+    assert np.isnan(readings.microstrain[:, 2]).all()
+
+
+@pytest.mark.parametrize("gone", [[0], [2], [1, 2, 3], [0, 1, 2]])
+def test_lost_gratings_and_recovery(array, gone):
+    shifts, lost = np.array([0.4, -0.3, 0.9, 0.2]), np.isin(range(4), gone)
+    readings = array.follow([shifts, np.where(lost, np.nan, shifts), shifts + 0.3])
+    assert readings.flags[1] == tuple(("lost",) if is_lost else () for is_lost in lost)
+    assert (np.isnan(readings.microstrain[1]) == lost).all()
+    assert not readings.flagged[2].any()
+
+
+def near(nm):
+    return np.abs(GRID - nm) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("spoil", "affected"),
+    [
+        (lambda p: 0 * p, [0, 1, 2, 3]),
+        (lambda p: np.nan * p, [0, 1, 2, 3]),
+        (lambda p: p + np.inf, [0, 1, 2, 3]),
+        (lambda p: 10 * np.log10(p), [0, 1, 2, 3]),
+        (lambda p: np.random.default_rng(0).normal(3e-5, 6e-6, len(p)), [0, 1, 2, 3]),
+        (lambda p: np.where(near(1545), np.nan, p), [1]),
+        (lambda p: np.where(near(1551), np.inf, p), [2]),
+        (lambda p: np.where(GRID > 1555, 0, p), [3]),
+    ],
+)
+def test_bad_frames_give_nan_and_a_flag(array, spoil, affected):
+    monitor, bad = fs.Monitor(array.reference), np.isin(range(4), affected)
+    readings = monitor.update(spoil(array.frame([0] * 4)))
+    assert (np.isnan(readings.microstrain) == bad).all()
+    assert (readings.flagged == bad).all()
+    assert not array.follow([[0.2] * 4], monitor).flagged.any()
+
+
+def test_a_glitch_is_ignored(array):
+    frame = array.frame([0.1] * 4) + 0.5 * (np.arange(len(GRID)) == 2000)
+    readings = fs.Monitor(array.reference).update(frame)
+    assert readings.shift_nm == pytest.approx(0.1, abs=0.002)
+    assert not readings.flagged.any()
+
+
+@pytest.mark.parametrize("steps", [7, 30, 200])
+@pytest.mark.parametrize("lengths", [None, [10, 8, 12, 10]])
+@pytest.mark.parametrize("motion", ["cross", "both cross", "bounce", "both bounce"])
+def test_colliding_gratings_are_never_silently_swapped(motion, lengths, steps):
+    ramp = np.linspace(0, 2, 2 * steps + 1)
+    closing = 5 * (ramp if "cross" in motion else 1 - np.abs(1 - ramp))
+    first = closing / 2 if "both" in motion else 0.85 * closing if "cross" in motion else closing
+    second = -first if "both" in motion else 0 * first
+    readings = Array(lengths=lengths).follow(np.transpose([0 * first, first, second, 0 * first]))
+    assert readings.flagged[np.abs(first - second - 5) < 0.2, 1:3].all()
+    assert not readings.flagged[:, 0].any()
+    if motion == "bounce":
+        assert not readings.flagged[-1].any()
+
+
+def test_a_sudden_collision_is_flagged_and_recovers(array):
+    readings = array.follow([[0, 0, 0, 0], [0, 5.05, 0, 0], [0, 0, 0, 0]])
+    assert all("overlap" in flags for flags in readings.flags[1][1:3])
+    assert not readings.flagged[2].any()
+
+
+def test_a_jump_over_a_neighbour_stays_flagged_until_reset(array):
+    monitor = fs.Monitor(array.reference)
+    readings = array.follow([[0, 0, 0, 0]] + [[0, 7, 0, 0]] * 20, monitor)
+    assert "uncertain_identity" in readings.flags[-1][1]
+    monitor.reset()
+    assert not array.follow([[0, 0, 0, 0]], monitor).flagged.any()
+
+
+@settings(max_examples=150)
+@given(seed=st.integers(0, 2**32))
+def test_no_frame_raises_or_gives_unflagged_nan(seed):
+    array, random = Array(), np.random.default_rng(seed)
+    monitor, frame = fs.Monitor(array.reference), array.frame([0] * 4).copy()
+    for _ in range(4):
+        where = slice(*np.sort(random.integers(0, len(GRID), 2)), random.choice([1, 2, 500]))
+        frame[where] = random.choice([0, np.nan, -np.inf, -1, 1, 1e300, 1e-300, 1e-3])
+        for readings in (monitor.update(frame), monitor.update_db(frame)):
+            assert (np.isfinite(readings.microstrain) | readings.flagged).all()
+
+
+def test_windows_sensitivities_and_temperature(array):
+    windows = {"beam": fs.Window(1549, 1551, pm_per_microstrain=1.1), "dummy": (1539, 1541)}
+    monitor = fs.Monitor(array.reference, windows=windows, temperature_sensor="dummy")
+    thermal = 0.2 * np.array(HOMES) / 1540
+    readings = monitor.update(array.frame(thermal + np.array([0, 1, 0.55, 0])))
+    assert readings.names == ("dummy", "beam")
+    assert readings.microstrain == pytest.approx([0, 500], abs=1)
+    readings = monitor.update(array.frame([np.nan, 1, 0.75, 0]))
+    assert readings.flags == (("lost",), ("bad_compensation",))
+    assert np.isnan(readings.microstrain).all()
+
+
+def test_each_window_may_have_its_own_thermal_sensitivity(array):
+    windows = {
+        "dummy": fs.Window(1539, 1541, pm_per_kelvin=10),
+        "beam": fs.Window(1549, 1551, pm_per_kelvin=30),
+    }
+    monitor = fs.Monitor(array.reference, windows=windows, temperature_sensor="dummy")
+    assert monitor.update(array.frame([0.1, 0, 0.3, 0]))["beam"].microstrain == pytest.approx(
+        0, abs=2
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"windows": {"a": (1560, 1562)}}, "no grating between 1560 and 1562"),
+        ({"windows": {"a": (1550.3, 1552)}}, "no grating between"),
+        ({"windows": {"a": (1600, 1602)}}, "no grating between"),
+        ({"windows": {"a": (1539, 1546), "b": (1544, 1547)}}, "overlap"),
+        ({"windows": {"a": (1541, 1539)}}, "upwards"),
+        ({"windows": [(1539, 1541)]}, "windows"),
+        ({"pm_per_microstrain": [1.2, 1.2]}, "4 grating"),
+        ({"pm_per_microstrain": 0}, "pm_per_microstrain"),
+        ({"temperature_sensor": "x"}, "temperature_sensor"),
+    ],
+)
+def test_bad_options_are_named(array, options, message):
+    with pytest.raises(fs.InputError, match=message):
+        fs.Monitor(array.reference, **options)
+
+
+@pytest.mark.parametrize("shape", [(), (10,), (2, 10), (1, 1, len(GRID))])
+def test_a_frame_of_the_wrong_length_raises(array, shape):
+    with pytest.raises(fs.InputError, match="5000 points"):
+        fs.Monitor(array.reference).update(np.ones(shape))
+
+
+def test_threads_may_share_a_monitor(array):
+    monitor, frames, results = fs.Monitor(array.reference), [array.frame([0.1] * 4)] * 30, []
+    threads = [
+        threading.Thread(target=lambda: results.append(monitor.update(frames))) for _ in "abc"
+    ]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert np.array([r.shift_nm for r in results]) == pytest.approx(
+        np.full((3, 30, 4), 0.1), abs=0.002
+    )
+
+
+@pytest.mark.parametrize("through", ["file", "pickle"])
+def test_a_restart_keeps_the_zero_and_the_order(array, tmp_path, through):
+    windows = {"=a": (1544, 1546), "b": fs.Window(1549, 1551, pm_per_microstrain=1.1)}
+    monitor = fs.Monitor(array.reference, windows=windows)
+    monitor.update([array.frame([0, shift, 0, 0]) for shift in np.linspace(0, 7.5, 151)])
+    monitor.save(tmp_path / "setup.json")
+    copy = (
+        fs.Monitor.load(tmp_path / "setup.json")
+        if through == "file"
+        else pickle.loads(pickle.dumps(monitor))
+    )
+    frame = array.frame([0, 7.5, 0, 0])
+    readings = pickle.loads(pickle.dumps(copy.update(frame)))
+    assert list(readings) == list(monitor.update(frame))
+    assert readings.shift_nm == pytest.approx([7.5, 0], abs=0.003)
+
+
+def test_a_version_1_file_opens(array, tmp_path):
+    window = {"low_nm": 1549, "high_nm": 1551, "pm_per_microstrain": None, "pm_per_kelvin": None}
+    options = {"pm_per_microstrain": [2.0], "windows": {"beam": window}, "descending": False}
+    content = {
+        "format": "fbgstrain-monitor",
+        "version": 1,
+        "options": options | {"temperature_sensor": None, "length_mm": None, "reflectivity": None},
+        "tracks": [x for home in HOMES for x in (home, 0, 0, 0, 0.027, 1, 0)],
+        "wavelength_nm": GRID.tolist(),
+        "power": array.reference.power.tolist(),
+    }
+    (tmp_path / "setup.json").write_text(json.dumps(content))
+    readings = fs.Monitor.load(tmp_path / "setup.json").update(array.frame([0, 0, 0.5, 0]))
+    assert readings["beam"].microstrain == pytest.approx(250, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[:-50], "not a whole"),
+        (lambda text: "[]", "not a monitor"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "upgrade"),
+        (lambda text: text.replace('"power"', '"p"'), "damaged"),
+        (lambda text: text.replace('"descending"', '"d"'), "damaged"),
+        (lambda text: text.replace('"tracks": [', '"tracks": [1, '), "damaged"),
+    ],
+)
+def test_a_damaged_set_up_is_refused(array, tmp_path, damage, message):
+    path = tmp_path / "setup.json"
+    fs.Monitor(array.reference).save(path)
+    path.write_text(damage(path.read_text()))
+    with pytest.raises(fs.FileError, match=message):
+        fs.Monitor.load(path)
