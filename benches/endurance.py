@@ -5,13 +5,13 @@ Reports the growth of resident memory, and every reading that is wrong and has n
 
 import sys
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
 
 from benches import cases
 from benches.fibre import BRAGG_NM, GRID_NM, Fibre
+from benches.report import status_mb, table
 
 # Frames in one load cycle, and the samples kept on each side of a grating.
 CYCLE, HALF = 251, 900
@@ -66,10 +66,6 @@ class Interrogator:
         return power * 10 ** self.random.uniform(-0.05, 0.05), truth
 
 
-def resident_mb() -> float:
-    return int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6
-
-
 def main(frames: int) -> None:
     random = np.random.default_rng(0)
     source = Interrogator(random)
@@ -93,14 +89,13 @@ def main(frames: int) -> None:
         flagged[fault] += readings.flagged.mean()
         wrong[fault] += int((~right & ~readings.flagged).sum())
         if index == frames // 100:
-            early_mb = resident_mb()
-    print("| Fault | Frames | Readings flagged | Wrong with no flag |\n| --- | --- | --- | --- |")
-    for kind in (None, *FAULTS):
-        share = flagged[kind] / max(seen[kind], 1)
-        print(f"| {kind or 'none'} | {seen[kind]:,} | {100 * share:.2f} % | {wrong[kind]} |")
-    print(
-        f"Resident memory: {early_mb:.1f} MB after 1 % of the frames, {resident_mb():.1f} MB after all"
-    )
+            early_mb = status_mb("VmRSS")
+    rows = [
+        [kind or "none", f"{count:,}", f"{100 * flagged[kind] / count:.2f} %", wrong[kind]]
+        for kind, count in seen.items()
+    ]
+    table(["Fault", "Frames", "Readings flagged", "Wrong with no flag"], rows)
+    print(f"Resident MB after 1 % of the frames, and all: {early_mb:.1f}, {status_mb('VmRSS'):.1f}")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 //! The Python binding. Arrays arrive as aligned C-ordered float64; `fbgstrain` converts them.
 
+use std::array::from_fn;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use numpy::{
@@ -7,6 +8,7 @@ use numpy::{
     PyUntypedArrayMethods,
 };
 use pyo3::prelude::*;
+use pyo3::types::{PyFloat, PyTuple};
 
 use crate::engine::{self, Engine, Field, Gratings, Model, Options, Output};
 use crate::sensing::{self, Grid, Known, Scale, Tracker, Window};
@@ -47,7 +49,7 @@ enum Values<'py> {
 
 impl<'py> Values<'py> {
     fn new(value: &Bound<'py, PyAny>) -> PyResult<Self> {
-        Ok(match value.is_instance_of::<pyo3::types::PyFloat>() {
+        Ok(match value.is_instance_of::<PyFloat>() {
             true => Self::One([value.extract()?]),
             false => Self::Many(value.extract()?),
         })
@@ -73,13 +75,13 @@ impl<'py> Values<'py> {
 fn spectra<'py>(
     py: Python<'py>,
     wavelength_nm: PyReadonlyArray1<f64>,
-    fields: [Bound<'py, PyAny>; 5],
+    fields: Bound<'py, PyTuple>,
     switches: (usize, bool, bool, bool),
     threads: Option<usize>,
     mut out: PyReadwriteArrayDyn<f64>,
 ) -> PyResult<()> {
     let (output, approximate, direct, dispersive) = switches;
-    let [bragg, kappa, length, index, phase] = fields.each_ref().map(Values::new);
+    let [bragg, kappa, length, index, phase] = from_fn(|i| Values::new(&fields.get_item(i)?));
     let (bragg, kappa, length, index, phase) = (bragg?, kappa?, length?, index?, phase?);
     let gratings = Gratings {
         bragg_nm: bragg.field()?,
@@ -207,20 +209,6 @@ impl Fibre {
         };
         let gratings = self.0.gratings().into_iter().map(numbers);
         (gratings.collect(), self.0.windows().to_vec())
-    }
-
-    /// One spectrum on any grid, as if it were the first frame.
-    fn read<'py>(
-        &self,
-        py: Python<'py>,
-        wavelength_nm: PyReadonlyArray1<f64>,
-        power: PyReadonlyArray1<f64>,
-    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
-        let (grid, power) = (wavelength_nm.as_slice()?, power.as_slice()?);
-        let readings = py.detach(|| {
-            Tracker::new(&self.0).update(&self.0, &Grid::new(grid)?, power, Scale::Linear)
-        })?;
-        Ok(PyArray1::from_iter(py, flatten(readings)))
     }
 
     /// The next frames, one a row, on the reference's grid unless another is given.

@@ -263,6 +263,9 @@ pub(crate) fn range<S: Simd>(simd: S, values: &[f64]) -> (f64, f64) {
     let Some(&first) = values.first() else {
         return (f64::NAN, f64::NAN);
     };
+    if values.len() == 1 && first.is_finite() {
+        return (first, first);
+    }
     let zero = V::splat(simd, 0.0);
     let (mut low, mut high, mut poison) = (zero.all(first), zero.all(first), zero);
     for chunk in values.chunks(V::<S>::LANES) {

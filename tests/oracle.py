@@ -1,4 +1,4 @@
-"""The paper's two matrices in plain NumPy: the reference for the tests and the benchmarks' baseline.
+"""The paper's two matrices in plain NumPy: the reference that the engines are tested against.
 
 The paper counts segments from the far end; here segment 0 is the one that light meets first.
 """

@@ -1,7 +1,8 @@
 """Fibre Bragg grating spectra, and the true mean strain from measured ones."""
 
-from . import backend
+from . import backend, fem
 from ._core import __version__
+from .archive import Record, estimate_files
 from .errors import Error, FileError, InputError, InputWarning, NoGratingError, TooLargeError
 from .estimation import Estimate, Readings, Sensor, Window, estimate
 from .files import read_frames, read_spectrum
@@ -24,6 +25,7 @@ __all__ = [
     "NoGratingError",
     "Polynomial",
     "Readings",
+    "Record",
     "Response",
     "Sampled",
     "Sensor",
@@ -35,6 +37,8 @@ __all__ = [
     "approximate_sidelobes",
     "backend",
     "estimate",
+    "estimate_files",
+    "fem",
     "measure",
     "read_frames",
     "read_spectrum",

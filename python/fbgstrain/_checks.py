@@ -1,12 +1,10 @@
 """Argument checks shared by the public functions."""
 
 import math
-import operator
 import os
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,15 +13,19 @@ from .errors import InputError, TooLargeError
 
 Floats = NDArray[np.float64]
 
+FLOAT = np.dtype(np.float64)
+
 # Smaller requests skip the look-up of the machine's memory, which costs more than they do.
 _SMALL_BYTES = 1 << 26
 
 
 def floats(name: str, value: object) -> Floats:
     """Return `value` as an aligned C-ordered float64 array, copied only if it is not one."""
-    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.carray:
-        return value
-    if np.ma.is_masked(value):
+    if type(value) is np.ndarray and value.dtype is FLOAT:
+        flags = value.flags
+        if flags.c_contiguous and flags.aligned:
+            return value
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
         raise InputError(f"{name} has masked values; fill or remove them")
     try:
         array = np.asarray(value)
@@ -31,7 +33,7 @@ def floats(name: str, value: object) -> Floats:
             raise TypeError(f"got {array.dtype if array.ndim else repr(value)}")
         if array.dtype != np.float64 or not array.flags.c_contiguous:
             fits_memory(name, 8 * array.size)
-        return np.require(array, np.float64, "CAE")
+        return np.require(array, np.float64, ["C", "A", "E"])
     except TooLargeError:
         raise
     except (TypeError, ValueError, OverflowError) as error:
@@ -73,11 +75,10 @@ def positive(name: str, value: object, *, or_zero: bool = False) -> float:
     return result
 
 
-def count(name: str, value: Any) -> int:
+def count(name: str, value: object) -> int:
     """Return `value` as a whole number from one up."""
-    with suppress(TypeError):
-        if not isinstance(value, bool) and operator.index(value) >= 1:
-            return operator.index(value)
+    if isinstance(value, int | np.integer) and not isinstance(value, bool) and value >= 1:
+        return int(value)
     raise InputError(f"{name} must be a whole number of at least 1, not {value!r}")
 
 

@@ -8,7 +8,7 @@ __version__: str
 
 def spectra(
     wavelength_nm: NDArray[np.float64],
-    fields: Sequence[float | NDArray[np.float64]],
+    fields: tuple[float | NDArray[np.float64], ...],
     switches: tuple[int, bool, bool, bool],
     threads: int | None,
     out: NDArray[Any],
@@ -39,9 +39,6 @@ class Fibre:
         hints: _Hints,
     ) -> Fibre: ...
     def gratings(self) -> tuple[list[list[float]], list[int]]: ...
-    def read(
-        self, wavelength_nm: NDArray[np.float64], power: NDArray[np.float64]
-    ) -> NDArray[np.float64]: ...
     def update(
         self, frames: NDArray[np.float64], decibel: bool, wavelength_nm: NDArray[np.float64] | None
     ) -> NDArray[np.float64]: ...

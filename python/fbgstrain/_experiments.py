@@ -1,4 +1,4 @@
-"""Simulated stand-ins for the paper's three experiments, whose profiles it shows only in figures."""
+"""Simulated stand-ins for the paper's three experiments, whose profiles it only draws."""
 
 from __future__ import annotations
 

@@ -1,5 +1,6 @@
 """Arrays in, array out: the Rust core for other libraries. See docs/backend.md."""
 
+import math
 import os
 from typing import Any, Literal
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._checks import Floats, choice, count, fits_memory, floats, number, too_large
+from ._checks import FLOAT, Floats, choice, count, fits_memory, floats, number, too_large
 from .errors import InputError
 
 __all__ = ["correlate", "reflectance", "reflection", "sidelobes", "simd_level", "transmittance"]
@@ -18,7 +19,7 @@ Engine = Literal["auto", "direct"]
 N_EFF = 1.447
 
 _REFLECTANCE, _REFLECTION, _TRANSMITTANCE = range(3)
-_FIELDS = ("bragg_nm", "kappa_per_m", "segment_mm", "n_eff", "phase_rad")
+_COMPLEX = np.dtype(np.complex128)
 
 if _level := os.environ.get("FBGSTRAIN_SIMD"):
     _core.set_simd_level(_level)
@@ -138,48 +139,59 @@ def _vector(name: str, value: ArrayLike) -> Floats:
     return array if array.ndim else array[None]
 
 
+def _table(name: str, value: ArrayLike) -> Floats:
+    array = floats(name, value)
+    if array.ndim > 2:
+        raise InputError(f"{name} must be (segments,) or (batch, segments), not {array.shape}")
+    return array
+
+
+def _field(name: str, value: ArrayLike) -> float | Floats:
+    if type(value) is float or (type(value) is int and abs(value) < 2**63):
+        return float(value)
+    return _table(name, value)
+
+
 def _run(
     output: int,
     wavelength_nm: ArrayLike,
-    fields: tuple[ArrayLike, ...],
+    fields: tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike, ArrayLike],
     dispersive: bool,
     model: str,
     engine: str,
     threads: int | None,
     out: NDArray[Any] | None,
 ) -> NDArray[Any]:
+    # The smallest jobs take less time than these checks, so the usual case comes first in each.
     grid = _vector("wavelength_nm", wavelength_nm)
-    bragg = floats("bragg_nm", fields[0])
-    if bragg.ndim > 2:
-        raise InputError(f"bragg_nm must be (segments,) or (batch, segments), not {bragg.shape}")
-    values: list[float | Floats] = [bragg]
-    for name, field in zip(_FIELDS[1:], fields[1:], strict=True):
-        if not isinstance(field, float):
-            field = floats(name, field)
-            if field.ndim > 2:
-                raise InputError(f"{name} has shape {field.shape}, not bragg_nm's {bragg.shape}")
-        values.append(field)
-    switches = (
-        output,
-        choice("model", model, ("tmm", "atmm")) == "atmm",
-        choice("engine", engine, ("auto", "direct")) == "direct",
-        bool(dispersive),
+    bragg, kappa, length, index, phase = fields
+    values = (
+        bragg := _table("bragg_nm", bragg),
+        _field("kappa_per_m", kappa),
+        _field("segment_mm", length),
+        _field("n_eff", index),
+        _field("phase_rad", phase),
     )
+    if model != "tmm":
+        choice("model", model, ("tmm", "atmm"))
+    if engine != "auto":
+        choice("engine", engine, ("auto", "direct"))
+    switches = output, model == "atmm", engine == "direct", bool(dispersive)
     if threads is not None:
         threads = min(count("threads", threads), 1 << 16)
 
     shape = bragg.shape[:-1] + grid.shape
-    dtype = np.complex128 if output == _REFLECTION else np.float64
+    dtype = _COMPLEX if output == _REFLECTION else FLOAT
     if out is not None and _can_fill(out, shape, dtype, [grid, *values]):
         result = out
     else:
-        size = (16 if output == _REFLECTION else 8) * grid.size * (shape[0] if shape[1:] else 1)
+        size = dtype.itemsize * math.prod(shape)
         fits_memory("the result", size)
         try:
             result = np.empty(shape, dtype)
         except MemoryError:
             raise too_large("the result", size) from None
-    flat = result.ravel().view(np.float64) if output == _REFLECTION else result
+    flat = result.ravel().view(FLOAT) if output == _REFLECTION else result
     _core.spectra(grid, values, switches, threads, flat)
     if out is None or out is result:
         return result
@@ -187,11 +199,11 @@ def _run(
     return out
 
 
-def _can_fill(out: object, shape: tuple[int, ...], dtype: type, inputs: list[Any]) -> bool:
+def _can_fill(out: object, shape: tuple[int, ...], dtype: np.dtype[Any], inputs: list[Any]) -> bool:
     """Check `out`, and tell whether the core can write straight into it."""
     if not (isinstance(out, np.ndarray) and out.shape == shape and out.dtype == dtype):
         found = f"{out.dtype} {out.shape}" if isinstance(out, np.ndarray) else type(out).__name__
-        raise InputError(f"out must be a {np.dtype(dtype)} array of shape {shape}, not {found}")
+        raise InputError(f"out must be a {dtype} array of shape {shape}, not {found}")
     if not out.flags.writeable:
         raise InputError("out is read-only; give a writeable array")
     arrays = (array for array in inputs if not isinstance(array, float))

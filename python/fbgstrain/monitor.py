@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 from . import _setup_file
 from ._checks import floats
 from .errors import FileError, InputError, InputWarning
-from .estimation import Readings, Sensor, Window
+from .estimation import Estimate, Readings, Sensor, Window
 from .estimation.sensors import Sensitivity, Sensors
-from .spectrum import Spectrum
+from .estimation.workflow import by_method
+from .files import Frame
+from .spectrum import Spectrum, Trace
 
 
 class Monitor:
@@ -67,8 +69,8 @@ class Monitor:
         self._start = self._sensors.core.state()
         if descending is None and reference._given_descending:
             warnings.warn(
-                "the reference was given from long wavelengths to short and is stored the other way "
-                "round; pass descending=True if frames come as it was given, else descending=False",
+                "the reference was given from long wavelengths to short but is stored ascending; "
+                "pass descending=True if frames come as it was given, else descending=False",
                 InputWarning,
                 stacklevel=2,
             )
@@ -86,14 +88,13 @@ class Monitor:
     def names(self) -> tuple[str, ...]:
         return self._sensors.names
 
-    def update(self, power: ArrayLike | Spectrum) -> Readings:
+    def update(self, power: ArrayLike | Spectrum | Frame) -> Readings:
         """Read linear power on the reference's grid: one frame, or a 2-D batch with one a row.
 
-        A `Spectrum` may be on any grid.
+        A `Spectrum`, or a `Frame` from `read_frames`, may be on any grid.
         """
-        if isinstance(power, Spectrum):
-            flat = self._sensors.core.update(power.power, False, power.wavelength_nm)
-            return self._sensors.readings(self._sensors.table(flat))
+        if isinstance(power, Spectrum | Frame):
+            return self._sensors.readings(self._sensors.read(power))
         return self._update("power", power, decibel=False)
 
     def update_db(self, power_db: ArrayLike) -> Readings:
@@ -126,6 +127,19 @@ class Monitor:
     def __repr__(self) -> str:
         return f"<Monitor: {', '.join(self.names)}>"
 
+    def _estimates(
+        self, frame: Trace, method: str = "auto", search_nm: float | None = None
+    ) -> dict[str, Estimate]:
+        """The next frame by any of `estimate`'s methods."""
+        table = self._sensors.read(frame)
+        readings = self._sensors.readings(table)
+        return {
+            sensor.name: by_method(
+                method, readings[i], sensor, self._reference, frame, table[:, i], search_nm
+            )
+            for i, sensor in enumerate(self.sensors)
+        }
+
     def _setup(self) -> tuple[Spectrum, dict[str, Any], list[float]]:
         return self._reference, self._options, self._sensors.core.state()
 
@@ -133,7 +147,8 @@ class Monitor:
     def _rebuild(cls, reference: Spectrum, options: dict[str, Any], state: list[float]) -> Monitor:
         windows = options.get("windows")
         windows = windows and {name: Window(**window) for name, window in windows.items()}
-        monitor = cls(reference, **options | {"windows": windows})
+        options = options | {"windows": windows}
+        monitor = cls(reference, **options)
         monitor._sensors.core.restore(state)
         return monitor
 

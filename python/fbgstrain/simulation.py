@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,13 +15,24 @@ from ._checks import Floats, positive
 from ._segments import cut
 from .errors import InputError
 from .grating import Grating
-from .profiles import Profile
+from .profiles import Function, Profile
 from .spectrum import Spectrum, SpectrumBatch, ascending_grid, wrap
 
 LIGHT_NM_PER_PS = 299_792.458
 
 
+@overload
 def simulate(
+    grating: Grating,
+    wavelength_nm: ArrayLike,
+    *,
+    strain: float | Function = ...,
+    temperature_change_k: float | Function = ...,
+    **options: Any,
+) -> Spectrum: ...
+@overload
+def simulate(grating: Grating, wavelength_nm: ArrayLike, **options: Any) -> Any: ...
+def simulate(  # type: ignore[misc]
     grating: Grating,
     wavelength_nm: ArrayLike,
     *,

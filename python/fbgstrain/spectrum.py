@@ -4,13 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import Any, Protocol, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import Floats, finite, floats
 from .errors import InputError
+
+
+class Trace(Protocol):
+    """Linear power on an ascending grid: a `Spectrum`, or a file's `Frame`, which may hold NaN."""
+
+    @property
+    def wavelength_nm(self) -> Floats: ...
+    @property
+    def power(self) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

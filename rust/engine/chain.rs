@@ -31,7 +31,7 @@ const WIDE: (usize, f64) = REACH[4];
 pub(super) const RESCALE_ABOVE: f64 = 300.0;
 
 /// Blocks that share one choice of series and one pass over the segments.
-const TILE: usize = 8;
+pub(super) const TILE: usize = 8;
 
 /// How to evaluate the segments' matrices over one range of wavelengths.
 #[derive(Clone, Copy)]

@@ -180,7 +180,10 @@ pub(crate) fn checked_range(
     values: &[f64],
     (least, wanted): Domain,
 ) -> Result<(f64, f64)> {
-    let (low, high) = dispatch!(simd => range(simd, values));
+    let (low, high) = match values {
+        &[only] if only.is_finite() => (only, only),
+        _ => dispatch!(simd => range(simd, values)),
+    };
     if low >= least {
         return Ok((low, high));
     }

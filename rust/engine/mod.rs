@@ -18,7 +18,7 @@ pub use input::{Engine, Field, Gratings, Model, Options, Output};
 use crate::error::same_length;
 use crate::simd::{V, dispatch};
 use crate::{Result, pool};
-use chain::Series;
+use chain::{Series, TILE};
 use column::{Block, POINTS};
 use plan::{Problem, SORT};
 use row::Row;
@@ -141,9 +141,10 @@ impl<'a> Grid<'a> {
         while chunk > POINTS && chunk_cost > 2.0 * SMALL_TASK {
             let half = chunk.div_ceil(2).next_multiple_of(POINTS);
             let half_cost = cost(half);
-            // Halves of a tree repeat its leaves, so it is cut only when that is nearly free.
-            if half_cost / half as f64 > 1.1 * chunk_cost / chunk as f64 && chunk_cost < LARGE_TASK
-            {
+            // Halves repeat a tree's leaves, and less than a tile repeats the segments' set-up, so
+            // only a task that would hold up an interrupt is cut at such a price.
+            let dearer = half_cost / half as f64 > 1.1 * chunk_cost / chunk as f64;
+            if (dearer || half < TILE * POINTS) && chunk_cost < LARGE_TASK {
                 break;
             }
             (chunk, chunk_cost) = (half, half_cost);

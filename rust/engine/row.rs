@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use pulp::Simd;
 
-use super::input::{Gratings, Model};
+use super::input::{Field, Gratings, Model};
 use crate::simd::range;
 
 /// Segments held at once, which keeps the working memory fixed however long the grating.
@@ -108,30 +108,46 @@ impl<'a> Row<'a> {
 
     fn fill(&mut self, segments: Range<usize>) {
         let (gratings, reference) = (self.gratings, self.reference_nm);
-        let [bragg, kappa, length, n_eff, phase] = [
-            gratings.bragg_nm,
-            gratings.kappa_per_m,
-            gratings.segment_mm,
-            gratings.n_eff,
-            gratings.phase_rad,
-        ]
-        .map(|field| field.row(self.index.unwrap_or(0)));
-        let (per_reference, exact) = (1.0 / reference, f64::from(self.model == Model::Tmm));
+        let exact = f64::from(self.model == Model::Tmm);
         self.window.clear();
-        self.window.extend(segments.map(|j| {
-            let at = |values: &[f64]| values[j.min(values.len() - 1)];
-            let slope = TAU * 1e6 * per_reference * at(n_eff) * at(length);
-            let mut coupling = 1e-3 * at(kappa) * at(length);
-            if gratings.dispersive {
-                coupling *= at(bragg) * per_reference;
+        self.window.push(Segment {
+            slope: TAU * 1e6 / reference,
+            offset: 0.0,
+            coupling: 1e-3,
+            gamma_term: 0.0,
+            phase_jump: 0.0,
+        });
+        self.apply(gratings.phase_rad, &segments, |s, jump| s.phase_jump = jump);
+        self.apply(gratings.n_eff, &segments, |s, index| s.slope *= index);
+        self.apply(gratings.segment_mm, &segments, |s, length| {
+            (s.slope, s.coupling) = (s.slope * length, s.coupling * length);
+        });
+        self.apply(gratings.kappa_per_m, &segments, |s, kappa| {
+            s.coupling *= kappa
+        });
+        if gratings.dispersive {
+            self.apply(gratings.bragg_nm, &segments, |s, bragg| {
+                s.coupling *= bragg / reference
+            });
+        }
+        self.apply(gratings.bragg_nm, &segments, |s, bragg| {
+            s.offset = s.slope * (bragg - reference) / bragg;
+            s.gamma_term = exact * s.coupling * s.coupling;
+        });
+    }
+
+    /// Works one field into the window, which stays one segment long until a field varies.
+    fn apply(&mut self, field: Field, segments: &Range<usize>, work: impl Fn(&mut Segment, f64)) {
+        match field.row(self.index.unwrap_or(0)) {
+            &[value] => self
+                .window
+                .iter_mut()
+                .for_each(|segment| work(segment, value)),
+            values => {
+                self.window.resize(segments.len(), self.window[0]);
+                let pairs = self.window.iter_mut().zip(&values[segments.clone()]);
+                pairs.for_each(|(segment, &value)| work(segment, value));
             }
-            Segment {
-                slope,
-                offset: slope * (at(bragg) - reference) / at(bragg),
-                coupling,
-                gamma_term: exact * coupling * coupling,
-                phase_jump: at(phase),
-            }
-        }));
+        }
     }
 }

@@ -204,8 +204,9 @@ impl Trial {
         let near = self.mean(0, first, first + 2).size + self.mean(1, first, first + 2).size;
         // The log-likelihood that the bins since `last` are empty; noise alone cannot raise it.
         let (mut evidence, mut last) = (0.0, first + 2);
-        for bin in first + 3..=self.end {
-            let missing = near / 4.0 - bins[0][bin].norm() - bins[1][bin].norm();
+        let pairs = bins[0].iter().zip(&bins[1]).enumerate();
+        for (bin, (below, above)) in pairs.take(self.end + 1).skip(first + 3) {
+            let missing = near / 4.0 - below.norm() - above.norm();
             evidence += self.weight(bin) * near * missing;
             if evidence <= 0.0 {
                 (evidence, last) = (0.0, bin);

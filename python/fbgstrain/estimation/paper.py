@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import backend
 from .._checks import Floats
-from ..spectrum import Spectrum
+from ..spectrum import Trace
 
 # The paper's border between the main lobe and the side lobes, as a share of the peak.
 THRESHOLD = 0.01
@@ -19,10 +19,10 @@ _SAMPLES_A_LOBE = 16
 class Lobe:
     """One grating's stretch of a spectrum, with the background taken off."""
 
-    def __init__(self, spectrum: Spectrum, span_nm: tuple[float, float]) -> None:
+    def __init__(self, spectrum: Trace, span_nm: tuple[float, float]) -> None:
         inside = (spectrum.wavelength_nm >= span_nm[0]) & (spectrum.wavelength_nm <= span_nm[1])
         self.wavelength_nm, power = spectrum.wavelength_nm[inside], spectrum.power[inside]
-        floor = np.median(power[power - power.min() <= 0.05 * np.ptp(power)])
+        self.floor = floor = np.median(power[power - power.min() <= 0.05 * np.ptp(power)])
         self.power = power - floor
         # The threshold keeps clear of a high background's own ripple and noise.
         level = min(max(THRESHOLD * self.power.max(), 1.5 * floor), self.power.max() / 2)

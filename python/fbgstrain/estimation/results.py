@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -83,6 +84,9 @@ class Readings:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def __iter__(self) -> Iterator[Estimate]:
+        return (self[index] for index in range(len(self)))
 
     def __getitem__(self, grating: str | int) -> Estimate:
         """One grating of a single frame, by name or by index from 0."""

@@ -16,7 +16,7 @@ from .._checks import Floats, floats, positive
 from ..backend import N_EFF
 from ..errors import InputError, NoGratingError
 from ..grating import check_reflectivity, strain_sensitivity
-from ..spectrum import Spectrum, check_spectrum
+from ..spectrum import Spectrum, Trace, check_spectrum
 from .results import BENIGN, BIT, Readings
 
 # The numbers that the core gives for each grating.
@@ -107,6 +107,11 @@ class Sensors:
         self._thermal = (
             None if temperature_sensor is None else self._compensation(temperature_sensor)
         )
+
+    def read(self, trace: Trace) -> Floats:
+        """The `table` for the next frame, which may be on any grid."""
+        power, grid = floats("power", trace.power), floats("wavelength_nm", trace.wavelength_nm)
+        return self.table(self.core.update(power, False, grid))
 
     def table(self, flat: Floats, frames: tuple[int, ...] = ()) -> Floats:
         """The core's numbers as `[quantity, *frames, grating]`, for the chosen gratings."""

@@ -11,7 +11,7 @@ from typing import Literal, get_args
 from .. import _core
 from .._checks import Floats, choice, number, positive
 from ..errors import InputError, InputWarning, NoGratingError
-from ..spectrum import Spectrum, check_spectrum
+from ..spectrum import Spectrum, Trace, check_spectrum
 from . import paper
 from .results import BENIGN, BIT, Estimate, flag_bits, flag_names
 from .sensors import HIGH, LOW, Sensor, Sensors
@@ -55,6 +55,15 @@ def estimate(
     check_spectrum("measured", measured)
     if search_nm is not None:
         search_nm = positive("search_nm", search_nm)
+    thermal: float | Estimate = thermal_shift_pm(temperature_change_k, pm_per_kelvin)
+    if unstrained is not None:
+        if temperature_change_k is not None:
+            raise InputError("give temperature_change_k or unstrained, not both")
+        thermal = (
+            unstrained
+            if isinstance(unstrained, Estimate)
+            else 1e3 * number("unstrained", unstrained)
+        )
     sensors = Sensors(
         reference,
         None if window_nm is None else {"window_nm": window_nm},
@@ -63,17 +72,19 @@ def estimate(
         reflectivity=reflectivity,
     )
     index = _strongest(sensors.sensors)
-    table = sensors.table(sensors.core.read(measured.wavelength_nm, measured.power))
+    try:
+        table = sensors.read(measured)
+    except NoGratingError as error:
+        raise NoGratingError(f"the measured spectrum has no grating: {error}") from None
     result, sensor = sensors.readings(table)[index], sensors.sensors[index]
     if result.method == "none" and result.flags == ("lost",):
         raise NoGratingError(f"the measured spectrum has no grating: {why_lost(measured)}")
-    if method != "auto" and result.method != "none":
-        result = by_paper(method, result, sensor, reference, measured, table[:, index], search_nm)
-    return compensate(result, sensor, temperature_change_k, pm_per_kelvin, unstrained)
+    result = by_method(method, result, sensor, reference, measured, table[:, index], search_nm)
+    return compensate(result, sensor, thermal)
 
 
 def lobes_of(
-    sensor: Sensor, reference: Spectrum, measured: Spectrum, numbers: Floats
+    sensor: Sensor, reference: Spectrum, measured: Trace, numbers: Floats
 ) -> tuple[paper.Lobe, paper.Lobe]:
     """The grating's own stretch of each spectrum; `numbers` is its column of the core's table."""
     return paper.Lobe(reference, sensor.span_nm), paper.Lobe(
@@ -81,16 +92,18 @@ def lobes_of(
     )
 
 
-def by_paper(
+def by_method(
     method: str,
     robust: Estimate,
     sensor: Sensor,
     reference: Spectrum,
-    measured: Spectrum,
+    measured: Trace,
     numbers: Floats,
     search_nm: float | None = None,
 ) -> Estimate:
-    """One of the paper's methods, with the flags that the `robust` estimate raises about it."""
+    """The `robust` estimate, or one of the paper's with the flags that the robust one raises."""
+    if method == "auto" or robust.method == "none":
+        return robust
     before, after = lobes_of(sensor, reference, measured, numbers)
     bits = flag_bits(robust.flags)
 
@@ -114,7 +127,8 @@ def by_paper(
     shift_nm = coarse_nm + fine_nm
     return replace(
         robust,
-        microstrain=1e3 * shift_nm / sensor.pm_per_microstrain,
+        microstrain=robust.microstrain
+        + 1e3 * (shift_nm - robust.shift_nm) / sensor.pm_per_microstrain,
         uncertainty=math.nan,
         shift_nm=shift_nm,
         centroid_shift_nm=coarse_nm,
@@ -138,45 +152,40 @@ def _correction(
     scales = sensor.bragg_nm, sensor.lobe_period_nm, search_nm or sensor.lobe_period_nm
     if method == "sidelobe":
         found = paper.search(after, before, *scales)
-        return found and found.best_nm
+        return found.best_nm if found else None
     first, second = (paper.search(lobe, None, *scales) for lobe in (before, after))
-    return first and second and second.best_nm - first.best_nm
+    return second.best_nm - first.best_nm if first and second else None
 
 
-def compensate(
-    result: Estimate,
-    sensor: Sensor,
-    temperature_change_k: float | None,
-    pm_per_kelvin: float | None,
-    unstrained: Estimate | float | None = None,
-) -> Estimate:
-    """Take the temperature's share of the shift out of the strain."""
+def thermal_shift_pm(temperature_change_k: float | None, pm_per_kelvin: float | None) -> float:
+    """The shift that a known change of temperature causes; zero if neither is given."""
     if (temperature_change_k is None) != (pm_per_kelvin is None):
         raise InputError(
             "give temperature_change_k and pm_per_kelvin together; the latter depends on the "
             "mounting, from about 10 for bare fibre to 40 on aluminium"
         )
-    if temperature_change_k is not None and unstrained is not None:
-        raise InputError("give temperature_change_k or unstrained, not both")
-    if temperature_change_k is not None:
-        change_k = number("temperature_change_k", temperature_change_k)
-        thermal_pm = change_k * number("pm_per_kelvin", pm_per_kelvin)
-    elif isinstance(unstrained, Estimate):
-        ratio = sensor.bragg_nm / unstrained.bragg_nm
-        thermal_pm = 1e3 * ratio * unstrained.shift_nm
-        sigma = unstrained.uncertainty * ratio
-        spoiled = BIT["bad_compensation"] * bool(flag_bits(unstrained.flags) & ~BENIGN)
+    if temperature_change_k is None:
+        return 0.0
+    return number("temperature_change_k", temperature_change_k) * number(
+        "pm_per_kelvin", pm_per_kelvin
+    )
+
+
+def compensate(result: Estimate, sensor: Sensor, thermal: float | Estimate) -> Estimate:
+    """Take a thermal shift in pm, or a strain-free grating's, out of the strain."""
+    if isinstance(thermal, Estimate):
+        ratio = sensor.bragg_nm / thermal.bragg_nm
+        spoiled = BIT["bad_compensation"] * bool(flag_bits(thermal.flags) & ~BENIGN)
         result = replace(
             result,
-            uncertainty=math.hypot(result.uncertainty, sigma),
+            uncertainty=math.hypot(result.uncertainty, thermal.uncertainty),
             flags=flag_names(flag_bits(result.flags) | spoiled),
         )
-    else:
-        thermal_pm = 0.0 if unstrained is None else 1e3 * number("unstrained", unstrained)
-    return replace(result, microstrain=result.microstrain - thermal_pm / sensor.pm_per_microstrain)
+        thermal = 1e3 * ratio * thermal.shift_nm
+    return replace(result, microstrain=result.microstrain - thermal / sensor.pm_per_microstrain)
 
 
-def why_lost(measured: Spectrum) -> str:
+def why_lost(measured: Trace) -> str:
     """Why the reference's grating is not in a spectrum."""
     try:
         _core.Fibre(measured.wavelength_nm, measured.power, [], (None, None))

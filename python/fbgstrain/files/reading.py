@@ -1,7 +1,7 @@
 """The public readers, and the choice of format."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from typing import IO
@@ -82,7 +82,7 @@ def read_frames(
     """
     options = Options.checked(channel, unit, scale)
     grid = None if wavelength_nm is None else ascending_grid(wavelength_nm)
-    return _frames(source, options, grid)
+    return frames_of(source, options, grid, _warn)
 
 
 def describe(
@@ -115,18 +115,22 @@ def describe(
     )
 
 
-def _frames(
-    origin: Path | IO[bytes], options: Options, grid: tuple[Floats, slice] | None
+def frames_of(
+    origin: Path | IO[bytes],
+    options: Options,
+    grid: tuple[Floats, slice] | None,
+    warn: Callable[[list[str]], None],
 ) -> Iterator[Frame]:
+    """The frames of a source, with its warnings handed to `warn`."""
     with opened(origin) as source:
         recording = _open_recording(source, options, grid)
-        _warn(recording.notes)
+        warn(recording.notes)
         told = False
         # A stream shows its channels only once its first frame is over, which may be at its end.
         for frame in chain(recording.frames, [None]):
             if not told and (others := _other_channels(source, recording, options)):
                 told = True
-                _warn(others)
+                warn(others)
             if frame:
                 yield frame
 

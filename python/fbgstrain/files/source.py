@@ -27,8 +27,8 @@ _CONTROLS = [chr(code) for code in (*range(1, 9), *range(14, 26), *range(28, 32)
 _FOREIGN = {
     b"\x1f\x8b": "is compressed with gzip; unpack it first",
     b"\xd0\xcf\x11\xe0": "is an Office document; save it as CSV",
-    b"%PDF": "is a PDF document; export the spectrum as text or CSV",
-    b"MATLAB ": "is a MATLAB file; export the spectrum as text or CSV",
+    b"%PDF": "is a PDF document; export it as text or CSV",
+    b"MATLAB ": "is a MATLAB file; export it as text or CSV",
 }
 
 
@@ -48,7 +48,7 @@ class Source:
         while len(self.head) < 6 and (more := self._chunk()):
             self.head += more
         if not self.head:
-            raise FileError(f"{name}: is empty; export the spectrum again")
+            raise FileError(f"{name}: is empty; export it again")
         self.encoding = _encoding(self.head)
 
     def at(self, line: int) -> str:
@@ -131,8 +131,7 @@ class Source:
         # One random byte in ten is a control. NUL counts apart: some headers are padded with it.
         if sum(map(text.count, _CONTROLS)) > 2 + len(text) / 50 or text.count("\0") > len(text) / 2:
             raise FileError(
-                f"{self.name}: is a binary file, not text, .npy or .npz; "
-                "export the spectrum as text or CSV"
+                f"{self.name}: is a binary file, not text, .npy or .npz; export it as text or CSV"
             )
 
 

@@ -109,7 +109,7 @@ def parse_table(source: Source, batches: Iterable[list[str]]) -> Table:
 
 def _no_table(source: Source, lines: Sequence[str]) -> FileError:
     if not lines:
-        return FileError(f"{source.name}: is empty; export the spectrum again")
+        return FileError(f"{source.name}: is empty; export it again")
     if sum(is_number(line.strip(_NOTHING)) for line in lines[-9:]) > len(lines[-9:]) / 2:
         return FileError(
             f"{source.name}: has one column of numbers, so no wavelength axis; "

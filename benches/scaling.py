@@ -1,0 +1,135 @@
+"""How time and memory grow, and `auto` against `direct`: `python -m benches.scaling`."""
+
+import itertools
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from benches.report import peak_growth_mb, table
+from fbgstrain import backend
+from fbgstrain._yardstick import KAPPA_PER_M, LENGTH_MM, new_profiles, numpy_reflectance, race
+
+RANDOM = np.random.default_rng(0)
+SEGMENTS, POINTS = (10, 100, 1000, 10_000), (100, 1000, 10_000, 100_000)
+
+
+def grid_of(points: int, scan_nm: float = 8) -> np.ndarray:
+    return 1550 + scan_nm * np.linspace(-0.5, 0.5, points)
+
+
+def engines(segments: int, grid: np.ndarray, kappa: float, threads: int | None) -> list[float]:
+    """The times of `auto` and `direct`."""
+    call = partial(backend.reflectance, grid, kappa_per_m=kappa, segment_mm=LENGTH_MM / segments)
+    calls = {engine: partial(call, engine=engine, threads=threads) for engine in ("auto", "direct")}
+    return list(race(calls, lambda: new_profiles(RANDOM, 1, segments)[0], 0.5, 0.005).values())
+
+
+def auto_against_direct() -> None:
+    sizes = list(itertools.product(SEGMENTS, POINTS))
+    plain = {size: engines(size[0], grid_of(size[1]), KAPPA_PER_M, 1) for size in sizes}
+    rows = [[m, *(f"{plain[m, n][0] / plain[m, n][1]:.3f}" for n in POINTS)] for m in SEGMENTS]
+    table(["Segments", *(f"{n:,}" for n in POINTS)], rows)
+    variants = {
+        "default threads": lambda m, n: engines(m, grid_of(n), KAPPA_PER_M, None),
+        "160 nm scan": lambda m, n: engines(m, grid_of(n, 160), KAPPA_PER_M, 1),
+        "shuffled grid": lambda m, n: engines(m, RANDOM.permutation(grid_of(n)), KAPPA_PER_M, 1),
+        "kappa L = 40": lambda m, n: engines(m, grid_of(n), 4000, 1),
+    }
+    rows = []
+    for name, measure in variants.items():
+        ratio, size = max((np.divide(*measure(*size)), size) for size in sizes)
+        rows.append([name, f"{ratio:.2f}", "{:,} x {:,}".format(*size)])
+    table(["Variant", "Worst auto / direct", "At"], rows)
+
+    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    axis = figure.subplots()
+    for index, m in enumerate(SEGMENTS):
+        auto, direct = 1e3 * np.transpose([plain[m, n] for n in POINTS])
+        axis.loglog(POINTS, auto, "o-", color=f"C{index}", label=f"{m:,} segments")
+        axis.loglog(POINTS, direct, ":", color=f"C{index}")
+    axis.set(xlabel="wavelengths over 8 nm", ylabel="ms, one thread")
+    axis.set_title("auto (solid) and direct (dotted)")
+    axis.grid(alpha=0.3)
+    axis.legend()
+    figure.savefig("docs/scaling.png", dpi=100)
+
+
+def smallest() -> None:
+    job = {"kappa_per_m": KAPPA_PER_M, "segment_mm": LENGTH_MM / 10}
+    calls = {
+        f.__name__: partial(f, grid_of(100), **job)
+        for f in (backend.reflectance, numpy_reflectance)
+    }
+    ours, baseline = race(calls, lambda: new_profiles(RANDOM, 1, 10)[0], 2, 0.01).values()
+    print(f"10 x 100: {1e6 * ours:.1f} us, 1/{baseline / ours:.0f} of the NumPy loop's time\n")
+
+
+def job(rows: int, segments: int, points: int, engine: str, threads: int = 1) -> partial:
+    arguments = (
+        grid_of(points),
+        new_profiles(RANDOM, rows, segments),
+        KAPPA_PER_M,
+        LENGTH_MM / segments,
+    )
+    return partial(backend.reflectance, *arguments, engine=engine, threads=threads)
+
+
+def ratio_of(first: partial, second: partial, seconds: float) -> float:
+    """The second job's time over the first's. Their profiles move a little before every call."""
+
+    def nudge() -> np.ndarray:
+        for call in (first, second):
+            call.args[1][:, 0] += 1e-9
+        return np.empty(0)
+
+    times = race({"first": lambda _: first(), "second": lambda _: second()}, nudge, seconds)
+    return times["second"] / times["first"]
+
+
+def growth() -> None:
+    rows, base = [], np.array([10, 500, 2000])
+    for engine in ("auto", "direct"):
+        steps = [
+            [
+                ratio_of(
+                    job(*base * 10 ** (n * axis), engine),
+                    job(*base * 10 ** ((n + 1) * axis), engine),
+                    2,
+                )
+                for n in (0, 1)
+            ]
+            for axis in np.eye(3, dtype=int)
+        ]
+        threads = ratio_of(job(1000, 500, 2000, engine, 2), job(1000, 500, 2000, engine), 10)
+        rows.append([engine, *("{:.1f}, {:.1f}".format(*step) for step in steps), f"{threads:.2f}"])
+    table(["Engine", "Batch", "Segments", "Wavelengths", "Two threads, batch of 1000"], rows)
+
+
+def memory() -> None:
+    rows = []
+    for size in (
+        (1, 10_000, 100_000),
+        (1, 1_000_000, 2000),
+        (1, 500, 5_000_000),
+        (5000, 500, 2000),
+    ):
+        inputs_mb, output_mb = 8e-6 * (size[0] * size[1] + size[2]), 8e-6 * size[0] * size[2]
+        grown = [peak_growth_mb(job, *size, engine, 2) for engine in ("auto", "direct")]
+        rows.append(
+            [
+                " x ".join(f"{n:,}" for n in size),
+                *(f"{mb:.1f}" for mb in (inputs_mb, output_mb, *grown)),
+            ]
+        )
+    table(
+        ["Batch x segments x wavelengths", "Inputs, MB", "Output, MB", "auto, MB", "direct, MB"],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    smallest()
+    auto_against_direct()
+    growth()
+    memory()

@@ -1,0 +1,114 @@
+import multiprocessing
+import os
+import signal
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import fbgstrain as fs
+from fbgstrain.cli import main
+
+GRID = np.arange(1547, 1555, 0.008)
+GRATING = fs.Grating(1550, 10, reflectivity=0.3)
+BAD = 321
+
+
+@pytest.fixture(scope="module")
+def archive(tmp_path_factory):
+    """1000 simulated files, of which number i is at i microstrain, and their serial results."""
+    folder = tmp_path_factory.mktemp("archive")
+    paths = [folder / f"scan{index}.npy" for index in range(1000)]
+    spectra = fs.simulate(GRATING, GRID, strain=np.arange(1000.0)[:, None])
+    for seed, (path, spectrum) in enumerate(zip(paths, spectra, strict=True)):
+        np.save(path, [GRID, fs.measure(spectrum, noise=0.01, floor=3e-5, seed=seed).power])
+    paths[BAD].write_text("not a spectrum")
+    reference = fs.read_spectrum(paths[0])
+    return reference, paths, list(fs.estimate_files(reference, paths))
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, worker_dashboard_address="127.0.0.1:0", **options) as cluster:
+        yield cluster
+
+
+def results_with_a_kill(archive, executor, victim):
+    """Kills a worker once the first result is in, while most of the files are still to come."""
+    reference, paths, _ = archive
+    records = fs.estimate_files(reference, paths, executor=executor, chunk_size=2)
+    first = next(records)
+    os.kill(victim(), signal.SIGKILL)
+    return [first, *records]
+
+
+def test_serial_results_are_right_and_in_order(archive):
+    _, paths, records = archive
+    assert [record.file for record in records] == list(map(str, paths))
+    assert "scan321.npy" in records[BAD].error
+    strains = [record.estimates["fbg1"].microstrain for record in records if not record.error]
+    assert strains == pytest.approx(np.delete(np.arange(1000), BAD), abs=1)
+
+
+def test_the_reference_is_sent_once_a_chunk(archive):
+    class Counting(ThreadPoolExecutor):
+        tasks = 0
+
+        def submit(self, *arguments):
+            self.tasks += 1
+            return super().submit(*arguments)
+
+    reference, paths, expected = archive
+    with Counting(3) as pool:
+        assert (
+            list(fs.estimate_files(reference, iter(paths), executor=pool, chunk_size=64))
+            == expected
+        )
+    assert pool.tasks == 16
+
+
+def test_a_process_pool(archive):
+    reference, paths, expected = archive
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        assert list(fs.estimate_files(reference, paths, executor=pool)) == expected
+        with pytest.warns(fs.InputWarning, match="executor failed"):
+            assert results_with_a_kill(archive, pool, pool.submit(os.getpid).result) == expected
+
+
+def test_a_dask_cluster(archive, cluster):
+    reference, paths, expected = archive
+    with cluster.get_client() as client:
+        executor = client.get_executor(pure=False)
+        assert list(fs.estimate_files(reference, paths, executor=executor)) == expected
+        victim = min(client.run(os.getpid).values())
+        assert results_with_a_kill(archive, executor, lambda: victim) == expected
+        deadline = time.monotonic() + 60
+        while len(client.nthreads()) < 2 and time.monotonic() < deadline:
+            time.sleep(0.1)
+        assert victim not in client.run(os.getpid).values()
+
+
+def test_the_command_shares_work(archive, cluster, capsys):
+    files = [str(path) for path in archive[1][:40]]
+    printed = []
+    for options in ([], ["--jobs", "2"], ["--scheduler", cluster.scheduler_address]):
+        assert main(["estimate", files[0], *files, "--json", *options]) == 0
+        printed.append(capsys.readouterr().out)
+    assert printed[0] == printed[1] == printed[2]
+    assert len(printed[0].splitlines()) == 40
+
+
+def test_a_monitor_gives_its_options_and_is_not_advanced(archive):
+    reference, paths, _ = archive
+    monitor = fs.Monitor(reference, windows={"beam": (1549, 1551)}, pm_per_microstrain=2 * 1.209)
+    before = monitor._sensors.core.state()
+    (record,) = fs.estimate_files(monitor, paths[800:801], method="sidelobe")
+    result = record.estimates["beam"]
+    assert (result.microstrain, result.method) == (pytest.approx(400, abs=1), "sidelobe")
+    assert monitor._sensors.core.state() == before
+    with pytest.raises(fs.InputError, match="list of files"):
+        fs.estimate_files(monitor, paths[0])

@@ -1,0 +1,268 @@
+import csv
+import dataclasses
+import io
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fbgstrain as fs
+from fbgstrain.cli import main
+
+GRID = np.arange(1535, 1560, 0.008)
+GRATINGS = [fs.Grating(nm, 10, reflectivity=0.3) for nm in (1540, 1550)]
+
+
+def power(strain):
+    """The first grating at `strain`, and the second at twice that."""
+    spectrum = fs.fem.simulate_array(GRATINGS, GRID, strain=[strain, 2 * strain])
+    return fs.measure(spectrum, noise=0.01, floor=3e-5, seed=strain).power
+
+
+def text(strain):
+    return "".join(f"{nm:.3f},{p:.5e}\n" for nm, p in zip(GRID, power(strain), strict=True))
+
+
+def row(strain):
+    return " ".join(f"{db:.3f}" for db in 10 * np.log10(power(strain))) + "\n"
+
+
+@pytest.fixture(autouse=True)
+def _workspace(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("scans").mkdir()
+    for name, strain in (("zero.csv", 0), ("scans/s2.csv", 200), ("scans/s10.csv", 1000)):
+        Path(name).write_text(text(strain))
+
+
+@pytest.fixture
+def cli(capsys):
+    def run(words, *more, code=0):
+        assert main([*words.split(), *more]) == code
+        return capsys.readouterr()
+
+    return run
+
+
+def objects(output):
+    return [json.loads(line, parse_constant=pytest.fail) for line in output.out.splitlines()]
+
+
+def is_picture(name):
+    return Path(name).read_bytes().startswith(b"\x89PNG")
+
+
+def test_demo(cli):
+    rows = objects(cli("demo --json --plot demo.png"))
+    assert [row["ours"] for row in rows] == pytest.approx([253.5, 93, 3291], abs=2)
+    assert all(abs(row["peak"] - row["truth"]) > 30 for row in rows)
+    assert is_picture("demo.png")
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.npz", "a.npy"])
+def test_simulate_then_estimate(cli, name):
+    cli("simulate -o zero.txt --plot zero.png")
+    cli("simulate --strain 500 0 -6 --noise 0.01 --range-db 40 --seed 1 -o", name)
+    (result,) = objects(cli("estimate zero.txt --json --plot a.png", name))
+    assert result["microstrain"] == pytest.approx(300, abs=1)
+    assert {field.name for field in dataclasses.fields(fs.Estimate)} <= result.keys()
+    assert is_picture("a.png")
+    assert is_picture("zero.png")
+
+
+@pytest.mark.parametrize("measured", ["scans", "scans/s10.csv scans/s2.csv"])
+def test_several_gratings_in_natural_order(cli, measured):
+    rows = objects(cli(f"estimate zero.csv {measured} --json --plot history.png"))
+    assert [row["microstrain"] for row in rows] == pytest.approx([200, 400, 1000, 2000], abs=2)
+    assert [row["sensor"] for row in rows] == ["fbg1", "fbg2"] * 2
+    assert is_picture("history.png")
+
+
+def test_bad_files_are_reported_and_the_rest_go_on(cli):
+    Path("scans/s3.csv").write_text(text(5)[:-4000] + "oops\n" + text(5)[-3990:])
+    Path("scans/s4.csv").write_text("".join(f"{nm:.3f},-50\n" for nm in GRID))
+    output = cli("estimate zero.csv scans missing.csv", code=1)
+    assert [line.split()[0] for line in output.out.splitlines()[1::2]] == [
+        "scans/s2.csv",
+        "scans/s10.csv",
+    ]
+    first, second, third = output.err.splitlines()
+    assert "scans/s3.csv" in first
+    assert "scans/s4.csv: has no grating" in second
+    assert "missing.csv" in third
+
+
+def test_a_log_with_a_bad_frame(cli):
+    Path("log.txt").write_text(row(100) + row(200)[:5000] + "\n" + row(300))
+    output = cli("estimate zero.csv log.txt --json --window b=1548:1552 --method centroid", code=1)
+    first, bad, last = objects(output)
+    assert [first["microstrain"], last["microstrain"]] == pytest.approx([200, 600], abs=3)
+    assert (bad["frame"], bad["microstrain"], bad["flags"]) == (2, None, ["bad_frame"])
+    assert "line 2" in output.err
+
+
+def test_temperature_options(cli):
+    start = "estimate zero.csv scans/s2.csv --json --window a=1538:1542 --window b=1548:1552:2.418"
+    assert objects(cli(start, "--temperature-sensor", "a"))[1]["microstrain"] == pytest.approx(
+        100, abs=1
+    )
+    known = objects(cli(f"{start} --temperature-change-k 10 --pm-per-kelvin 24.18"))
+    assert known[1]["microstrain"] == pytest.approx(100, abs=1)
+
+
+@pytest.mark.parametrize(
+    "command", ["estimate zero.csv =1+1.csv", "monitor zero.csv =x --once --settle-s 0"]
+)
+def test_names_stay_text(cli, command):
+    Path("=x").mkdir()
+    for name in ("=1+1.csv", "=x/a.csv"):
+        Path(name).write_text(text(100))
+    plot = ["--plot", "a.png"] * command.startswith("estimate")
+    printed = cli(command, "--csv", "--window=@$\\bad{$=1538:1542", *plot).out
+    cells = [cell for line in csv.reader(io.StringIO(printed)) for cell in line]
+    assert not [cell for cell in cells if cell.startswith(("=", "@"))]
+    assert any(cell.startswith("'=") for cell in cells)
+    assert any(cell.startswith("'@") for cell in cells)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "estimate zero.csv scans --plot link.png",
+        "estimate scans/s2.csv zero.csv --plot link.png",
+        "monitor zero.csv scans --save scans/s2.csv",
+        "monitor scans/s2.csv - --save link.png",
+        "simulate --fem scans/s2.csv --position-mm 0 --plot link.png",
+    ],
+)
+def test_no_command_overwrites_an_input(cli, command):
+    Path("link.png").symlink_to("scans/s2.csv")
+    assert "overwrite" in cli(command, code=1).err
+    assert Path("scans/s2.csv").read_text() == text(200)
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("estimate missing.csv scans", "missing.csv"),
+        ("estimate zero.csv scans --window 1538", "NAME=LOW:HIGH"),
+        ("estimate zero.csv scans --window a=1556:1558", "no grating between"),
+        ("estimate zero.csv scans --plot a.doc", "unknown format"),
+        ("estimate zero.csv scans --jobs 0", "--jobs"),
+        ("estimate zero.csv scans --temperature-change-k 3", "pm_per_kelvin"),
+        ("monitor zero.csv nowhere", "nowhere"),
+        ("simulate --reflectivity 10", "reflectivity"),
+        ("simulate --step-pm 1e-12", "too large"),
+        ("simulate --position-mm 3", "without --fem"),
+        ("simulate --fem zero.csv", "--position-mm"),
+        ("simulate -o nowhere/a.csv", "cannot be written"),
+    ],
+)
+def test_errors_are_one_line(cli, command, cause):
+    (line,) = cli(command, code=1).err.splitlines()
+    assert cause in line
+
+
+def test_info(cli):
+    (facts,) = objects(cli("info zero.csv --json"))
+    assert (facts["points"], facts["scale"]) == (len(GRID), "linear")
+    assert [g["bragg_nm"] for g in facts["gratings"]] == pytest.approx([1540, 1550], abs=0.002)
+    Path("dip.csv").write_text(
+        "".join(f"{nm:.3f},{1 - p:.5f}\n" for nm, p in zip(GRID, power(0), strict=True))
+    )
+    assert "transmission dip" in cli("info dip.csv").out
+
+
+def test_finite_element_steps_to_spectra_to_strain(cli):
+    x = np.linspace(0, 50, 201)
+    for load in (1, 2):
+        np.savetxt(f"load{load}.txt", np.transpose([x, load * 1e-6 * x**2]), header="x (mm)  LE11")
+    command = "simulate --fem load1.txt load2.txt --bragg-nm 1550 1540 --position-mm 0 10 -o out"
+    rows = objects(cli(f"{command} --json --plot fem.png"))
+    means = [100 / 3, 700 / 3, 200 / 3, 1400 / 3]
+    assert [row["true_microstrain"] for row in rows] == pytest.approx(means, abs=0.1)
+    assert [row["ours"] for row in rows] == pytest.approx(means, abs=1)
+    again = objects(cli("estimate out/reference.csv out/steps --json"))
+    assert [row["microstrain"] for row in again] == pytest.approx(
+        np.take(means, [1, 0, 3, 2]), rel=0.015, abs=1
+    )
+    assert is_picture("fem.png")
+
+
+def test_bench_reports_ratios(cli):
+    (report,) = objects(cli("bench --json --seconds 0.01"))
+    baseline, *engines = report["results"]
+    assert report["simd"] == fs.backend.simd_level()
+    assert report["difference"] < 1e-9
+    for engine in engines:
+        assert engine["ratio_to_numpy"] == pytest.approx(
+            baseline["microseconds"] / engine["microseconds"]
+        )
+
+
+@pytest.fixture
+def start():
+    started = []
+
+    def popen(words):
+        command, pipe = [sys.executable, "-m", "fbgstrain", *words.split()], subprocess.PIPE
+        environment = {k: v for k, v in os.environ.items() if k != "PYTHONUNBUFFERED"}
+        started.append(
+            subprocess.Popen(
+                command, stdin=pipe, stdout=pipe, stderr=pipe, text=True, env=environment
+            )
+        )
+        return started[-1]
+
+    yield popen
+    for process in started:
+        process.kill()
+        process.communicate()
+
+
+def next_strains(process):
+    return json.loads(process.stdout.readline())["microstrain"]
+
+
+def stop(process, how):
+    process.send_signal(how)
+    assert process.wait(60) == 0
+    return process.stderr.read()
+
+
+def test_monitor_answers_each_line_and_restarts_from_its_set_up(start, cli):
+    process = start("monitor zero.csv --json --save setup.json")
+    for strain in (100, 700):
+        process.stdin.write(row(strain))
+        process.stdin.flush()
+        assert next_strains(process) == pytest.approx([strain, 2 * strain], abs=2)
+    assert stop(process, signal.SIGTERM) == ""
+    rows = objects(cli("estimate setup.json scans/s2.csv --json"))
+    assert [row["microstrain"] for row in rows] == pytest.approx([200, 400], abs=2)
+
+
+def test_monitor_waits_for_a_half_written_file(start):
+    process = start("monitor zero.csv scans --json --settle-s 0.3")
+    assert [next_strains(process)[0] for _ in "ab"] == pytest.approx([200, 1000], abs=2)
+    lines = text(300).splitlines(keepends=True)
+    with Path("scans/s11.csv").open("w") as file:
+        file.writelines(lines[:1500])
+        file.flush()
+        Path("scans/s12.csv").write_text(text(400))
+        time.sleep(1)
+        file.writelines(lines[1500:])
+    assert [next_strains(process)[1] for _ in "ab"] == pytest.approx([600, 800], abs=2)
+    assert stop(process, signal.SIGINT) == ""
+
+
+def test_monitor_gives_up_on_a_bad_file_and_goes_on(cli):
+    Path("scans/s3.csv").write_text("rubbish\n")
+    output = cli("monitor zero.csv scans --json --once --settle-s 0.01", code=1)
+    assert [row["flags"] for row in objects(output)] == [[[], []], [["bad_frame"]] * 2, [[], []]]
+    assert "s3.csv" in output.err
