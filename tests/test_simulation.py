@@ -154,7 +154,8 @@ def test_a_spectrum_is_an_ascending_copy():
     grid, power = np.array([3.0, 2, 1]), np.array([0, -10, -np.inf])
     spectrum = fs.Spectrum.from_db(grid, power)
     grid[:] = 0
-    assert spectrum == fs.Spectrum([1, 2, 3], [0, 0.1, 1])
+    assert spectrum.wavelength_nm.tolist() == [1, 2, 3]
+    assert spectrum.power == pytest.approx([0, 0.1, 1], rel=1e-15)
     assert spectrum.power_db == pytest.approx(power[::-1])
 
 
