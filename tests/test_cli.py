@@ -65,6 +65,21 @@ def test_demo(cli):
     assert is_picture("demo.png")
 
 
+def test_negative_values_with_exponents(cli):
+    cli("simulate -o zero.txt")
+    cli("simulate --strain -1e3 -2e1 -o a.csv")
+    (result,) = objects(cli("estimate zero.txt a.csv --json"))
+    assert result["microstrain"] == pytest.approx(-1100, abs=1)
+
+
+def test_a_set_up_that_another_program_rewrote(cli):
+    fs.Monitor(fs.read_spectrum("zero.csv")).save("setup.json")
+    content = json.loads(Path("setup.json").read_text())
+    Path("setup.json").write_text(json.dumps(dict(reversed(content.items())), indent=2), "utf-16")
+    rows = objects(cli("estimate setup.json scans/s2.csv --json"))
+    assert [row["microstrain"] for row in rows] == pytest.approx([200, 400], abs=1)
+
+
 @pytest.mark.parametrize("name", ["a.csv", "a.npz", "a.npy"])
 def test_simulate_then_estimate(cli, name):
     cli("simulate -o zero.txt --plot zero.png")

@@ -17,19 +17,20 @@ HOMES = (1540.0, 1545.0, 1550.0, 1555.0)
 class Array:
     """Simulated gratings that move rigidly; a shift of NaN removes one."""
 
-    def __init__(self, homes=HOMES, lengths=None, seed=0):
-        self.random = np.random.default_rng(seed)
+    def __init__(self, homes=HOMES, lengths=None, grid=GRID):
+        self.random, self.grid = np.random.default_rng(0), grid
         pairs = zip(homes, lengths or [10] * len(homes), strict=True)
         self.gratings = [fs.Grating(nm, length, reflectivity=0.3) for nm, length in pairs]
-        self.reference = fs.Spectrum(GRID, self.frame([0] * len(homes)))
+        self.reference = fs.Spectrum(grid, self.frame([0] * len(homes)))
 
     def frame(self, shifts_nm):
         power = sum(
-            fs.simulate(grating, GRID, strain=1e3 * shift, pm_per_microstrain=1).power
+            fs.simulate(grating, self.grid, strain=1e3 * shift, pm_per_microstrain=1).power
             for grating, shift in zip(self.gratings, shifts_nm, strict=True)
             if not np.isnan(shift)
         )
-        return fs.measure(fs.Spectrum(GRID, power), noise=0.01, floor=3e-5, seed=self.random).power
+        clean = fs.Spectrum(self.grid, power)
+        return fs.measure(clean, noise=0.01, floor=3e-5, seed=self.random).power
 
     def follow(self, path, monitor=None):
         """Readings along a path, none of which may be both wrong and unflagged."""
@@ -96,6 +97,44 @@ def test_gratings_are_followed_into_their_neighbours_places(array, steps):
     assert not readings.flagged.any()
 
 
+@pytest.mark.parametrize("in_proportion", [False, True])
+@pytest.mark.parametrize("shift_nm", [-7.5, 5, 7.5, 15])
+def test_a_long_even_array_may_jump_by_its_spacing(shift_nm, in_proportion):
+    homes = 1484 + 7.5 * np.arange(16)
+    shifts = shift_nm * (homes / 1550) ** in_proportion
+    readings = Array(homes, grid=1460 + 0.008 * np.arange(20_000)).follow([shifts, shifts])
+    assert not readings.flagged.any()
+
+
+@pytest.mark.parametrize("shift_nm", [1, 3, -3])
+def test_a_break_and_a_jump_at_once(shift_nm):
+    homes = 1484 + 5.0 * np.arange(16)
+    shifts = np.where(homes < 1520, shift_nm, np.nan)
+    array = Array(homes, grid=1460 + 0.008 * np.arange(20_000))
+    assert not array.follow([shifts] * 3 + [0 * homes]).flagged[-1].any()
+
+
+def test_a_jump_onto_a_lost_neighbours_place_stays_flagged(array):
+    array.follow([[0, 0, np.nan, 0]] * 3 + [[0, 4.9, np.nan, 0]] * 3)
+
+
+def test_a_loss_and_a_spare_peak_put_the_gratings_between_in_doubt(array):
+    readings = fs.Monitor(array.reference).update(Array([1545, 1550, 1555, 1560.3]).frame([0] * 4))
+    right = np.abs(readings.shift_nm - [5, 5, 5, 5.3]) < 0.012
+    assert (right | readings.flagged).all()
+
+
+@pytest.mark.parametrize("returns_at", [0, 5.5])
+def test_a_lost_grating_returns_after_its_place_was_passed(returns_at):
+    walk = [[shift, np.nan] for shift in np.linspace(0, 5.5, 56)]
+    Array(HOMES[:2]).follow(walk + [[returns_at, returns_at]] * 3)
+
+
+@pytest.mark.parametrize("gap_nm", [2.9, 3, 3.1])
+def test_a_fast_head_on_crossing_is_not_taken_for_a_bounce(gap_nm):
+    Array([1547, 1547 + gap_nm]).follow(0.7 * np.arange(5)[:, None] * [1, -1])
+
+
 def test_a_grating_takes_the_place_of_a_lost_neighbour(array):
     readings = array.follow([[0, shift, np.nan, 0] for shift in np.linspace(0, 6, 61)])
     assert not readings.flagged[:, [0, 1, 3]].any()
@@ -125,6 +164,8 @@ def near(nm):
         (lambda p: np.random.default_rng(0).normal(3e-5, 6e-6, len(p)), [0, 1, 2, 3]),
         (lambda p: np.where(near(1545), np.nan, p), [1]),
         (lambda p: np.where(near(1551), np.inf, p), [2]),
+        (lambda p: np.where(near(1551), 9.9e37, p), [2]),
+        (lambda p: 1e160 * p, [0, 1, 2, 3]),
         (lambda p: np.where(GRID > 1555, 0, p), [3]),
     ],
 )
@@ -136,8 +177,9 @@ def test_bad_frames_give_nan_and_a_flag(array, spoil, affected):
     assert not array.follow([[0.2] * 4], monitor).flagged.any()
 
 
-def test_a_glitch_is_ignored(array):
-    frame = array.frame([0.1] * 4) + 0.5 * (np.arange(len(GRID)) == 2000)
+@pytest.mark.parametrize("size", [0.5, 1e3, 1e15])
+def test_a_glitch_is_ignored(array, size):
+    frame = array.frame([0.1] * 4) + size * (np.arange(len(GRID)) == 2000)
     readings = fs.Monitor(array.reference).update(frame)
     assert readings.shift_nm == pytest.approx(0.1, abs=0.002)
     assert not readings.flagged.any()

@@ -39,7 +39,8 @@ def is_setup(path: str | os.PathLike[str]) -> bool:
     """Whether a file is a set-up rather than a spectrum."""
     try:
         with Path(path).open("rb") as file:
-            return FORMAT.encode() in file.read(256).replace(b"\0", b"")
+            start = file.read(256).replace(b"\0", b"")
+        return FORMAT.encode() in start or os.fspath(path).lower().endswith(".json")
     except OSError:
         return False
 

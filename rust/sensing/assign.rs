@@ -1,7 +1,7 @@
 //! Decides which peak in a frame is which grating, keeping their order.
 
 use super::peaks::Peak;
-use super::trace::quantile;
+use super::trace::{flip, quantile};
 use super::track::{Identity, Track, area_cost};
 
 /// The cost of a grating vanishing, and of one that has vanished staying away.
@@ -11,6 +11,8 @@ const STAY_AWAY: f64 = 2.0;
 const INTRUDE: f64 = 18.0;
 /// An answer is unsure unless it is twenty times as likely as the next.
 const DECISIVE: f64 = 3.0;
+/// A move of the whole fibre is looked for up to this many gratings away.
+const NEAREST: usize = 3;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Match {
@@ -41,13 +43,13 @@ pub(super) fn assign(
     });
     let typical = median(areas);
     let gain = typical / median(tracks.iter().map(|track| track.area).collect());
-    let cost = |track: usize, peak: usize, offset: f64| {
+    let cost = |track: usize, peak: usize, position: f64| {
         let (known, peak) = (&tracks[track], &peaks[peak]);
         if !possible(track, peak) {
             return f64::INFINITY;
         }
         let ratio = peak.area / known.area;
-        known.move_cost(peak.centre - offset) + area_cost(ratio).min(area_cost(ratio / gain))
+        known.move_cost(position) + area_cost(ratio).min(area_cost(ratio / gain))
     };
     let absent: Vec<f64> = tracks
         .iter()
@@ -63,33 +65,81 @@ pub(super) fn assign(
         .iter()
         .map(|p| INTRUDE * (p.area / typical).min(1.0))
         .collect();
-    let mut totals = least_totals(&absent, &extra, |track, peak| cost(track, peak, 0.0));
+    let mut totals = least_totals(&absent, &extra, |track, peak| {
+        cost(track, peak, peaks[peak].centre)
+    });
+    let plain = choose(&totals, peaks.len());
+    let large: Vec<&Peak> = peaks.iter().filter(|p| p.area > typical / 4.0).collect();
+    let as_before = |(found, track): (&Match, &Track)| {
+        !found.unsure && found.peak.is_some() == (track.missed == 0.0)
+    };
+    let claimed = plain.iter().filter_map(|found| found.peak);
+    let claimed = claimed.filter(|&peak| peaks[peak].area > typical / 4.0);
+    if large.is_empty()
+        || (claimed.count() == large.len() && plain.iter().zip(tracks).all(as_before))
+    {
+        return plain;
+    }
 
-    // The whole fibre may have moved at once, even by the spacing of its gratings.
-    if peaks.len() == tracks.len() {
-        let moves = tracks
-            .iter()
-            .zip(peaks)
-            .map(|(track, peak)| peak.centre - track.position);
-        let offset = median(moves.collect());
-        let shared = tracks[0].move_cost(tracks[0].position + offset).max(0.0);
-        let total = shared + (0..tracks.len()).map(|i| cost(i, i, offset)).sum::<f64>();
-        for (track, row) in totals.chunks_mut(peaks.len() + 1).enumerate() {
-            row[track] = row[track].min(total);
+    // The whole fibre may have moved at once, even by the spacing of its gratings. Such a move is
+    // paid for once. It goes as the wavelength, or in a simulation may be the same in nm.
+    let pivot = large[large.len() / 2].centre;
+    let above = tracks.partition_point(|track| track.position < pivot);
+    for from in &tracks[above.saturating_sub(NEAREST)..tracks.len().min(above + NEAREST)] {
+        let shared = (from.move_cost(pivot) - from.move_cost(from.position)).max(0.0);
+        let ratio = from.position / pivot;
+        let shift_nm = flip(pivot) - flip(from.position);
+        let laws: [&dyn Fn(f64) -> f64; 2] = [&|u| u * ratio, &|u| flip(flip(u) - shift_nm)];
+        for undo in laws {
+            let moved = least_totals(&absent, &extra, |track, peak| {
+                cost(track, peak, undo(peaks[peak].centre))
+            });
+            for (total, moved) in totals.iter_mut().zip(moved) {
+                *total = total.min(shared + moved);
+            }
         }
     }
-    let choose = |row: &[f64]| {
-        let best = (0..row.len()).fold(peaks.len(), |a, b| if row[b] < row[a] { b } else { a });
+    let mut matches = choose(&totals, peaks.len());
+    doubt_chains(
+        &mut matches,
+        |peak| peaks[peak].area > typical / 2.0,
+        peaks.len(),
+    );
+    matches
+}
+
+/// With a grating missing and a large peak left over, each grating between the two may have taken
+/// its neighbour's peak.
+fn doubt_chains(matches: &mut [Match], is_large: impl Fn(usize) -> bool, peaks: usize) {
+    let mut claimed = vec![false; peaks];
+    for peak in matches.iter().filter_map(|found| found.peak) {
+        claimed[peak] = true;
+    }
+    for spare in (0..peaks).filter(|&peak| !claimed[peak] && is_large(peak)) {
+        let below = matches
+            .iter()
+            .rposition(|m| m.peak.is_some_and(|p| p < spare));
+        let place = below.map_or(0, |rank| rank + 1);
+        let missing = (0..matches.len()).filter(|&rank| matches[rank].peak.is_none());
+        if let Some(gap) = missing.min_by_key(|rank| rank.abs_diff(place)) {
+            for found in &mut matches[gap.min(place)..gap.max(place)] {
+                found.unsure = true;
+            }
+        }
+    }
+}
+
+/// Each track's cheapest choice in its row of `totals`.
+fn choose(totals: &[f64], peaks: usize) -> Vec<Match> {
+    let cheapest = |row: &[f64]| {
+        let best = (0..peaks).fold(peaks, |a, b| if row[b] < row[a] { b } else { a });
+        let close = row.iter().filter(|&&total| total < row[best] + DECISIVE);
         Match {
-            peak: (best < peaks.len()).then_some(best),
-            unsure: row
-                .iter()
-                .filter(|&&total| total < row[best] + DECISIVE)
-                .count()
-                > 1,
+            peak: (best < peaks).then_some(best),
+            unsure: close.count() > 1,
         }
     };
-    totals.chunks(peaks.len() + 1).map(choose).collect()
+    totals.chunks(peaks + 1).map(cheapest).collect()
 }
 
 /// For each track, the least total cost of an alignment that gives it each peak, and then none.

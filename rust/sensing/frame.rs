@@ -9,6 +9,11 @@ use crate::simd::{V, dispatch, range};
 
 /// Strain can lower a peak twentyfold and loss tenfold more before it is given up.
 const FAINTEST: f64 = 5e-3;
+/// No change of unit or gain explains a sample this many times the reference's peak. Instruments
+/// mark an overflow with 9.9e37.
+const BRIGHTEST: f64 = 1e20;
+/// A frame is searched again for at most this many glitches that outshine its gratings.
+const MOST_SEARCHES: usize = 4;
 
 /// How a frame's power is given.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -21,7 +26,7 @@ pub enum Scale {
 pub(super) struct Frame {
     /// Linear, with zero for the samples in `bad`.
     pub power: Vec<f64>,
-    /// The indices of samples that are not numbers, or too negative to be noise.
+    /// The indices of samples that are not numbers, too large, or too negative to be noise.
     pub bad: Vec<usize>,
     /// The scatter of one background sample.
     pub noise: f64,
@@ -31,7 +36,7 @@ pub(super) struct Frame {
 }
 
 impl Frame {
-    pub fn load(&mut self, values: &[f64], scale: Scale) {
+    pub fn load(&mut self, values: &[f64], scale: Scale, fibre: &Fibre) {
         self.power.resize(values.len(), 0.0);
         match scale {
             Scale::Linear => self.power.copy_from_slice(values),
@@ -42,9 +47,11 @@ impl Frame {
             }),
         }
         self.bad.clear();
-        let (least, _) = dispatch!(simd => range(simd, &self.power));
-        if least.is_nan() {
-            self.discard(|power| !power.is_finite());
+        let (least, most) = dispatch!(simd => range(simd, &self.power));
+        let heights = fibre.peaks.iter().map(|peak| peak.height);
+        let limit = (BRIGHTEST * heights.fold(0.0, f64::max)).min(f64::MAX);
+        if least.is_nan() || most > limit || least < -limit {
+            self.discard(|power| !(-limit..=limit).contains(&power));
         }
         if least.is_nan() || least < 0.0 {
             let noise = Background::of(&self.power, 128).noise;
@@ -75,6 +82,39 @@ impl Frame {
             .windows(2)
             .map(|two| (two[1].low - two[0].high) / trace.step(two[0].high));
         let size = ((gaps.fold(narrowest, f64::min) / 2.0) as usize).clamp(1, trace.len() / 8);
+        let mut maxima = Vec::new();
+        for _ in 0..MOST_SEARCHES {
+            maxima = self.maxima(grid, fibre, size);
+            if maxima.len() > 20 * MOST_GRATINGS {
+                return Vec::new();
+            }
+            let highest = |maxima: &[Peak]| maxima.iter().fold(0.0, |most, p| p.height.max(most));
+            let before = highest(&maxima);
+            maxima.retain(|peak| narrowest <= 3.0 || !self.mend_glitch(grid, peak, size));
+            // The highest maximum sets the threshold, so a glitch can hide the gratings.
+            if highest(&maxima) == before {
+                break;
+            }
+        }
+        let mut groups = peaks::group(maxima.clone(), |group, _| reach(group.top));
+        let unit = fibre
+            .sensors
+            .iter()
+            .fold(f64::MAX, |unit, s| unit.min(s.unit));
+        peaks::mark_foreign(
+            &mut groups,
+            &maxima,
+            grid.trace(&self.power),
+            self.floor,
+            unit,
+        );
+        groups.truncate(2 * MOST_GRATINGS);
+        groups
+    }
+
+    /// The maxima among the means of `size` samples. Also measures the background.
+    fn maxima(&mut self, grid: &Grid, fibre: &Fibre, size: usize) -> Vec<Peak> {
+        let trace = grid.trace(&self.power);
         let power = &mut self.cells;
         power.clear();
         // A size known to the compiler unrolls the sum, which is most of the cost for small cells.
@@ -93,21 +133,7 @@ impl Frame {
         let heights = || fibre.peaks.iter().map(|peak| peak.height);
         let weakest = heights().fold(f64::MAX, f64::min) / heights().fold(0.0, f64::max);
         let least = (FAINTEST * weakest * highest).max(6.0 * noise).max(floor);
-        let mut maxima = peaks::maxima(trace, power, size, floor, least);
-        if maxima.len() > 20 * MOST_GRATINGS {
-            return Vec::new();
-        }
-        if narrowest > 3.0 {
-            maxima.retain(|peak| !self.mend_glitch(grid, peak, size));
-        }
-        let mut groups = peaks::group(maxima.clone(), |group, _| reach(group.top));
-        let unit = fibre
-            .sensors
-            .iter()
-            .fold(f64::MAX, |unit, s| unit.min(s.unit));
-        peaks::mark_foreign(&mut groups, &maxima, grid.trace(&self.power), floor, unit);
-        groups.truncate(2 * MOST_GRATINGS);
-        groups
+        peaks::maxima(trace, power, size, floor, least)
     }
 
     /// Removes a peak that has all its light in one sample, and tells whether it did.

@@ -230,7 +230,7 @@ impl Lobes {
         // A phase that still drifts from the inner half to the outer has not settled on the mean.
         let (mut seen, mut inner) = (0.0, 0.0);
         for pair in pairs.iter() {
-            inner += error(pair) * (weight / 2.0 - seen).clamp(0.0, pair.weight);
+            inner += error(pair) * (weight / 2.0 - seen).max(0.0).min(pair.weight);
             seen += pair.weight;
         }
         let drift = (4.0 * inner * inner - random).max(0.0);

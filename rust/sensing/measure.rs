@@ -51,10 +51,11 @@ impl Sensor {
         around: &Neighbourhood,
         scratch: &mut Scratch,
     ) -> Reading {
-        let Some(core) = Core::find(trace, noise) else {
+        let Some(core) = Core::find(trace, noise).filter(|_| trace.len() >= 3) else {
             return Reading::missing(LOST);
         };
-        if !self.steep && self.unit > 4.0 * trace.step(core.centre) && has_cliff(trace, &core) {
+        let resolved = self.unit > 4.0 * trace.step(core.centre);
+        if !self.steep && resolved && has_cliff(trace, &core, noise) {
             return Reading::missing(BAD_FRAME);
         }
         let cut = cramped(trace, &core, self.unit, around);
@@ -169,7 +170,12 @@ impl Sensor {
             .step(core.centre)
             .max(self.trace().step(self.core.centre));
         let narrower = coarse.measured.plain_area / core.height + step < 0.7 * self.unit;
-        let clipped = core.at_top >= 3 && core.at_top as f64 * step > 0.2 * self.unit;
+        // Rounding to 0.1 dB flattens a top too, but leaves broad shoulders just below it.
+        let shoulder = core.floor + 0.93 * core.height;
+        let shoulders = || trace.power.iter().filter(|&&p| p > shoulder).count();
+        let clipped = core.at_top >= 3
+            && core.at_top as f64 * step > 0.2 * self.unit
+            && 3 * shoulders() <= 4 * core.at_top + 3;
         (DIFFERENT_GRATING * u32::from(narrower))
             | (SATURATED * u32::from(clipped || coarse.saturated))
     }
@@ -177,7 +183,7 @@ impl Sensor {
 
 /// Whether the light drops to nothing from one sample to the next and stays there, as where part of
 /// a frame was never filled. A true null is a single point.
-pub(super) fn has_cliff(trace: Trace, core: &Core) -> bool {
+pub(super) fn has_cliff(trace: Trace, core: &Core, noise: f64) -> bool {
     let step = trace.step(core.centre);
     let near = trace.between(core.low - 2.0 * step, core.high + 2.0 * step);
     near.power.windows(3).any(|p| {
@@ -185,6 +191,6 @@ pub(super) fn has_cliff(trace: Trace, core: &Core) -> bool {
             p[0].max(p[2]) - core.floor,
             p[0].min(p[2]).max(p[1]) - core.floor,
         );
-        top > 0.05 * core.height && top > 5.0 * core.floor && foot < 0.02 * top
+        top > (0.05 * core.height).max(5.0 * core.floor).max(10.0 * noise) && foot < 0.02 * top
     })
 }

@@ -63,6 +63,7 @@ impl Sensor {
     pub fn new(trace: Trace, noise: f64, around: &Neighbourhood, known: Known) -> Result<Self> {
         let unusable = || Error::NoGrating("its peak has no background beside it; widen the scan");
         let core = Core::find(trace, noise).ok_or_else(unusable)?;
+        let steep = has_cliff(trace, &core, noise);
         let given_period = known.optical_length_mm.map(|mm| 1.0 / (2e6 * mm));
         let mut lobes = period::find(trace, &core, given_period);
         let period = lobes.as_ref().map(|lobes| lobes.period).or(given_period);
@@ -98,7 +99,7 @@ impl Sensor {
             unit,
             margin,
             roughness,
-            steep: has_cliff(trace, &core),
+            steep,
             flags: cramped(trace, &core, unit, around)
                 | (SATURATED * u32::from(strength.saturated)),
             strength,

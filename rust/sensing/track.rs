@@ -73,7 +73,7 @@ impl Track {
         let frames = self.missed + 1.0;
         let step = (peak.centre - self.position) / frames;
         self.jitter += ((step - self.velocity).abs() * frames.sqrt() - self.jitter) / 4.0;
-        self.velocity += (step - self.velocity) / 4.0;
+        self.velocity += (step - self.velocity) / 2.0;
         (self.position, self.area, self.gain, self.missed) = (peak.centre, peak.area, gain, 0.0);
     }
 }

@@ -58,7 +58,7 @@ impl Tracker {
         order.sort_by(|&a, &b| self.tracks[a].position.total_cmp(&self.tracks[b].position));
         let sorted: Vec<Track> = order.iter().map(|&i| self.tracks[i]).collect();
 
-        self.frame.load(power, scale);
+        self.frame.load(power, scale, fibre);
         let peaks = self
             .frame
             .peaks(grid, fibre, |at| merging_reach(&sorted, at));
@@ -87,6 +87,8 @@ impl Tracker {
                 Some(peak) if sure && reading.gain > 0.0 => {
                     track.advance(&peaks[peak], reading.gain)
                 }
+                // An open choice must not become the history that settles the next frame.
+                _ if found.unsure && track.identity == Identity::Sure => {}
                 _ => track.missed += 1.0,
             }
         }
@@ -144,7 +146,12 @@ impl Tracker {
             {
                 let pair = [before, rank].map(|rank| &self.tracks[order[rank]]);
                 let evidence = swap_evidence(pair, [&peaks[low], &peaks[high]]);
-                let (keep_below, swap_above) = match pair[0].identity.min(pair[1].identity) {
+                let mut identity = pair[0].identity.min(pair[1].identity);
+                // One may have passed the other's last place unseen, which is no crossing.
+                if order[before] > order[rank] && pair[0].missed != pair[1].missed {
+                    identity = identity.max(Identity::Collided);
+                }
+                let (keep_below, swap_above) = match identity {
                     Identity::Sure => (SETTLED, OVERWHELMING),
                     Identity::Collided => (-SETTLED, SETTLED),
                     Identity::Doubtful => (-SETTLED, OVERWHELMING),

@@ -1,3 +1,4 @@
+import contextlib
 import dataclasses
 import pickle
 import warnings
@@ -99,6 +100,28 @@ def test_gain_and_grid_may_differ(gain):
     measured = seen(power(grid=other, strain=bend), other[::-1])
     result = fs.estimate(seen(power()), fs.Spectrum(measured.wavelength_nm, gain * measured.power))
     assert (result.microstrain, result.flags) == (pytest.approx(BEND_MEAN, abs=1), ())
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("method", ["auto", "peak", "centroid", "sidelobe"])
+@pytest.mark.parametrize("before", [-300, -160, 0, 160, 307])
+@pytest.mark.parametrize("after", [-300, -160, 0, 160, 307])
+def test_absurd_gains_give_the_value_a_flag_or_an_error(method, before, after):
+    spectra = zip(pair(strain=500), (before, after), strict=True)
+    spectra = [fs.Spectrum(GRID, s.power * 10.0**exponent) for s, exponent in spectra]
+    with contextlib.suppress(fs.InputError):
+        result = fs.estimate(*spectra, method=method)
+        assert result.flags or result.microstrain == pytest.approx(500, abs=10)
+
+
+@pytest.mark.parametrize("reflectivity", [0.1, 0.9])
+def test_rounding_to_a_tenth_of_a_decibel_is_not_saturation(reflectivity):
+    before, after = pair(dataclasses.replace(GRATING, reflectivity=reflectivity), strain=500)
+    for offset_db in np.arange(0, 0.1, 0.01):
+        result = fs.estimate(
+            before, fs.Spectrum.from_db(GRID, (after.power_db + offset_db).round(1))
+        )
+        assert (result.microstrain, result.flags) == (pytest.approx(500, abs=1), ())
 
 
 def test_lobes_that_close_up_as_a_real_grating_stretches():

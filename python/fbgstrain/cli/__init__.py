@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ from .output import complain
 
 # The shell's code for a program that SIGINT ended.
 _INTERRUPTED = 130
+# Before Python 3.14, argparse takes a value such as -1e3 for an option.
+_NEGATIVE = re.compile(r"-\.?\d")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,6 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for module in (estimate, monitor, info, simulate, demo, bench):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        command._negative_number_matcher = _NEGATIVE
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     arguments = parser.parse_args(argv)

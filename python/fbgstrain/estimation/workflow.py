@@ -125,6 +125,8 @@ def by_method(
 
     # 3. Add the two shifts. 4. Divide by the sensitivity.
     shift_nm = coarse_nm + fine_nm
+    if not math.isfinite(shift_nm):
+        return robust
     return replace(
         robust,
         microstrain=robust.microstrain
