@@ -30,12 +30,26 @@ def jump(random: Generator) -> np.ndarray:
     return random.choice([-1, 1]) * (random.uniform(0.1, 0.9) < U)
 
 
+def scallops(random: Generator) -> np.ndarray:
+    """Shear lag in a bond that has broken at two to four places, where it carries no load."""
+    breaks = random.uniform(0, 1, random.integers(2, 5))
+    return np.tanh(np.abs(U - breaks[:, None]).min(axis=0) / random.uniform(0.03, 0.15))
+
+
+def wrinkle(random: Generator) -> np.ndarray:
+    """A local buckle: a few waves under a bell."""
+    bell = np.exp(-(((U - random.uniform(0.2, 0.8)) / random.uniform(0.1, 0.3)) ** 2))
+    return bell * np.sin(2 * np.pi * (random.uniform(2, 8) * U + random.random()))
+
+
 # Each family's shape, and its range from peak to peak in microstrain.
 FAMILIES: dict[str, tuple[Callable[[Generator], np.ndarray], float, float]] = {
     "smooth": (quartic, 50, 600),
     "steep": (quartic, 600, 1500),
     "crack": (cusps, 300, 1500),
     "step": (jump, 100, 1000),
+    "debond": (scallops, 200, 1200),
+    "wrinkle": (wrinkle, 200, 1200),
 }
 
 

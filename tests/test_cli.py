@@ -172,6 +172,7 @@ def test_no_command_overwrites_an_input(cli, command):
         ("estimate zero.csv scans --jobs 0", "--jobs"),
         ("estimate zero.csv scans --temperature-change-k 3", "pm_per_kelvin"),
         ("monitor zero.csv nowhere", "nowhere"),
+        ("monitor zero.csv scans/s2.csv", "pipe the file"),
         ("simulate --reflectivity 10", "reflectivity"),
         ("simulate --step-pm 1e-12", "too large"),
         ("simulate --position-mm 3", "without --fem"),
@@ -203,9 +204,9 @@ def test_finite_element_steps_to_spectra_to_strain(cli):
     means = [100 / 3, 700 / 3, 200 / 3, 1400 / 3]
     assert [row["true_microstrain"] for row in rows] == pytest.approx(means, abs=0.1)
     assert [row["ours"] for row in rows] == pytest.approx(means, abs=1)
-    again = objects(cli("estimate out/reference.csv out/steps --json"))
+    again = objects(cli("estimate out/setup.json out/steps --json"))
     assert [row["microstrain"] for row in again] == pytest.approx(
-        np.take(means, [1, 0, 3, 2]), rel=0.015, abs=1
+        np.take(means, [1, 0, 3, 2]), abs=1
     )
     assert is_picture("fem.png")
 

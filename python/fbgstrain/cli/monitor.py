@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import signal
 import sys
 from collections.abc import Iterator
@@ -42,6 +43,10 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.source == "-":
         refuse_overwrite([arguments.save], [arguments.reference, "/dev/stdin"])
         records = job.stream("<stdin>", sys.stdin.buffer)
+    elif os.path.isfile(arguments.source):
+        raise InputError(
+            f"{arguments.source} is a file; give a folder, or pipe the file to standard input"
+        )
     else:
         refuse_overwrite(
             [arguments.save], [arguments.reference, *inputs.spectra_in(arguments.source)]

@@ -163,6 +163,7 @@ def _load_steps(arguments: argparse.Namespace, gratings: list[Grating]) -> dict[
     names = [
         "reference.csv",
         *(os.path.join("steps", f"{n}-{s}.csv") for n, s in enumerate(stems, 1)),
+        "setup.json",
     ]
     targets = [os.path.join(arguments.output, name) for name in names if arguments.output]
     refuse_overwrite([*targets, arguments.plot], files)
@@ -185,16 +186,25 @@ def _load_steps(arguments: argparse.Namespace, gratings: list[Grating]) -> dict[
     )
     if targets:
         os.makedirs(os.path.dirname(targets[1]), exist_ok=True)
-    for target, spectrum in zip(targets, (reference, *loaded), strict=False):
-        _write(target, spectrum)
-    _compare(
-        arguments.style,
-        gratings,
-        material,
-        reference,
-        list(zip(files, results, loaded, strict=True)),
-    )
+        for target, spectrum in zip(targets[:-1], (reference, *loaded), strict=True):
+            _write(target, spectrum)
+        Monitor(reference, windows=_windows(gratings, material)).save(targets[-1])
+    steps = list(zip(files, results, loaded, strict=True))
+    _compare(arguments.style, gratings, material, reference, steps)
     return {"reference": reference} | dict(zip(files, loaded, strict=True))
+
+
+def _windows(gratings: list[Grating], material: fem.Material) -> dict[str, Window]:
+    """Each grating with the model's sensitivity, which is not quite the estimator's default."""
+    half_nm = 0.49 * np.diff(sorted(g.bragg_nm for g in gratings)).min(initial=100)
+    return {
+        f"fbg{number}": Window(
+            g.bragg_nm - half_nm,
+            g.bragg_nm + half_nm,
+            pm_per_microstrain=material.pm_per_microstrain(g),
+        )
+        for number, g in enumerate(gratings, 1)
+    }
 
 
 def _compare(
@@ -205,15 +215,7 @@ def _compare(
     steps: list[tuple[str, fem.PathResult, Spectrum]],
 ) -> None:
     """Print the truth beside the readings, both of which are told the true mean temperature."""
-    half_nm = 0.49 * np.diff(sorted(g.bragg_nm for g in gratings)).min(initial=100)
-    windows = {
-        f"fbg{number}": Window(
-            g.bragg_nm - half_nm,
-            g.bragg_nm + half_nm,
-            pm_per_microstrain=material.pm_per_microstrain(g),
-        )
-        for number, g in enumerate(gratings, 1)
-    }
+    windows = _windows(gratings, material)
     monitors = {method: Monitor(reference, windows=windows) for method in ("peak", "auto")}
     sensors = {sensor.name: sensor for sensor in monitors["auto"].sensors}
     numbers = ("bragg_nm", "true_microstrain", "peak", "ours", "uncertainty", "transverse", "flags")
