@@ -1,4 +1,4 @@
-"""Times the two drop-ins, on a new input each call. Run: python benches/drop_ins.py
+"""Times the two drop-ins, on a new input each call. Run `python -m benches.drop_ins`.
 
 The opticomlib part times both tools in turn, and is skipped where opticomlib is missing.
 """

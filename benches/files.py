@@ -1,6 +1,6 @@
 """Time the file readers, and compare the memory of a log with that of one ten times longer.
 
-Run with `python benches/files.py`.
+Run with `python -m benches.files`.
 """
 
 import tempfile

@@ -35,10 +35,10 @@ def main(seconds: float) -> None:
     windows = {"root": (1533, 1537), "tip": (1543, 1547), "loose": (1553, 1557)}
     monitor = fs.Monitor(reference, windows=windows, temperature_sensor="loose")
 
-    figure, axis = plt.subplots()
+    figure, axis = plt.subplots(layout="constrained")
     lines = [axis.plot([], [], label=name)[0] for name in monitor.names]
     axis.set(xlabel="time, s", ylabel="mean strain, microstrain", title="Simulated interrogator")
-    axis.legend(loc="upper left")
+    figure.legend(loc="outside right upper")
     history, start = deque(maxlen=500), time.monotonic()
     while plt.fignum_exists(figure.number):
         now = time.monotonic() - start
