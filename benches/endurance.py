@@ -96,6 +96,7 @@ def main(frames: int) -> None:
     ]
     table(["Fault", "Frames", "Readings flagged", "Wrong with no flag"], rows)
     print(f"Resident MB after 1 % of the frames, and all: {early_mb:.1f}, {status_mb('VmRSS'):.1f}")
+    sys.exit(any(wrong.values()))
 
 
 if __name__ == "__main__":

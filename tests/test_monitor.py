@@ -177,6 +177,25 @@ def test_bad_frames_give_nan_and_a_flag(array, spoil, affected):
     assert not array.follow([[0.2] * 4], monitor).flagged.any()
 
 
+@pytest.mark.parametrize("filling", [np.nan, 0])
+@pytest.mark.parametrize("end_nm", [1531, 1535, 1538, 1539.7, 1542, 1548, 1560])
+def test_the_floor_of_a_mostly_empty_frame_is_no_grating(array, filling, end_nm):
+    monitor = fs.Monitor(array.reference)
+    readings = monitor.update(np.where(end_nm < GRID, filling, array.frame([0] * 4)))
+    assert np.isnan(readings.microstrain[np.greater(HOMES, end_nm)]).all()
+    path = [[0, np.nan, 0, 0], [0, 0, 0, 0]]
+    assert not array.follow(path, monitor).flagged[-1].any()
+
+
+def test_a_lasting_doubt_neither_fades_nor_spreads(array):
+    closing = np.linspace(0, 5, 21)
+    path = [[0, shift, -shift, 0] for shift in closing]
+    swings = 2 * np.sin(np.arange(400)[:, None] / [20, 23, 29, 31]) * [1, 0.9, 0.9, 1]
+    readings = array.follow(np.vstack([path, path[-1] + swings]))
+    assert readings.flagged[-300:, 1:3].all()
+    assert not any("uncertain_identity" in flags[0] + flags[3] for flags in readings.flags)
+
+
 @pytest.mark.parametrize("size", [0.5, 1e3, 1e15])
 def test_a_glitch_is_ignored(array, size):
     frame = array.frame([0.1] * 4) + size * (np.arange(len(GRID)) == 2000)
@@ -312,7 +331,7 @@ def test_a_version_1_file_opens(array, tmp_path):
         "format": "fbgstrain-monitor",
         "version": 1,
         "options": options | {"temperature_sensor": None, "length_mm": None, "reflectivity": None},
-        "tracks": [x for home in HOMES for x in (home, 0, 0, 0, 0.027, 1, 0)],
+        "tracks": [x for home in HOMES for x in (home, 0, 0, 0, 0.027, 1, 0, 0)],
         "wavelength_nm": GRID.tolist(),
         "power": array.reference.power.tolist(),
     }

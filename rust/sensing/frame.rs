@@ -127,9 +127,17 @@ impl Frame {
             _ => power.extend(trace.power.chunks_exact(size).map(mean)),
         }
 
-        let Background { floor, noise } = Background::of(power, 128);
+        let (lowest, highest) = dispatch!(simd => range(simd, power));
+        // Where the reference has a floor, a zero is missing data. Taken for the floor, it would
+        // turn the true one into a peak.
+        let Background { floor, noise } = if lowest <= 0.0 && fibre.floor > 0.0 {
+            let filled: Vec<f64> = power.iter().copied().filter(|&cell| cell != 0.0).collect();
+            Background::of(&filled, 128)
+        } else {
+            Background::of(power, 128)
+        };
         (self.floor, self.noise) = (floor, noise * (size as f64).sqrt());
-        let highest = dispatch!(simd => range(simd, power)).1 - floor;
+        let highest = highest - floor;
         let heights = || fibre.peaks.iter().map(|peak| peak.height);
         let weakest = heights().fold(f64::MAX, f64::min) / heights().fold(0.0, f64::max);
         let least = (FAINTEST * weakest * highest).max(6.0 * noise).max(floor);

@@ -13,6 +13,8 @@ const JUMP_COST: f64 = 3.0;
 const MOST_COST: f64 = 16.0;
 /// Strain alone can nearly double a strong grating's area; this is a third of that, as a logarithm.
 const AREA_SCATTER: f64 = 0.25;
+/// A history frozen for more clear readings than this is too stale to settle anything.
+const PATIENCE: f64 = 50.0;
 
 /// Whether a grating may have traded places with a neighbour.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -36,6 +38,8 @@ pub(super) struct Track {
     pub area: f64,
     pub gain: f64,
     pub identity: Identity,
+    /// Clear readings in a row that left its identity open, up to [`PATIENCE`].
+    pub doubted: f64,
     pub unit: f64,
     /// Of its peak in the reference.
     pub width: f64,
@@ -51,6 +55,7 @@ impl Track {
             area: peak.area,
             gain: 1.0,
             identity: Identity::Sure,
+            doubted: 0.0,
             unit: sensor.unit,
             width: peak.width(),
         }
@@ -69,7 +74,38 @@ impl Track {
         (-likelihood.ln()).min(MOST_COST)
     }
 
-    pub fn advance(&mut self, peak: &Peak, gain: f64) {
+    /// Whether its identity stays open for good. It then follows the peak that it was given.
+    pub fn is_adrift(&self) -> bool {
+        self.doubted >= PATIENCE
+    }
+
+    pub fn set_adrift(&mut self) {
+        self.doubted = PATIENCE;
+    }
+
+    /// Takes a frame into the history. `found` is its peak and gain, if the reading can be believed;
+    /// `clear` says that nothing but its identity is in question.
+    pub fn record(&mut self, found: Option<(&Peak, f64)>, unsure: bool, clear: bool) {
+        if clear && !self.is_adrift() {
+            self.doubted = if unsure { self.doubted + 1.0 } else { 0.0 };
+        }
+        match found {
+            Some((peak, gain)) if !unsure || (clear && self.is_adrift()) => {
+                self.identity = Identity::Sure;
+                self.advance(peak, gain)
+            }
+            // An open choice must not become the history that settles the next frame.
+            _ if unsure && self.identity == Identity::Sure => {}
+            _ => self.missed += 1.0,
+        }
+    }
+
+    /// Whether `peak` is both far from where the grating was and of quite another size.
+    pub fn is_unlike(&self, peak: &Peak) -> bool {
+        self.move_cost(peak.centre) > JUMP_COST && area_cost(peak.area / self.area) > JUMP_COST
+    }
+
+    fn advance(&mut self, peak: &Peak, gain: f64) {
         let frames = self.missed + 1.0;
         let step = (peak.centre - self.position) / frames;
         self.jitter += ((step - self.velocity).abs() * frames.sqrt() - self.jitter) / 4.0;

@@ -22,7 +22,7 @@ const SETTLED: f64 = 4.0;
 /// The evidence that reverses an order which no collision explains.
 const OVERWHELMING: f64 = 12.0;
 /// Numbers in one grating's saved state.
-const STATE: usize = 7;
+const STATE: usize = 8;
 
 /// The state that ties one frame's peaks to the last frame's gratings.
 pub struct Tracker {
@@ -80,19 +80,44 @@ impl Tracker {
             }
         }
         self.check_hidden(&order, &peaks, &matches, &mut readings);
-        for (&grating, found) in order.iter().zip(&matches) {
+        self.remember(fibre, &order, &peaks, &matches, &mut readings);
+        Ok(readings)
+    }
+
+    /// Takes the frame into each grating's history.
+    fn remember(
+        &mut self,
+        fibre: &Fibre,
+        order: &[usize],
+        peaks: &[Peak],
+        matches: &[Match],
+        readings: &mut [Reading],
+    ) {
+        let adrift = |tracks: &[Track]| tracks.iter().filter(|track| track.is_adrift()).count();
+        let (before, mut in_doubt) = (adrift(&self.tracks), Vec::new());
+        for (&grating, found) in order.iter().zip(matches) {
             let (track, reading) = (&mut self.tracks[grating], &readings[grating]);
-            let sure = track.identity == Identity::Sure && !found.unsure;
-            match found.peak {
-                Some(peak) if sure && reading.gain > 0.0 => {
-                    track.advance(&peaks[peak], reading.gain)
-                }
-                // An open choice must not become the history that settles the next frame.
-                _ if found.unsure && track.identity == Identity::Sure => {}
-                _ => track.missed += 1.0,
+            let sensor = &fibre.sensors[grating];
+            let usual = sensor.flags | (NO_SIDELOBES * u32::from(sensor.lobes.is_none()));
+            let clear = reading.flags & !(usual | UNCERTAIN_IDENTITY) == 0;
+            // A scrap of light in a bad frame must not lead the track astray.
+            let believed = |peak: &&Peak| reading.gain > 0.0 && (clear || !track.is_unlike(peak));
+            let peak = found.peak.map(|peak| &peaks[peak]).filter(believed);
+            let unsure = found.unsure || track.identity != Identity::Sure;
+            track.record(peak.map(|peak| (peak, reading.gain)), unsure, clear);
+            if unsure {
+                in_doubt.push(grating);
             }
         }
-        Ok(readings)
+        // A doubt is always shared, so it must not outlast one of its gratings and clear the other.
+        if adrift(&self.tracks) > before {
+            in_doubt
+                .into_iter()
+                .for_each(|grating| self.tracks[grating].set_adrift());
+        }
+        for (track, reading) in self.tracks.iter().zip(readings) {
+            reading.flags |= UNCERTAIN_IDENTITY * u32::from(track.is_adrift());
+        }
     }
 
     fn read(
@@ -225,9 +250,8 @@ impl Tracker {
         }
     }
 
-    /// Seven numbers a grating that [`restore`](Self::restore) takes back: wavelength, velocity and
-    /// jitter in nm, frames missed, area in power times nm, gain, and 0, 1 or 2 for an identity that
-    /// is sure, collided or doubtful.
+    /// Eight numbers a grating that [`restore`](Self::restore) takes back. `docs/monitoring.md` lists
+    /// them, as the set-up file's `tracks`.
     pub fn state(&self) -> Vec<f64> {
         let numbers = |t: &Track| {
             let nm = flip(t.position).powi(2);
@@ -240,6 +264,7 @@ impl Tracker {
                 t.area * nm,
                 t.gain,
                 identity,
+                t.doubted,
             ]
         };
         self.tracks.iter().flat_map(numbers).collect()
@@ -249,7 +274,16 @@ impl Tracker {
         same_length("state", state.len(), STATE * self.tracks.len())?;
         checked_range("state", state, FINITE)?;
         for (track, saved) in self.tracks.iter_mut().zip(state.as_chunks::<STATE>().0) {
-            let [bragg_nm, velocity, jitter, missed, area, gain, identity] = *saved;
+            let [
+                bragg_nm,
+                velocity,
+                jitter,
+                missed,
+                area,
+                gain,
+                identity,
+                doubted,
+            ] = *saved;
             let nm = bragg_nm.powi(2);
             *track = Track {
                 position: flip(bragg_nm),
@@ -260,6 +294,7 @@ impl Tracker {
                 gain,
                 identity: [Identity::Sure, Identity::Collided, Identity::Doubtful]
                     [(identity as usize).min(2)],
+                doubted,
                 ..*track
             };
         }
