@@ -174,6 +174,7 @@ def test_no_command_overwrites_an_input(cli, command):
         ("monitor zero.csv nowhere", "nowhere"),
         ("monitor zero.csv scans/s2.csv", "pipe the file"),
         ("simulate --reflectivity 10", "reflectivity"),
+        ("simulate --length-mm 0.01", "--length-mm"),
         ("simulate --step-pm 1e-12", "too large"),
         ("simulate --position-mm 3", "without --fem"),
         ("simulate --fem zero.csv", "--position-mm"),
@@ -209,6 +210,25 @@ def test_finite_element_steps_to_spectra_to_strain(cli):
         np.take(means, [1, 0, 3, 2]), abs=1
     )
     assert is_picture("fem.png")
+
+
+def test_finite_element_runs_do_not_mix(cli):
+    Path("fe").mkdir()
+    for load in (1, 2):
+        np.savetxt(f"fe/{load}.txt", [[0, 1e-3], [20, load * 1e-3]], header="x (mm)  LE11")
+    assert "is an input" in cli("simulate --fem fe --position-mm 0 -o fe/", code=1).err
+    assert not cli("simulate --fem fe --position-mm 0 -o ./out").err
+    assert "not from this run" in cli("simulate --fem fe/2.txt --position-mm 0 -o out").err
+
+
+def test_bare_rows_that_descend(cli):
+    Path("down.csv").write_text("".join(reversed(text(0).splitlines(keepends=True))))
+    Path("rows.txt").write_text(" ".join(reversed(row(300).split())) + "\n")
+    assert "set descending" in cli("estimate down.csv rows.txt rows.txt", code=0).err
+    assert not cli("estimate down.csv scans").err
+    output = cli("estimate down.csv rows.txt --descending --json")
+    assert [r["microstrain"] for r in objects(output)] == pytest.approx([300, 600], abs=1)
+    assert not output.err
 
 
 def test_bench_reports_ratios(cli):

@@ -114,6 +114,21 @@ def test_a_break_and_a_jump_at_once(shift_nm):
     assert not array.follow([shifts] * 3 + [0 * homes]).flagged[-1].any()
 
 
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_a_break_spares_only_the_gratings_that_were_just_lost(count):
+    homes = 1484 + 5.0 * np.arange(16)
+    first = np.arange(16) < count
+    path = [np.where(first, np.nan, 0), *[np.where(first, 0, np.nan)] * 3, 0 * homes]
+    assert not Array(homes, grid=1460 + 0.008 * np.arange(20_000)).follow(path).flagged[-1].any()
+
+
+@pytest.mark.parametrize("returns_at", [-0.5, -1, -1.5])
+def test_a_grating_returns_as_its_neighbour_is_lost(array, returns_at):
+    moving = [[0, shift, np.nan, 0] for shift in (0.5, 1, 1.5)]
+    readings = array.follow([*moving, [0, np.nan, returns_at, 0], [0, 1.5, returns_at, 0]])
+    assert not readings.flagged[-1].any()
+
+
 def test_a_jump_onto_a_lost_neighbours_place_stays_flagged(array):
     array.follow([[0, 0, np.nan, 0]] * 3 + [[0, 4.9, np.nan, 0]] * 3)
 

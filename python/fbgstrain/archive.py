@@ -72,7 +72,9 @@ def estimate_files(
     if isinstance(paths, str | bytes | os.PathLike):
         raise InputError("paths must be a list of files; for a folder use sorted(folder.iterdir())")
     job = Job(
-        copy.copy(reference) if isinstance(reference, Monitor) else Monitor(reference),
+        copy.copy(reference)
+        if isinstance(reference, Monitor)
+        else Monitor(reference, descending=False),
         Options.checked(channel, unit, scale),
         choice("method", method, METHODS),
         None if search_nm is None else positive("search_nm", search_nm),
@@ -129,6 +131,13 @@ class Job:
 
     def frame(self, name: str, number: int, frame: Frame, notes: list[str]) -> Record:
         """One frame, which takes over the pending `notes`."""
+        reference = self.monitor.reference
+        bare = frame.wavelength_nm is reference.wavelength_nm and not frame.problem
+        if number == 1 and bare and reference._given_descending and not self.monitor._descending:
+            notes.append(
+                f"{name}: rows were read from short wavelengths to long, but the reference runs "
+                "the other way; if they do too, set descending"
+            )
         estimates = self.monitor._estimates(frame, self.method, self.search_nm)
         record = Record(name, number, frame.time, estimates, frame.problem, tuple(notes))
         notes.clear()

@@ -70,7 +70,8 @@ class Spectrum:
         return hash((len(self), self.wavelength_nm[0], self.power.max()))
 
     def __reduce__(self) -> tuple[type[Spectrum], tuple[Floats, Floats]]:
-        return type(self), (self.wavelength_nm, self.power)
+        order = slice(None, None, -1 if self._given_descending else 1)
+        return type(self), (self.wavelength_nm[order], self.power[order])
 
     def __repr__(self) -> str:
         grid = self.wavelength_nm

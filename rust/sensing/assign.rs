@@ -27,6 +27,23 @@ pub(super) fn assign(
     peaks: &[Peak],
     possible: impl Fn(usize, &Peak) -> bool,
 ) -> Vec<Match> {
+    let mut matches = align(tracks, peaks, possible);
+    // A jump towards a missing neighbour's place may be that neighbour's return and a new loss.
+    for rank in 0..tracks.len() {
+        let Some(peak) = matches[rank].peak.map(|peak| peaks[peak].centre) else {
+            continue;
+        };
+        let own = tracks[rank].move_cost(peak);
+        for other in rank.saturating_sub(1)..tracks.len().min(rank + 2) {
+            let away = matches[other].peak.is_none() && tracks[other].missed > 0.0;
+            matches[rank].unsure |=
+                away && own > 0.0 && tracks[other].move_cost(peak) < own + DECISIVE / 2.0;
+        }
+    }
+    matches
+}
+
+fn align(tracks: &[Track], peaks: &[Peak], possible: impl Fn(usize, &Peak) -> bool) -> Vec<Match> {
     let median = |mut values: Vec<f64>| quantile(&mut values, 0.5);
     // The frame's gain, from as many of the largest peaks as there are gratings.
     let mut areas: Vec<f64> = peaks.iter().map(|peak| peak.area).collect();
@@ -51,10 +68,13 @@ pub(super) fn assign(
         let ratio = peak.area / known.area;
         known.move_cost(position) + area_cost(ratio).min(area_cost(ratio / gain))
     };
+    let large: Vec<&Peak> = peaks.iter().filter(|p| p.area > typical / 4.0).collect();
+    // A break takes many gratings at once, so one more or less says little.
+    let broken = large.len() + 2 <= tracks.iter().filter(|t| t.missed == 0.0).count();
     let absent: Vec<f64> = tracks
         .iter()
         .map(|t| {
-            if t.missed > 0.0 && t.identity != Identity::Doubtful {
+            if (broken || t.missed > 0.0) && t.identity != Identity::Doubtful {
                 STAY_AWAY
             } else {
                 VANISH
@@ -69,7 +89,6 @@ pub(super) fn assign(
         cost(track, peak, peaks[peak].centre)
     });
     let plain = choose(&totals, peaks.len());
-    let large: Vec<&Peak> = peaks.iter().filter(|p| p.area > typical / 4.0).collect();
     let as_before = |(found, track): (&Match, &Track)| {
         !found.unsure && found.peak.is_some() == (track.missed == 0.0)
     };

@@ -100,9 +100,10 @@ impl Track {
         }
     }
 
-    /// Whether `peak` is both far from where the grating was and of quite another size.
-    pub fn is_unlike(&self, peak: &Peak) -> bool {
-        self.move_cost(peak.centre) > JUMP_COST && area_cost(peak.area / self.area) > JUMP_COST
+    /// Whether `peak` is far from where the grating was, and `different` or of quite another size.
+    pub fn is_unlike(&self, peak: &Peak, different: bool) -> bool {
+        self.move_cost(peak.centre) > JUMP_COST
+            && (different || area_cost(peak.area / self.area) > JUMP_COST)
     }
 
     fn advance(&mut self, peak: &Peak, gain: f64) {

@@ -100,8 +100,10 @@ impl Tracker {
             let sensor = &fibre.sensors[grating];
             let usual = sensor.flags | (NO_SIDELOBES * u32::from(sensor.lobes.is_none()));
             let clear = reading.flags & !(usual | UNCERTAIN_IDENTITY) == 0;
+            let different = reading.flags & DIFFERENT_GRATING != 0;
             // A scrap of light in a bad frame must not lead the track astray.
-            let believed = |peak: &&Peak| reading.gain > 0.0 && (clear || !track.is_unlike(peak));
+            let believed =
+                |peak: &&Peak| reading.gain > 0.0 && (clear || !track.is_unlike(peak, different));
             let peak = found.peak.map(|peak| &peaks[peak]).filter(believed);
             let unsure = found.unsure || track.identity != Identity::Sure;
             track.record(peak.map(|peak| (peak, reading.gain)), unsure, clear);
@@ -221,7 +223,11 @@ impl Tracker {
             .zip(&self.tracks)
             .map(|(r, t)| r.gain / t.gain)
             .collect();
-        let mut known: Vec<f64> = rises.iter().copied().filter(|rise| *rise > 0.0).collect();
+        let fresh = rises
+            .iter()
+            .zip(&self.tracks)
+            .filter(|(rise, t)| **rise > 0.0 && t.missed == 0.0);
+        let mut known: Vec<f64> = fresh.map(|(rise, _)| *rise).collect();
         // The source may drift by 1 dB; three gratings or more show by how much it did.
         let usual = if known.len() >= 3 {
             1.15 * quantile(&mut known, 0.5)

@@ -124,6 +124,20 @@ def test_rounding_to_a_tenth_of_a_decibel_is_not_saturation(reflectivity):
         assert (result.microstrain, result.flags) == (pytest.approx(500, abs=1), ())
 
 
+@pytest.mark.parametrize(
+    ("axis", "options", "message"),
+    [
+        (299_792.458 / GRID, {}, "convert the axis"),
+        (GRID / 1e3, {}, "convert the axis"),
+        (GRID, {"pm_per_microstrain": 0.0012}, "pm_per_microstrain"),
+        (GRID, {"temperature_change_k": 10, "pm_per_kelvin": 0.01}, "pm_per_kelvin"),
+    ],
+)
+def test_other_units_are_warned_of(axis, options, message):
+    with pytest.warns(fs.InputWarning, match=message):
+        fs.estimate(*(fs.Spectrum(axis, s.power) for s in pair(strain=500)), **options)
+
+
 def test_lobes_that_close_up_as_a_real_grating_stretches():
     grid, stretched = np.arange(1544, 1575, 0.004), dataclasses.replace(GRATING, length_mm=10.117)
     result = fs.estimate(

@@ -137,6 +137,25 @@ def test_recorded_exports(data, name, mm):
     np.testing.assert_allclose([*found, path.temperature_k], expected.T, rtol=1e-12)
 
 
+@pytest.mark.parametrize(("header", "name"), [("X U1", "U1"), ("Time LE11", "Time")])
+def test_an_unknown_name_is_not_silently_taken_by_its_place(write, header, name):
+    with pytest.warns(fs.InputWarning, match=f"took the column '{name}'"):
+        read_path(write(header, [X, E]), length_unit="mm")
+
+
+@pytest.mark.parametrize(
+    ("loads", "remedy"),
+    [
+        ({"temperature_k": 25}, "273.15"),
+        ({"stress_y_mpa": 1e7}, "divide Pa"),
+        ({"microstrain": 1e-3}, "multiply a ratio"),
+    ],
+)
+def test_loads_in_other_units_are_warned_of(loads, remedy):
+    with pytest.warns(fs.InputWarning, match=remedy):
+        fs.fem.LoadPath([0, 10], **loads)
+
+
 def test_a_load_written_as_text_is_not_dropped(tmp_path):
     file = tmp_path / "export.csv"
     file.write_text("x (mm),LE11,S22 (MPa),S33 (MPa)\n" + "".join(f"{x},0.001,(5),2\n" for x in X))

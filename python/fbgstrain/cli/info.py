@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
     facts["maximum"] = (spectrum.power_db if found.scale == "db" else spectrum.power)[top]
     gratings, why_none = [], None
     try:
-        monitor = Monitor(spectrum)
+        monitor = Monitor(spectrum, descending=False)
         flags = monitor.update(spectrum).flags
         gratings = [vars(s) | {"flags": f} for s, f in zip(monitor.sensors, flags, strict=True)]
     except NoGratingError as error:

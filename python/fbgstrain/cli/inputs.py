@@ -16,7 +16,14 @@ from ..files import read_spectrum
 from ..files.folders import list_spectra, natural_order
 from ..monitor import Monitor
 
-_SET_UP = ("window", "pm_per_microstrain", "temperature_sensor", "length_mm", "reflectivity")
+_SET_UP = (
+    "window",
+    "pm_per_microstrain",
+    "temperature_sensor",
+    "length_mm",
+    "reflectivity",
+    "descending",
+)
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +40,12 @@ def reading(arguments: argparse.Namespace) -> dict[str, Any]:
 def add_reference(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("reference", help="the spectrum at zero strain, or a saved set-up")
     add_reading(parser)
+    parser.add_argument(
+        "--descending",
+        action="store_true",
+        default=None,
+        help="frames without an axis run from long wavelengths to short",
+    )
     group = parser.add_argument_group("gratings")
     group.add_argument(
         "--window",
@@ -65,6 +78,7 @@ def monitor_from(arguments: argparse.Namespace) -> Monitor:
     if windows and len(windows) < len(arguments.window):
         raise InputError("two --window options have one name; give each its own")
     options = {name: getattr(arguments, name) for name in _SET_UP[1:]}
+    options["descending"] = bool(arguments.descending)
     try:
         return Monitor(read_spectrum(path, **reading(arguments)), windows=windows, **options)
     except NoGratingError as error:

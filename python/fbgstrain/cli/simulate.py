@@ -6,6 +6,7 @@ import argparse
 import io
 import os
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -158,6 +159,10 @@ def _load_steps(arguments: argparse.Namespace, gratings: list[Grating]) -> dict[
             "give each grating its own --bragg-nm and a --position-mm, where it starts"
         )
     files = inputs.expand(arguments.fem)
+    if arguments.output and os.path.realpath(arguments.output) in map(
+        os.path.realpath, arguments.fem
+    ):
+        raise InputError(f"-o {arguments.output} is an input; choose another folder")
     # The reference stands beside the steps' folder, so that `estimate` can take that whole.
     stems = [os.path.splitext(os.path.basename(file))[0] for file in files]
     names = [
@@ -189,6 +194,13 @@ def _load_steps(arguments: argparse.Namespace, gratings: list[Grating]) -> dict[
         for target, spectrum in zip(targets[:-1], (reference, *loaded), strict=True):
             _write(target, spectrum)
         Monitor(reference, windows=_windows(gratings, material)).save(targets[-1])
+        if stale := set(inputs.spectra_in(os.path.dirname(targets[1]))) - {
+            str(Path(t)) for t in targets
+        }:
+            output.complain(
+                f"warning: {len(stale)} file(s) beside the new steps are not from this run, "
+                f"such as {min(stale)}; move them before reading that folder"
+            )
     steps = list(zip(files, results, loaded, strict=True))
     _compare(arguments.style, gratings, material, reference, steps)
     return {"reference": reference} | dict(zip(files, loaded, strict=True))
@@ -256,6 +268,11 @@ def _grid(
         margin = max(margin, 5) + abs(first.chirp_nm_per_mm) * first.length_mm
         low = np.floor(min(arguments.bragg_nm) + min(shift_pm.min() / 1e3, 0) - margin)
         high = np.ceil(max(arguments.bragg_nm) + max(shift_pm.max() / 1e3, 0) + margin)
+        if low <= 0:
+            raise InputError(
+                "the grating is too short or strained for a default scan; "
+                "check that --length-mm is in mm, or give --scan-nm"
+            )
     fits_memory("the scan", 200 * (high - low) / step_nm)
     return np.asarray(low + step_nm * np.arange(round((high - low) / step_nm) + 1))
 

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
@@ -14,13 +15,16 @@ import numpy as np
 from .. import _core
 from .._checks import Floats, floats, positive
 from ..backend import N_EFF
-from ..errors import InputError, NoGratingError
+from ..errors import InputError, InputWarning, NoGratingError
 from ..grating import check_reflectivity, strain_sensitivity
 from ..spectrum import Spectrum, Trace, check_spectrum
 from .results import BENIGN, BIT, Readings
 
 # The numbers that the core gives for each grating.
 SHIFT, SIGMA, COARSE, SPREAD, GAIN, LOW, HIGH, FROM_LOBES, FLAG_BITS = range(9)
+
+# From the blue to the far end of chalcogenide fibre. A grating's frequency in THz is below this.
+_GRATINGS_NM = (400, 20_000)
 
 Sensitivity = float | Sequence[float] | Floats | None
 
@@ -101,6 +105,7 @@ class Sensors:
             shape = width_nm, height, period_nm, strength
             sensors.append(Sensor(name, bragg_nm, *shape, (low, high), sensitivity))
         self.sensors = tuple(sensors)
+        _check_units(sensors)
         self._bragg_nm = np.array([sensor.bragg_nm for sensor in sensors])
         self._bragg_nm.flags.writeable = False
         self._microstrain_per_nm = np.array([1e3 / s.pm_per_microstrain for s in sensors])
@@ -153,6 +158,25 @@ class Sensors:
         response = np.array(given, float) if any(given) else self._bragg_nm
         index = self.names.index(name)
         return index, response / response[index]
+
+
+def _check_units(sensors: list[Sensor]) -> None:
+    """Warn of numbers that no fibre has, and that another unit would explain."""
+    for sensor in sensors:
+        if not _GRATINGS_NM[0] < sensor.bragg_nm < _GRATINGS_NM[1]:
+            doubt = (
+                f"the grating is at {sensor.bragg_nm:g} nm, where fibres do not work; "
+                "convert the axis to nm, as a frequency gives strain the wrong sign"
+            )
+        elif not 0.05 < 1e3 * sensor.pm_per_microstrain / sensor.bragg_nm < 50:
+            doubt = (
+                f"pm_per_microstrain is {sensor.pm_per_microstrain:g}, far from a fibre's "
+                f"{strain_sensitivity(None, sensor.bragg_nm):.3g}; check that it is in pm"
+            )
+        else:
+            continue
+        warnings.warn(doubt, InputWarning, stacklevel=4)
+        return
 
 
 def _hints(

@@ -168,9 +168,13 @@ def thermal_shift_pm(temperature_change_k: float | None, pm_per_kelvin: float | 
         )
     if temperature_change_k is None:
         return 0.0
-    return number("temperature_change_k", temperature_change_k) * number(
-        "pm_per_kelvin", pm_per_kelvin
-    )
+    sensitivity = number("pm_per_kelvin", pm_per_kelvin)
+    if 0 < abs(sensitivity) < 0.1:
+        message = (
+            f"pm_per_kelvin is {sensitivity:g}, where about 10 is usual; check that it is in pm"
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return number("temperature_change_k", temperature_change_k) * sensitivity
 
 
 def compensate(result: Estimate, sensor: Sensor, thermal: float | Estimate) -> Estimate:

@@ -30,6 +30,8 @@ _NAMES = {
     "z": "z",
 }
 _BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
+# Labels that say nothing, such as Abaqus's default for a curve.
+_NAMELESS = re.compile(r"(?:xydata|_?temp_|col(?:umn)?)?[\W\d_]*", re.I)
 _UNIT_SUFFIX = re.compile(r"[_ /]([mcu]?m|[kmg]?pa|k|(?:deg)?[cf])$", re.I)
 
 
@@ -40,6 +42,12 @@ def find_columns(table: Table) -> dict[str, tuple[int, str]]:
     roles = [_role(label) for label in labels]
     usual = all(role in (None, place) for role, place in zip(roles, _LAYOUT, strict=False))
     if usual and width in (2, 7, 8):
+        for label, role, place in zip(
+            labels[:2], roles, ("position", "axial strain"), strict=False
+        ):
+            if not role and not _NAMELESS.fullmatch(_BRACKETED.sub("", label)):
+                message = f"took the column {label!r} as {place}; if it is not, export x and LE11"
+                warnings.warn(f"{table.name}: {message}", InputWarning, stacklevel=3)
         roles = list(_LAYOUT[:width])
     else:
         roles[0] = roles[0] or ("x" if "x" not in roles else None)
@@ -51,7 +59,8 @@ def _check_names(table: Table, labels: tuple[str, ...], roles: list[str | None])
     if "e11" not in roles or "x" not in roles:
         raise FileError(
             f"{table.name}: cannot tell position and axial strain among {len(roles)} columns; "
-            "export x LE11 LE22 LE33 S11 S22 S33 and optionally T, or put such names above them"
+            "export x LE11 LE22 LE33 S11 S22 S33 and optionally T, or put such names above them, "
+            "with one load step a file"
         )
     for index, role in enumerate(roles):
         if role not in (None, "unused") and roles.index(role) < index:

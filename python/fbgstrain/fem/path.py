@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,6 +16,8 @@ from ..errors import InputError, InputWarning
 
 # No solid bears this stress, so a file with larger numbers is in Pa.
 STRONGEST_MPA = 2e4
+# Below this, a temperature is more likely in Celsius than cryogenic.
+_COLD_K = 150
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -66,6 +69,20 @@ class LoadPath:
                 f"temperature_k is absolute and cannot be {self.temperature_k.min():g}; "
                 "add 273.15 to degrees Celsius"
             )
+        for doubt in self._doubts():
+            warnings.warn(doubt, InputWarning, stacklevel=2)
+
+    def _doubts(self) -> Iterator[str]:
+        """Loads that look as if they were in another unit."""
+        if self.temperature_k is not None and self.temperature_k.max() < _COLD_K:
+            yield (
+                f"temperature_k is {self.temperature_k.max():g} at most, where the model's "
+                "coefficients do not hold; add 273.15 to degrees Celsius"
+            )
+        if np.abs([self.stress_y_mpa, self.stress_z_mpa]).max() > STRONGEST_MPA:
+            yield f"a stress is over {STRONGEST_MPA:g} MPa, which no solid bears; divide Pa by 1e6"
+        if 1e-5 < np.abs(self.microstrain).max() < 0.05:
+            yield "microstrain is too small for a grating to show; multiply a ratio by 1e6"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, LoadPath):

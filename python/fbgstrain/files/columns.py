@@ -107,6 +107,7 @@ def from_columns(
         or units.detect_scale(name, power)
     )
     recording = Recording(header.format_name(above), names, chosen.name, unit, scale)
+    recording.descending = order.step < 0
     recording.frames = iter([whole_frame(grid, order, power, scale, place)])
     if header.in_air(own, labels[chosen.axis]):
         recording.notes.append(

@@ -63,6 +63,9 @@ def read_spectrum(
                 "use read_frames for them all"
             )
     _warn(recording.notes + _other_channels(source, recording, options))
+    # Given in the file's order, a spectrum can warn that bare frames may come that way too.
+    if recording.descending:
+        return Spectrum(spectrum.wavelength_nm[::-1], spectrum.power[::-1])
     return spectrum
 
 

@@ -78,6 +78,7 @@ class Recording:
     unit: str
     scale: str | None
     frames: Iterator[Frame] = field(default_factory=lambda: iter(()))
+    descending: bool = False
     # Warnings for the caller.
     notes: list[str] = field(default_factory=list)
 
