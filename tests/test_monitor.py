@@ -129,6 +129,16 @@ def test_a_grating_returns_as_its_neighbour_is_lost(array, returns_at):
     assert not readings.flagged[-1].any()
 
 
+def test_faint_gratings_are_followed_beside_bright_ones():
+    array = Array([1535, 1542, 1549, 1556, 1563])
+    for index in (1, 3):
+        array.gratings[index] = fs.Grating(array.gratings[index].bragg_nm, 10, reflectivity=0.01)
+    monitor = fs.Monitor(fs.Spectrum(GRID, array.frame([0] * 5)))
+    readings = array.follow([[0, 1.5, 0, -1.5, 0], [1, -1, 1, 1, 1]], monitor)
+    assert np.isfinite(readings.microstrain).all()
+    assert not any("uncertain_identity" in flags for row in readings.flags for flags in row)
+
+
 def test_a_jump_onto_a_lost_neighbours_place_stays_flagged(array):
     array.follow([[0, 0, np.nan, 0]] * 3 + [[0, 4.9, np.nan, 0]] * 3)
 

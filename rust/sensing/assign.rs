@@ -70,7 +70,7 @@ fn align(tracks: &[Track], peaks: &[Peak], possible: impl Fn(usize, &Peak) -> bo
     };
     let large: Vec<&Peak> = peaks.iter().filter(|p| p.area > typical / 4.0).collect();
     // A break takes many gratings at once, so one more or less says little.
-    let broken = large.len() + 2 <= tracks.iter().filter(|t| t.missed == 0.0).count();
+    let broken = peaks.len() + 2 <= tracks.iter().filter(|t| t.missed == 0.0).count();
     let absent: Vec<f64> = tracks
         .iter()
         .map(|t| {
