@@ -15,35 +15,35 @@ PM_PER_MICROSTRAIN = 1.209
 REFLECTIVITIES = (0.1, 0.5, 0.9)
 
 
-def quartic(random: Generator) -> np.ndarray:
-    return np.polyval(random.normal(size=5), 2 * U - 1)
+def quartic(u: np.ndarray, random: Generator) -> np.ndarray:
+    return np.polyval(random.normal(size=5), 2 * u - 1)
 
 
-def cusps(random: Generator) -> np.ndarray:
+def cusps(u: np.ndarray, random: Generator) -> np.ndarray:
     return sum(
-        random.uniform(0.3, 1) * np.exp(-np.abs(U - random.uniform(0.1, 0.9)) / decay)
+        random.uniform(0.3, 1) * np.exp(-np.abs(u - random.uniform(0.1, 0.9)) / decay)
         for decay in random.uniform(0.02, 0.1, random.integers(1, 4))
     )
 
 
-def jump(random: Generator) -> np.ndarray:
-    return random.choice([-1, 1]) * (random.uniform(0.1, 0.9) < U)
+def jump(u: np.ndarray, random: Generator) -> np.ndarray:
+    return random.choice([-1, 1]) * (random.uniform(0.1, 0.9) < u)
 
 
-def scallops(random: Generator) -> np.ndarray:
+def scallops(u: np.ndarray, random: Generator) -> np.ndarray:
     """Shear lag in a bond that has broken at two to four places, where it carries no load."""
     breaks = random.uniform(0, 1, random.integers(2, 5))
-    return np.tanh(np.abs(U - breaks[:, None]).min(axis=0) / random.uniform(0.03, 0.15))
+    return np.tanh(np.abs(u - breaks[:, None]).min(axis=0) / random.uniform(0.03, 0.15))
 
 
-def wrinkle(random: Generator) -> np.ndarray:
+def wrinkle(u: np.ndarray, random: Generator) -> np.ndarray:
     """A local buckle: a few waves under a bell."""
-    bell = np.exp(-(((U - random.uniform(0.2, 0.8)) / random.uniform(0.1, 0.3)) ** 2))
-    return bell * np.sin(2 * np.pi * (random.uniform(2, 8) * U + random.random()))
+    bell = np.exp(-(((u - random.uniform(0.2, 0.8)) / random.uniform(0.1, 0.3)) ** 2))
+    return bell * np.sin(2 * np.pi * (random.uniform(2, 8) * u + random.random()))
 
 
 # Each family's shape, and its range from peak to peak in microstrain.
-FAMILIES: dict[str, tuple[Callable[[Generator], np.ndarray], float, float]] = {
+FAMILIES: dict[str, tuple[Callable[[np.ndarray, Generator], np.ndarray], float, float]] = {
     "smooth": (quartic, 50, 600),
     "steep": (quartic, 600, 1500),
     "crack": (cusps, 300, 1500),
@@ -61,6 +61,8 @@ class Conditions:
     step_pm: float = 4
     line_width_pm: float = 0
     split_pm: tuple[float, float] = (0, 0)
+    brighter_share: tuple[float, float] | None = None
+    """Of the light in one polarisation, where the two are not lit equally."""
     apodization: str = "uniform"
     chirp_nm_per_mm: float = 0
 
@@ -76,22 +78,38 @@ HARD = {
     "2.5 nm/cm chirp": replace(USUAL, chirp_nm_per_mm=0.25),
     "20 pm line width": replace(USUAL, line_width_pm=20),
 }
+MAIN = ("smooth", "steep", "crack", "step")
 
 
 @dataclass(frozen=True)
 class Case:
+    """Two spectra, and the true means in microstrain."""
+
     reference: fs.Spectrum
     measured: fs.Spectrum
-    grating: fs.Grating
-    strain: np.ndarray
+    plain: float
+    weighted: float
+    reflectivity: float
+    """The peak that the reference really reaches."""
 
 
-def draw_strain(family: str, random: Generator) -> np.ndarray:
-    """One value a segment, with a mean from -1000 to 3000 microstrain."""
+def draw_strain(family: str, random: Generator, u: np.ndarray = U) -> np.ndarray:
+    """The strain at `u`, with a mean from -1000 to 3000 microstrain over the gauge, 0 to 1."""
     make, least, most = FAMILIES[family]
-    shape = make(random)
-    shape = (shape - shape.mean()) / np.ptp(shape)
+    shape, gauge = make(u, random), (u >= 0) & (u <= 1)
+    shape = (shape - shape[gauge].mean()) / np.ptp(shape[gauge])
     return shape * random.uniform(least, most) + random.uniform(-1000, 3000)
+
+
+def gauge_of(kappa: np.ndarray) -> slice:
+    """The segments between the outermost at which the coupling is half its maximum."""
+    first, last = np.flatnonzero(kappa >= kappa.max() / 2)[[0, -1]]
+    return slice(first, last + 1)
+
+
+def two_means(strain: np.ndarray, kappa: np.ndarray) -> tuple[float, float]:
+    """The plain mean over the gauge, and the mean weighted by the squared coupling."""
+    return strain[gauge_of(kappa)].mean(), np.average(strain, weights=kappa**2)
 
 
 def draw_grating(bragg_nm: float, reflectivity: float, random: Generator) -> fs.Grating:
@@ -100,9 +118,31 @@ def draw_grating(bragg_nm: float, reflectivity: float, random: Generator) -> fs.
     return fs.Grating(bragg_nm, length_mm, reflectivity=reflectivity, ripple=0.05, ripple_seed=seed)
 
 
-def draw(family: str, reflectivity: float, seed: int, conditions: Conditions = USUAL) -> Case:
+def generator(seed: int, *names: object) -> Generator:
+    return np.random.default_rng([seed, zlib.crc32(" ".join(map(str, names)).encode())])
+
+
+def observe(
+    before: fs.Spectrum, after: fs.Spectrum, conditions: Conditions, random: Generator
+) -> list[fs.Spectrum]:
     """The floor is set by the reference's peak, so a widened spectrum has less range still."""
-    random = np.random.default_rng([seed, zlib.crc32(f"{family} {reflectivity}".encode())])
+    gain_db = random.uniform(-30, 0)
+    return [
+        fs.measure(
+            spectrum,
+            line_width_pm=conditions.line_width_pm,
+            noise=0.01,
+            floor=before.power.max() * 10 ** (-conditions.range_db / 10),
+            gain_db=gain_db + drift_db,
+            seed=random,
+        )
+        for spectrum, drift_db in ((before, 0), (after, random.uniform(-1, 1)))
+    ]
+
+
+def draw(family: str, reflectivity: float, seed: int, conditions: Conditions = USUAL) -> Case:
+    """One case of the accuracy suite. Under a split, the truth is midway between the two."""
+    random = generator(seed, family, reflectivity)
     grating = replace(
         draw_grating(random.uniform(1525, 1575), reflectivity, random),
         apodization=conditions.apodization,
@@ -114,17 +154,12 @@ def draw(family: str, reflectivity: float, seed: int, conditions: Conditions = U
     options = {"pm_per_microstrain": PM_PER_MICROSTRAIN, "segments": SEGMENTS, "engine": "direct"}
     before = fs.simulate(grating, grid, **options)
     split_pm = random.uniform(*conditions.split_pm)
-    after = fs.simulate(grating, grid, strain=strain, split_pm=split_pm, **options)
-    gain_db = random.uniform(-30, 0)
-    reference, measured = (
-        fs.measure(
-            spectrum,
-            line_width_pm=conditions.line_width_pm,
-            noise=0.01,
-            floor=before.power.max() * 10 ** (-conditions.range_db / 10),
-            gain_db=gain_db + drift_db,
-            seed=random,
-        )
-        for spectrum, drift_db in ((before, 0), (after, random.uniform(-1, 1)))
-    )
-    return Case(reference, measured, grating, strain)
+    if conditions.brighter_share:
+        apart = random.choice([-0.5, 0.5]) * split_pm / PM_PER_MICROSTRAIN
+        both = fs.simulate(grating, grid, strain=[strain + apart, strain - apart], **options)
+        share = random.uniform(*conditions.brighter_share)
+        after = fs.Spectrum(grid, [share, 1 - share] @ both.power)
+    else:
+        after = fs.simulate(grating, grid, strain=strain, split_pm=split_pm, **options)
+    means = two_means(strain, grating.coupling_per_m(U * grating.length_mm))
+    return Case(*observe(before, after, conditions, random), *means, before.power.max())

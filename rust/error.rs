@@ -34,6 +34,16 @@ pub enum Error {
     /// A spectrum holds nothing to measure.
     #[error("{0}")]
     NoGrating(&'static str),
+    /// A spectrum's best peak is not clearly a grating's.
+    #[error(
+        "no peak stands out as a grating: the best, at {wavelength_nm:.2} nm, has a contrast of \
+         {contrast_db:.1} dB, but {cause}; if it is a grating, give a window around it"
+    )]
+    NoClearPeak {
+        wavelength_nm: f64,
+        contrast_db: f64,
+        cause: &'static str,
+    },
     /// The caller's interrupt check asked to stop.
     #[error("interrupted")]
     Interrupted,

@@ -9,13 +9,28 @@
 mod correlation;
 pub mod engine;
 mod error;
+#[path = "sensing/mod.rs"]
+mod estimator;
 mod maths;
 mod pool;
 #[cfg(feature = "python")]
 mod python;
-pub mod sensing;
 pub mod simd;
 mod sinc;
+mod tracking;
+
+/// The mean Bragg shift of each grating in a measured spectrum.
+///
+/// This gathers the estimator in `rust/sensing` and the tracker in `rust/tracking`, which uses it.
+pub mod sensing {
+    pub use crate::estimator::reading::{Reading, flags};
+    pub use crate::estimator::sensor::{Description, Known};
+    pub use crate::estimator::trace::Grid;
+    pub use crate::tracking::Scale;
+    pub use crate::tracking::fibre::{Fibre, Window};
+    pub use crate::tracking::track::{Status, Track};
+    pub use crate::tracking::tracker::Tracker;
+}
 
 pub use correlation::{Correlation, correlate};
 pub use error::{Error, Result};

@@ -1,6 +1,6 @@
 """Fibre Bragg grating spectra, and the true mean strain from measured ones."""
 
-from . import backend, fem
+from . import backend, fem, monitor  # noqa: F401 (a released import path)
 from ._core import __version__
 from .archive import Record, estimate_files
 from .errors import Error, FileError, InputError, InputWarning, NoGratingError, TooLargeError
@@ -8,7 +8,7 @@ from .estimation import Estimate, Readings, Sensor, Window, estimate
 from .files import read_frames, read_spectrum
 from .grating import Grating
 from .measurement import measure
-from .monitor import Monitor
+from .monitoring import Monitor
 from .profiles import Linear, Polynomial, Sampled
 from .simulation import Response, approximate_sidelobes, response, simulate
 from .spectrum import Spectrum, SpectrumBatch

@@ -1,5 +1,5 @@
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,20 +27,58 @@ def machine() -> tuple[str, list[str], int]: ...
 def set_simd_level(name: str) -> None: ...
 
 FLAGS: list[str]
+NOTES: int
 
-_Hints = tuple[float | None, float | None]
+class _Known(Protocol):
+    @property
+    def optical_length_mm(self) -> float | None: ...
+    @property
+    def reflectivity(self) -> float | None: ...
+
+class _Window(Protocol):
+    @property
+    def low_nm(self) -> float: ...
+    @property
+    def high_nm(self) -> float: ...
+    @property
+    def known(self) -> _Known: ...
+
+class _Description(TypedDict):
+    bragg_nm: float
+    width_nm: float
+    height: float
+    lobe_period_nm: float
+    reflectivity: float
+    span_nm: tuple[float, float]
+
+class Shifts:
+    shift_nm: NDArray[np.float64]
+    sigma_nm: NDArray[np.float64]
+    weighted_shift_nm: NDArray[np.float64]
+    weighted_sigma_nm: NDArray[np.float64]
+    spread_nm: NDArray[np.float64]
+    low_nm: NDArray[np.float64]
+    high_nm: NDArray[np.float64]
+    from_lobes: NDArray[np.bool_]
+    flags: NDArray[np.int64]
 
 class Fibre:
     def __new__(
         cls,
         wavelength_nm: NDArray[np.float64],
         power: NDArray[np.float64],
-        windows: Sequence[tuple[float, float, _Hints]],
-        hints: _Hints,
+        windows: Sequence[_Window],
+        known: _Known,
     ) -> Fibre: ...
-    def gratings(self) -> tuple[list[list[float]], list[int]]: ...
+    def gratings(self) -> list[_Description]: ...
+    def windows(self) -> list[int]: ...
     def update(
-        self, frames: NDArray[np.float64], decibel: bool, wavelength_nm: NDArray[np.float64] | None
-    ) -> NDArray[np.float64]: ...
-    def state(self) -> list[float]: ...
-    def restore(self, state: Sequence[float]) -> None: ...
+        self,
+        frames: NDArray[np.float64],
+        decibel: bool,
+        wavelength_nm: NDArray[np.float64] | None,
+        chosen: NDArray[np.uintp],
+    ) -> Shifts: ...
+    def state(self) -> list[dict[str, Any]]: ...
+    def restore(self, tracks: Sequence[dict[str, Any]]) -> None: ...
+    def restore_version_1(self, numbers: Sequence[float]) -> None: ...

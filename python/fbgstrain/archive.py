@@ -16,16 +16,18 @@ from typing import IO
 from ._checks import choice, count, positive
 from .errors import InputError, InputWarning, NoGratingError
 from .estimation import METHODS, Estimate
-from .estimation.workflow import Method, why_lost
+from .estimation.methods import Method
+from .estimation.sensors import Thermal, why_none
 from .files import Frame
 from .files.reading import frames_of
 from .files.recording import Options
 from .files.source import Path, path_name
-from .monitor import Monitor
+from .monitoring import Monitor
 from .spectrum import Spectrum
 
 # Enough chunks in flight to fill a cluster, and few enough that memory stays flat.
 _IN_FLIGHT = 256
+_CHUNK_SIZE = 16
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ def estimate_files(
     paths: Iterable[Path],
     *,
     executor: Executor | None = None,
-    chunk_size: int = 16,
+    chunk_size: int = _CHUNK_SIZE,
     method: Method = "auto",
     search_nm: float | None = None,
     channel: str | int | None = None,
@@ -69,21 +71,15 @@ def estimate_files(
         method: As for `estimate`, and `search_nm` too.
         channel: As for `read_spectrum`, and `unit` and `scale` too.
     """
-    if isinstance(paths, str | bytes | os.PathLike):
-        raise InputError("paths must be a list of files; for a folder use sorted(folder.iterdir())")
     job = Job(
         copy.copy(reference)
         if isinstance(reference, Monitor)
         else Monitor(reference, descending=False),
         Options.checked(channel, unit, scale),
-        choice("method", method, METHODS),
-        None if search_nm is None else positive("search_nm", search_nm),
+        method,
+        search_nm,
     )
-    files = ((name, os.path.abspath(name)) for name in map(path_name, paths))
-    size = count("chunk_size", chunk_size)
-    if executor is None:
-        return job.files(files)
-    return _share_out(job, iter(lambda: list(islice(files, size)), []), executor)
+    return job.run(paths, executor, chunk_size)
 
 
 @dataclass(frozen=True)
@@ -94,6 +90,26 @@ class Job:
     options: Options
     method: str = "auto"
     search_nm: float | None = None
+    thermal: Thermal | None = None
+
+    def __post_init__(self) -> None:
+        choice("method", self.method, METHODS)
+        if self.search_nm is not None:
+            positive("search_nm", self.search_nm)
+
+    def run(
+        self, paths: Iterable[Path], executor: Executor | None, chunk_size: int = _CHUNK_SIZE
+    ) -> Iterator[Record]:
+        """Each of `paths` in order, here or on the `executor`."""
+        if isinstance(paths, str | bytes | os.PathLike):
+            raise InputError(
+                "paths must be a list of files; for a folder use sorted(folder.iterdir())"
+            )
+        files = ((name, os.path.abspath(name)) for name in map(path_name, paths))
+        size = count("chunk_size", chunk_size)
+        if executor is None:
+            return self.files(files)
+        return _share_out(self, iter(lambda: list(islice(files, size)), []), executor)
 
     def files(self, files: Iterable[tuple[str, str]]) -> Iterator[Record]:
         """Each file, as its name and its absolute path, from the monitor's present state."""
@@ -120,9 +136,9 @@ class Job:
             first = list(islice(frames, 2))
             for number, frame in enumerate(chain(first, frames), 1):
                 record = self.frame(name, number, frame, notes)
-                if len(first) == 1 and all(e.flags == ("lost",) for e in record.estimates.values()):
+                if len(first) == 1 and (cause := why_none(record.estimates.values(), frame)):
                     number = 0
-                    raise NoGratingError(why_lost(frame))
+                    raise NoGratingError(cause)
                 yield record
         except NoGratingError as error:
             yield Record(name, number or 1, None, {}, f"{name}: has no grating: {error}")
@@ -138,7 +154,7 @@ class Job:
                 f"{name}: rows were read from short wavelengths to long, but the reference runs "
                 "the other way; if they do too, set descending"
             )
-        estimates = self.monitor._estimates(frame, self.method, self.search_nm)
+        estimates = self.monitor._estimates(frame, self.method, self.search_nm, self.thermal)
         record = Record(name, number, frame.time, estimates, frame.problem, tuple(notes))
         notes.clear()
         return record

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
@@ -13,9 +14,9 @@ import numpy as np
 
 from ._checks import Floats
 from .errors import InputError
-from .estimation import paper
-from .estimation.sensors import Sensors
-from .estimation.workflow import by_method, lobes_of
+from .estimation import Estimate, paper
+from .estimation.flags import describe
+from .estimation.sensors import Sensors, Thermal
 from .files.writing import write_atomically
 from .spectrum import Spectrum, Trace
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _WIDTHS_SHOWN = 12
 _DEPTH_DB = 50
 _MOST_LABELS = 20
+_WARNING_COLOUR = "#b2182b"
 
 
 def check(path: str) -> None:
@@ -66,25 +68,29 @@ def _decibels(power: Floats) -> Floats:
 
 
 def alignment(
-    path: str, pairs: Sequence[tuple[str, Spectrum, Trace, Sensors]], method: str = "auto"
+    path: str,
+    frames: Sequence[tuple[str, Trace, Sensors]],
+    method: str = "auto",
+    search_nm: float | None = None,
+    thermal: Thermal | None = None,
 ) -> None:
-    """A row for each grating of each titled pair: aligned by centroid, by lobes, and the search."""
+    """A row for each grating of each titled frame: its result, two alignments and the search."""
     rows = []
-    for title, reference, measured, sensors in pairs:
-        table = sensors.read(measured)
-        for index, robust in enumerate(sensors.readings(table)):
-            if robust.method != "none":
-                rows.append(
-                    (title, reference, measured, sensors.sensors[index], robust, table[:, index])
-                )
+    for title, measured, sensors in frames:
+        found = sensors.read(measured)
+        results = sensors.estimates(measured, found, method, search_nm, thermal)
+        for index, (sensor, result) in enumerate(zip(sensors.sensors, results, strict=True)):
+            lobes = None if result.method == "none" else sensors.lobes(index, measured, found)
+            rows.append((title or sensor.name, sensor, result, lobes))
     rows = rows[:_MOST_LABELS]
-    with _figure(path, 13, 3.2 * max(len(rows), 1)) as figure:
-        grid = figure.subplots(max(len(rows), 1), 3, squeeze=False, width_ratios=[3, 3, 2])
-        for axes, (title, reference, measured, sensor, robust, numbers) in zip(
-            grid, rows, strict=False
-        ):
-            before, after = lobes_of(sensor, reference, measured, numbers)
-            result = by_method(method, robust, sensor, reference, measured, numbers)
+    with _figure(path, 13, 3.5 * len(rows)) as figure:
+        panels = figure.subfigures(len(rows), squeeze=False)[:, 0]
+        for panel, (title, sensor, result, lobes) in zip(panels, rows, strict=True):
+            colour = "black" if result.reliable else _WARNING_COLOUR
+            panel.suptitle(f"{_printable(title)}: {_summary(result)}", color=colour)
+            if lobes is None:
+                continue
+            axes, (before, after) = panel.subplots(1, 3, width_ratios=[3, 3, 2]), lobes
             coarse_nm = after.centroid_nm - before.centroid_nm
             unit_nm = np.fmin(sensor.lobe_period_nm, sensor.width_nm)
             reach_nm = max(before.reach_nm, after.reach_nm) + _WIDTHS_SHOWN * unit_nm
@@ -101,8 +107,20 @@ def alignment(
                 )
                 axis.set(xlabel=f"nm from {before.centroid_nm:.3f}")
                 axis.set_title(f"Aligned by {name}: {1e3 * shift_nm:.1f} pm", fontsize="medium")
-            axes[0].legend(title=_printable(title or sensor.name), loc="upper left")
+            axes[0].legend(loc="upper left")
             _correlation(axes[2], sensor.lobe_period_nm, before, after, result.shift_nm - coarse_nm)
+
+
+def _summary(result: Estimate) -> str:
+    def mean(value: float, sigma: float) -> str:
+        return f"{value:.1f}" + f" ± {sigma:.1f}" * bool(np.isfinite(sigma))
+
+    means = (
+        f"plain mean {mean(result.microstrain, result.uncertainty)}, weighted mean "
+        f"{mean(result.weighted_microstrain, result.weighted_uncertainty)} microstrain"
+    )
+    parts = [means if np.isfinite(result.microstrain) else "no reading", describe(result.flags)]
+    return "\n".join(filter(None, parts))
 
 
 def _correlation(
@@ -122,26 +140,44 @@ def _correlation(
     axis.legend(loc="lower right")
 
 
-def history(
-    path: str, times: Sequence[datetime | None], series: Mapping[str, Sequence[float]]
-) -> None:
-    """Each grating's flat triples of strain, sigma and flagged, against time or frame number."""
-    timed = bool(times) and all(times)
-    x = np.array(times) if timed else np.arange(1, len(times) + 1)
-    with _figure(path, 10, 5) as figure:
-        axis, lines = figure.subplots(), []
-        for values in series.values():
-            strain, sigma, flagged = np.reshape(values, (-1, 3)).T
-            (line,) = axis.plot(x, strain, marker="." if len(x) < 200 else "")
-            colour = line.get_color()
-            axis.fill_between(x, strain - 2 * sigma, strain + 2 * sigma, color=colour, alpha=0.2)
-            axis.plot(x[flagged > 0], strain[flagged > 0], "x", color=colour)
-            lines.append(line)
-        axis.set(xlabel="time" if timed else "frame", ylabel="mean strain, microstrain")
-        axis.set_title("Bands are two sigma; crosses are flagged readings", fontsize="medium")
-        if not timed:
-            axis.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-        _legend(figure.legend, lines, series)
+class History:
+    """Each grating's readings, kept compactly, and drawn against time or frame number."""
+
+    _FIELDS = ("microstrain", "uncertainty", "weighted_microstrain", "reliable", "flags")
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.times: list[datetime | None] = []
+        self._series = {name: {field: array("d") for field in self._FIELDS} for name in names}
+
+    def add(self, time: datetime | None, results: Iterable[Estimate]) -> None:
+        self.times.append(time)
+        for series, result in zip(self._series.values(), results, strict=True):
+            for field, values in series.items():
+                values.append(len(result.flags) if field == "flags" else getattr(result, field))
+
+    def draw(self, path: str) -> None:
+        timed = all(self.times)
+        x = np.array(self.times) if timed else np.arange(1, len(self.times) + 1)
+        with _figure(path, 10, 5) as figure:
+            axis, lines = figure.subplots(), []
+            for series in self._series.values():
+                strain, sigma, weighted, reliable, flags = map(np.array, series.values())
+                (line,) = axis.plot(x, strain, marker="." if len(x) < 200 else "")
+                colour, noted = line.get_color(), (flags > 0) & (reliable > 0)
+                axis.fill_between(x, strain - 2 * sigma, strain + 2 * sigma, color=colour, alpha=0.2)
+                axis.plot(x, weighted, "--", color=colour)
+                axis.plot(x[noted], strain[noted], "o", color=colour, fillstyle="none", ms=5)
+                axis.plot(x[reliable == 0], strain[reliable == 0], "x", color=_WARNING_COLOUR, ms=9)
+                lines.append(line)
+            axis.set(xlabel="time" if timed else "frame", ylabel="mean strain, microstrain")
+            axis.set_title(
+                "Solid: plain mean, with two sigma. Dashed: weighted mean. "
+                "Rings: notes. Crosses: warnings.",
+                fontsize="medium",
+            )
+            if not timed:
+                axis.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+            _legend(figure.legend, lines, self._series)
 
 
 def spectra(path: str, named: Mapping[str, Spectrum]) -> None:

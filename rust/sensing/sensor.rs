@@ -1,17 +1,26 @@
-//! Everything that a reference spectrum says about one grating, worked out once.
+//! One grating: prepared from its reference once, and then read in each spectrum.
 
-use super::centroid::{Aperture, Core, Moments, View};
-use super::flags::SATURATED;
-use super::lobes::Lobes;
-use super::measure::{Neighbourhood, cramped, has_cliff};
-use super::period;
-use super::strength::{Strength, WEAK};
-use super::trace::{Grid, MEDIAN_DEVIATION, NoiseFilter, Trace, flip, quantile};
+use super::centroid::{self, Baseline, Centroid, LEAST_SIGMA, Reference};
+use super::choice::Choice;
+use super::coupling::Coupling;
+use super::main_lobe::{MainLobe, Stretch};
+use super::period::{self, NEAR_BINS};
+use super::phase::{Pair, Phase, Template};
+use super::polarisation::Split;
+use super::reading::Reading;
+use super::reading::flags::{DIFFERENT_GRATING, LOST, OVERLAP, SATURATED, SCAN_EDGE, when};
+use super::statistics::{SIGNIFICANT, Value, in_quadrature};
+use super::strength::Strength;
+use super::trace::flip;
+use super::wings::Wings;
 use crate::{Error, Result};
 
-/// The most by which the aperture extends past the main lobe, in units. The tails beyond hold 1 %
-/// of the area.
-const WIDEST_MARGIN: usize = 8;
+/// Lobes whose frequency changes by more than this, beyond the stretch, are another grating's.
+const MISTUNED: f64 = 0.015;
+/// Neighbours are noted once they make the phase this uncertain, in lobes.
+const CROSSTALK: f64 = 0.04;
+/// Strain cannot make a peak narrower than a unit, or its wings fainter. This allows for error.
+const SHRUNK: f64 = 0.7;
 
 /// What the caller knows about a grating. Both are otherwise measured from the reference.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -38,120 +47,177 @@ pub struct Description {
     pub span_nm: [f64; 2],
 }
 
+/// Buffers that one reading leaves for the next.
+#[derive(Default)]
+pub(crate) struct Scratch {
+    wings: Wings,
+    values: Vec<f64>,
+    pairs: Vec<Pair>,
+}
+
 #[derive(Debug, Clone)]
-pub(super) struct Sensor {
-    grid: Grid,
-    power: Vec<f64>,
-    pub core: Core,
-    pub moments: Moments,
-    /// The variances of the moments' centre and variance.
-    pub noise: [f64; 2],
-    pub lobes: Option<Lobes>,
-    /// The grating's own scale: its lobe period, or else its width.
-    pub unit: f64,
-    /// How far the aperture extends past the main lobe.
-    pub margin: f64,
-    /// The scatter of the background's mean over one unit.
-    pub roughness: f64,
-    pub strength: Strength,
-    /// Whether the reference's own edges are cliffs.
-    pub steep: bool,
-    pub flags: u32,
+pub(crate) struct Sensor {
+    pub lobe: MainLobe,
+    /// The weighted mean's position in the reference.
+    position: f64,
+    pub description: Description,
+    /// The flags that every reading of it carries.
+    flags: u32,
+    wings: Wings,
+    template: Option<Template>,
+    strength: Strength,
+    coupling: Coupling,
+    baseline: Baseline,
 }
 
 impl Sensor {
-    pub fn new(trace: Trace, noise: f64, around: &Neighbourhood, known: Known) -> Result<Self> {
+    pub fn new(stretch: &Stretch, known: Known) -> Result<Self> {
         let unusable = || Error::NoGrating("its peak has no background beside it; widen the scan");
-        let core = Core::find(trace, noise).ok_or_else(unusable)?;
-        let steep = has_cliff(trace, &core, noise);
-        let given_period = known.optical_length_mm.map(|mm| 1.0 / (2e6 * mm));
-        let mut lobes = period::find(trace, &core, given_period);
-        let period = lobes.as_ref().map(|lobes| lobes.period).or(given_period);
-        let unit = lobes
-            .as_ref()
-            .map_or(core.area / core.height, |lobes| lobes.period);
-        let (margin, roughness) = surroundings(trace, &core, unit);
-
-        let [below, above] = trace.room(core.centre);
-        let reach = core.reach();
-        let aperture = Aperture::new(reach, reach + margin, below.min(above), flank_width(unit));
-        let mut values = Vec::new();
-        let mut view = View::new(trace, &core, aperture, &mut values);
-        let plain = view.settle(&core, core.centre, WEAK / core.height, None).0;
-        if plain.area.is_nan() || plain.area <= 0.0 {
+        let lobe = MainLobe::new(stretch).ok_or_else(unusable)?;
+        let known_period = known.optical_length_mm.map(|mm| 1.0 / (2e6 * mm));
+        let lobes = period::find(stretch, &lobe, known_period);
+        let period = lobes.as_ref().map(|lobes| lobes.wings.unit);
+        let wings = Wings::new(stretch, &lobe, period.unwrap_or(lobe.width() / 2.0));
+        let strength = Strength::new(stretch, &lobe, &wings, period, known.reflectivity);
+        let scale = strength.scale.value;
+        let baseline = Baseline::new(stretch.trace, &lobe, &wings, scale);
+        let whole = baseline.whole(&wings);
+        let position = wings.centre + whole.centre() * wings.unit;
+        if !(whole.area > 0.0 && (position - lobe.centre).abs() <= lobe.reach) {
             return Err(unusable());
         }
-        let strength = Strength::new(&mut view, &core, &plain, &mut lobes, period, known);
-        let (moments, stood) = view.settle(&core, plain.centre, strength.scale, None);
-        let step = trace.step(core.centre);
-        let filter = NoiseFilter::new(step, lobes.as_ref().map(|lobes| lobes.period));
-        let noise = view.noise(&moments, stood, filter, unit / step);
+        let top = -(1.0 - (scale * lobe.height).min(0.98)).ln();
+        let coupling = Coupling::new(stretch, &wings, lobes.as_ref(), scale, whole.area, top);
+        let nm = flip(position).powi(2);
         Ok(Self {
-            grid: Grid {
-                u: trace.u.to_vec(),
-                du: trace.du.to_vec(),
+            lobe,
+            position,
+            description: Description {
+                bragg_nm: flip(position),
+                width_nm: lobe.width() * nm,
+                height: lobe.height,
+                lobe_period_nm: period.map_or(f64::NAN, |period| period * nm),
+                reflectivity: strength.reflectivity.unwrap_or(f64::NAN),
+                span_nm: span_nm(stretch, &wings),
             },
-            power: trace.power.to_vec(),
-            core,
-            moments,
-            noise,
-            lobes,
-            unit,
-            margin,
-            roughness,
-            steep,
-            flags: cramped(trace, &core, unit, around)
-                | (SATURATED * u32::from(strength.saturated)),
+            flags: (lobe.cramped(stretch, wings.unit) & SCAN_EDGE) | when(strength.saturated, SATURATED),
+            template: lobes.map(|lobes| Template::new(lobes, whole.area / scale)),
+            wings,
             strength,
+            coupling,
+            baseline,
         })
     }
 
-    pub fn trace(&self) -> Trace<'_> {
-        self.grid.trace(&self.power)
+    fn unit(&self) -> f64 {
+        self.wings.unit
     }
 
-    pub fn describe(&self) -> Description {
-        let (bragg_nm, u) = (flip(self.moments.centre), &self.grid.u);
-        let period = self.lobes.as_ref().map_or(f64::NAN, |lobes| lobes.period);
-        Description {
-            bragg_nm,
-            width_nm: self.core.area / self.core.height * bragg_nm.powi(2),
-            height: self.core.height,
-            lobe_period_nm: period * bragg_nm.powi(2),
-            reflectivity: self.strength.reflectivity.unwrap_or(f64::NAN),
-            span_nm: [flip(u[0]), flip(u[u.len() - 1])],
+    /// The width of the finest detail in its spectrum: its lobe period, or else its own width.
+    pub fn finest(&self) -> f64 {
+        if self.template.is_some() { self.unit() } else { self.lobe.width() }
+    }
+
+    /// The peak reflectance that is assumed for the reference.
+    pub fn reflectance(&self) -> f64 {
+        if self.strength.saturated { 1.0 } else { self.strength.scale.value * self.lobe.height }
+    }
+
+    /// One sigma of the plain mean's distance from the weighted one, over the strain's spread.
+    pub fn unevenness(&self) -> f64 {
+        self.coupling.unevenness
+    }
+
+    pub fn read(&self, stretch: &Stretch, scratch: &mut Scratch) -> Reading {
+        let Some(lobe) = MainLobe::new(stretch) else {
+            return Reading::missing(LOST);
+        };
+        let Scratch { wings, values, pairs } = scratch;
+        wings.fill(stretch, &lobe, self.unit());
+        let reference = Reference {
+            wings: &self.wings,
+            baseline: &self.baseline,
+            strength: &self.strength,
+            ends: self.coupling.ends,
+            chirp_variance: self.coupling.chirp_variance,
+        };
+        let rough_gain = lobe.area / self.lobe.area;
+        let centroid = centroid::compare(&reference, stretch, &lobe, wings, rough_gain, values);
+        let moved = wings.centre - self.wings.centre;
+        let relative_shift = -moved / self.position;
+        let phase = (self.template.as_ref())
+            .and_then(|lobes| lobes.compare(wings, &centroid, stretch.borders, relative_shift, pairs));
+        let different = self.is_another_grating(&lobe, wings, &centroid, phase, relative_shift);
+
+        let uneven_coupling = self.coupling.unevenness * centroid.possible_spread;
+        let coarse = Value {
+            sigma: in_quadrature([centroid.offset.sigma, uneven_coupling]),
+            ..centroid.offset
+        };
+        let choice = match phase.filter(|_| !different) {
+            Some(phase) => Choice::new(coarse, phase.offset, Split::new(phase.visibility, centroid.possible_spread)),
+            None => Choice::without_lobes(coarse),
+        };
+        let cramped = lobe.cramped(stretch, self.unit());
+        let flags = self.flags
+            | cramped
+            | choice.flags
+            | when(centroid.saturated, SATURATED)
+            | when(different, DIFFERENT_GRATING)
+            | when(phase.is_some_and(|phase| phase.neighbour_light > CROSSTALK), OVERLAP);
+
+        let bragg_nm = flip(self.position + moved);
+        let unit_nm = self.unit() * bragg_nm.powi(2);
+        // The mean of the wavelengths exceeds the wavelength of the mean position by this much.
+        let curvature = centroid.widening * unit_nm.powi(2) / bragg_nm;
+        let shift_nm = |offset: f64| bragg_nm - flip(self.position) + offset * unit_nm + curvature;
+        let reading = Reading {
+            shift_nm: shift_nm(choice.mean.value),
+            sigma_nm: choice.mean.sigma.max(LEAST_SIGMA) * unit_nm,
+            centroid_shift_nm: shift_nm(centroid.offset.value),
+            centroid_sigma_nm: centroid.offset.sigma * unit_nm,
+            spread_nm: centroid.spread * unit_nm,
+            gain: centroid.gain.value,
+            span_nm: span_nm(stretch, wings),
+            from_lobes: choice.from_lobes,
+            flags,
+        };
+        match (reading.shift_nm + reading.sigma_nm).is_finite() && reading.gain > 0.0 {
+            true => reading,
+            false => Reading::missing(LOST | cramped),
         }
     }
-}
 
-/// Whole lobes, so that they average out of the baseline.
-pub(super) fn flank_width(unit: f64) -> f64 {
-    6.0 * unit
-}
-
-/// The margin, which ends where the tails sink into the background, and that background's
-/// roughness.
-fn surroundings(trace: Trace, core: &Core, unit: f64) -> (f64, f64) {
-    let blocks = [0, 1].map(|side| {
-        let edge = |block: usize| core.reach() + block as f64 * unit;
-        let mean = |block| {
-            trace
-                .beside(core.centre, side, edge(block), edge(block + 1))
-                .mean()
+    /// Whether something has changed that strain cannot change.
+    fn is_another_grating(
+        &self,
+        lobe: &MainLobe,
+        wings: &Wings,
+        centroid: &Centroid,
+        phase: Option<Phase>,
+        relative_shift: f64,
+    ) -> bool {
+        let step = lobe.step.max(self.lobe.step);
+        let narrower = lobe.width() + step < SHRUNK * self.finest();
+        let other_lobes = phase.is_some_and(|phase| {
+            let beyond = |found: Value, limit: f64| found.value.abs() - (SIGNIFICANT + 1.0) * found.sigma > limit;
+            beyond(phase.mistuning, MISTUNED + relative_shift.abs()) || beyond(phase.visibility, SHRUNK.recip())
+        });
+        let first = wings.inner.max(self.wings.inner) + 1;
+        let near = first..first + NEAR_BINS;
+        let fainter = near.end <= wings.last.min(self.wings.last) && {
+            let before = centroid.gain.value * near.clone().map(|k| self.wings.light(k)).sum::<f64>();
+            let roughness = in_quadrature([wings.roughness, centroid.gain.value * self.wings.roughness]);
+            let after = near.map(|k| wings.light(k) + SIGNIFICANT * roughness).sum::<f64>();
+            after < SHRUNK.powi(2) * before && self.template.is_some()
         };
-        (0..3 * WIDEST_MARGIN).map_while(mean).collect::<Vec<f64>>()
-    });
-    let bends = blocks.iter().flat_map(|means| means.windows(3));
-    let mut bends: Vec<f64> = bends.map(|m| (m[0] - 2.0 * m[1] + m[2]).abs()).collect();
-    let roughness = quantile(&mut bends, 0.5) / MEDIAN_DEVIATION / 6.0_f64.sqrt();
-    let lit = blocks.iter().map(|means| {
-        let lit = means
-            .iter()
-            .take_while(|&mean| mean - core.floor > 3.0 * roughness);
-        lit.count()
-    });
-    (
-        (lit.min().unwrap_or(0) + 1).min(WIDEST_MARGIN) as f64 * unit,
-        roughness,
-    )
+        narrower || other_lobes || fainter
+    }
+}
+
+/// The part of a stretch that the wings cover, or its main lobe if that is more.
+fn span_nm(stretch: &Stretch, wings: &Wings) -> [f64; 2] {
+    let reach = (wings.inner + super::wings::FARTHEST + 1) as f64 * wings.unit;
+    let [below, above] = stretch.trace.room(wings.centre);
+    [flip(wings.centre - below.min(reach)), flip(wings.centre + above.min(reach))]
 }

@@ -1,231 +1,209 @@
-//! How strong a grating is and how evenly, from a reference of unknown gain.
+//! Stage 4: the absolute reflectance, from a reference of unknown gain.
+//!
+//! `R / (1 - R)` is `|F21|^2`, whose Fourier transform ends at the grating's own length. With the
+//! wrong scale on the power it gains harmonics, which reach twice as far. So the likeliest
+//! reflectance is the one that makes the grating shortest.
 
-use std::f64::consts::PI;
-use std::iter::Sum;
-use std::ops::Mul;
+use std::f64::consts::TAU;
 
-use super::centroid::{Aperture, Core, HIGHEST_REFLECTANCE, Moments, View};
-use super::lobes::{CLUTTER, Lobes};
-use super::period::uniform_level;
-use super::sensor::Known;
-use super::trace::Trace;
+use realfft::num_complex::Complex64;
 
-/// The reflectance assumed where none can be measured: the logarithm is then the power itself.
-pub(super) const WEAK: f64 = 1e-3;
+use super::main_lobe::{MainLobe, Stretch};
+use super::statistics::{MEDIAN_DEVIATION, Value, median, taper};
+use super::trace::{NoiseFilter, Trace};
+use super::wings::Wings;
 
-/// The ends of a nominally uniform grating have this share of the mean coupling, squared, or more:
-/// two standard deviations of the product of two couplings with 5 % of ripple.
-const EVEN_ENDS: f64 = 0.85;
-
-/// An apodized grating's centroid misses the mean by about this many times the spread that it does
-/// see, because strain near the ends is not seen at all.
-const UNSEEN_ENDS: f64 = 1.5;
-
-/// A saturated peak hides its middle, which leaves the plain centroid's error: about this share of
-/// the spread.
-pub(super) const SATURATED_WEIGHTING: f64 = 0.25;
+/// The highest reflectance put through the logarithm. There it multiplies noise by fifty.
+pub(crate) const HIGHEST_REFLECTANCE: f64 = 0.98;
+/// The reflectance at which the logarithm is the power itself.
+const WEAK: f64 = 1e-3;
+/// No instrument gives a peak's shape to better than this share of the power.
+const LEAST_NOISE: f64 = 0.01;
+/// The reflectances that are tried.
+const TRIALS: usize = 48;
+/// Lags are tried this far apart, in inverse widths, and each that holds light costs one nat.
+const LAG_STEP: f64 = 0.05;
+/// The longest lag tried without lobes. A peak with a reflectance of 0.98 ends at about three.
+const LONGEST_LAG: f64 = 5.0;
+/// A scan must reach this lag, or the harmonics fold back onto the grating's own transform.
+const LEAST_LAG: f64 = 2.5;
+/// The most samples and lags that are used.
+const MOST_TERMS: usize = 600;
 
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Strength {
+pub(crate) struct Strength {
     /// The peak reflectance, where the spectrum or the caller tells it.
     pub reflectivity: Option<f64>,
     /// Reflectance per unit of power.
-    pub scale: f64,
-    /// The share of the logarithm's correction that a wrong scale may spoil.
-    pub doubt: f64,
+    pub scale: Value,
+    /// Whether the top is too near 1 for the logarithm. The scale is then that of a weak grating.
     pub saturated: bool,
-    /// The centroid's error from weak ends or saturation, over the spread of the strain.
-    pub weighting: f64,
-    /// The variance of the Bragg position along the reference itself.
-    pub chirp_variance: f64,
 }
 
 impl Strength {
-    /// `plain` are the moments of the power itself. Removes `lobes` that prove to be an alias.
     pub fn new(
-        view: &mut View,
-        core: &Core,
-        plain: &Moments,
-        lobes: &mut Option<Lobes>,
+        stretch: &Stretch,
+        lobe: &MainLobe,
+        wings: &Wings,
         period: Option<f64>,
-        known: Known,
+        given: Option<f64>,
     ) -> Self {
-        let height = smoothed_height(view.trace, core) - view.baseline.level;
-        let width = plain.plain_area / height;
-        let fitted = period.and_then(|period| uniform_strength(view, plain, height, period));
-        // A strong grating's aliased lobes can pass for a weak one's, but its main lobe cannot.
-        let step = view.trace.step(core.centre);
-        lobes.take_if(|l| fitted.is_none() && l.period < 6.0 * step && width < 4.0 * l.period);
-        let chirp_variance = match (fitted, period) {
-            (None, Some(period)) => (width * width - period * period).max(0.0) / 12.0,
-            _ => 0.0,
-        };
-
-        let flat = period.is_none() && is_flat_topped(view.trace, core);
-        let end_squared = |lobes: &Lobes| 3.0 * chirp_variance / lobes.period.powi(2);
-        // The area in lobes, which is (kappa L)^2, if the peak reflectance were this.
-        let mut area = |lobes: &Lobes, reflectivity: f64| {
-            view.moments(plain.centre, reflectivity / height).area / lobes.period
-        };
-        // The ends' squared coupling over the mean, given a reflectance and its area.
-        let ends = |lobes: &Lobes, reflectivity: f64, area: f64| {
-            let ideal = uniform_level(area * height / reflectivity, 1.0);
-            far_level(lobes, end_squared(lobes)) / ideal
-        };
-        let reflectivity = known.reflectivity.or(fitted.map(|kl| kl.tanh().powi(2)));
-        let (assumed, doubt) = match (reflectivity, &*lobes) {
-            (Some(reflectivity), _) => (reflectivity, 0.1),
-            // Chirped. Ripple leaves (kappa L)^2 open by about one, a small part of a wide peak.
-            (None, Some(lobes)) if width > 6.0 * lobes.period => {
-                let square = slowing(lobes, end_squared(lobes));
-                let open = 1.5 * lobes.period / width;
-                let found = solve(open / 2.0, |reflectivity| {
-                    area(lobes, reflectivity) < square
-                });
-                (found, open / found)
-            }
-            // Strained or partly apodized. Its ends measure its coupling, which leaves the
-            // reflectance open by about 0.2.
-            (None, Some(lobes)) => {
-                let found = solve(0.1, |peak| ends(lobes, peak, area(lobes, peak)) > 1.0);
-                (found, 0.2 / found)
-            }
-            (None, None) => (WEAK, 1.0),
-        };
-        let saturated = assumed > HIGHEST_REFLECTANCE || (flat && reflectivity.is_none());
-        let apodization = match (&*lobes, fitted) {
-            (Some(lobes), _) => {
-                (EVEN_ENDS - ends(lobes, assumed, area(lobes, assumed))).max(0.0) / 2.0
-            }
-            (None, Some(_)) => 0.0,
-            (None, None) => UNSEEN_ENDS,
+        let reach = wings.inner as f64 * wings.unit + 3.0 * period.unwrap_or(lobe.width());
+        let near = stretch.trace.between(lobe.centre - reach, lobe.centre + reach);
+        let highest = lobe.height + stretch.floor - wings.floor;
+        let shape: Vec<f64> = near.power.iter().map(|p| (p - wings.floor) / highest).collect();
+        let told = given.map(|reflectivity| Value {
+            value: reflectivity / smooth_top(&shape, reflectivity),
+            sigma: reflectivity * LEAST_NOISE,
+        });
+        let found = told.or_else(|| shortest(near, &shape, lobe, wings, period));
+        // Where nothing tells, every reflectance is as likely.
+        let top = found.unwrap_or(Value {
+            value: 0.5,
+            sigma: 12.0_f64.sqrt().recip(),
+        });
+        let reflectivity = given.or(found.map(|top| top.value * smooth_top(&shape, top.value)));
+        let saturated = match given {
+            Some(reflectivity) => reflectivity > HIGHEST_REFLECTANCE,
+            None => top.value > HIGHEST_REFLECTANCE - LEAST_NOISE,
         };
         Self {
             reflectivity,
-            scale: assumed / height,
-            doubt: if saturated { 1.0 } else { doubt },
+            scale: Value {
+                value: if saturated { WEAK } else { top.value.max(WEAK) } / highest,
+                sigma: if saturated { 0.0 } else { top.sigma } / highest,
+            },
             saturated,
-            weighting: apodization.max(SATURATED_WEIGHTING * f64::from(saturated)),
-            chirp_variance,
         }
     }
 }
 
-/// The reflectance from `least` up at which `too_low` stops holding.
-fn solve(least: f64, mut too_low: impl FnMut(f64) -> bool) -> f64 {
-    let (mut low, mut high) = (least, 1.0);
-    for _ in 0..10 {
-        let middle = (low + high) / 2.0;
-        *(if too_low(middle) { &mut low } else { &mut high }) = middle;
+/// The peak of `shape` without the noise that raises its highest sample, which is 1. It is the top
+/// of a parabola in `-ln(1 - R)`, where saturation does not flatten it.
+fn smooth_top(shape: &[f64], reflectivity: f64) -> f64 {
+    const TOP: f64 = 0.85;
+    let scale = reflectivity.clamp(WEAK, HIGHEST_REFLECTANCE - LEAST_NOISE);
+    let highest = (0..shape.len()).fold(0, |a, b| if shape[b] > shape[a] { b } else { a });
+    let first = shape[..highest].iter().rposition(|&p| p < TOP).map_or(0, |i| i + 1);
+    let top: Vec<f64> = shape[first..].iter().copied().take_while(|&p| p >= TOP).collect();
+    if top.len() < 4 {
+        return 1.0;
     }
-    low
-}
-
-/// The weighted mean over the bins of a function of their distance.
-fn over_bins<T>(lobes: &Lobes, of: impl Fn(usize) -> T) -> T
-where
-    T: Sum + Mul<f64, Output = T>,
-{
-    let weight =
-        |k: usize| (lobes.noise * (k as f64).powi(4) + (CLUTTER * lobes.level).powi(2)).recip();
-    let bins = || lobes.first..=lobes.last;
-    bins().map(|k| of(k) * weight(k)).sum::<T>() * bins().map(weight).sum::<f64>().recip()
-}
-
-/// The lobes' amplitude without its rise near ends that lie `sqrt(end_squared)` lobes out.
-fn far_level(lobes: &Lobes, end_squared: f64) -> f64 {
-    lobes.level
-        / over_bins(lobes, |k| {
-            (1.0 - end_squared / (k * k) as f64).max(0.2).recip()
-        })
-}
-
-/// `(kappa L)^2` from the lobes' phase, which the coupling holds back by `(kappa L)^2 / (pi k)` at
-/// `k` lobes from the centre. An error in the period adds a term in `k`, so both are extrapolated
-/// along a straight line to the centre.
-fn slowing(lobes: &Lobes, end_squared: f64) -> f64 {
-    let middle = over_bins(lobes, |k| k as f64);
-    let spread = over_bins(lobes, |k| (k as f64 - middle).powi(2));
-    let at_centre = |of: &dyn Fn(usize) -> f64| {
-        over_bins(lobes, |k| {
-            of(k) * (1.0 - middle * (k as f64 - middle) / spread)
-        })
+    // About the run's middle, the odd and the even terms of the fit are independent.
+    let offset = |i: usize| i as f64 - (top.len() - 1) as f64 / 2.0;
+    let mean = |of: &dyn Fn(f64, f64) -> f64| {
+        let terms = top.iter().enumerate().map(|(i, p)| of(offset(i), -(1.0 - scale * p).ln()));
+        terms.sum::<f64>() / top.len() as f64
     };
-    let across = |k: usize| lobes.bins[1][k] * lobes.bins[0][k].conj();
-    let mean = over_bins(lobes, across);
-    let phase = mean.arg() + at_centre(&|k| (across(k) / mean).im);
-    // The phase can only be held back; a small lead is noise.
-    let lag = (1.0 - phase).rem_euclid(2.0 * PI) - 1.0;
-    PI * lag / (2.0 * at_centre(&|k| (1.0 + end_squared / (3 * k * k) as f64) / k as f64))
+    let square = mean(&|x, _| x * x);
+    let bend = mean(&|x, y| (x * x - square) * y) / mean(&|x, _| (x * x - square).powi(2));
+    let fitted = (1.0 - (bend * square - mean(&|_, y| y)).exp()) / scale;
+    // A top that is no parabola, as a chirped grating's, is taken as it is.
+    if (fitted - 1.0).abs() < 4.0 * LEAST_NOISE { fitted } else { 1.0 }
 }
 
-/// The top of a parabola fitted to the samples near the centre, which noise does not raise as it
-/// does the highest sample. Falls back on that sample if the centre is not the top.
-fn smoothed_height(trace: Trace, core: &Core) -> f64 {
-    let half = 0.2 * core.area / core.height;
-    let near = trace.between(core.centre - half, core.centre + half);
-    let mut sums = [0.0; 5];
-    for (u, power) in near.u.iter().zip(near.power) {
-        let square = ((u - core.centre) / half).powi(2);
-        let terms = [1.0, square, square * square, *power, power * square];
-        sums.iter_mut()
-            .zip(terms)
-            .for_each(|(sum, term)| *sum += term);
+/// The reflectance of the highest sample, or `None` if the scan is too coarse to tell.
+fn shortest(
+    near: Trace,
+    shape: &[f64],
+    lobe: &MainLobe,
+    wings: &Wings,
+    period: Option<f64>,
+) -> Option<Value> {
+    let width = lobe.width();
+    // With lobes the length is known, and only the lags beyond it need be looked at.
+    let length = period.map(|period| width / period);
+    let (first, wanted) = length.map_or((0.0, LONGEST_LAG), |lag| (lag, 2.0 * lag + 1.0));
+    let group = ((width / lobe.step / (8.0 * wanted)) as usize).max(near.len() / MOST_TERMS / 8).max(1);
+    let last = wanted.min(width / (2.0 * lobe.step * group as f64));
+    if last < length.map_or(LEAST_LAG, |lag| 1.5 * lag) {
+        return None;
     }
-    let [count, second, fourth, level, bend] = sums;
-    let top = (level * fourth - bend * second) / (count * fourth - second * second);
-    let highest = core.floor + core.height;
-    if count >= 3.0 && (top - highest).abs() < 0.05 * core.height {
-        top
-    } else {
-        highest
-    }
-}
 
-/// Coupling times length, if the spectrum is that of a uniform grating.
-///
-/// Such a grating's area over its height is `kappa L / tanh(kappa L)` lobes, whatever the gain.
-fn uniform_strength(view: &View, plain: &Moments, height: f64, period: f64) -> Option<f64> {
-    let Aperture {
-        half_width,
-        slope_width,
-        flank_width,
-    } = view.aperture;
-    // The tails outside the aperture, and the baseline that they raise, take area away.
-    let edge = half_width - slope_width / 2.0;
-    let lost = period * (1.0 / edge + edge / (half_width * (half_width + flank_width))) / (PI * PI);
-    let seen = plain.plain_area / height / period;
-    let width = (0..8).fold(seen, |width, _| seen / (1.0 - lost * width).max(0.5));
-    let ratio = |strength: f64| strength / strength.tanh();
-    let strength = (0..200).fold(width, |strength, _| strength * width / ratio(strength));
-    let strength = strength.max(WEAK.sqrt());
-
-    let main = view.trace.between(
-        plain.centre - 2.0 * width * period,
-        plain.centre + 2.0 * width * period,
-    );
-    let misfit = main.u.iter().zip(main.power).map(|(u, power)| {
-        let square = strength.powi(2) - (PI * (u - plain.centre) / period).powi(2);
-        let root = square.abs().sqrt().max(1e-9);
-        let amplitude = strength
-            * if square > 0.0 {
-                root.sinh()
-            } else {
-                root.sin()
+    let reach = wings.inner as f64 * wings.unit + 3.0 * period.unwrap_or(lobe.width());
+    let noise = relative_noise(shape, period.map_or(0.0, |period| lobe.step / period));
+    let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
+    let samples: Vec<Sample> = (near.u.chunks(group).zip(near.du.chunks(group)).zip(shape.chunks(group)))
+        .map(|((u, du), shape)| {
+            let offset = mean(u) - lobe.centre;
+            let window = taper(offset.abs(), reach, wings.inner as f64 * wings.unit);
+            Sample {
+                offset: offset / width,
+                weight: window * du.iter().sum::<f64>() / width,
+                power: mean(shape),
             }
-            / root;
-        let model = amplitude.powi(2) / (1.0 + amplitude.powi(2)) / strength.tanh().powi(2);
-        ((power - view.baseline.level) / height - model).powi(2)
-    });
-    // Ripple in the coupling and a line width of a quarter lobe leave a few per cent.
-    (misfit.sum::<f64>() / (main.len() as f64) < 0.05_f64.powi(2)).then_some(strength)
+        })
+        .collect();
+
+    // The trials crowd towards 1, where the logarithm is most sensitive.
+    let root = |trial: usize| 1.0 - (1.0 - (1.0 - HIGHEST_REFLECTANCE).sqrt()) * trial as f64 / (TRIALS - 1) as f64;
+    let trials: [f64; TRIALS] = std::array::from_fn(|trial| 1.0 - root(trial).powi(2));
+    let lags = (((last - first) / LAG_STEP) as usize).clamp(1, MOST_TERMS);
+    let lags = (0..lags).map(|lag| first + (last - first) * lag as f64 / lags as f64);
+    let costs = lit_lags(&samples, &trials, lags, noise);
+    let least = costs.iter().copied().fold(f64::MAX, f64::min);
+    let moment = |power: i32| {
+        let terms = (0..TRIALS).map(|i| root(i) * (least - costs[i]).exp() * trials[i].powi(power));
+        terms.sum::<f64>()
+    };
+    let value = moment(1) / moment(0);
+    // A soft-edged transform has no sharp end, so the minimum itself is uncertain.
+    let blur = if period.is_some() { 0.0 } else { value * (1.0 - value) / 3.0 };
+    value.is_finite().then(|| Value {
+        value,
+        sigma: (moment(2) / moment(0) - value * value).max(0.0).sqrt().hypot(blur),
+    })
 }
 
-/// Whether the peak is nearly as wide at 90 % as at half its height; for a bell it is 0.4 as wide.
-fn is_flat_topped(trace: Trace, core: &Core) -> bool {
-    let above = |share: f64| {
-        let level = core.floor + share * core.height;
-        trace.power.iter().filter(|&&power| power > level).count()
-    };
-    above(0.9) >= 4 && 3 * above(0.9) > 2 * above(0.5)
+struct Sample {
+    /// From the centre, in widths.
+    offset: f64,
+    weight: f64,
+    /// Over the highest sample's.
+    power: f64,
+}
+
+/// For each trial reflectance, the number of lags at which the transform stands above the noise.
+fn lit_lags(
+    samples: &[Sample],
+    trials: &[f64; TRIALS],
+    lags: impl Iterator<Item = f64>,
+    noise: f64,
+) -> [f64; TRIALS] {
+    let mut variance = [0.0; TRIALS];
+    let ratios: Vec<[f64; TRIALS]> = (samples.iter())
+        .map(|sample| {
+            std::array::from_fn(|i| {
+                let transmittance = 1.0 - trials[i] * sample.power;
+                let ratio = sample.weight * sample.power / transmittance;
+                variance[i] += (noise * ratio / transmittance).powi(2);
+                ratio
+            })
+        })
+        .collect();
+    let mut counts = [0.0; TRIALS];
+    for lag in lags {
+        let (mut real, mut imaginary) = ([0.0; TRIALS], [0.0; TRIALS]);
+        for (sample, ratio) in samples.iter().zip(&ratios) {
+            let turn = Complex64::cis(TAU * lag * sample.offset);
+            for i in 0..TRIALS {
+                real[i] += turn.re * ratio[i];
+                imaginary[i] += turn.im * ratio[i];
+            }
+        }
+        for i in 0..TRIALS {
+            // A soft count, which is a half at 2.5 sigmas.
+            let size = ((real[i].powi(2) + imaginary[i].powi(2)) / variance[i] / 6.0).powi(2);
+            counts[i] += size / (size + 1.0);
+        }
+    }
+    counts
+}
+
+/// The noise of the bright samples, as a share of their power.
+fn relative_noise(shape: &[f64], turns: f64) -> f64 {
+    let filter = NoiseFilter::new(turns);
+    let bright = shape.windows(4).filter(|four| four[1].min(four[2]) > 0.1);
+    let shares = bright.map(|four| 2.0 * filter.apply(four).abs() / (four[1] + four[2]));
+    (median(&mut shares.collect::<Vec<_>>()) / MEDIAN_DEVIATION).max(LEAST_NOISE)
 }

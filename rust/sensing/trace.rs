@@ -1,11 +1,11 @@
-//! Power against position, and its simple statistics.
+//! Power against position.
 
 use std::ops::Range;
 
 use pulp::Simd;
 
 use crate::engine::input::{POSITIVE, checked_range};
-use crate::simd::{V, dispatch};
+use crate::simd::V;
 use crate::{Error, Result};
 
 /// Fewer samples cannot hold a peak and a background on each side of it.
@@ -14,9 +14,9 @@ const LEAST_POINTS: usize = 8;
 /// An ascending wavelength grid, prepared for reading spectra on it.
 #[derive(Debug, Clone)]
 pub struct Grid {
-    pub(super) u: Vec<f64>,
+    pub(crate) u: Vec<f64>,
     /// The width that each sample stands for.
-    pub(super) du: Vec<f64>,
+    pub(crate) du: Vec<f64>,
 }
 
 impl Grid {
@@ -44,7 +44,7 @@ impl Grid {
         })
     }
 
-    pub(super) fn trace<'a>(&'a self, power: &'a [f64]) -> Trace<'a> {
+    pub(crate) fn trace<'a>(&'a self, power: &'a [f64]) -> Trace<'a> {
         Trace {
             u: &self.u,
             du: &self.du,
@@ -54,12 +54,12 @@ impl Grid {
 }
 
 /// The wavelength at position `u`, or the position of a wavelength.
-pub(super) fn flip(u: f64) -> f64 {
+pub(crate) fn flip(u: f64) -> f64 {
     -1.0 / u
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Trace<'a> {
+pub(crate) struct Trace<'a> {
     pub u: &'a [f64],
     pub du: &'a [f64],
     pub power: &'a [f64],
@@ -76,7 +76,7 @@ impl Trace<'_> {
     }
 
     /// Grids are nearly even, so two steps along the local spacing almost always land on the spot.
-    fn count_below(&self, position: f64) -> usize {
+    pub fn count_below(&self, position: f64) -> usize {
         let mut index = self.len() / 2;
         for _ in 0..2 * usize::from(self.len() > 0) {
             let steps = (position - self.u[index]) / self.du[index];
@@ -100,69 +100,59 @@ impl Trace<'_> {
         self.slice(self.indices(low, high))
     }
 
-    /// The part from `near` to `far` away from `centre`, below it (side 0) or above (side 1).
-    pub fn beside(&self, centre: f64, side: usize, near: f64, far: f64) -> Self {
-        match side {
-            0 => self.between(centre - far, centre - near),
-            _ => self.between(centre + near, centre + far),
-        }
-    }
-
     /// The distances from `centre` to the two ends.
     pub fn room(&self, centre: f64) -> [f64; 2] {
         [centre - self.u[0], self.u[self.len() - 1] - centre]
+    }
+
+    /// Integrates the power, drawn straight between samples. Leaves in `integrals[1]` the values up
+    /// to `start` and to each of `count` steps of `spacing` from it.
+    pub fn integrate(&self, start: f64, spacing: f64, count: usize, integrals: &mut [Vec<f64>; 2]) {
+        let [at_samples, at_steps] = integrals;
+        at_steps.clear();
+        if self.len() < 2 {
+            return at_steps.resize(count + 1, 0.0);
+        }
+        let inside = self.indices(start, start + count as f64 * spacing);
+        let first = inside.start.saturating_sub(1).min(self.len() - 2);
+        let Self { u, power, .. } = self.slice(first..(inside.end + 1).clamp(first + 2, self.len()));
+        let mut total = 0.0;
+        at_samples.clear();
+        at_samples.push(0.0);
+        at_samples.extend(u.windows(2).zip(power.windows(2)).map(|(u, power)| {
+            total += (u[1] - u[0]) * (power[0] + power[1]);
+            total
+        }));
+        let (mut index, end) = (0, u.len() - 2);
+        at_steps.extend((0..=count).map(|step| {
+            let position = start + step as f64 * spacing;
+            while index < end && u[index + 1] < position {
+                index += 1;
+            }
+            let apart = u[index + 1] - u[index];
+            let past = (position - u[index]).max(0.0).min(apart);
+            let rise = (power[index + 1] - power[index]) * past / apart;
+            (at_samples[index] + past * (2.0 * power[index] + rise)) / 2.0
+        }));
     }
 
     /// The sample spacing near `u`.
     pub fn step(&self, u: f64) -> f64 {
         self.du[self.count_below(u).min(self.len() - 1)]
     }
-
-    /// The mean power, or `None` without samples.
-    pub fn mean(&self) -> Option<f64> {
-        (self.len() > 0).then(|| dispatch!(simd => sum(simd, self.power)) / self.len() as f64)
-    }
-
-    /// The variance of the white noise, or `None` with too few samples.
-    pub fn noise_variance(&self, filter: NoiseFilter) -> Option<f64> {
-        let count = self.len().checked_sub(4)? + 1;
-        let total = dispatch!(simd => {
-            let mut total = V::splat(simd, 0.0);
-            for at in (0..count).step_by(lanes(simd)) {
-                let noise = filter.apply(simd, self.power, at);
-                total = noise.mul_add(noise, total);
-            }
-            total.sum()
-        });
-        Some(total / count as f64)
-    }
-}
-
-#[inline(always)]
-pub(super) fn lanes<S: Simd>(_: S) -> usize {
-    V::<S>::LANES
-}
-
-#[inline(always)]
-fn sum<S: Simd>(simd: S, values: &[f64]) -> f64 {
-    let mut total = V::splat(simd, 0.0);
-    for chunk in values.chunks(V::<S>::LANES) {
-        total = total + V::load_or(simd, chunk, 0.0);
-    }
-    total.sum()
 }
 
 /// Four taps that pass white noise at its own strength and stop a constant and the side lobes.
 #[derive(Clone, Copy)]
-pub(super) struct NoiseFilter {
+pub(crate) struct NoiseFilter {
     outer: f64,
     inner: f64,
 }
 
 impl NoiseFilter {
-    pub fn new(step: f64, period: Option<f64>) -> Self {
-        let turns = period.map_or(0.0, |period| (step / period).min(1.0 / 3.0));
-        let inner = 1.0 + 2.0 * (std::f64::consts::TAU * turns).cos();
+    /// For lobes that advance by `turns` from one sample to the next.
+    pub fn new(turns: f64) -> Self {
+        let inner = 1.0 + 2.0 * (std::f64::consts::TAU * turns.min(1.0 / 3.0)).cos();
         let outer = (2.0 + 2.0 * inner * inner).sqrt().recip();
         Self {
             outer,
@@ -170,25 +160,14 @@ impl NoiseFilter {
         }
     }
 
-    /// The noise between samples `at + 1` and `at + 2` and onwards; zero past the end.
+    /// The noise between the second and third of four samples in a row.
     #[inline(always)]
-    pub fn apply<S: Simd>(self, simd: S, values: &[f64], at: usize) -> V<S> {
-        let (values, count) = (&values[at..], values.len() - 3 - at);
-        let outer = V::load_or(simd, &values[..count], 0.0) - V::load_or(simd, &values[3..], 0.0);
-        let inner = V::load_or(simd, &values[2..2 + count], 0.0)
-            - V::load_or(simd, &values[1..1 + count], 0.0);
-        outer * self.outer + inner * self.inner
+    pub fn apply(self, four: &[f64]) -> f64 {
+        (four[0] - four[3]) * self.outer + (four[2] - four[1]) * self.inner
     }
 }
 
-/// The value that this `share` of `values` lies below, or zero if there are none.
-pub(super) fn quantile(values: &mut [f64], share: f64) -> f64 {
-    if values.is_empty() {
-        return 0.0;
-    }
-    let rank = (share * (values.len() - 1) as f64).round() as usize;
-    *values.select_nth_unstable_by(rank, f64::total_cmp).1
+#[inline(always)]
+pub(crate) fn lanes<S: Simd>(_: S) -> usize {
+    V::<S>::LANES
 }
-
-/// The median of the absolute value of a standard normal variable.
-pub(super) const MEDIAN_DEVIATION: f64 = 0.6745;

@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
         row |= {name: result.microstrain for name, result in results.items()}
         rows.write(row | {"uncertainty": results["ours"].uncertainty})
     if arguments.plot:
-        pairs = [(e.name, e.reference, e.measured, Sensors(e.reference)) for e in experiments]
+        pairs = [(e.name, e.measured, Sensors(e.reference)) for e in experiments]
         plots.alignment(arguments.plot, pairs)
         if not arguments.style:
             print(f"\nWrote {output.printable(arguments.plot)}")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import signal
 import sys
-from array import array
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, nullcontext
@@ -14,10 +13,11 @@ from tqdm import tqdm
 
 from .. import plots
 from .._checks import count
-from ..archive import Job, estimate_files
+from ..archive import Job
 from ..errors import InputError
 from ..estimation import METHODS
-from ..estimation.workflow import compensate, thermal_shift_pm
+from ..estimation.sensors import Thermal
+from ..estimation.shifts import known_warming
 from ..files.recording import Options
 from ..files.writing import refuse_overwrite
 from . import inputs, output
@@ -47,49 +47,37 @@ def run(arguments: argparse.Namespace) -> int:
         refuse_overwrite([arguments.plot], [arguments.reference, *files])
         plots.check(arguments.plot)
     monitor = inputs.monitor_from(arguments)
-    thermal_pm = thermal_shift_pm(arguments.temperature_change_k, arguments.pm_per_kelvin)
-    if thermal_pm and monitor._options["temperature_sensor"]:
+    warming = known_warming(arguments.temperature_change_k, arguments.pm_per_kelvin)
+    if warming and arguments.temperature_change_k and monitor._options["temperature_sensor"]:
         raise InputError("give --temperature-change-k or a temperature sensor, not both")
+    reading, thermal = Options.checked(**inputs.reading(arguments)), warming and Thermal(warming)
+    job = Job(monitor, reading, arguments.method, arguments.search_nm, thermal)
     shown = {"file": max(map(len, files)), "frame": 0, "sensor": max(map(len, monitor.names))}
     shown |= {"microstrain": 0, "uncertainty": 0, "shift_nm": 0, "spread_microstrain": 0}
-    rows, problems = (
-        output.Rows(arguments.style, shown | {"method": 14, "flags": 0}),
-        output.Problems(),
-    )
-    times, series, last_file = [], {name: array("d") for name in monitor.names}, ""
+    shown |= {"method": 14, "weighted_microstrain": 0, "weighted_uncertainty": 0, "flags": 0}
+    rows, problems = output.Rows(arguments.style, shown), output.Problems()
+    history, last_file = plots.History(monitor.names), ""
 
     with (
         _executor(arguments) as executor,
         tqdm(total=len(files), unit="file", disable=None, delay=0.5, leave=False) as bar,
     ):
-        options = {"method": arguments.method, "search_nm": arguments.search_nm}
-        for record in estimate_files(
-            monitor, files, executor=executor, **options, **inputs.reading(arguments)
-        ):
+        for record in job.run(files, executor):
             problems.report(record)
             if arguments.plot and record.estimates:
-                times.append(record.time)
+                history.add(record.time, record.estimates.values())
                 last_file = record.file
             with tqdm.external_write_mode() if sys.stdout.isatty() else nullcontext():
-                for sensor, result in zip(monitor.sensors, record.estimates.values(), strict=False):
-                    result = compensate(result, sensor, thermal_pm)
-                    rows.write(output.origin(record) | {"sensor": sensor.name} | vars(result))
-                    if arguments.plot:
-                        series[sensor.name].extend(
-                            (result.microstrain, result.uncertainty, bool(result.flags))
-                        )
+                for name, result in record.estimates.items():
+                    rows.write(output.origin(record) | {"sensor": name} | vars(result))
             bar.set_postfix_str(f"frame {record.frame}" * (record.frame > 1), refresh=False)
             bar.update(record.frame == 1)
 
-    if len(times) == 1:
-        frame = next(
-            Job(monitor, Options.checked(**inputs.reading(arguments))).frames(last_file, [])
-        )
-        plots.alignment(
-            arguments.plot, [("", monitor.reference, frame, monitor._sensors)], arguments.method
-        )
-    elif times:
-        plots.history(arguments.plot, times, series)
+    if len(history.times) == 1:
+        pair = "", next(job.frames(last_file, [])), monitor._sensors
+        plots.alignment(arguments.plot, [pair], job.method, job.search_nm, thermal)
+    elif history.times:
+        history.draw(arguments.plot)
     return int(problems.failed)
 
 

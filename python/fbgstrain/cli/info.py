@@ -4,7 +4,7 @@ import argparse
 
 from ..errors import NoGratingError
 from ..files import describe
-from ..monitor import Monitor
+from ..monitoring import Monitor
 from . import inputs, output
 
 _SHOWN = ("name", "bragg_nm", "width_nm", "lobe_period_nm", "reflectivity", "flags")

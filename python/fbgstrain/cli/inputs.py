@@ -9,12 +9,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from .. import _setup_file
 from ..errors import FileError, InputError, NoGratingError
 from ..estimation import Window
 from ..files import read_spectrum
 from ..files.folders import list_spectra, natural_order
-from ..monitor import Monitor
+from ..monitoring import Monitor, setup_file
 
 _SET_UP = (
     "window",
@@ -70,7 +69,7 @@ def add_reference(parser: argparse.ArgumentParser) -> None:
 
 def monitor_from(arguments: argparse.Namespace) -> Monitor:
     path = arguments.reference
-    if _setup_file.is_setup(path):
+    if setup_file.is_setup(path):
         if any(getattr(arguments, name) is not None for name in _SET_UP):
             raise InputError(f"{path} is a saved set-up and fixes its gratings; drop their options")
         return Monitor.load(path)

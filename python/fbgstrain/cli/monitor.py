@@ -14,6 +14,7 @@ import numpy as np
 from .._checks import positive
 from ..archive import Job, Record
 from ..errors import InputError
+from ..estimation.flags import describe
 from ..files.recording import Options, damaged_frame
 from ..files.writing import refuse_overwrite
 from . import inputs, output
@@ -54,6 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
         records = _from_folder(job, arguments.source, settle_s, arguments.once)
     names, problems = job.monitor.names, output.Problems()
     shown = {"frame": 6} | {f"{name} microstrain": 0 for name in names}
+    shown |= {f"{name} weighted": 0 for name in names}
     rows = output.Rows(arguments.style, shown | {"file": 20, "flags": 0})
 
     # A service manager stops a program with SIGTERM, which deserves the same clean end as Ctrl-C.
@@ -109,10 +111,13 @@ def _row(record: Record, style: str | None) -> dict[str, Any]:
         return (
             row
             | {"names": list(results)}
-            | {f: [getattr(r, f) for r in results.values()] for f in fields}
+            | {f: [getattr(r, f) for r in results.values()] for f in (*fields, *output.ADDED)}
         )
     for name, result in results.items():
         row |= {f"{name} {f}": getattr(result, f) for f in ("microstrain", "uncertainty", "flags")}
+    for name, result in results.items():
+        row |= output.added_fields(result, f"{name} ")
     if style is None:
-        row["flags"] = tuple(f"{name}: {flag}" for name, r in results.items() for flag in r.flags)
+        row |= {f"{name} weighted": r.weighted_microstrain for name, r in results.items()}
+        row["flags"] = "; ".join(f"{n} {describe(r.flags)}" for n, r in results.items() if r.flags)
     return row

@@ -13,10 +13,14 @@ from typing import Any
 from tqdm import tqdm
 
 from ..archive import Record
+from ..estimation import Estimate
+from ..estimation.flags import describe
 from ..files.writing import csv_text
 
 # Different warnings shown; an archive or a long run would otherwise repeat them without end.
 _MOST_NOTES = 20
+
+ADDED = ("weighted_microstrain", "weighted_uncertainty", "reliable")
 
 
 def add_style(parser: argparse.ArgumentParser, *, with_csv: bool = True) -> None:
@@ -92,7 +96,12 @@ def _table_cell(key: str, value: Any) -> str:
     if isinstance(value, float):
         digits = 4 if key.endswith("_nm") else 2 if key == "reflectivity" else 1
         return f"{round(value, digits) + 0.0:.{digits}f}" if math.isfinite(value) else "-"
-    return ", ".join(value) if isinstance(value, tuple) else "" if value is None else str(value)
+    return describe(value) if isinstance(value, tuple) else "" if value is None else str(value)
+
+
+def added_fields(result: Estimate, prefix: str = "") -> dict[str, Any]:
+    """The fields that end every row of readings."""
+    return {prefix + name: getattr(result, name) for name in ADDED}
 
 
 def origin(record: Record) -> dict[str, Any]:

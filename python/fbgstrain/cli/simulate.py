@@ -14,11 +14,12 @@ from .. import fem, plots
 from .._checks import Floats, fits_memory, number, positive
 from ..errors import InputError
 from ..estimation import Window
-from ..estimation.workflow import compensate
+from ..estimation.sensors import Thermal
+from ..estimation.shifts import Shifts
 from ..files.writing import refuse_overwrite, write_atomically
 from ..grating import APODIZATIONS, Grating, strain_sensitivity
 from ..measurement import measure
-from ..monitor import Monitor
+from ..monitoring import Monitor
 from ..profiles import Polynomial
 from ..simulation import simulate
 from ..spectrum import Spectrum
@@ -229,16 +230,17 @@ def _compare(
     """Print the truth beside the readings, both of which are told the true mean temperature."""
     windows = _windows(gratings, material)
     monitors = {method: Monitor(reference, windows=windows) for method in ("peak", "auto")}
-    sensors = {sensor.name: sensor for sensor in monitors["auto"].sensors}
+    order = [list(windows).index(name) for name in monitors["auto"].names]
     numbers = ("bragg_nm", "true_microstrain", "peak", "ours", "uncertainty", "transverse", "flags")
     shown = {"file": max(len(step[0]) for step in steps), "sensor": 0} | dict.fromkeys(numbers, 9)
     rows = output.Rows(style, shown)
     for file, truth, spectrum in steps:
-        found = [monitor._estimates(spectrum, method) for method, monitor in monitors.items()]
+        thermal_pm = [material.pm_per_kelvin(g) for g in gratings] * truth.temperature_change_k
+        thermal = Thermal(Shifts.exact(1e-3 * thermal_pm[order]))
+        found = [m._estimates(spectrum, method, thermal=thermal) for method, m in monitors.items()]
         for index, (name, grating) in enumerate(zip(windows, gratings, strict=True)):
-            thermal_pm = material.pm_per_kelvin(grating) * truth.temperature_change_k[index]
-            peak, ours = (compensate(each[name], sensors[name], thermal_pm) for each in found)
-            apparent = (1e3 * truth.shift_nm[index] - thermal_pm) / sensors[name].pm_per_microstrain
+            peak, ours = (each[name] for each in found)
+            apparent = (1e3 * truth.shift_nm[index] - thermal_pm[index]) / ours.pm_per_microstrain
             mean = truth.microstrain[index]
             values = (
                 grating.bragg_nm,
@@ -249,7 +251,8 @@ def _compare(
                 apparent - mean,
                 ours.flags,
             )
-            rows.write({"file": file, "sensor": name} | dict(zip(numbers, values, strict=True)))
+            row = {"file": file, "sensor": name} | dict(zip(numbers, values, strict=True))
+            rows.write(row | output.added_fields(ours))
 
 
 def _grid(

@@ -1,7 +1,8 @@
 """Mean strain from a reference spectrum and a measured one."""
 
+from .methods import METHODS
 from .results import Estimate, Readings
 from .sensors import Sensor, Window
-from .workflow import METHODS, estimate
+from .workflow import estimate
 
 __all__ = ["METHODS", "Estimate", "Readings", "Sensor", "Window", "estimate"]

@@ -2,32 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _core
 from .._checks import Floats
 from ..errors import InputError
-
-FLAGS = (*_core.FLAGS, "bad_compensation")
-BIT = {name: 1 << index for index, name in enumerate(FLAGS)}
-
-# Flags that describe the kind of grating rather than a fault, and whose effect is in the sigma.
-BENIGN = BIT["no_sidelobes"] | BIT["saturated"]
-
-
-@cache
-def flag_names(bits: int) -> tuple[str, ...]:
-    return tuple(name for name in FLAGS if bits & BIT[name])
-
-
-def flag_bits(names: tuple[str, ...]) -> int:
-    return sum(BIT[name] for name in names)
+from .flags import WARNINGS, flag_names
 
 
 @dataclass(frozen=True)
@@ -35,6 +20,7 @@ class Estimate:
     """The mean strain along one grating. docs/estimator.md says what each flag means."""
 
     microstrain: float
+    """The plain mean over the gauge."""
     uncertainty: float
     """One sigma, in microstrain; NaN where the method has none."""
     shift_nm: float
@@ -50,7 +36,14 @@ class Estimate:
     method: str
     """The method that gave the value."""
     flags: tuple[str, ...]
-    """Empty when all is well."""
+    """Notes and warnings; empty when there is nothing to say."""
+    weighted_microstrain: float = math.nan
+    """The mean weighted by the squared coupling. It is the same for every method."""
+    weighted_uncertainty: float = math.nan
+    reliable: bool = True
+    """False if a flag says that the values may be off by more than their uncertainties."""
+    pm_per_microstrain: float = math.nan
+    """The sensitivity that turned the shifts into strain."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +60,11 @@ class Readings:
     shift_nm: Floats
     centroid_shift_nm: Floats
     spread_microstrain: Floats
-    _from_lobes: Floats
+    _from_lobes: NDArray[np.bool_]
     _bits: NDArray[np.int64]
+    weighted_microstrain: Floats
+    weighted_uncertainty: Floats
+    _pm_per_microstrain: Floats
 
     @property
     def flags(self) -> tuple[Any, ...]:
@@ -81,6 +77,11 @@ class Readings:
     def flagged(self) -> NDArray[np.bool_]:
         """Where there is any flag."""
         return np.not_equal(self._bits, 0)
+
+    @property
+    def reliable(self) -> NDArray[np.bool_]:
+        """Where no flag is a warning."""
+        return np.equal(self._bits & WARNINGS, 0)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -110,4 +111,8 @@ class Readings:
             bragg_nm=float(self.bragg_nm[grating]),
             method="none" if np.isnan(shift_nm) else method,
             flags=flag_names(int(self._bits[grating])),
+            weighted_microstrain=float(self.weighted_microstrain[grating]),
+            weighted_uncertainty=float(self.weighted_uncertainty[grating]),
+            reliable=not self._bits[grating] & WARNINGS,
+            pm_per_microstrain=float(self._pm_per_microstrain[grating]),
         )

@@ -6,9 +6,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +19,9 @@ from ..backend import N_EFF
 from ..errors import InputError, InputWarning, NoGratingError
 from ..grating import check_reflectivity, strain_sensitivity
 from ..spectrum import Spectrum, Trace, check_spectrum
-from .results import BENIGN, BIT, Readings
-
-# The numbers that the core gives for each grating.
-SHIFT, SIGMA, COARSE, SPREAD, GAIN, LOW, HIGH, FROM_LOBES, FLAG_BITS = range(9)
+from . import methods, paper
+from .results import Estimate, Readings
+from .shifts import Shifts
 
 # From the blue to the far end of chalcogenide fibre. A grating's frequency in THz is below this.
 _GRATINGS_NM = (400, 20_000)
@@ -52,7 +52,7 @@ class Window:
             raise InputError(
                 f"a window must run upwards, not {self.low_nm:g} to {self.high_nm:g} nm"
             )
-        _hints(self.length_mm, self.reflectivity)
+        _known(self.length_mm, self.reflectivity)
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,13 @@ class Sensor:
     pm_per_microstrain: float
 
 
+class Thermal(NamedTuple):
+    """A shift that temperature causes: at `bragg_nm` and in proportion elsewhere, or everywhere."""
+
+    shifts: Shifts
+    bragg_nm: float | None = None
+
+
 class Sensors:
     """A reference prepared in the core, with a name and a sensitivity for each chosen grating."""
 
@@ -88,65 +95,102 @@ class Sensors:
         temperature_sensor: str | None = None,
     ) -> None:
         check_spectrum("reference", reference)
-        self.windows = _checked_windows(windows)
+        self.reference, self.windows = reference, _checked_windows(windows)
         self.core = _prepare(reference, self.windows, length_mm, reflectivity)
-        found, places = self.core.gratings()
-        named = dict(zip(places, self.windows, strict=True))
+        found = self.core.gratings()
+        named = dict(zip(self.core.windows(), self.windows, strict=True))
         named = named or {place: f"fbg{place + 1}" for place in range(len(found))}
-        self._all, self._places = len(found), sorted(named)
-        self.names = tuple(named[place] for place in self._places)
+        self._places = np.array(sorted(named), np.uintp)
+        self.names = tuple(named[place] for place in sorted(named))
 
         sensors = []
         defaults = _one_each(pm_per_microstrain, len(self.names))
-        for name, place, default in zip(self.names, self._places, defaults, strict=True):
-            bragg_nm, width_nm, height, period_nm, strength, low, high = found[place]
+        for name, place, default in zip(self.names, sorted(named), defaults, strict=True):
             own = self.windows[name].pm_per_microstrain if self.windows else None
-            sensitivity = strain_sensitivity(own or default, bragg_nm)
-            shape = width_nm, height, period_nm, strength
-            sensors.append(Sensor(name, bragg_nm, *shape, (low, high), sensitivity))
+            sensitivity = strain_sensitivity(own or default, found[place]["bragg_nm"])
+            sensors.append(Sensor(name, **found[place], pm_per_microstrain=sensitivity))
         self.sensors = tuple(sensors)
         _check_units(sensors)
         self._bragg_nm = np.array([sensor.bragg_nm for sensor in sensors])
         self._bragg_nm.flags.writeable = False
-        self._microstrain_per_nm = np.array([1e3 / s.pm_per_microstrain for s in sensors])
+        self._pm_per_microstrain = np.array([sensor.pm_per_microstrain for sensor in sensors])
+        self._microstrain_per_nm = 1e3 / self._pm_per_microstrain
         self._thermal = (
             None if temperature_sensor is None else self._compensation(temperature_sensor)
         )
 
-    def read(self, trace: Trace) -> Floats:
-        """The `table` for the next frame, which may be on any grid."""
+    def follow(self, frames: Floats, *, decibel: bool) -> Readings:
+        """The next frame, or one a row, on the reference's grid."""
+        return self.readings(self.core.update(frames, decibel, None, self._places))
+
+    def read(self, trace: Trace) -> _core.Shifts:
+        """The next frame, which may be on any grid."""
         power, grid = floats("power", trace.power), floats("wavelength_nm", trace.wavelength_nm)
-        return self.table(self.core.update(power, False, grid))
+        return self.core.update(power, False, grid, self._places)
 
-    def table(self, flat: Floats, frames: tuple[int, ...] = ()) -> Floats:
-        """The core's numbers as `[quantity, *frames, grating]`, for the chosen gratings."""
-        table = flat.reshape(*frames, self._all, FLAG_BITS + 1)
-        if len(self._places) < self._all:
-            table = table[..., self._places, :]
-        return table.transpose(-1, *range(table.ndim - 1))
-
-    def readings(self, table: Floats) -> Readings:
-        """Turn shifts into strain, less the temperature sensor's share."""
-        shift, sigma, bits = table[SHIFT], table[SIGMA], table[FLAG_BITS].astype(np.int64)
+    def readings(self, found: _core.Shifts, thermal: Thermal | None = None) -> Readings:
+        """Turn shifts into strain, less the temperature sensor's share or a `thermal` shift."""
+        shifts = Shifts(
+            found.shift_nm,
+            found.sigma_nm,
+            found.weighted_shift_nm,
+            found.weighted_sigma_nm,
+            found.flags,
+        )
         if self._thermal is not None:
-            index, ratio = self._thermal
-            others = np.arange(len(ratio)) != index
-            spoiled = (bits[..., [index]] & ~BENIGN != 0) & others
-            bits = bits | BIT["bad_compensation"] * spoiled
-            sigma = np.hypot(sigma, sigma[..., [index]] * ratio) * others
-            shift = shift - shift[..., [index]] * ratio
+            shifts = shifts.less_own(*self._thermal)
+        elif thermal is not None:
+            ratio = 1.0 if thermal.bragg_nm is None else self._bragg_nm / thermal.bragg_nm
+            shifts = shifts.less(thermal.shifts, ratio)
         scale = self._microstrain_per_nm
         return Readings(
             names=self.names,
             bragg_nm=self._bragg_nm,
-            microstrain=shift * scale,
-            uncertainty=sigma * scale,
-            shift_nm=table[SHIFT],
-            centroid_shift_nm=table[COARSE],
-            spread_microstrain=table[SPREAD] * scale,
-            _from_lobes=table[FROM_LOBES],
-            _bits=bits,
+            microstrain=shifts.plain_nm * scale,
+            uncertainty=shifts.plain_sigma_nm * scale,
+            shift_nm=found.shift_nm,
+            centroid_shift_nm=found.weighted_shift_nm,
+            spread_microstrain=found.spread_nm * scale,
+            _from_lobes=found.from_lobes,
+            _bits=shifts.flags,
+            weighted_microstrain=shifts.weighted_nm * scale,
+            weighted_uncertainty=shifts.weighted_sigma_nm * scale,
+            _pm_per_microstrain=self._pm_per_microstrain,
         )
+
+    def estimates(
+        self,
+        trace: Trace,
+        found: _core.Shifts,
+        method: str = "auto",
+        search_nm: float | None = None,
+        thermal: Thermal | None = None,
+    ) -> list[Estimate]:
+        """Each grating by any method. `found` is from `read(trace)`, and is used up."""
+        results = {}
+        for index in np.flatnonzero(np.isfinite(found.shift_nm)) if method != "auto" else ():
+            sensor, shift_nm = self.sensors[index], float(found.shift_nm[index])
+            robust = methods.Result("auto", shift_nm, shift_nm, int(found.flags[index]))
+            scales = {"bragg_nm": sensor.bragg_nm, "period_nm": sensor.lobe_period_nm}
+            lobes = self.lobes(index, trace, found)
+            if result := methods.apply(method, *lobes, robust, **scales, search_nm=search_nm):
+                results[index] = result
+                found.shift_nm[index], found.flags[index] = result.shift_nm, result.flags
+                found.sigma_nm[index] = np.nan
+        estimates = list(self.readings(found, thermal))
+        for index, result in results.items():
+            estimates[index] = replace(
+                estimates[index],
+                method=result.method,
+                centroid_shift_nm=result.coarse_nm,
+                sidelobe_shift_nm=result.shift_nm - result.coarse_nm,
+            )
+        return estimates
+
+    def lobes(self, index: int, trace: Trace, found: _core.Shifts) -> tuple[paper.Lobe, paper.Lobe]:
+        """A grating's own stretch of the reference, and of `trace`."""
+        before = paper.Lobe(self.reference, self.sensors[index].span_nm)
+        return before, paper.Lobe(trace, (found.low_nm[index], found.high_nm[index]))
 
     def _compensation(self, name: str) -> tuple[int, Floats]:
         """The temperature sensor's index, and each grating's thermal shift over its own."""
@@ -179,10 +223,19 @@ def _check_units(sensors: list[Sensor]) -> None:
         return
 
 
-def _hints(
-    length_mm: float | None, reflectivity: float | None
-) -> tuple[float | None, float | None]:
-    return (
+class _Known(NamedTuple):
+    optical_length_mm: float | None = None
+    reflectivity: float | None = None
+
+
+class _Span(NamedTuple):
+    low_nm: float
+    high_nm: float
+    known: _Known
+
+
+def _known(length_mm: float | None, reflectivity: float | None) -> _Known:
+    return _Known(
         None if length_mm is None else N_EFF * positive("length_mm", length_mm),
         None if reflectivity is None else check_reflectivity(reflectivity),
     )
@@ -194,22 +247,38 @@ def _prepare(
     length_mm: float | None,
     reflectivity: float | None,
 ) -> _core.Fibre:
-    grid, power, hints = reference.wavelength_nm, reference.power, _hints(length_mm, reflectivity)
+    grid, power, known = reference.wavelength_nm, reference.power, _known(length_mm, reflectivity)
     spans = [
-        (w.low_nm, w.high_nm, _hints(w.length_mm or length_mm, w.reflectivity or reflectivity))
+        _Span(
+            w.low_nm, w.high_nm, _known(w.length_mm or length_mm, w.reflectivity or reflectivity)
+        )
         for w in windows.values()
     ]
     try:
-        return _core.Fibre(grid, power, spans, hints)
+        return _core.Fibre(grid, power, spans, known)
     except NoGratingError as error:
         where, cause = "", error
     for span in spans:
         try:
-            _core.Fibre(grid, power, [span], hints)
+            _core.Fibre(grid, power, [span], known)
         except NoGratingError as error:
-            where, cause = f" between {span[0]:g} and {span[1]:g} nm", error
+            where, cause = f" between {span.low_nm:g} and {span.high_nm:g} nm", error
             break
     raise NoGratingError(f"the reference has no grating{where}: {cause}")
+
+
+def why_none(estimates: Iterable[Estimate], measured: Trace) -> str | None:
+    """Why none of these gratings is in a spectrum, unless one is, or is only hidden or spoiled."""
+    estimates = list(estimates)
+    if any(e.method != "none" for e in estimates) or not np.isfinite(measured.power).all():
+        return None
+    try:
+        _core.Fibre(measured.wavelength_nm, measured.power, [], _Known())
+    except NoGratingError as error:
+        return str(error)
+    if all(set(e.flags) <= {"lost", "bad_compensation"} for e in estimates):
+        return "none of its peaks can be the reference's grating; check the file and the channel"
+    return None
 
 
 def _checked_windows(windows: Mapping[str, Window | Sequence[float]] | None) -> dict[str, Window]:

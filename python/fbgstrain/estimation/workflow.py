@@ -5,19 +5,20 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Literal, get_args
 
-from .. import _core
-from .._checks import Floats, choice, number, positive
+import numpy as np
+
+from .._checks import choice, number, positive
 from ..errors import InputError, InputWarning, NoGratingError
-from ..spectrum import Spectrum, Trace, check_spectrum
-from . import paper
-from .results import BENIGN, BIT, Estimate, flag_bits, flag_names
-from .sensors import HIGH, LOW, Sensor, Sensors
+from ..grating import strain_sensitivity
+from ..spectrum import Spectrum, check_spectrum
+from .flags import flag_bits
+from .methods import METHODS, Method
+from .results import Estimate
+from .sensors import Sensor, Sensors, Thermal, why_none
+from .shifts import Shifts, known_warming
 
-Method = Literal["auto", "sidelobe", "template", "centroid", "peak"]
-METHODS: tuple[Method, ...] = get_args(Method)
+__all__ = ["METHODS", "Method", "estimate"]
 
 
 def estimate(
@@ -55,15 +56,10 @@ def estimate(
     check_spectrum("measured", measured)
     if search_nm is not None:
         search_nm = positive("search_nm", search_nm)
-    thermal: float | Estimate = thermal_shift_pm(temperature_change_k, pm_per_kelvin)
-    if unstrained is not None:
-        if temperature_change_k is not None:
-            raise InputError("give temperature_change_k or unstrained, not both")
-        thermal = (
-            unstrained
-            if isinstance(unstrained, Estimate)
-            else 1e3 * number("unstrained", unstrained)
-        )
+    warming = known_warming(temperature_change_k, pm_per_kelvin)
+    if warming and unstrained is not None:
+        raise InputError("give temperature_change_k or unstrained, not both")
+    thermal = Thermal(warming) if warming else _strain_free(unstrained)
     sensors = Sensors(
         reference,
         None if window_nm is None else {"window_nm": window_nm},
@@ -72,132 +68,29 @@ def estimate(
         reflectivity=reflectivity,
     )
     index = _strongest(sensors.sensors)
-    try:
-        table = sensors.read(measured)
-    except NoGratingError as error:
-        raise NoGratingError(f"the measured spectrum has no grating: {error}") from None
-    result, sensor = sensors.readings(table)[index], sensors.sensors[index]
-    if result.method == "none" and result.flags == ("lost",):
-        raise NoGratingError(f"the measured spectrum has no grating: {why_lost(measured)}")
-    result = by_method(method, result, sensor, reference, measured, table[:, index], search_nm)
-    return compensate(result, sensor, thermal)
+    result = sensors.estimates(measured, sensors.read(measured), method, search_nm, thermal)[index]
+    if cause := why_none([result], measured):
+        raise NoGratingError(f"the measured spectrum has no grating: {cause}")
+    return result
 
 
-def lobes_of(
-    sensor: Sensor, reference: Spectrum, measured: Trace, numbers: Floats
-) -> tuple[paper.Lobe, paper.Lobe]:
-    """The grating's own stretch of each spectrum; `numbers` is its column of the core's table."""
-    return paper.Lobe(reference, sensor.span_nm), paper.Lobe(
-        measured, (numbers[LOW], numbers[HIGH])
+def _strain_free(grating: Estimate | float | None) -> Thermal | None:
+    """A strain-free grating's shift. Its errors are wavelengths, whatever its own sensitivity."""
+    if not isinstance(grating, Estimate):
+        return None if grating is None else Thermal(Shifts.exact(number("unstrained", grating)))
+    nm_per_microstrain = 1e-3 * grating.pm_per_microstrain
+    weighted = grating.weighted_microstrain - grating.microstrain, grating.weighted_uncertainty
+    if math.isnan(nm_per_microstrain):  # It was built by hand, from the first nine fields.
+        nm_per_microstrain = 1e-3 * strain_sensitivity(None, grating.bragg_nm)
+        weighted = 0.0, grating.uncertainty
+    shifts = Shifts(
+        np.asarray(grating.shift_nm),
+        np.asarray(grating.uncertainty * nm_per_microstrain),
+        np.asarray(grating.shift_nm + weighted[0] * nm_per_microstrain),
+        np.asarray(weighted[1] * nm_per_microstrain),
+        np.asarray(flag_bits(grating.flags)),
     )
-
-
-def by_method(
-    method: str,
-    robust: Estimate,
-    sensor: Sensor,
-    reference: Spectrum,
-    measured: Trace,
-    numbers: Floats,
-    search_nm: float | None = None,
-) -> Estimate:
-    """The `robust` estimate, or one of the paper's with the flags that the robust one raises."""
-    if method == "auto" or robust.method == "none":
-        return robust
-    before, after = lobes_of(sensor, reference, measured, numbers)
-    bits = flag_bits(robust.flags)
-
-    # 1. Align the centres of mass.
-    coarse_nm = after.centroid_nm - before.centroid_nm
-    if method == "peak":
-        coarse_nm = after.peak_nm - before.peak_nm
-
-    # 2. Correlate the side lobes over a small interval.
-    fine_nm = 0.0
-    if method in ("peak", "centroid"):
-        bits &= ~(BIT["no_sidelobes"] | BIT["ambiguous_lobe"])
-    elif (found := _correction(method, sensor, before, after, bits, search_nm)) is None:
-        method, bits = "centroid", bits | BIT["no_sidelobes"]
-    else:
-        fine_nm = found
-        if abs(coarse_nm + fine_nm - robust.shift_nm) > sensor.lobe_period_nm / 4:
-            bits |= BIT["ambiguous_lobe"]
-
-    # 3. Add the two shifts. 4. Divide by the sensitivity.
-    shift_nm = coarse_nm + fine_nm
-    if not math.isfinite(shift_nm):
-        return robust
-    return replace(
-        robust,
-        microstrain=robust.microstrain
-        + 1e3 * (shift_nm - robust.shift_nm) / sensor.pm_per_microstrain,
-        uncertainty=math.nan,
-        shift_nm=shift_nm,
-        centroid_shift_nm=coarse_nm,
-        sidelobe_shift_nm=fine_nm,
-        method=method,
-        flags=flag_names(bits),
-    )
-
-
-def _correction(
-    method: str,
-    sensor: Sensor,
-    before: paper.Lobe,
-    after: paper.Lobe,
-    bits: int,
-    search_nm: float | None,
-) -> float | None:
-    """The side lobes' part of the shift, or `None` where they cannot give one."""
-    if bits & BIT["no_sidelobes"]:
-        return None
-    scales = sensor.bragg_nm, sensor.lobe_period_nm, search_nm or sensor.lobe_period_nm
-    if method == "sidelobe":
-        found = paper.search(after, before, *scales)
-        return found.best_nm if found else None
-    first, second = (paper.search(lobe, None, *scales) for lobe in (before, after))
-    return second.best_nm - first.best_nm if first and second else None
-
-
-def thermal_shift_pm(temperature_change_k: float | None, pm_per_kelvin: float | None) -> float:
-    """The shift that a known change of temperature causes; zero if neither is given."""
-    if (temperature_change_k is None) != (pm_per_kelvin is None):
-        raise InputError(
-            "give temperature_change_k and pm_per_kelvin together; the latter depends on the "
-            "mounting, from about 10 for bare fibre to 40 on aluminium"
-        )
-    if temperature_change_k is None:
-        return 0.0
-    sensitivity = number("pm_per_kelvin", pm_per_kelvin)
-    if 0 < abs(sensitivity) < 0.1:
-        message = (
-            f"pm_per_kelvin is {sensitivity:g}, where about 10 is usual; check that it is in pm"
-        )
-        warnings.warn(message, InputWarning, stacklevel=3)
-    return number("temperature_change_k", temperature_change_k) * sensitivity
-
-
-def compensate(result: Estimate, sensor: Sensor, thermal: float | Estimate) -> Estimate:
-    """Take a thermal shift in pm, or a strain-free grating's, out of the strain."""
-    if isinstance(thermal, Estimate):
-        ratio = sensor.bragg_nm / thermal.bragg_nm
-        spoiled = BIT["bad_compensation"] * bool(flag_bits(thermal.flags) & ~BENIGN)
-        result = replace(
-            result,
-            uncertainty=math.hypot(result.uncertainty, thermal.uncertainty),
-            flags=flag_names(flag_bits(result.flags) | spoiled),
-        )
-        thermal = 1e3 * ratio * thermal.shift_nm
-    return replace(result, microstrain=result.microstrain - thermal / sensor.pm_per_microstrain)
-
-
-def why_lost(measured: Trace) -> str:
-    """Why the reference's grating is not in a spectrum."""
-    try:
-        _core.Fibre(measured.wavelength_nm, measured.power, [], (None, None))
-    except NoGratingError as error:
-        return str(error)
-    return "none of its peaks can be the reference's grating; check the file and the channel"
+    return Thermal(shifts, grating.bragg_nm)
 
 
 def _strongest(sensors: Sequence[Sensor]) -> int:

@@ -5,25 +5,25 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .errors import FileError, InputError, TooLargeError
-from .files.writing import write_atomically
-from .spectrum import Spectrum
+from ..errors import FileError, InputError, TooLargeError
+from ..files.writing import write_atomically
+from ..spectrum import Spectrum
 
 FORMAT = "fbgstrain-monitor"
-VERSION = 1
+VERSION = 2
 
 # A reference of two million points takes about 80 MB.
 _MOST_BYTES = 128 << 20
 
 
 def write(
-    path: str | os.PathLike[str], reference: Spectrum, options: dict[str, Any], state: list[float]
+    path: str | os.PathLike[str], reference: Spectrum, options: dict[str, Any], tracks: list[Any]
 ) -> None:
     content = {
         "format": FORMAT,
         "version": VERSION,
         "options": options,
-        "tracks": state,
+        "tracks": tracks,
         "wavelength_nm": reference.wavelength_nm.tolist(),
         "power": reference.power.tolist(),
     }
@@ -45,7 +45,7 @@ def is_setup(path: str | os.PathLike[str]) -> bool:
         return False
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Spectrum, dict[str, Any], list[float]]:
+def read(path: str | os.PathLike[str]) -> tuple[Spectrum, dict[str, Any], list[Any]]:
     try:
         if Path(path).stat().st_size > _MOST_BYTES:
             raise TooLargeError(f"{path}: over the limit of 128 MB for a monitor set-up")
@@ -58,10 +58,10 @@ def read(path: str | os.PathLike[str]) -> tuple[Spectrum, dict[str, Any], list[f
         raise FileError(f"{path}: not a whole monitor set-up ({error}); save it again") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise FileError(f"{path}: not a monitor set-up; give a file written by Monitor.save")
-    if content.get("version") != VERSION:
+    if content.get("version") not in (1, VERSION):
         raise FileError(
             f"{path}: set-up version {content.get('version')!r} is not one that this release "
-            f"reads ({VERSION}); upgrade fbgstrain"
+            f"reads (1 to {VERSION}); upgrade fbgstrain"
         )
     try:
         reference = Spectrum(content["wavelength_nm"], content["power"])

@@ -1,0 +1,51 @@
+"""Brings a version 1 set-up, with its eight numbers a track, up to date."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._checks import finite
+from ..errors import InputError, InputWarning
+from ..estimation.sensors import Sensors
+from ..spectrum import Spectrum
+
+_NUMBERS = 8
+
+
+def migrate(
+    reference: Spectrum, options: dict[str, Any], numbers: list[float]
+) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The options and the tracks for the gratings that are now found in the reference."""
+    if len(numbers) % _NUMBERS:
+        raise InputError(f"tracks has {len(numbers)} numbers, not {_NUMBERS} a grating")
+    rows = finite("tracks", numbers).reshape(-1, _NUMBERS)
+    known = {name: options.get(name) for name in ("length_mm", "reflectivity")}
+    core = Sensors(reference, options["windows"], **known).core  # type: ignore[arg-type]
+    fresh = core.state()
+    if len(rows) == len(fresh):
+        core.restore_version_1(numbers)
+        return options, core.state()
+
+    # Its release merged or invented gratings, so its tracks were of other things. They are only
+    # checked, and lend their settings to the gratings nearest them.
+    for row in rows:
+        core.restore_version_1(list(row) * len(fresh))
+    bragg_nm = np.array([grating["bragg_nm"] for grating in core.gratings()])
+    distance_nm = np.abs(bragg_nm[:, None] - rows[:, 0])
+    if not options["windows"]:
+        options = options.copy()
+        saved = np.broadcast_to(options["pm_per_microstrain"], len(rows))
+        options["pm_per_microstrain"] = saved[distance_nm.argmin(axis=1)].tolist()
+        if name := options.get("temperature_sensor"):
+            nearest = distance_nm[:, int(name.removeprefix("fbg")) - 1].argmin()
+            options["temperature_sensor"] = f"fbg{nearest + 1}"
+    warnings.warn(
+        f"the set-up was saved with {len(rows)} grating(s), and {len(fresh)} are now found in its "
+        "reference; the zero is kept, but check their names, and that they are in its order",
+        InputWarning,
+        stacklevel=4,
+    )
+    return options, fresh

@@ -1,0 +1,56 @@
+//! Quantiles, errors and likelihoods.
+
+/// The median of the absolute value of a standard normal variable.
+pub(crate) const MEDIAN_DEVIATION: f64 = 0.6745;
+
+/// A departure of this many sigmas is taken as real.
+pub(crate) const SIGNIFICANT: f64 = 3.0;
+
+/// A number and one standard deviation of its error.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Value {
+    pub value: f64,
+    pub sigma: f64,
+}
+
+/// The sigma of a sum of independent errors.
+pub(crate) fn in_quadrature<const N: usize>(sigmas: [f64; N]) -> f64 {
+    sigmas.iter().map(|sigma| sigma * sigma).sum::<f64>().sqrt()
+}
+
+/// The value that this `share` of `values` lies below, or zero if there are none.
+pub(crate) fn quantile(values: &mut [f64], share: f64) -> f64 {
+    if values.is_empty() {
+        return 0.0;
+    }
+    let rank = (share * (values.len() - 1) as f64 + 0.5) as usize;
+    *values.select_nth_unstable_by(rank, f64::total_cmp).1
+}
+
+pub(crate) fn median(values: &mut [f64]) -> f64 {
+    quantile(values, 0.5)
+}
+
+/// The density of an `error` whose `sigma` is itself only estimated: Student's t with seven
+/// degrees of freedom.
+pub(crate) fn density(error: f64, sigma: f64) -> f64 {
+    const AT_ZERO: f64 = 0.385;
+    AT_ZERO / (sigma * (1.0 + (error / sigma).powi(2) / 7.0).powi(4))
+}
+
+/// Rises smoothly from 0 at `start` to 1 at `end`.
+pub(crate) fn taper(at: f64, start: f64, end: f64) -> f64 {
+    let t = ((at - start) / (end - start)).clamp(0.0, 1.0);
+    t * t * (3.0 - 2.0 * t)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_density_integrates_to_one() {
+        let total: f64 = (-4000..4000).map(|i| density(f64::from(i), 30.0)).sum();
+        assert!((total - 1.0).abs() < 1e-3, "{total}");
+    }
+}

@@ -1,0 +1,259 @@
+//! Step 9: the likeliest way to share the patches among the gratings, and how sure each share is.
+//!
+//! It starts from each grating's cheapest patch and takes the best change until none helps. The
+//! changes that nearly help are the rivals.
+
+use super::likelihood::{Common, Costs, Scene};
+use crate::estimator::statistics::median;
+use crate::estimator::trace::flip;
+
+/// An answer is sure if it is a hundred times as likely as each rival.
+pub(super) const DECISIVE: f64 = 4.6;
+/// The cost of the whole fibre's light changing by more than a source drifts.
+const GAIN_CHANGE: f64 = 5.0;
+const DRIFT: f64 = 1.25;
+/// Patches are tried this far on each side of a grating's place, and so are common moves.
+const NEAREST: usize = 2;
+
+/// A grating, and the patch that it is to have instead.
+pub(super) type Change = (usize, Option<usize>);
+
+pub(super) struct Assignment {
+    /// Each grating's patch, and each patch's gratings.
+    pub homes: Vec<Option<usize>>,
+    pub members: Vec<Vec<usize>>,
+    pub common: Common,
+    /// What the gratings would have instead, in the answers that are nearly as likely.
+    pub rivals: Vec<Change>,
+    cost: f64,
+}
+
+pub(super) fn assign(scene: Scene) -> Assignment {
+    let plain = Assignment::search(&Costs::new(scene, Common::NOTHING));
+    let expected: f64 = (0..scene.tracks.len()).filter(|&g| plain.homes[g].is_some()).map(|g| scene.area(g)).sum();
+    let gain = scene.patches.iter().map(|patch| patch.area).sum::<f64>() / expected;
+    let complete = plain.homes.iter().all(Option::is_some) && plain.members.iter().all(|m| !m.is_empty());
+    if scene.patches.is_empty() || (complete && plain.rivals.is_empty() && (DRIFT.recip()..DRIFT).contains(&gain)) {
+        return plain;
+    }
+    let least: f64 = scene.motions.iter().map(|motion| motion.cost(motion.expected).min(1.0)).sum();
+    let mut answers = vec![plain];
+    for common in common_changes(scene) {
+        let best = answers.iter().fold(f64::MAX, |best, answer| best.min(answer.cost));
+        if least + common.cost < best + DECISIVE {
+            answers.push(Assignment::search(&Costs::new(scene, common)));
+        }
+    }
+    answers.sort_by(|a, b| b.cost.total_cmp(&a.cost));
+    let mut best = answers.pop().expect("the plain answer is there");
+    for other in answers.iter().filter(|other| other.cost < best.cost + DECISIVE) {
+        let homes = other.homes.iter().copied().enumerate();
+        best.rivals.extend(homes.filter(|&(grating, home)| home != best.homes[grating]));
+    }
+    best
+}
+
+/// The gains and the moves of the whole fibre that would explain a frame.
+fn common_changes(scene: Scene) -> Vec<Common> {
+    let Scene { tracks, motions, patches, .. } = scene;
+    let mut before: Vec<f64> = (0..tracks.len()).map(|grating| scene.area(grating)).collect();
+    let mut largest: Vec<_> = patches.iter().collect();
+    largest.sort_by(|a, b| b.area.total_cmp(&a.area));
+    largest.truncate(tracks.len());
+    let mut after: Vec<f64> = largest.iter().map(|patch| patch.area).collect();
+    let nearest = |grating: usize| {
+        let distance = |patch: &&super::patches::Patch| (patch.centre - motions[grating].expected).abs();
+        patches.iter().min_by(|a, b| distance(a).total_cmp(&distance(b))).map_or(1.0, |p| p.area) / scene.area(grating)
+    };
+    let mut gains = vec![1.0];
+    for gain in [
+        patches.iter().map(|patch| patch.area).sum::<f64>() / before.iter().sum::<f64>(),
+        median(&mut after) / median(&mut before),
+        median(&mut (0..tracks.len()).map(nearest).collect::<Vec<_>>()),
+    ] {
+        if gains.iter().all(|known| !(DRIFT.recip()..DRIFT).contains(&(gain / known))) {
+            gains.push(gain);
+        }
+    }
+
+    // A common move goes as the wavelength, or in a simulation may be the same in nm.
+    let mut moves = vec![Common::NOTHING];
+    largest.retain(|patch| patch.area >= median(&mut after) / 2.0);
+    largest.sort_by(|a, b| a.centre.total_cmp(&b.centre));
+    let pivot = largest[largest.len() / 2].centre;
+    let mut sources: Vec<_> = motions.iter().collect();
+    sources.sort_by(|a, b| (a.expected - pivot).abs().total_cmp(&(b.expected - pivot).abs()));
+    for from in sources.into_iter().take(if largest.len() > 1 { 2 * NEAREST + 2 } else { 0 }) {
+        let cost = (from.cost(pivot) - from.cost(from.expected)).max(0.0);
+        if cost > 1.0 {
+            moves.push(Common { cost, ratio: from.expected / pivot, ..Common::NOTHING });
+            moves.push(Common { cost, shift_nm: flip(pivot) - flip(from.expected), ..Common::NOTHING });
+        }
+    }
+    let both = gains.iter().enumerate().flat_map(|(index, &gain)| {
+        let cost = if index == 0 { 0.0 } else { GAIN_CHANGE };
+        moves.iter().map(move |moved| Common { gain, cost: moved.cost + cost, ..*moved })
+    });
+    both.skip(1).collect()
+}
+
+impl Assignment {
+    fn search(costs: &Costs) -> Self {
+        let Scene { tracks, patches, .. } = costs.scene;
+        let places: Vec<f64> = patches.iter().map(|patch| costs.common.undo(patch.centre)).collect();
+        let near: Vec<_> = (tracks.iter())
+            .map(|track| {
+                let above = places.partition_point(|&place| place < flip(track.last_seen_nm));
+                above.saturating_sub(NEAREST)..places.len().min(above + NEAREST)
+            })
+            .collect();
+        let mut answer = Self {
+            homes: Vec::with_capacity(tracks.len()),
+            members: vec![Vec::new(); patches.len()],
+            common: costs.common,
+            rivals: Vec::new(),
+            cost: 0.0,
+        };
+        for (grating, near) in near.iter().enumerate() {
+            let last_seen = flip(tracks[grating].last_seen_nm);
+            let inside = |&patch: &usize| {
+                let [low, high] = [patches[patch].low, patches[patch].high].map(|end| costs.common.undo(end));
+                (low..high).contains(&last_seen)
+            };
+            let cheapest = || near.clone().min_by(|&a, &b| costs.alone(grating, a).total_cmp(&costs.alone(grating, b)));
+            let home = near.clone().find(inside).or_else(cheapest);
+            answer.homes.push(home);
+            home.into_iter().for_each(|patch| answer.members[patch].push(grating));
+        }
+
+        // Every change lowers the cost, so this ends. The bound only guards against rounding.
+        for _ in 0..8 * (tracks.len() + 1) {
+            let (mut best, mut rivals) = ((-1e-9, Vec::new()), Vec::new());
+            answer.each_change(&near, |changes| {
+                let difference = answer.difference(costs, changes);
+                if difference < best.0 {
+                    best = (difference, changes.to_vec());
+                }
+                if difference < DECISIVE {
+                    rivals.extend_from_slice(changes);
+                }
+                difference
+            });
+            answer.rivals = rivals;
+            if best.1.is_empty() {
+                break;
+            }
+            best.1.into_iter().for_each(|change| answer.apply(change));
+        }
+        answer.cost = answer.total(costs);
+        answer
+    }
+
+    pub fn apply(&mut self, (grating, home): Change) {
+        if let Some(old) = std::mem::replace(&mut self.homes[grating], home) {
+            self.members[old].retain(|&member| member != grating);
+        }
+        home.into_iter().for_each(|patch| self.members[patch].push(grating));
+    }
+
+    /// Offers every move of one grating, trade between two, and shift of a row by one patch.
+    fn each_change(&self, near: &[std::ops::Range<usize>], mut offer: impl FnMut(&[Change]) -> f64) {
+        let strays: Vec<usize> = (0..self.members.len()).filter(|&patch| self.members[patch].is_empty()).collect();
+        let missing: Vec<usize> = (0..self.homes.len()).filter(|&grating| self.homes[grating].is_none()).collect();
+        for (grating, &home) in self.homes.iter().enumerate() {
+            let far = strays.iter().copied().filter(|patch| !near[grating].contains(patch));
+            for patch in near[grating].clone().chain(far).filter(|&patch| Some(patch) != home) {
+                offer(&[(grating, Some(patch))]);
+                for &other in &self.members[patch] {
+                    // Two gratings that are near each other's patches would offer this twice.
+                    if other > grating || home.is_none_or(|home| !near[other].contains(&home)) {
+                        offer(&[(grating, Some(patch)), (other, home)]);
+                    }
+                }
+            }
+            if home.is_some() {
+                offer(&[(grating, None)]);
+            }
+        }
+
+        // A grating that is missing or crowded pushes each one beyond it into the next patch.
+        let crowded = |&grating: &usize| self.homes[grating].is_some_and(|home| self.members[home].len() > 1);
+        let pushers = missing.iter().copied().chain((0..self.homes.len()).filter(crowded).filter(|_| !strays.is_empty()));
+        for pusher in pushers {
+            for (start, step) in near[pusher].clone().flat_map(|start| [(start, 1), (start, -1)]) {
+                let (mut row, mut patch) = (vec![(pusher, Some(start))], start);
+                while let Some(&[pushed]) = self.members.get(patch).map(Vec::as_slice) {
+                    row.push((pushed, None));
+                    // The row is given up once it is dearer than any ending could make good.
+                    if offer(&row) > 12.0 * DECISIVE {
+                        break;
+                    }
+                    patch = patch.wrapping_add_signed(step);
+                    if patch < self.members.len() {
+                        row.pop();
+                        row.push((pushed, Some(patch)));
+                        offer(&row);
+                    }
+                }
+            }
+        }
+    }
+
+    fn total(&self, costs: &Costs) -> f64 {
+        let patches = self.members.iter().enumerate().map(|(patch, members)| costs.patch(patch, members.iter().copied()));
+        let missing = || (0..self.homes.len()).filter(|&grating| self.homes[grating].is_none());
+        let passes = (0..self.homes.len()).map(|grating| self.passes(costs, grating, &[]));
+        costs.common.cost
+            + patches.sum::<f64>()
+            + missing().map(|grating| costs.missing(grating)).sum::<f64>()
+            + costs.damage(missing().count())
+            + passes.sum::<f64>() / 2.0
+    }
+
+    /// The cost of the order that `grating` has with the gratings near it, after `changes`.
+    fn passes(&self, costs: &Costs, grating: usize, changes: &[Change]) -> f64 {
+        let home = |of: usize| changes.iter().find(|change| change.0 == of).map_or(self.homes[of], |change| change.1);
+        let Some(own) = home(grating) else {
+            return 0.0;
+        };
+        let around = self.members[own.saturating_sub(NEAREST)..self.members.len().min(own + NEAREST + 1)].iter().flatten();
+        let each = around.map(|&other| match home(other) {
+            Some(patch) if patch > own => costs.order(grating, other),
+            Some(patch) if patch < own => costs.order(other, grating),
+            _ => 0.0,
+        });
+        each.sum()
+    }
+
+    /// How much `changes` would add to the total.
+    fn difference(&self, costs: &Costs, changes: &[Change]) -> f64 {
+        let (mut difference, mut gone) = (0.0, 0);
+        let touched = || changes.iter().flat_map(|&(grating, home)| [self.homes[grating], home]).flatten();
+        for (index, patch) in touched().enumerate() {
+            if touched().take(index).all(|earlier| earlier != patch) {
+                let before = self.members[patch].iter().copied();
+                let stay = before.clone().filter(|&member| changes.iter().all(|change| change.0 != member));
+                let come = changes.iter().filter(|change| change.1 == Some(patch)).map(|change| change.0);
+                difference += costs.patch(patch, stay.chain(come)) - costs.patch(patch, before);
+            }
+        }
+        for &(grating, home) in changes {
+            let change = isize::from(home.is_none()) - isize::from(self.homes[grating].is_none());
+            difference += change as f64 * costs.missing(grating);
+            gone += change;
+        }
+        if gone != 0 {
+            let missing = self.homes.iter().filter(|home| home.is_none()).count();
+            difference += costs.damage(missing.saturating_add_signed(gone)) - costs.damage(missing);
+        }
+        // A row keeps its order. In a trade, the two gratings' own pass is seen from both sides.
+        if changes.len() <= 2 && difference < 3.0 * DECISIVE {
+            let passes = |after: &[Change]| {
+                let each: f64 = changes.iter().map(|change| self.passes(costs, change.0, after)).sum();
+                each / changes.len() as f64
+            };
+            difference += passes(changes) - passes(&[]);
+        }
+        difference
+    }
+}

@@ -1,0 +1,142 @@
+//! Step 2: the background under a frame's gratings, which may be raised, slope, or end.
+//!
+//! It is the highest curve that a window wider than any grating can be pushed up to from below.
+//! That follows slopes and steps, and passes under peaks.
+
+use std::ops::Range;
+
+use super::frame::Frame;
+use crate::estimator::statistics::{median, quantile};
+
+/// One grating's light lies within this share of its wavelength: 3800 microstrain from end to end.
+pub(super) const WIDEST_SPREAD: f64 = 3e-3;
+/// A peak is light that passes this many times the usual height above that curve. A ripple's
+/// crests reach twice that height, and noise stays five sigmas short.
+pub(super) const CLEARANCE: f64 = 3.0;
+/// The blocks in one window, and the most samples in a cell.
+const BLOCKS: usize = 8;
+const LARGEST_CELL: usize = 8;
+/// A background this many times another is lit by something else.
+const OTHER_LIGHT: f64 = 3.0;
+
+/// The sizes of a fibre's gratings, as positions.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Widths {
+    pub narrowest: f64,
+    pub widest: f64,
+}
+
+#[derive(Default)]
+pub(super) struct Background {
+    /// The means of `size` samples each, which is less than the narrowest grating.
+    pub cells: Vec<f64>,
+    pub size: usize,
+    /// The usual height of a cell above the curve.
+    pub clutter: f64,
+    /// The curve, for each block of `block` cells.
+    curve: Vec<f64>,
+    block: usize,
+}
+
+impl Background {
+    /// `u` are the frame's positions.
+    pub fn measure(&mut self, frame: &Frame, u: &[f64], widths: Widths) {
+        let step = (u[u.len() - 1] - u[0]) / (u.len() - 1) as f64;
+        let most = (widths.narrowest / step).min(u.len() as f64 / 8.0) as usize;
+        self.size = 1 << most.clamp(1, LARGEST_CELL).ilog2();
+        self.cells.clear();
+        // A size known to the compiler unrolls the sum, which is most of the cost.
+        match self.size {
+            1 => means::<1>(&frame.power, &mut self.cells),
+            2 => means::<2>(&frame.power, &mut self.cells),
+            4 => means::<4>(&frame.power, &mut self.cells),
+            _ => means::<LARGEST_CELL>(&frame.power, &mut self.cells),
+        }
+
+        let (cell, piled) = (step * self.size as f64, 4.0 * widths.widest);
+        let window = (WIDEST_SPREAD * -u[0] + piled).min(u[u.len() - 1] - u[0]);
+        self.block = ((window / cell) as usize).div_ceil(BLOCKS).max(1);
+        let lowest = |cells: &[f64]| cells.iter().fold(f64::MAX, |a, &b| if b < a { b } else { a });
+        let mut lows: Vec<f64> = self.cells.chunks(self.block).map(lowest).collect();
+        for index in &frame.bad {
+            let block = (index / self.size / self.block).min(lows.len() - 1);
+            lows[block] = f64::MAX;
+        }
+        // A window may hang over an end of the scan, so that a band of light can begin there.
+        let shortest = ((piled / (cell * self.block as f64)) as usize + 2).min(BLOCKS);
+        let opened = opening(&lows, shortest);
+        self.clutter = self.usual_height(&opened, &lows);
+        // A step lies somewhere inside a block, so each takes its brighter neighbour's level.
+        let around = |block: usize| &opened[block.saturating_sub(1)..opened.len().min(block + 2)];
+        let highest = |block: usize| {
+            let known = around(block).iter().filter(|&&level| level < f64::MAX);
+            known.copied().reduce(f64::max).unwrap_or(0.0)
+        };
+        self.curve.clear();
+        self.curve.extend((0..opened.len()).map(highest));
+    }
+
+    /// The median over the brighter part of the background, where ripple and noise are largest.
+    fn usual_height(&self, opened: &[f64], lows: &[f64]) -> f64 {
+        let sound = |block: &usize| lows[*block] < f64::MAX;
+        let mut levels: Vec<f64> = (0..opened.len()).filter(sound).map(|b| opened[b]).collect();
+        let lit = quantile(&mut levels, 0.75);
+        let sampled = (0..self.cells.len()).step_by((self.cells.len() / 96) | 1);
+        levels.clear();
+        levels.extend(sampled.filter_map(|cell| {
+            let block = cell / self.block;
+            let counts = sound(&block) && opened[block] >= lit.min(lit / OTHER_LIGHT);
+            counts.then(|| self.cells[cell] - opened[block])
+        }));
+        median(&mut levels)
+    }
+
+    /// The background's level at a cell.
+    pub fn level(&self, cell: usize) -> f64 {
+        self.curve[(cell / self.block).min(self.curve.len() - 1)] + self.clutter
+    }
+
+    /// Each block's cells, with its level.
+    pub fn blocks(&self) -> impl Iterator<Item = (Range<usize>, f64)> {
+        self.curve.iter().enumerate().map(|(block, level)| {
+            let end = ((block + 1) * self.block).min(self.cells.len());
+            (block * self.block..end, level + self.clutter)
+        })
+    }
+
+    /// The part of the samples `within` that has the same background as `cell`. Changes below
+    /// `negligible` do not count.
+    pub fn even_around(&self, cell: usize, within: Range<usize>, negligible: f64) -> Range<usize> {
+        let (here, samples) = (self.level(cell), self.block * self.size);
+        let differs = |block: &usize| {
+            let level = self.curve[*block] + self.clutter;
+            let (low, high) = (level.min(here), level.max(here));
+            high - low > negligible && high > OTHER_LIGHT * low
+        };
+        let (own, end) = (cell / self.block, within.end.div_ceil(samples).min(self.curve.len()));
+        // The change itself lies up to a block before the first block that shows it.
+        let start = (within.start / samples..own).rfind(differs).map_or(0, |block| (block + 3).min(own));
+        let end = (own + 1..end).find(differs).map(|block| block.saturating_sub(2).max(own + 1));
+        within.start.max(start * samples)..end.map_or(within.end, |end| within.end.min(end * samples))
+    }
+}
+
+/// The greatest, over the windows that hold each block, of the least value in the window. A window
+/// that hangs over an end keeps at least `shortest` blocks.
+fn opening(lows: &[f64], shortest: usize) -> Vec<f64> {
+    let mut opened = vec![f64::MIN; lows.len()];
+    let shortest = shortest.min(lows.len());
+    for end in shortest..=lows.len() + BLOCKS - shortest {
+        let window = end.saturating_sub(BLOCKS)..end.min(lows.len());
+        let least = lows[window.clone()].iter().fold(f64::MAX, |a, &b| if b < a { b } else { a });
+        for level in &mut opened[window] {
+            *level = if least > *level { least } else { *level };
+        }
+    }
+    opened
+}
+
+fn means<const SIZE: usize>(samples: &[f64], out: &mut Vec<f64>) {
+    let mean = |cell: &[f64; SIZE]| cell.iter().sum::<f64>() * (SIZE as f64).recip();
+    out.extend(samples.as_chunks::<SIZE>().0.iter().map(mean));
+}

@@ -1,0 +1,225 @@
+//! Step 6: the gratings on one fibre, prepared from a reference spectrum.
+
+use super::background::{Background, CLEARANCE, Widths};
+use super::finding::{Peak, Peaks};
+use super::frame::{Expected, Frame, Scale};
+use super::patches::{self, MOST_GRATINGS, Patch, Sizes};
+use super::shape::{Shape, share};
+use crate::engine::input::{FINITE, checked_range};
+use crate::error::same_length;
+use crate::estimator::main_lobe::{Border, MAIN_LOBE_EDGE, Stretch};
+use crate::estimator::sensor::{Description, Known, Scratch, Sensor};
+use crate::estimator::trace::{Grid, Trace, flip};
+use crate::{Error, Result};
+
+/// A peak this many samples wide cannot be mistaken for a glitch.
+const RESOLVED: f64 = 3.0;
+
+/// A stretch of the reference that holds one grating.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Window {
+    pub low_nm: f64,
+    pub high_nm: f64,
+    pub known: Known,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Grating {
+    pub sensor: Sensor,
+    pub shape: Shape,
+    /// Its light's area and width, measured as a patch's are.
+    pub area: f64,
+    pub width: f64,
+    /// One sigma of its position in the reference, from light shared with its neighbours there.
+    pub blending: f64,
+}
+
+/// The gratings of a reference spectrum, by ascending wavelength.
+#[derive(Debug, Clone)]
+pub struct Fibre {
+    pub(super) grid: Grid,
+    pub(super) gratings: Vec<Grating>,
+    pub(super) expected: Expected,
+    pub(super) sizes: Sizes,
+    /// The background under the strongest grating, and its clutter.
+    pub(super) floor: f64,
+    windows: Vec<usize>,
+}
+
+impl Fibre {
+    /// Finds the gratings in a linear-power `reference`.
+    ///
+    /// Each of `windows` is taken as exactly one grating. Gratings outside them are followed too,
+    /// so that they are never mistaken for one inside; `known` applies to those.
+    pub fn new(grid: Grid, reference: &[f64], windows: &[Window], known: Known) -> Result<Self> {
+        same_length("power", reference.len(), grid.u.len())?;
+        let (least, highest) = checked_range("power", reference, FINITE)?;
+        let expected = Expected {
+            highest: highest.abs(),
+            resolved: is_resolved(reference),
+            has_zeros: least <= 0.0,
+        };
+        let mut frame = Frame::default();
+        frame.load(reference, Scale::Linear, expected);
+        let trace = grid.trace(&frame.power);
+        let (peaks, owners) = choose(&Peaks::new(trace, &frame), trace, windows)?;
+
+        // From here the reference is seen exactly as a frame is, so that it reads as zero.
+        let extreme = |of: fn(&Peak) -> f64, pick: fn(f64, f64) -> f64| peaks.iter().map(of).reduce(pick).unwrap_or(0.0);
+        let widths = Widths {
+            narrowest: extreme(|peak| peak.width, f64::min),
+            widest: extreme(|peak| peak.width, f64::max),
+        };
+        let mut background = Background::default();
+        background.measure(&frame, trace.u, widths);
+        let lowest = extreme(|peak| peak.height, f64::min);
+        let sizes = Sizes {
+            widths,
+            weakest: lowest / extreme(|peak| peak.height, f64::max),
+            clearance: CLEARANCE.min(1.0 + lowest / (CLEARANCE * background.clutter)),
+        };
+        let mut patches = patches::find(trace, &background, sizes);
+        for peak in &peaks {
+            gather(&mut patches, peak);
+        }
+
+        let mut fibre = Self {
+            grid: grid.clone(),
+            gratings: Vec::new(),
+            expected,
+            sizes,
+            floor: patches.iter().max_by(|a, b| a.height.total_cmp(&b.height)).map_or(0.0, |patch| patch.floor),
+            windows: vec![0; windows.len()],
+        };
+        let mut failure = Error::NoGrating("its peak has no background beside it; widen the scan");
+        for (index, owner) in owners.into_iter().enumerate() {
+            let known = owner.map_or(known, |window| windows[window].known);
+            let home = patches.iter().position(|patch| patch.samples.contains(&peaks[index].top));
+            let prepared = home.ok_or_else(|| failure.clone()).and_then(|home| {
+                let territory = patches::territory(&background, &patches, home, trace.len());
+                let stretch = patches::stretch(trace, territory, &patches, home);
+                let inside = |peak: &Peak| patches[home].samples.contains(&peak.top);
+                let first = peaks.iter().position(inside).unwrap_or(index);
+                match peaks.iter().filter(|peak| inside(peak)).count() {
+                    1 => Grating::alone(&stretch, &patches[home], known),
+                    count => Grating::among(&stretch, &peaks[first..first + count], index - first, widths, known),
+                }
+            });
+            match (prepared, owner) {
+                (Ok(grating), _) => fibre.gratings.push(grating),
+                // A scrap at the end of the scan must not spoil the rest.
+                (Err(error), None) => failure = error,
+                (Err(error), Some(_)) => return Err(error),
+            }
+            if let Some(window) = owner {
+                fibre.windows[window] = fibre.gratings.len() - 1;
+            }
+        }
+        if fibre.gratings.is_empty() { Err(failure) } else { Ok(fibre) }
+    }
+
+    /// The reference's grid.
+    pub fn grid(&self) -> &Grid {
+        &self.grid
+    }
+
+    pub fn gratings(&self) -> Vec<Description> {
+        self.gratings.iter().map(|grating| grating.sensor.description).collect()
+    }
+
+    /// Which of the [`gratings`](Self::gratings) each window holds.
+    pub fn windows(&self) -> &[usize] {
+        &self.windows
+    }
+}
+
+/// Whether the brightest light that is no lone sample spans several.
+fn is_resolved(power: &[f64]) -> bool {
+    let held = |count: usize| {
+        let lowest = power.windows(count).map(|run| run.iter().copied().fold(f64::MAX, f64::min));
+        lowest.fold(0.0, f64::max)
+    };
+    let (peak, floor) = (held(2), held(power.len() / 2));
+    held(RESOLVED as usize + 1) - floor > 0.4 * (peak - floor) && peak > 3.0 * floor
+}
+
+/// The gratings in ascending order, each with the index of its window if it has one.
+fn choose(peaks: &Peaks, trace: Trace, windows: &[Window]) -> Result<(Vec<Peak>, Vec<Option<usize>>)> {
+    let found = match peaks.gratings() {
+        Err(error) if windows.is_empty() => return Err(error),
+        found => found.unwrap_or_default(),
+    };
+    let outside = |peak: &Peak| !windows.iter().any(|w| (w.low_nm..=w.high_nm).contains(&flip(trace.u[peak.top])));
+    let mut all: Vec<_> = found.into_iter().filter(outside).map(|peak| (peak, None)).collect();
+    for (index, window) in windows.iter().enumerate() {
+        all.push((peaks.window(flip(window.low_nm), flip(window.high_nm))?, Some(index)));
+    }
+    if all.len() > MOST_GRATINGS {
+        return Err(Error::NoGrating("it has over 1000 peaks, like an etalon or a comb"));
+    }
+    all.sort_by_key(|(peak, _)| peak.top);
+    Ok(all.into_iter().unzip())
+}
+
+/// Makes one patch of all that `peak` reaches into.
+fn gather(patches: &mut Vec<Patch>, peak: &Peak) {
+    let first = patches.partition_point(|patch| patch.high < peak.foot[0]);
+    let end = patches.partition_point(|patch| patch.low < peak.foot[1]);
+    if first + 1 < end {
+        let parts: Vec<Patch> = patches.drain(first + 1..end).collect();
+        parts.iter().for_each(|part| patches[first].absorb(part));
+    }
+}
+
+/// The part of a stretch that a shape keeps: the main lobe, and a `width` on each side.
+pub(super) fn surroundings<'a>(stretch: &Stretch<'a>, width: f64) -> Trace<'a> {
+    let [low, high] = stretch.main_lobe;
+    let margin = width.max(stretch.trace.step(low));
+    stretch.trace.between(low - margin, high + margin)
+}
+
+impl Grating {
+    fn alone(stretch: &Stretch, patch: &Patch, known: Known) -> Result<Self> {
+        let sensor = Sensor::new(stretch, known)?;
+        let reading = sensor.read(stretch, &mut Scratch::default());
+        Ok(Self {
+            shape: Shape::new(surroundings(stretch, 2.0 * patch.width()), patch.floor, patch.centre, reading),
+            sensor,
+            area: patch.area,
+            width: patch.width(),
+            blending: 0.0,
+        })
+    }
+
+    /// One of several `peaks` in a patch, with its share of their light.
+    fn among(all: &Stretch, peaks: &[Peak], index: usize, widths: Widths, known: Known) -> Result<Self> {
+        let (trace, peak) = (surroundings(all, widths.narrowest), &peaks[index]);
+        let shares: Vec<f64> = trace.u.iter().map(|&u| share(peaks, index, u)).collect();
+        let own = trace.power.iter().zip(&shares).map(|(power, share)| all.floor + share * (power - all.floor));
+        let own = Trace { power: &own.collect::<Vec<f64>>(), ..trace };
+        // Its wings on a neighbour's side are unknown, so the estimator sees no more on the other.
+        let others = peaks.iter().filter(|other| other.top != peak.top);
+        let apart = others.fold(f64::MAX, |least, other| least.min((other.centre - peak.centre).abs()));
+        let near = own.between(peak.centre - apart, peak.centre + apart);
+        let lit = |&i: &usize| near.power[i] - all.floor > MAIN_LOBE_EDGE * peak.height;
+        let ends = [(0..near.len()).find(lit), (0..near.len()).rfind(lit)];
+        let stretch = Stretch {
+            trace: near,
+            main_lobe: ends.map(|end| end.map_or(peak.centre, |i| near.u[i])),
+            floor: all.floor,
+            borders: [Border::Neighbour { position: 0.0, area: 0.0 }; 2],
+        };
+        let sensor = Sensor::new(&stretch, known)?;
+        let reading = sensor.read(&stretch, &mut Scratch::default());
+        let doubtful: f64 = (0..own.len()).map(|i| (1.0 - shares[i]) * (own.power[i] - all.floor) * own.du[i]).sum();
+        let kept = shares.iter().position(|&share| share > 0.0).unwrap_or(0)..shares.iter().rposition(|&share| share > 0.0).map_or(own.len(), |last| last + 1);
+        Ok(Self {
+            shape: Shape::new(own.slice(kept), all.floor, sensor.lobe.centre, reading),
+            area: sensor.lobe.area,
+            width: sensor.lobe.width(),
+            // The shared light lies about a width out, and half of it may be given to the wrong one.
+            blending: doubtful.abs() / sensor.lobe.area * sensor.lobe.width() / 2.0,
+            sensor,
+        })
+    }
+}

@@ -1,0 +1,296 @@
+//! Step 4: which peaks in a reference are gratings.
+
+use std::ops::Range;
+
+use super::background::{Background, CLEARANCE, WIDEST_SPREAD, Widths};
+use super::frame::{Frame, white_noise};
+use crate::estimator::main_lobe::{Border, MAIN_LOBE_EDGE, MainLobe, Stretch};
+use crate::estimator::period;
+use crate::estimator::statistics::{MEDIAN_DEVIATION, median, quantile};
+use crate::estimator::trace::{NoiseFilter, Trace, flip};
+use crate::{Error, Result};
+
+/// A dip to this share of the lower of two maxima, about 2 dB, parts them. Ripple of 5 % in a
+/// chirped grating's coupling leaves shallower ones.
+const VISIBLE_DIP: f64 = 0.65;
+/// Noise alone gives dips of up to this many sigmas, and peaks of up to twice as many.
+const NOISE_DIP: f64 = 5.0;
+/// The best grating stands 6 dB above its background, which is more than a connector's ripple.
+const CONTRAST: f64 = 4.0;
+/// In a window, which says that there is a grating, 5 dB will do.
+const WINDOW_CONTRAST: f64 = 3.0;
+/// A comb of over a dozen peaks, all within 13 dB of the background, is a resonator's.
+pub(super) const CLEAR_CONTRAST: f64 = 20.0;
+const COMB: usize = 12;
+/// Peaks 25 dB below the strongest are ghosts and crosstalk.
+const FAINTEST: f64 = 3e-3;
+/// A peak's foot is where it falls to this share of its height.
+const FOOT: f64 = 0.15;
+/// A bell is 1.65 times as wide at its foot as at half its height, and a chirped grating far less.
+const STEEP_SIDES: f64 = 1.3;
+/// No grating is wider than this share of its wavelength, which is 30 nm at 1550.
+const WIDEST: f64 = 0.02;
+
+/// A maximum between two dips, or several that are one grating's.
+#[derive(Clone, Debug)]
+pub(super) struct Peak {
+    /// The index of the highest sample.
+    pub top: usize,
+    /// Above the background.
+    pub height: f64,
+    /// The middle of the part above half its height, and that part's width.
+    pub centre: f64,
+    pub width: f64,
+    /// Where it falls to [`FOOT`], or to a dip.
+    pub foot: [f64; 2],
+    /// The highest sample over the background.
+    contrast: f64,
+}
+
+impl Peak {
+    /// `None` unless it falls to half its height on both sides before the scan ends.
+    fn new(trace: Trace, top: usize, dips: Range<usize>, floor: f64) -> Option<Self> {
+        let height = trace.power[top] - floor;
+        let crossings = |share: f64| {
+            let level = floor + share * height;
+            let cross = |outer: usize, inner: usize| {
+                let part = (trace.power[inner] - level) / (trace.power[inner] - trace.power[outer]);
+                trace.u[inner] + part * (trace.u[outer] - trace.u[inner])
+            };
+            let below = |i: &usize| trace.power[*i] < level;
+            let low = (dips.start..top).rfind(below).map(|i| cross(i, i + 1));
+            [low, (top + 1..dips.end).find(below).map(|i| cross(i, i - 1))]
+        };
+        let (half, ends) = (crossings(0.5), [trace.u[dips.start], trace.u[dips.end - 1]]);
+        let cut_off = (half[0].is_none() && dips.start == 0) || (half[1].is_none() && dips.end == trace.len());
+        let ([low, high], foot) = ([0, 1].map(|side| half[side].unwrap_or(ends[side])), crossings(FOOT));
+        (height > 0.0 && !cut_off).then(|| Self {
+            top,
+            height,
+            centre: (low + high) / 2.0,
+            width: high - low,
+            foot: [0, 1].map(|side| foot[side].unwrap_or(ends[side])),
+            contrast: trace.power[top] / floor.max(0.0),
+        })
+    }
+
+    fn foot_width(&self) -> f64 {
+        self.foot[1] - self.foot[0]
+    }
+
+    /// Whether it is a source's hump, or one that a long-period grating has cut out.
+    fn is_broad(&self) -> bool {
+        let relative = self.width * flip(self.centre);
+        relative > WIDEST || (relative > WIDEST_SPREAD && self.foot_width() > STEEP_SIDES * self.width)
+    }
+
+    /// Whether it can be a side lobe of `parent`: lower than a saturated grating's would be, and
+    /// either narrower than a grating of that design or matched on the other side.
+    fn is_lobe_of(&self, parent: &Self, trace: Trace, floor: f64) -> bool {
+        let foot = parent.foot_width() + trace.du[parent.top];
+        let bound = parent.height * (foot / (2.0 * (self.centre - parent.centre))).powi(2);
+        let mirror = 2.0 * parent.centre - self.centre;
+        let opposite = trace.between(mirror - self.width, mirror + self.width).power;
+        let matched = opposite.iter().any(|power| power - floor > self.height / 4.0);
+        self.height < bound && (matched || self.width < 0.75 * parent.width)
+    }
+
+    fn absorb(&mut self, part: &Self) {
+        if part.height > FOOT * self.height {
+            let low = (self.centre - self.width / 2.0).min(part.centre - part.width / 2.0);
+            let high = (self.centre + self.width / 2.0).max(part.centre + part.width / 2.0);
+            (self.centre, self.width) = ((low + high) / 2.0, high - low);
+        }
+        self.foot = [self.foot[0].min(part.foot[0]), self.foot[1].max(part.foot[1])];
+    }
+}
+
+/// A reference's peaks that are neither noise nor side lobes, in ascending order.
+pub(super) struct Peaks<'a> {
+    trace: Trace<'a>,
+    all: Vec<Peak>,
+    /// What a ripple's crests stay below.
+    crests: f64,
+    /// The place and the contrast of the highest maximum.
+    best: Option<(f64, f64)>,
+}
+
+impl<'a> Peaks<'a> {
+    pub fn new(trace: Trace<'a>, frame: &Frame) -> Self {
+        let noise: Vec<f64> = trace.power.chunks(256).map(white_noise).collect();
+        let noise = |index: usize| {
+            let around = &noise[(index / 256).saturating_sub(1)..noise.len().min(index / 256 + 2)];
+            median(&mut around.to_vec())
+        };
+        let maxima = maxima(trace.power, &noise);
+        let base = |dips: &Range<usize>| trace.power[dips.start].max(trace.power[dips.end - 1]);
+        let rough: Vec<Peak> = (maxima.iter())
+            .filter_map(|(top, dips)| Peak::new(trace, *top, dips.clone(), base(dips)))
+            .collect();
+        let highest = |a: &&Peak, b: &&Peak| trace.power[a.top].total_cmp(&trace.power[b.top]);
+        let mut peaks = Self { trace, all: Vec::new(), crests: 0.0, best: None };
+        let Some(best) = rough.iter().max_by(highest) else {
+            return peaks;
+        };
+
+        let bright = rough.iter().filter(|peak| peak.height > FOOT * best.height);
+        let widths = Widths {
+            narrowest: best.width,
+            widest: bright.fold(best.width, |widest, peak| widest.max(peak.width)),
+        };
+        let mut background = Background::default();
+        background.measure(frame, trace.u, widths);
+        let floor = |index: usize| background.level(index / background.size);
+        let mut found: Vec<Peak> = (maxima.into_iter())
+            .filter_map(|(top, dips)| Peak::new(trace, top, dips, floor(top)))
+            .collect();
+        found.sort_by(|a, b| b.height.total_cmp(&a.height));
+        peaks.best = found.first().map(|peak| (flip(peak.centre), peak.contrast));
+        peaks.crests = CLEARANCE * background.clutter;
+        for peak in found.into_iter().filter(|peak| peak.height > 3.0 * NOISE_DIP * noise(peak.top)) {
+            let place = peaks.all.partition_point(|other| other.top < peak.top);
+            let mut near = peaks.all.iter().skip(place.saturating_sub(2)).take(4);
+            if !near.any(|parent| peak.is_lobe_of(parent, trace, floor(parent.top))) {
+                peaks.all.insert(place, peak);
+            }
+        }
+        peaks
+    }
+
+    /// The peaks that are gratings on their own evidence.
+    pub fn gratings(&self) -> Result<Vec<Peak>> {
+        let narrow = || self.all.iter().filter(|peak| !peak.is_broad());
+        let highest = narrow().fold(0.0, |most, peak| peak.height.max(most));
+        let least = (FAINTEST * highest).max(self.crests.min(FOOT * highest));
+        let on_a_hump = |peak: &Peak| {
+            let mut humps = self.all.iter().filter(|other| other.is_broad());
+            humps.any(|hump| peak.height < FOOT * hump.height && peak.contrast < CLEAR_CONTRAST)
+        };
+        let found: Vec<Peak> = narrow().filter(|p| p.height > least && !on_a_hump(p)).cloned().collect();
+        let needed = if found.len() > COMB { CLEAR_CONTRAST } else { CONTRAST };
+        match found.iter().any(|peak| peak.contrast > needed) {
+            true => Ok(self.join_pieces(&found)),
+            false => Err(self.why_none(found.len())),
+        }
+    }
+
+    /// All the light between two positions, which the caller says is one grating's.
+    pub fn window(&self, low: f64, high: f64) -> Result<Peak> {
+        let inside = |peak: &&Peak| (low..=high).contains(&self.trace.u[peak.top]);
+        let clear = self.all.iter().filter(inside).filter(|p| p.contrast > WINDOW_CONTRAST);
+        let mut pieces: Vec<Peak> = clear.cloned().collect();
+        let highest = pieces.iter().fold(0.0, |most, peak| peak.height.max(most));
+        pieces.retain(|peak| peak.height > (MAIN_LOBE_EDGE * highest).max(self.crests.min(FOOT * highest)));
+        joined(&pieces).ok_or_else(|| match is_dip(self.trace.between(low, high).power) {
+            true => Error::NoGrating(DIP),
+            false => Error::NoGrating("no peak there stands 5 dB clear of the background and of other gratings' lobes"),
+        })
+    }
+
+    /// Joins each run of close peaks whose side lobes show one grating much longer than the peaks'
+    /// widths suggest, or one with a phase shift. Chirp or strain in the reference parts it so.
+    fn join_pieces(&self, peaks: &[Peak]) -> Vec<Peak> {
+        let close = |a: &Peak, b: &Peak| b.foot[0] - a.foot[1] < 0.75 * a.foot_width().max(b.foot_width());
+        let (mut gratings, mut start) = (Vec::new(), 0);
+        for run in peaks.chunk_by(close) {
+            let end = start + run.len();
+            let low = peaks[..start].last().map_or(f64::MIN, |p| (p.foot[1] + run[0].foot[0]) / 2.0);
+            let high = peaks.get(end).map_or(0.0, |p| (p.foot[0] + run[run.len() - 1].foot[1]) / 2.0);
+            match joined(run).filter(|whole| run.len() > 1 && is_one_grating(self.trace.between(low.max(self.trace.u[0]), high), whole, run)) {
+                Some(whole) => gratings.push(whole),
+                None => gratings.extend_from_slice(run),
+            }
+            start = end;
+        }
+        gratings
+    }
+
+    fn why_none(&self, count: usize) -> Error {
+        if is_dip(self.trace.power) {
+            return Error::NoGrating(DIP);
+        }
+        let broad = self.all.iter().any(|peak| peak.is_broad() && peak.contrast > CONTRAST);
+        let cause = match count > COMB {
+            _ if broad => "it is broad and smooth, like a light source or a long-period grating",
+            true => "it is one of a faint comb, like a resonator's",
+            false => "noise and ripple can reach that; check the channel, and dB against linear",
+        };
+        match self.best {
+            Some((wavelength_nm, contrast)) => Error::NoClearPeak {
+                wavelength_nm,
+                contrast_db: 10.0 * contrast.min(1e30).log10(),
+                cause,
+            },
+            None => Error::NoGrating(
+                "no peak stands clear of the background: the contrast is under 2 dB, too little \
+                 even for a window; check the channel, and dB against linear",
+            ),
+        }
+    }
+}
+
+const DIP: &str = "it shows a transmission dip; measure the grating in reflection";
+
+fn is_dip(power: &[f64]) -> bool {
+    let mut sorted = power.to_vec();
+    let [low, middle, high] = [0.0, 0.5, 1.0].map(|share| quantile(&mut sorted, share));
+    middle - low > 2.0 * (high - middle).max(3.0 * white_noise(power))
+}
+
+fn joined(pieces: &[Peak]) -> Option<Peak> {
+    let mut whole = pieces.iter().max_by(|a, b| a.height.total_cmp(&b.height))?.clone();
+    pieces.iter().for_each(|piece| whole.absorb(piece));
+    Some(whole)
+}
+
+/// Separate gratings are each about a lobe wide, and their wings add in power.
+fn is_one_grating(trace: Trace, whole: &Peak, pieces: &[Peak]) -> bool {
+    /// A uniform grating with a reflectance of 0.95 is this many lobes wide.
+    const WIDEST_PEAK: f64 = 2.2;
+    let floor = quantile(&mut trace.power.to_vec(), 0.25);
+    let lit = |&i: &usize| trace.power[i] - floor > MAIN_LOBE_EDGE * whole.height;
+    let ends = [(0..trace.len()).find(lit), (0..trace.len()).rfind(lit)];
+    let stretch = Stretch {
+        trace,
+        main_lobe: ends.map(|end| end.map_or(whole.centre, |i| trace.u[i])),
+        floor,
+        borders: [Border::Scan; 2],
+    };
+    let lobes = MainLobe::new(&stretch).and_then(|lobe| period::find(&stretch, &lobe, None));
+    let widest = pieces.iter().fold(0.0, |widest, piece| piece.width.max(widest));
+    lobes.is_some_and(|lobes| {
+        let (wings, first) = (&lobes.wings, lobes.first());
+        let bins = first..first + period::NEAR_BINS;
+        let uniform: f64 = bins.clone().map(|k| crate::estimator::wings::uniform_level(lobes.area, k as f64)).sum();
+        // A phase shift of pi reflects as much as both ends together, twice over.
+        let phase_shifted = bins.map(|k| wings.light(k)).sum::<f64>() > 2.4 * uniform;
+        widest > WIDEST_PEAK * wings.unit || phase_shifted
+    })
+}
+
+/// Each maximum's index, and the samples from the dip before it to the dip after.
+fn maxima(power: &[f64], noise: &dyn Fn(usize) -> f64) -> Vec<(usize, Range<usize>)> {
+    let highest = power.iter().fold(0.0, |most: f64, &p| most.max(p));
+    let filter = NoiseFilter::new(0.0);
+    let bright = power.windows(4).filter(|four| four.iter().all(|&p| p > highest / 2.0));
+    let mut shares: Vec<f64> = bright.map(|four| filter.apply(four).abs() / four[1]).collect();
+    let dip = VISIBLE_DIP.min(1.0 - NOISE_DIP * median(&mut shares) / MEDIAN_DEVIATION).max(FOOT);
+    let parts = |high: usize, low: usize| power[low] < dip * power[high] && power[high] - power[low] > NOISE_DIP * noise(high);
+
+    let (mut found, mut before, mut top) = (Vec::new(), 0, 0);
+    let mut after: Option<usize> = None;
+    for index in 1..power.len() {
+        match after {
+            Some(low) if power[index] < power[low] => after = Some(index),
+            Some(low) if parts(index, low) => {
+                found.push((top, before..low + 1));
+                (before, top, after) = (low, index, None);
+            }
+            None if power[index] > power[top] => top = index,
+            None if parts(top, index) => after = Some(index),
+            _ => {}
+        }
+    }
+    found.push((top, before..after.map_or(power.len(), |low| low + 1)));
+    found
+}

@@ -1,0 +1,45 @@
+//! Step 11: light in a grating's own patch that cannot be the grating's.
+//!
+//! Strain does not change the area of `-ln(1 - R)`. A share `f` of foreign light that widens the
+//! peak by a spread `s` moves its centroid by at most `s sqrt(f)`.
+
+use super::track::Track;
+use crate::estimator::reading::Reading;
+use crate::estimator::reading::flags::DIFFERENT_GRATING;
+use crate::estimator::statistics::median;
+
+/// One grating's light keeps to this factor of the others'.
+const STEADY: f64 = 1.08;
+/// With fewer than three gratings to show it, the source is taken to drift by up to 1 dB.
+const WITNESSES: usize = 3;
+const DRIFT: f64 = 1.26;
+/// With this much more light than that and a changed shape, it is not the same grating alone.
+const TOO_BRIGHT: f64 = 1.2;
+
+/// Widens or flags the `readings` of the gratings that stand alone. `floor_rise` is the
+/// background's level over the reference's, if the reference has one.
+pub(super) fn check(readings: &mut [Reading], alone: &[usize], tracks: &[Track], finest_nm: impl Fn(usize) -> f64, floor_rise: Option<f64>) {
+    let rises = |grating: usize, readings: &[Reading]| [readings[grating].gain / tracks[grating].gain, readings[grating].gain];
+    let witnessed = alone.len() >= WITNESSES;
+    let usual = [0, 1].map(|since| match witnessed {
+        true => STEADY * median(&mut alone.iter().map(|&g| rises(g, readings)[since]).collect::<Vec<_>>()),
+        false if since == 0 => DRIFT,
+        false => DRIFT * floor_rise.map_or(f64::INFINITY, |rise| rise.max(1.0)),
+    });
+    for &grating in alone {
+        // A source's slope explains a rise since the reference, and an ended loss one since the
+        // last frame. Foreign light is both.
+        let [recent, overall] = rises(grating, readings);
+        let excess = (recent / usual[0]).min(overall / usual[1]);
+        let reading = &mut readings[grating];
+        // Lobes that match the reference's are a witness too.
+        if excess > 1.0 && (witnessed || !reading.from_lobes) {
+            let pull = reading.spread_nm * (1.0 - excess.recip()).sqrt();
+            reading.sigma_nm = reading.sigma_nm.hypot(pull);
+            reading.centroid_sigma_nm = reading.centroid_sigma_nm.hypot(pull);
+            if excess > TOO_BRIGHT && reading.spread_nm > finest_nm(grating) / 4.0 {
+                reading.flags |= DIFFERENT_GRATING;
+            }
+        }
+    }
+}

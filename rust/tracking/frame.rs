@@ -1,0 +1,162 @@
+//! Step 1: a raw frame as linear power, without glitches and with its bad samples listed.
+
+use std::f64::consts::LN_10;
+
+use crate::estimator::statistics::{MEDIAN_DEVIATION, quantile};
+use crate::estimator::trace::lanes;
+use crate::simd::{V, dispatch};
+
+/// No change of unit or gain explains a sample this many times the reference's peak. Instruments
+/// mark an overflow with 9.9e37.
+const BRIGHTEST: f64 = 1e20;
+/// A sample this many times its two neighbours together is a glitch. With over three samples a
+/// lobe, light cannot reach half of that.
+const GLITCH: f64 = 4.0;
+/// Glitches below this share of the frame's peak are left to count as noise.
+const HARMLESS: f64 = 1e-3;
+/// So many zeros in a row were never measured, unless the reference has them too.
+const UNFILLED: usize = 8;
+
+/// How a frame's power is given.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Scale {
+    Linear,
+    Decibel,
+}
+
+/// What the reference says a sound frame looks like.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Expected {
+    pub highest: f64,
+    /// Whether every grating spans enough samples to tell it from a glitch.
+    pub resolved: bool,
+    pub has_zeros: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Frame {
+    /// Linear, with zero for the samples in `bad`.
+    pub power: Vec<f64>,
+    /// The ascending indices of samples that are not numbers, too large, too negative to be noise,
+    /// or never filled in.
+    pub bad: Vec<usize>,
+}
+
+impl Frame {
+    pub fn load(&mut self, values: &[f64], scale: Scale, expected: Expected) {
+        self.power.resize(values.len(), 0.0);
+        match scale {
+            Scale::Linear => self.power.copy_from_slice(values),
+            Scale::Decibel => dispatch!(simd => {
+                for (level, out) in values.chunks(lanes(simd)).zip(self.power.chunks_mut(lanes(simd))) {
+                    (V::load_or(simd, level, 0.0) * (LN_10 / 10.0)).exp().store(out);
+                }
+            }),
+        }
+        self.bad.clear();
+        let limit = (BRIGHTEST * expected.highest).min(f64::MAX / GLITCH / 4.0);
+        let mut survey = Survey::of(&self.power);
+        if !(-limit..=limit).contains(&(survey.most.abs() + survey.least.abs())) {
+            self.discard(|power| !(-limit..=limit).contains(&power));
+            survey = Survey::of(&self.power);
+        }
+        if survey.least < 0.0 {
+            let deepest = (8.0 * white_noise(&self.power)).max(0.01 * survey.most);
+            self.discard(|power| -power > deepest);
+        }
+        if survey.least <= 0.0 && !expected.has_zeros {
+            self.discard_unfilled();
+        }
+        self.bad.sort_unstable();
+        self.bad.dedup();
+        if expected.resolved && survey.glitch > HARMLESS * survey.peak {
+            self.mend_glitches(HARMLESS * survey.peak);
+        }
+    }
+
+    /// Whether any sample in this range of indices is bad.
+    pub fn is_spoiled(&self, indices: std::ops::Range<usize>) -> bool {
+        let first = self.bad.partition_point(|&index| index < indices.start);
+        self.bad.get(first).is_some_and(|&index| index < indices.end)
+    }
+
+    fn discard(&mut self, is_bad: impl Fn(f64) -> bool) {
+        for (index, power) in self.power.iter_mut().enumerate() {
+            if is_bad(*power) {
+                *power = 0.0;
+                self.bad.push(index);
+            }
+        }
+    }
+
+    fn discard_unfilled(&mut self) {
+        let mut start = 0;
+        for run in self.power.chunk_by(|a, b| (*a == 0.0) == (*b == 0.0)) {
+            if run[0] == 0.0 && run.len() >= UNFILLED {
+                self.bad.extend(start..start + run.len());
+            }
+            start += run.len();
+        }
+    }
+
+    fn mend_glitches(&mut self, least: f64) {
+        let last = self.power.len() - 1;
+        for index in 0..=last {
+            let beside = [index.abs_diff(1), last - (last - index).abs_diff(1)];
+            let [before, after] = beside.map(|i| self.power[i]);
+            if self.power[index] - GLITCH * (before.abs() + after.abs()) > least {
+                self.power[index] = (before + after) / 2.0;
+            }
+        }
+    }
+}
+
+/// The extremes of a frame, from one pass. They are NaN unless every sample is finite.
+struct Survey {
+    least: f64,
+    most: f64,
+    /// The highest level that two samples in a row reach.
+    peak: f64,
+    /// The most by which a sample passes [`GLITCH`] times its neighbours.
+    glitch: f64,
+}
+
+impl Survey {
+    fn of(power: &[f64]) -> Self {
+        let (count, ends) = (power.len() - 2, [[0, 1], [power.len() - 1, power.len() - 2]]);
+        let mut survey = dispatch!(simd => {
+            let [mut least, mut most, mut peak] = [V::splat(simd, power[1]); 3];
+            let [mut glitch, mut poison] = [V::splat(simd, 0.0); 2];
+            peak = peak.min(peak.all(power[0]));
+            for at in (0..count).step_by(lanes(simd)) {
+                let before = V::load_or(simd, &power[at..], power[0]);
+                let here = V::load_or(simd, &power[at + 1..], power[0]);
+                let after = V::load_or(simd, &power[at + 2..], power[0]);
+                (least, most) = (least.min(here), most.max(here));
+                peak = peak.max(here.min(after).min(before.max(after)));
+                glitch = glitch.max((before + after).neg_mul_add(here.all(GLITCH), here));
+                poison = here.mul_add(here.all(0.0), poison);
+            }
+            Self {
+                least: least.smallest() + poison.sum(),
+                most: most.largest(),
+                peak: peak.largest(),
+                glitch: glitch.largest(),
+            }
+        });
+        for [end, beside] in ends.map(|pair| pair.map(|index| power[index])) {
+            survey.least = survey.least.min(end) + 0.0 * (end + survey.least);
+            survey.most = survey.most.max(end);
+            survey.glitch = survey.glitch.max(end - 2.0 * GLITCH * beside);
+        }
+        survey
+    }
+}
+
+/// The scatter of one sample, from about 128 steps of which gratings may cover three quarters.
+pub(super) fn white_noise(power: &[f64]) -> f64 {
+    let pairs = power.windows(2).step_by((power.len() / 128).max(1));
+    let mut steps: Vec<f64> = pairs.map(|pair| (pair[1] - pair[0]).abs()).collect();
+    // The lower quartile of the difference of two samples is 2/3 of the median deviation.
+    1.5 * quantile(&mut steps, 0.25) / MEDIAN_DEVIATION
+}

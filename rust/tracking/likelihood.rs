@@ -1,0 +1,187 @@
+//! Step 8: what it costs to give a patch to one grating, to several, or to none.
+
+use std::cell::Cell;
+
+use super::background::WIDEST_SPREAD;
+use super::fibre::Fibre;
+use super::finding::CLEAR_CONTRAST;
+use super::patches::Patch;
+use super::track::{Motion, Status, Track};
+use crate::estimator::trace::flip;
+
+/// The cost of a fibre with anything missing, of each missing grating, and of one that has only
+/// just gone. A break takes many at once, so the first is much the dearest.
+const DAMAGE: f64 = 6.0;
+const MISSING: f64 = 1.0;
+const VANISHED: f64 = 3.5;
+/// The cost of a new peak as large as a grating: more than any move of a missing one.
+const INTRUDER: f64 = 18.0;
+/// The cost of a grating's light being in pieces.
+const IN_PIECES: f64 = 3.0;
+/// The cost of two gratings passing each other unforeseen.
+const PASSING: f64 = 3.0;
+/// The cost of a patch whose side lobes or width the estimator says are another grating's.
+const ANOTHER_GRATING: f64 = 8.0;
+/// The scatter of a patch's area from frame to frame, as a logarithm: a source's drift of 0.5 dB.
+const AREA_SCATTER: f64 = 0.12;
+/// A bend can take any share of one grating's light, and uneven strain can give it any width. So
+/// neither costs more than this.
+const MOST_AREA_COST: f64 = 10.0;
+const MOST_WIDTH_COST: f64 = 3.0;
+/// A patch with less than this share of a grating's light and contrast is no surprise.
+const FADED: f64 = 0.03;
+/// A piece with a share `f` of the light is `1 / f` lobes wide or more. This allows for the
+/// pieces' interference, which sharpens them.
+const SHARPEST_PIECE: f64 = 0.65;
+
+/// What has happened to the whole fibre since the last frame. It is paid for once.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Common {
+    pub cost: f64,
+    pub gain: f64,
+    /// Every wavelength has been multiplied by `ratio`, and then moved by `shift_nm`.
+    pub ratio: f64,
+    pub shift_nm: f64,
+}
+
+impl Common {
+    pub const NOTHING: Self = Self { cost: 0.0, gain: 1.0, ratio: 1.0, shift_nm: 0.0 };
+
+    /// Where `position` would be without it.
+    pub fn undo(&self, position: f64) -> f64 {
+        position * self.ratio / (1.0 + self.shift_nm * position)
+    }
+}
+
+/// A frame's patches, and all that is known of the gratings before it.
+#[derive(Clone, Copy)]
+pub(super) struct Scene<'a> {
+    pub fibre: &'a Fibre,
+    pub tracks: &'a [Track],
+    pub motions: &'a [Motion],
+    pub patches: &'a [Patch],
+    /// Pairs of a grating and a patch that the estimator has turned down.
+    pub rejected: &'a [(usize, usize)],
+}
+
+impl Scene<'_> {
+    /// The area that a grating's light had last.
+    pub fn area(&self, grating: usize) -> f64 {
+        self.fibre.gratings[grating].area * self.tracks[grating].area
+    }
+
+    /// Whether two patches can be parts of a grating whose finest detail is `finest`.
+    pub fn can_be_pieces(a: &Patch, b: &Patch, finest: f64) -> bool {
+        let blunt = |piece: &Patch| piece.width() * piece.area / (a.area + b.area) > SHARPEST_PIECE * finest;
+        (a.centre - b.centre).abs() * flip(a.centre) < WIDEST_SPREAD && blunt(a) && blunt(b)
+    }
+}
+
+pub(super) struct Costs<'a> {
+    pub scene: Scene<'a>,
+    pub common: Common,
+    /// For each patch: the cost of leaving it to no grating, and whether it may be a piece of one.
+    strays: Vec<(f64, bool)>,
+    /// For each grating and patch, once they are needed.
+    alone: Vec<Cell<f64>>,
+}
+
+impl<'a> Costs<'a> {
+    pub fn new(scene: Scene<'a>, common: Common) -> Self {
+        let Scene { fibre, tracks, patches, .. } = scene;
+        let finest = fibre.gratings.iter().fold(f64::MAX, |least, g| least.min(g.sensor.finest()));
+        let areas = || (0..tracks.len()).map(|grating| scene.area(grating));
+        let (least, most) = (areas().fold(f64::MAX, f64::min), areas().fold(0.0, f64::max));
+        let widths = tracks.iter().zip(&fibre.gratings).map(|(track, grating)| track.width * grating.width);
+        let widest = widths.fold(0.0, f64::max);
+        let grating_like = |patch: &Patch| patch.area * (widest / patch.width()).min(1.0).powi(2);
+        let largest = patches.iter().map(grating_like).fold(0.0, f64::max);
+        let stray = |(index, patch): (usize, &Patch)| {
+            let beside = patches[..index].last().into_iter().chain(patches.get(index + 1));
+            let is_piece = beside.into_iter().any(|other| Scene::can_be_pieces(patch, other, finest));
+            let dimmed = (patch.floor / fibre.floor).clamp(f64::MIN_POSITIVE, 1.0);
+            let clear = (patch.area / (FADED * least * dimmed)).max(patch.height / (CLEAR_CONTRAST * patch.floor.abs()));
+            let size = (grating_like(patch) / largest * most / least).min(clear).min(1.0);
+            let cost = INTRUDER * size.sqrt();
+            (if is_piece { cost.min(INTRUDER - MOST_AREA_COST) } else { cost }, is_piece)
+        };
+        Self {
+            scene,
+            common,
+            strays: patches.iter().enumerate().map(stray).collect(),
+            alone: vec![Cell::new(f64::NAN); tracks.len() * patches.len()],
+        }
+    }
+
+    /// The cost of `patch` holding exactly these `gratings`.
+    pub fn patch(&self, patch: usize, mut gratings: impl Iterator<Item = usize> + Clone) -> f64 {
+        let all = gratings.clone();
+        match (gratings.next(), gratings.next()) {
+            (None, _) => self.strays[patch].0,
+            (Some(grating), None) => self.alone(grating, patch),
+            _ => self.shared(patch, all),
+        }
+    }
+
+    pub fn alone(&self, grating: usize, patch: usize) -> f64 {
+        let known = &self.alone[grating * self.strays.len() + patch];
+        if known.get().is_nan() {
+            let (track, own) = (&self.scene.tracks[grating], &self.scene.fibre.gratings[grating]);
+            let (light, is_piece) = (&self.scene.patches[patch], self.strays[patch].1);
+            let widened = (light.width() / (track.width * own.width)).ln();
+            let grown = (light.area / (self.common.gain * self.scene.area(grating))).ln();
+            // Spreading a strong grating's peak lets it reflect more in all.
+            let area = student(grown, AREA_SCATTER.powi(2) + (own.sensor.reflectance() * widened / 2.0).powi(2), 5.0);
+            let most = if is_piece && grown < 0.0 { IN_PIECES } else { MOST_AREA_COST };
+            let width = student(widened, (AREA_SCATTER + track.width_jitter).powi(2), 3.0);
+            let rejected = self.scene.rejected.contains(&(grating, patch));
+            let motion = self.scene.motions[grating].cost(self.common.undo(light.centre));
+            known.set(motion + area.min(most) + width.min(MOST_WIDTH_COST) + ANOTHER_GRATING * f64::from(rejected));
+        }
+        known.get()
+    }
+
+    /// Each grating is taken to lie at its likeliest place in the patch. The fit then finds where.
+    fn shared(&self, patch: usize, gratings: impl Iterator<Item = usize>) -> f64 {
+        let light = &self.scene.patches[patch];
+        let (mut motion, mut area, mut largest, mut reflectance) = (0.0, 0.0, 0.0, 0.0);
+        for grating in gratings {
+            let (own, moving) = (&self.scene.fibre.gratings[grating], &self.scene.motions[grating]);
+            let margin = own.width.min((light.high - light.low) / 2.0);
+            let [low, high] = [light.low + margin, light.high - margin].map(|end| self.common.undo(end));
+            let cost = |place: f64| moving.cost(place.min(high).max(low));
+            motion += cost(moving.expected).min(cost(moving.last)).min(cost(flip(self.scene.tracks[grating].last_seen_nm)));
+            area += self.scene.area(grating);
+            largest = self.scene.area(grating).max(largest);
+            reflectance = own.sensor.reflectance().max(reflectance);
+        }
+        // In series, the first grating shadows the others by up to this much.
+        let shadowed = largest + (area - largest) * (1.0 - reflectance).max(0.25);
+        let seen = light.area / self.common.gain;
+        let beyond = (seen / seen.clamp(shadowed.min(area), area)).ln();
+        motion + student(beyond, AREA_SCATTER.powi(2), 5.0).min(MOST_AREA_COST) + MOST_WIDTH_COST / 3.0
+    }
+
+    /// The cost of a grating being in no patch.
+    pub fn missing(&self, grating: usize) -> f64 {
+        MISSING + if self.scene.tracks[grating].status == Status::Followed { VANISHED } else { 0.0 }
+    }
+
+    /// What is added once if `count` gratings are missing.
+    pub fn damage(&self, count: usize) -> f64 {
+        if count > 0 { DAMAGE } else { 0.0 }
+    }
+
+    /// The cost of `lower` being in a lower patch than `higher`.
+    pub fn order(&self, lower: usize, higher: usize) -> f64 {
+        let (low, high) = (&self.scene.motions[lower], &self.scene.motions[higher]);
+        let followed = |grating: usize| self.scene.tracks[grating].status == Status::Followed;
+        let passed = low.last > high.last && low.expected > high.expected;
+        if passed && followed(lower) && followed(higher) { PASSING } else { 0.0 }
+    }
+}
+
+/// The cost of an `error` under Student's t with this squared scale, over that of none.
+fn student(error: f64, variance: f64, freedom: f64) -> f64 {
+    (freedom + 1.0) / 2.0 * (1.0 + error * error / (variance * freedom)).ln()
+}

@@ -1,0 +1,34 @@
+//! Finds the gratings on a fibre, separates their light and follows them.
+//!
+//! A frame is a background plus the gratings' own shapes, moved. Which light is whose follows from
+//! that model's likelihood; costs are negative log-likelihoods, in nats. There is one file a step,
+//! in the order of `docs/tracking.md`, and each imports only earlier ones.
+
+// From samples to patches of light.
+mod frame;
+
+mod background;
+
+mod patches;
+
+// The reference's gratings.
+mod finding;
+
+mod shape;
+
+pub(crate) mod fibre;
+
+// From patches to readings.
+pub(crate) mod track;
+
+mod likelihood;
+
+mod assignment;
+
+mod separation;
+
+mod foreign;
+
+pub(crate) mod tracker;
+
+pub use frame::Scale;

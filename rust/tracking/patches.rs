@@ -1,0 +1,188 @@
+//! Step 3: the patches of light above the background. The likelihood is a product over them.
+//!
+//! A patch may hold one grating, several that overlap, a piece of one, or none.
+
+use std::f64::consts::PI;
+use std::ops::Range;
+
+use super::background::{Background, Widths};
+use crate::estimator::main_lobe::{Border, MAIN_LOBE_EDGE, Stretch};
+use crate::estimator::trace::Trace;
+
+/// Strain can lower a peak twentyfold and loss tenfold more before it is given up.
+const FAINTEST: f64 = 5e-3;
+/// More peaks than this are not a sensor array, and matching them would take too long.
+pub(super) const MOST_GRATINGS: usize = 1000;
+/// A strong grating's side lobes are up to this many times what its area suggests.
+const STRONG_LOBES: f64 = 4.0;
+
+/// What the reference says about the sizes of its gratings' light.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Sizes {
+    pub widths: Widths,
+    /// The lowest peak over the highest.
+    pub weakest: f64,
+    /// How many times the background's clutter a peak must reach.
+    pub clearance: f64,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Patch {
+    /// The samples from the first to the last that pass [`MAIN_LOBE_EDGE`], and their positions.
+    pub samples: Range<usize>,
+    pub low: f64,
+    pub high: f64,
+    pub floor: f64,
+    /// Above the floor.
+    pub height: f64,
+    pub area: f64,
+    pub centre: f64,
+}
+
+impl Patch {
+    fn new(trace: Trace, background: &Background, cells: Range<usize>, top: usize) -> Self {
+        let (size, floor) = (background.size, background.level(top));
+        let samples = cells.start * size..cells.end * size;
+        let (low, last) = (trace.u[samples.start], samples.end - 1);
+        let (mut area, mut moment) = (0.0, 0.0);
+        for cell in cells {
+            let middle = (trace.u[cell * size] + trace.u[cell * size + size - 1]) / 2.0;
+            let piece = (background.cells[cell] - floor).max(0.0) * trace.du[cell * size];
+            area += piece;
+            moment += piece * (middle - low);
+        }
+        let around_top = &trace.power[top.saturating_sub(1) * size..trace.len().min((top + 2) * size)];
+        Self {
+            low: low - trace.du[samples.start] / 2.0,
+            high: trace.u[last] + trace.du[last] / 2.0,
+            samples,
+            floor,
+            height: around_top.iter().fold(f64::MIN, |a, &b| if b > a { b } else { a }) - floor,
+            area: area * size as f64,
+            centre: low + moment / area,
+        }
+    }
+
+    /// Area over height.
+    pub fn width(&self) -> f64 {
+        self.area / self.height
+    }
+
+    pub fn gap(&self, other: &Self) -> f64 {
+        (other.low - self.high).max(self.low - other.high)
+    }
+
+    /// Takes in another part of the same light.
+    pub fn absorb(&mut self, part: &Self) {
+        self.area += part.area;
+        self.centre += (part.centre - self.centre) * part.area / self.area;
+        if part.height > MAIN_LOBE_EDGE * self.height {
+            self.samples = self.samples.start.min(part.samples.start)..self.samples.end.max(part.samples.end);
+            (self.low, self.high) = (self.low.min(part.low), self.high.max(part.high));
+        }
+        self.height = self.height.max(part.height);
+    }
+
+    /// The amplitude of a uniform grating's side lobes at `u`, if this were one.
+    fn lobes_at(&self, u: f64, period: f64) -> f64 {
+        let distance = (self.low - u).max(u - self.high).max(0.0) + period;
+        (self.area * period.min(self.width())).sqrt() / (PI * distance)
+    }
+}
+
+/// A frame's patches in ascending order. Each grows from its top, the highest first.
+pub(super) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<Patch> {
+    let (cells, size) = (&background.cells, background.size);
+    let clear = (sizes.clearance - 1.0) * background.clutter;
+    let highest = |range: Range<usize>| cells[range].iter().fold(f64::MIN, |a, &b| if b > a { b } else { a });
+    let heights: Vec<f64> = background.blocks().map(|(range, level)| highest(range) - level).collect();
+    let least = clear.max(FAINTEST * sizes.weakest * heights.iter().fold(0.0, |a, &b| b.max(a)));
+    let mut tops = Vec::new();
+    for ((range, level), _) in background.blocks().zip(heights).filter(|(_, height)| *height > least) {
+        let is_top = |&cell: &usize| {
+            cells[cell] - level > least
+                && cells[cell] >= cells[cell.saturating_sub(1)]
+                && cells.get(cell + 1).is_none_or(|&next| cells[cell] > next)
+        };
+        tops.extend(range.filter(is_top).map(|cell| (cells[cell] - level, cell)));
+    }
+    tops.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
+
+    let mut patches: Vec<Patch> = Vec::new();
+    for (height, top) in tops {
+        let place = patches.partition_point(|patch| patch.samples.end <= top * size);
+        let beside = place.saturating_sub(1)..patches.len().min(place + 1);
+        if patches.get(place).is_some_and(|patch| patch.samples.start <= top * size) {
+            continue;
+        }
+        let lobes = patches[beside].iter().map(|p| p.lobes_at(trace.u[top * size], sizes.widths.widest));
+        let lobes = lobes.sum::<f64>().powi(2);
+        if height < STRONG_LOBES * lobes.min(height.max(lobes)) && patches.iter().skip(place.saturating_sub(1)).take(2).any(|p| height < 2.0 * MAIN_LOBE_EDGE * p.height) {
+            continue;
+        }
+        if patches.len() == 2 * MOST_GRATINGS {
+            break;
+        }
+        // The nulls between one grating's lobes are narrower than the grating.
+        let null = (sizes.widths.narrowest / (trace.du[top * size] * size as f64)) as usize + 1;
+        let edge = background.level(top) + (MAIN_LOBE_EDGE * height).max(clear.max(lobes).min(height / 2.0));
+        let free = place.checked_sub(1).map_or(0, |before| patches[before].samples.end / size)
+            ..patches.get(place).map_or(cells.len(), |after| after.samples.start / size);
+        let first = outermost(cells, (free.start..=top).rev(), edge, null);
+        let last = outermost(cells, top..free.end, edge, null);
+        let mut patch = Patch::new(trace, background, first..last + 1, top);
+        let touches = [place > 0 && first < free.start + null, place < patches.len() && last + null >= free.end];
+        let joined = place - usize::from(touches[0])..place + usize::from(touches[1]);
+        for other in patches.drain(joined.clone()) {
+            let part = std::mem::replace(&mut patch, other);
+            let samples = patch.samples.start.min(part.samples.start)..patch.samples.end.max(part.samples.end);
+            (patch.low, patch.high) = (patch.low.min(part.low), patch.high.max(part.high));
+            patch.absorb(&part);
+            patch.samples = samples;
+        }
+        patches.insert(joined.start, patch);
+    }
+    patches
+}
+
+/// The last cell of `outwards` that is above `edge`, before `null` cells in a row are not.
+fn outermost(cells: &[f64], mut outwards: impl Iterator<Item = usize>, edge: f64, null: usize) -> usize {
+    let mut last = outwards.next().unwrap_or(0);
+    for cell in outwards {
+        if cell.abs_diff(last) > null {
+            break;
+        }
+        last = if cells[cell] > edge { cell } else { last };
+    }
+    last
+}
+
+/// The samples that belong to `patches[index]`: halfway to its neighbours, or to where the
+/// background changes.
+pub(super) fn territory(background: &Background, patches: &[Patch], index: usize, samples: usize) -> Range<usize> {
+    /// A change of the background below this share of a peak does not move its centroid.
+    const NEGLIGIBLE: f64 = 1e-3;
+    let own = &patches[index].samples;
+    let start = patches[..index].last().map_or(0, |other| (other.samples.end + own.start) / 2);
+    let end = patches.get(index + 1).map_or(samples, |other| (own.end + other.samples.start) / 2);
+    let middle = (own.start + own.end) / 2 / background.size;
+    let even = background.even_around(middle, start..end, NEGLIGIBLE * patches[index].height);
+    even.start.min(own.start)..even.end.max(own.end)
+}
+
+/// The same, for the estimator.
+pub(super) fn stretch<'a>(trace: Trace<'a>, territory: Range<usize>, patches: &[Patch], index: usize) -> Stretch<'a> {
+    let patch = &patches[index];
+    let border = |other: Option<&Patch>| {
+        other.map_or(Border::Scan, |other| Border::Neighbour {
+            position: other.centre,
+            area: other.area / patch.area,
+        })
+    };
+    Stretch {
+        trace: trace.slice(territory),
+        main_lobe: [patch.low, patch.high],
+        floor: patch.floor,
+        borders: [border(patches[..index].last()), border(patches.get(index + 1))],
+    }
+}
