@@ -23,7 +23,7 @@ def one_case(
 ) -> list[float]:
     """Each method's error in microstrain, then `auto`'s sigma and whether it has a flag."""
     case = cases.draw(family, reflectivity, seed, conditions)
-    spectra, truth = (case.reference, case.measured), case.strain.mean()
+    spectra, truth = (case.reference, case.measured), case.plain
     before, after = (gaussian_centre_nm(s.wavelength_nm, s.power) for s in spectra)
     values = {"gaussian": 1e3 * (after - before) / cases.PM_PER_MICROSTRAIN}
     with warnings.catch_warnings():

@@ -80,7 +80,7 @@ def alignment(
         found = sensors.read(measured)
         results = sensors.estimates(measured, found, method, search_nm, thermal)
         for index, (sensor, result) in enumerate(zip(sensors.sensors, results, strict=True)):
-            lobes = None if result.method == "none" else sensors.lobes(index, measured, found)
+            lobes = sensors.lobes(index, measured, found)
             rows.append((title or sensor.name, sensor, result, lobes))
     rows = rows[:_MOST_LABELS]
     with _figure(path, 13, 3.5 * len(rows)) as figure:

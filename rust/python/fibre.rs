@@ -83,7 +83,7 @@ impl Shifts {
 const STATUSES: [(Status, &str); 4] = [
     (Status::Followed, "followed"),
     (Status::Lost, "lost"),
-    (Status::InDoubt, "in_doubt"),
+    (Status::Hidden, "hidden"),
     (Status::Adrift, "adrift"),
 ];
 

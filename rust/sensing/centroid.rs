@@ -22,6 +22,8 @@ pub(crate) const END_OFFSET: f64 = 2.0;
 /// A saturated peak hides its middle, which leaves the error of the power's own centroid: about
 /// this share of the spread.
 const SATURATED_WEIGHTING: f64 = 0.25;
+/// The logarithm is linear in a change of the scale up to this share of the least transmittance.
+const LINEAR: f64 = 0.05;
 /// The aperture leaves at least this share of the wings for the baseline.
 const FLANK: f64 = 0.25;
 /// The bins that are averaged to tell whether a wing is still lit.
@@ -68,10 +70,10 @@ pub(crate) struct Logarithm {
 impl Logarithm {
     /// Weighted as the bins up to `wings.inner` are together. Leaves each sample's in `values`.
     pub fn new(trace: Trace, wings: &Wings, scale: f64, values: &mut Vec<f64>) -> Self {
-        let (near, edge) = (near(trace, wings), (wings.inner + 1) as f64);
+        let (near, edge) = (trace.slice(wings.near.clone()), (wings.inner + 1) as f64);
         values.resize(near.len(), 0.0);
-        let [area, first, second, growth, growth_first] = dispatch!(simd => {
-            let mut sums = [V::splat(simd, 0.0); 5];
+        let [area, first, second, growth, growth_first, growth_second] = dispatch!(simd => {
+            let mut sums = [V::splat(simd, 0.0); 6];
             for at in (0..near.len()).step_by(lanes(simd)) {
                 let x = (V::load_or(simd, &near.u[at..], wings.centre) - wings.centre) * wings.unit.recip();
                 let window = (-x.abs() + edge).min(x.all(1.0));
@@ -86,14 +88,15 @@ impl Logarithm {
                 sums[2] = (piece * x).mul_add(x, sums[2]);
                 sums[3] = sums[3] + slope;
                 sums[4] = slope.mul_add(x, sums[4]);
+                sums[5] = (slope * x).mul_add(x, sums[5]);
             }
-            let [a, b, c, d, e] = sums;
-            [a.sum(), b.sum(), c.sum(), d.sum(), e.sum()]
+            let [a, b, c, d, e, f] = sums;
+            [a.sum(), b.sum(), c.sum(), d.sum(), e.sum(), f.sum()]
         });
         Self {
             scale,
             moments: Moments { area, first, second },
-            growth: Moments { area: growth, first: growth_first, second: 0.0 },
+            growth: Moments { area: growth, first: growth_first, second: growth_second },
         }
     }
 
@@ -105,28 +108,27 @@ impl Logarithm {
     /// The sigmas that noise gives the centre and the variance. Each sample's own scatter is used,
     /// so a spike widens them by about as much as it moves the result.
     pub fn noise(&self, trace: Trace, wings: &Wings, step: f64, values: &[f64]) -> Noise {
-        let (near, step) = (near(trace, wings), step / wings.unit);
+        let (near, step) = (trace.slice(wings.near.clone()), step / wings.unit);
         let (filter, variance) = (NoiseFilter::new(step), self.moments.variance());
         let middle = wings.centre + self.moments.centre() * wings.unit;
         let trusted = if step * COARSE_SAMPLES > 1.0 { COARSE_NOISE } else { f64::MAX.sqrt() };
-        let (mut centre, mut spread) = (0.0, 0.0);
-        for (four, u) in values.windows(4).zip(near.u.iter().skip(1)) {
-            let x = (u - middle) * wings.unit.recip();
-            let (noise, limit) = (filter.apply(four).abs(), trusted * four[1].abs());
-            let noise = if noise < limit { noise } else { limit };
-            centre += (noise * x).powi(2);
-            spread += (noise * (x * x - variance)).powi(2);
-        }
+        let count = values.len().saturating_sub(3);
+        let (centre, spread) = dispatch!(simd => {
+            let [mut centre, mut spread] = [V::splat(simd, 0.0); 2];
+            for at in (0..count).step_by(lanes(simd)) {
+                let x = (V::load_or(simd, &near.u[at + 1..], middle) - middle) * wings.unit.recip();
+                let limit = V::load_or(simd, &values[at + 1..count + 1], 0.0).abs() * trusted;
+                let noise = filter.apply_each(simd, &values[at..]).abs().min(limit);
+                let (moves, widens) = (noise * x, noise * (x * x - variance));
+                (centre, spread) = (moves.mul_add(moves, centre), widens.mul_add(widens, spread));
+            }
+            (centre.sum(), spread.sum())
+        });
         Noise {
             centre: centre.sqrt() * step / self.moments.area,
             variance: spread.sqrt() * step / self.moments.area,
         }
     }
-}
-
-fn near<'a>(trace: Trace<'a>, wings: &Wings) -> Trace<'a> {
-    let reach = (wings.inner + 1) as f64 * wings.unit;
-    trace.between(wings.centre - reach, wings.centre + reach)
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -172,7 +174,7 @@ impl<'a> Aperture<'a> {
             first: -self.slope * squares,
             second: -self.level * squares,
         };
-        for k in wings.inner + 1..=last {
+        for k in wings.inner + 1..last + 1 {
             let (x, light) = (k as f64, 2.0 * wings.light(k));
             sum.area += light;
             sum.first += 2.0 * wings.odd(k) * x;
@@ -181,9 +183,18 @@ impl<'a> Aperture<'a> {
         sum
     }
 
+    /// The share of `area` that lies beyond it, if the wings fall as the inverse square from its
+    /// middle. A uniform grating's is the most that there can be.
+    fn share_beyond(&self, area: f64) -> f64 {
+        let (last, uniform) = (self.last as f64, 1.0 / (PI * PI));
+        let k = (self.wings.inner + self.last).div_ceil(2);
+        let seen = (k <= self.wings.last).then(|| 2.0 * (self.wings.light(k).abs() + self.wings.roughness) * (k * k) as f64 / area);
+        seen.map_or(uniform, |seen| seen.min(uniform)) / last
+    }
+
     /// The first moment's sigma from a rough background, in the aperture and in its baseline.
     fn roughness(&self) -> f64 {
-        self.wings.roughness * (self.last as f64 + 1.0).powf(1.5)
+        self.wings.roughness * (self.last as f64 + 1.0).powi(3).sqrt()
     }
 }
 
@@ -230,7 +241,6 @@ pub(crate) struct Reference<'a> {
     pub baseline: &'a Baseline,
     pub strength: &'a Strength,
     /// As in `Coupling`.
-    pub ends: f64,
     pub chirp_variance: f64,
 }
 
@@ -275,7 +285,9 @@ pub(crate) fn compare(
         let area = after.moments.area + after.scale * beyond.area;
         let step = (old_whole.area / area).ln() * area / (after.growth.area + after.scale * beyond.area);
         let scale = (after.scale * step.exp()).min(highest);
-        if (scale / after.scale - 1.0).abs() < LEAST_SIGMA {
+        let change = scale / after.scale - 1.0;
+        if change.abs() < LINEAR * (1.0 - after.scale * lobe.height).max(1.0 - HIGHEST_REFLECTANCE) {
+            (after.moments, after.scale) = (after.moments.plus(after.growth, change), scale);
             break;
         }
         after = Logarithm::new(stretch.trace, wings, scale, values);
@@ -294,7 +306,7 @@ pub(crate) fn compare(
     let widening_noise = in_quadrature([
         noise.variance,
         old_noise.variance,
-        relative_roughness * (changed as f64).powf(2.5),
+        relative_roughness * (changed as f64).powi(5).sqrt(),
     ]);
     // Strain along a chirp adds to it or cancels it, so only the change of width is certain.
     let beyond_chirp = |variance: f64| {
@@ -306,7 +318,7 @@ pub(crate) fn compare(
     let scale_doubt = reference.strength.scale.sigma / before.scale;
     let area_doubt = scale_doubt * before.growth.area;
     let saturated = reference.strength.saturated
-        || lobe.is_clipped(stretch)
+        || lobe.is_clipped
         || whole.area < old_whole.area * (1.0 - 0.05);
     let step = lobe.step / wings.unit;
 
@@ -315,11 +327,11 @@ pub(crate) fn compare(
         aperture.roughness() * after.scale,
         old_aperture.roughness() * before.scale,
     ]) / whole.area;
-    // The tails beyond bin k hold 1 / (pi^2 k) of the light, and lean towards the ends' strain by
-    // twice its offset. The sloping baseline takes a third as much again.
-    let tails = reference.ends.max(0.25) * 8.0 / (3.0 * PI * PI * aperture.last as f64) * END_OFFSET / 2.0 * possible_spread;
+    // The light beyond the aperture leans towards the ends' strain by twice its offset, and the
+    // sloping baseline takes a third as much again.
+    let tails = aperture.share_beyond(whole.area / after.scale) * 8.0 / 3.0 * END_OFFSET * possible_spread;
     let strength = area_doubt * (after.pull() - before.pull());
-    let saturation = if saturated { SATURATED_WEIGHTING * spread } else { 0.0 };
+    let saturation = if saturated { SATURATED_WEIGHTING * (widening.abs() - widening_noise).max(0.0).sqrt() } else { 0.0 };
     // A coarse scan folds the peak's finest detail back onto its centroid.
     let sampling = 0.05 * step * step.min(1.0).powi(3);
     Centroid {

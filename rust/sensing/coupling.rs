@@ -4,7 +4,7 @@
 //! is at most the product of their standard deviations. The shares here are what multiplies the
 //! strain's standard deviation for a field of unknown shape.
 
-use std::f64::consts::PI;
+use std::f64::consts::{PI, TAU};
 
 use super::main_lobe::Stretch;
 use super::period::{Lobes, NEAR_BINS};
@@ -29,8 +29,6 @@ const CHIRPED: f64 = 2.0;
 pub(crate) struct Coupling {
     /// One sigma of the difference of the two means, over the spread of the strain.
     pub unevenness: f64,
-    /// The ends' squared coupling over the mean: 1 for a uniform grating, 0 for an apodized one.
-    pub ends: f64,
     /// The variance of the Bragg position along the reference itself, in units squared.
     pub chirp_variance: f64,
 }
@@ -46,6 +44,7 @@ impl Coupling {
         top: f64,
     ) -> Self {
         let width = area / top;
+        // The wings give the ends' squared coupling over the mean: 1 if uniform, 0 if apodized.
         // Without lobes the period is unknown, but the width bounds it.
         let period = if lobes.is_some() { 1.0 } else { width };
         let near = wings.inner + 1..=(wings.inner + NEAR_BINS).min(wings.last);
@@ -62,9 +61,18 @@ impl Coupling {
         };
         Self {
             unevenness: in_quadrature([interior, APODIZED * (1.0 - ends)]).min(APODIZED),
-            ends,
             chirp_variance: if chirped { (width * width - 1.0) / 12.0 } else { 0.0 },
         }
+    }
+
+    /// The part of `unevenness` that a nominally uniform grating would not have.
+    pub fn excess(&self) -> f64 {
+        (self.unevenness - UNSEEN_RIPPLE).max(0.0)
+    }
+
+    /// Whether the reference shows more than a nominally uniform grating's ripple.
+    pub fn is_uneven(&self) -> bool {
+        self.unevenness >= UNSEEN_RIPPLE
     }
 }
 
@@ -76,8 +84,15 @@ fn from_nulls(stretch: &Stretch, wings: &Wings, scale: f64, area: f64) -> f64 {
     for k in (1..=NULLS).map(|k| k as f64) {
         let place = (k * k + area / (PI * PI)).sqrt();
         let depth = |side: f64| {
-            let [low, high] = [-0.4, 0.4].map(|end| wings.centre + (side * place + end) * wings.unit);
-            lowest(stretch.trace.between(low, high).power) - wings.floor
+            let [low, high] = [-0.5, 0.5].map(|end| wings.centre + (side * place + end) * wings.unit);
+            let around = stretch.trace.between(low, high);
+            // Times the squared distance, the lobes are a sinusoid.
+            let flattened = around.u.iter().zip(around.power).map(|(u, power)| {
+                let x = (u - wings.centre) / wings.unit;
+                (power - wings.floor) * (x * x - area / (PI * PI)) / (k * k)
+            });
+            let turn = TAU * stretch.trace.step(low) / wings.unit * place / k;
+            lowest(&flattened.collect::<Vec<f64>>(), turn)
         };
         let coefficient = (scale * (depth(-1.0) + depth(1.0)).max(0.0) / 2.0 / area).sqrt();
         // Squaring the coupling doubles its variation, and each harmonic has two signs.
@@ -87,15 +102,14 @@ fn from_nulls(stretch: &Stretch, wings: &Wings, scale: f64, area: f64) -> f64 {
     bound / 2.0_f64.sqrt()
 }
 
-/// The bottom of the parabola through the lowest sample and its neighbours.
-fn lowest(power: &[f64]) -> f64 {
-    let Some(at) = (0..power.len()).min_by(|&a, &b| power[a].total_cmp(&power[b])) else {
+/// The bottom of the sinusoid through the lowest sample and its neighbours, `turn` radians apart.
+fn lowest(values: &[f64], turn: f64) -> f64 {
+    let Some(at) = (0..values.len()).min_by(|&a, &b| values[a].total_cmp(&values[b])) else {
         return f64::MAX;
     };
-    match power.get(at.wrapping_sub(1)..at + 2) {
-        Some(&[before, low, after]) if before + after > 2.0 * low => {
-            low - (after - before).powi(2) / (8.0 * (before - 2.0 * low + after))
-        }
-        _ => power[at],
-    }
+    let Some(&[before, low, after]) = values.get(at.wrapping_sub(1)..at + 2) else {
+        return values[at];
+    };
+    let mean = (before + after - 2.0 * turn.cos() * low) / (2.0 - 2.0 * turn.cos());
+    mean - (mean - low).hypot((after - before) / (2.0 * turn.sin()))
 }

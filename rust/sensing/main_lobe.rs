@@ -47,6 +47,8 @@ pub(crate) struct MainLobe {
     pub reach: f64,
     /// The sample spacing.
     pub step: f64,
+    /// Whether a detector has cut off the top.
+    pub is_clipped: bool,
 }
 
 impl MainLobe {
@@ -67,6 +69,7 @@ impl MainLobe {
             area,
             centre,
             reach: (centre - low).max(high - centre),
+            is_clipped: is_clipped(inside.power, stretch.floor, height),
             step: inside.du[inside.len() / 2],
         })
     }
@@ -85,15 +88,12 @@ impl MainLobe {
             .filter(|(free, _)| *free < unit)
             .fold(0, |flags, (_, border)| flags | border.flag())
     }
+}
 
-    /// Whether a detector has cut off the top: a run of equal samples, with no shoulders just
-    /// below it such as rounding to 0.1 dB leaves.
-    pub fn is_clipped(&self, stretch: &Stretch) -> bool {
-        const SHOULDER: f64 = 0.93;
-        let [low, high] = stretch.main_lobe;
-        let power = stretch.trace.between(low, high).power;
-        let above = |level: f64| power.iter().filter(|&p| p - stretch.floor >= level).count();
-        let at_top = above(self.height);
-        at_top >= 3 && 3 * above(SHOULDER * self.height) <= 4 * at_top + 3
-    }
+/// A run of equal samples, with no shoulders just below it such as rounding to 0.1 dB leaves.
+fn is_clipped(power: &[f64], floor: f64, height: f64) -> bool {
+    const SHOULDER: f64 = 0.93;
+    let above = |level: f64| power.iter().filter(|&p| p - floor >= level).count();
+    let at_top = above(height);
+    at_top >= 3 && 3 * above(SHOULDER * height) <= 4 * at_top + 3
 }

@@ -11,7 +11,7 @@ use super::wings::{FARTHEST, Wings, uniform_fringe};
 
 /// The share of a uniform grating's fringe that the interior adds as clutter. It keeps the nearest
 /// lobes from taking all the weight just because they are the brightest.
-pub(crate) const CLUTTER: f64 = 0.15;
+pub(crate) const CLUTTER: f64 = 0.2;
 /// With fewer samples a lobe, a strong grating's aliased lobes pass for a weak one's.
 const LEAST_SAMPLES: f64 = 3.3;
 /// No grating is narrower than one lobe, by the Cauchy-Schwarz inequality. This allows for the

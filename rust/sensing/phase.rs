@@ -8,7 +8,8 @@ use std::f64::consts::TAU;
 
 use realfft::num_complex::Complex64;
 
-use super::centroid::Centroid;
+use super::centroid::{Centroid, END_OFFSET};
+use super::coupling::Coupling;
 use super::main_lobe::Border;
 use super::period::{CLUTTER, Lobes};
 use super::statistics::{Value, in_quadrature, taper};
@@ -40,11 +41,14 @@ pub(crate) struct Phase {
 /// One distance from the centre, on both wings.
 pub(crate) struct Pair {
     k: usize,
+    inverse_square: f64,
     weight: f64,
     /// The size of the neighbours' fringes here, over this grating's.
     crosstalk: f64,
     /// The measured fringe times the conjugate of the reference's, for each wing.
     products: [Complex64; 2],
+    /// What each product would be if nothing had changed.
+    power: [f64; 2],
 }
 
 /// The reference's lobes, with what each bin says about the ends.
@@ -53,10 +57,12 @@ pub(crate) struct Template {
     pub lobes: Lobes,
     /// For each bin, the share of the length over which the ends that it sees are spread.
     softness: Vec<f64>,
+    /// How far a spread of one lobe may change the visibility, beyond what uniform ends allow.
+    bent_ends: f64,
 }
 
 impl Template {
-    pub fn new(mut lobes: Lobes, area: f64) -> Self {
+    pub fn new(mut lobes: Lobes, area: f64, coupling: &Coupling) -> Self {
         lobes.area = area;
         // Ends that rise over a share s of the length lose their fringe about 1 / s lobes out.
         let softness = (0..=lobes.last).map(|k| {
@@ -69,6 +75,8 @@ impl Template {
         });
         Self {
             softness: softness.collect(),
+            // An end reflects by its distance from the light's wavelength, which a bend makes small.
+            bent_ends: END_OFFSET * coupling.excess(),
             lobes,
         }
     }
@@ -99,19 +107,19 @@ impl Template {
         // Each pair's share of the phase error; these sum to zero.
         let back = [below, above].map(|sum| sum.conj() / (2.0 * sum.norm_sqr()));
         let error = |p: &Pair| p.weight * ((p.products[0] * back[0]).im + (p.products[1] * back[1]).im);
-        let power = |p: &Pair| [0, 1].map(|side| old.fringe[side][p.k].norm_sqr() - self.lobes.noise);
-        let share = |p: &Pair| p.weight * (power(p)[0] + power(p)[1]).max(0.0) / 2.0;
+        let share = |p: &Pair| p.weight * (p.power[0] + p.power[1]).max(0.0) / 2.0;
 
         let mut sum = Sums::default();
         for pair in pairs.iter() {
-            let (share, k) = (share(pair), pair.k as f64);
+            let (share, k) = (share(pair), f64::from(pair.k as u32));
             sum.share += share;
             sum.share_squared += share * share;
-            sum.power = [0, 1].map(|side| sum.power[side] + pair.weight * power(pair)[side]);
+            sum.power[0] += pair.weight * pair.power[0];
+            sum.power[1] += pair.weight * pair.power[1];
             sum.noise += pair.weight * (share * noise + pair.weight * noise * noise / 4.0);
             sum.error_squared += error(pair).powi(2);
             sum.crosstalk += share * pair.crosstalk;
-            sum.inverse_square += share / (k * k);
+            sum.inverse_square += share * pair.inverse_square;
             sum.softness += share * self.softness[pair.k];
             sum.light += share * k * k * wings.light(pair.k);
             sum.old_light += share * k * k * old.light(pair.k);
@@ -125,6 +133,9 @@ impl Template {
         for pair in pairs.iter().filter(|pair| share(pair) > 0.0) {
             inner += error(pair) * ((sum.share / 2.0 - seen) / share(pair)).clamp(0.0, 1.0);
             seen += share(pair);
+            if seen > sum.share / 2.0 {
+                break;
+            }
         }
         let drift = (4.0 * inner * inner - random * random).max(0.0).sqrt();
         // A neighbour's fringe has any phase, and lies on one wing only.
@@ -139,7 +150,7 @@ impl Template {
 
         // Strain at the ends raises the fringe, and the wings' level about three times as much.
         let expected = (sum.power[0] * sum.power[1]).sqrt();
-        let raised = (sum.light / gain / sum.old_light).max(1.0);
+        let raised = (sum.light / gain / sum.old_light).max(0.25);
         let visibility = size / expected / raised.cbrt();
         let visibility_sigma = in_quadrature([
             predicted / expected,
@@ -147,6 +158,7 @@ impl Template {
             centroid.gain.sigma / gain,
             (raised.cbrt() - 1.0) / 2.0,
             2.0 * softness * centroid.possible_spread,
+            self.bent_ends * centroid.possible_spread.min(1.0).sqrt(),
             STEADY_VISIBILITY,
         ]);
         let sigma = in_quadrature([random, drift, neighbour_light, end_slope, soft_ends, wrapping]);
@@ -158,11 +170,11 @@ impl Template {
             neighbour_light: neighbour_light / TAU,
             visibility: Value {
                 value: visibility,
-                sigma: visibility_sigma,
+                sigma: visibility_sigma * visibility.max(1.0),
             },
             mistuning: Value {
                 value: mistuning.value,
-                sigma: in_quadrature([mistuning.sigma, softness * centroid.possible_spread / 2.0]),
+                sigma: in_quadrature([mistuning.sigma, END_OFFSET * softness * centroid.possible_spread]),
             },
         })
     }
@@ -179,34 +191,38 @@ impl Template {
     ) {
         let (old, last) = (&self.lobes.wings, wings.last.min(self.lobes.last));
         let start = wings.inner.max(old.inner).max(centroid.raised / 2);
-        let full = (2 * start).max(centroid.raised) as f64;
-        let crosstalk = |k: f64| {
-            let each = borders.map(|border| match border {
-                Border::Scan => 0.0,
-                Border::Neighbour { position, area } => {
-                    let distance = (position - wings.centre).abs() / wings.unit;
-                    area * (k / (distance - k).max(1.0)).powi(2)
-                }
-            });
-            each[0] + each[1]
+        let full = (5 * start / 2).max(centroid.raised) as f64;
+        let neighbour = |border: Border| match border {
+            Border::Scan => (0.0, 0.0),
+            Border::Neighbour { position, area } => ((position - wings.centre).abs() / wings.unit, area),
         };
+        let (below, above) = (neighbour(borders[0]), neighbour(borders[1]));
+        let crosstalk = |k: f64| {
+            let (under, over) = ((below.0 - k).powi(2).max(1.0), (above.0 - k).powi(2).max(1.0));
+            k * k * (below.1 * over + above.1 * under) / (under * over)
+        };
+        let (nearest, onset) = (uniform_fringe(self.lobes.area, 1.0), (full - start as f64).recip());
         let mut heaviest = 0.0;
         pairs.clear();
-        for k in start + 1..=last {
-            let (uniform, crosstalk) = (uniform_fringe(self.lobes.area, k as f64).powi(2), crosstalk(k as f64));
+        for k in start + 1..last + 1 {
+            let distance = f64::from(k as u32);
+            let inverse_square = (distance * distance).recip();
+            let (uniform, crosstalk) = ((nearest * inverse_square).powi(2), crosstalk(distance));
             // Unlike noise, a neighbour's fringe does not average out over some ten bins.
             let clutter = uniform * (CLUTTER * CLUTTER + 10.0 * crosstalk * crosstalk);
-            let weight = taper(k as f64, start as f64 - 0.5, full) / (noise + clutter);
+            let weight = taper((distance - start as f64) * onset, 0.0, 1.0).powi(2) / (noise + clutter);
             heaviest = f64::max(heaviest, weight * uniform);
             if weight * uniform < LIGHTEST * heaviest {
                 break;
             }
-            let product = |side: usize| wings.fringe[side][k] * old.fringe[side][k].conj();
+            let product = |side: usize| wings.fringe[side][k] * old.fringe[side][k].conj() * centroid.gain.value.recip();
             pairs.push(Pair {
                 k,
                 weight,
                 crosstalk,
-                products: [0, 1].map(|side| product(side) * centroid.gain.value.recip()),
+                inverse_square,
+                products: [product(0), product(1)],
+                power: [old.fringe[0][k].norm_sqr() - self.lobes.noise, old.fringe[1][k].norm_sqr() - self.lobes.noise],
             });
         }
     }
@@ -228,7 +244,8 @@ struct Sums {
 }
 
 fn sums(pairs: &[Pair]) -> [Complex64; 2] {
-    [0, 1].map(|side| pairs.iter().map(|p| p.products[side] * p.weight).sum())
+    let add = |[below, above]: [Complex64; 2], p: &Pair| [below + p.products[0] * p.weight, above + p.products[1] * p.weight];
+    pairs.iter().fold([Complex64::ZERO; 2], add)
 }
 
 /// A real grating's lobes close up by its relative shift, `stretch`, and a simulated one's may

@@ -1,40 +1,140 @@
 //! Stage 8: the odds that the spectrum is two polarisations' rather than one.
 //!
-//! Two copies of a spectrum, `s` lobes apart, multiply its Fourier transform at a lag of `t`
-//! lengths by `cos(pi s t)`. The fringe is the transform at `t = 1`, so it fades, and beyond half a
-//! lobe it turns over.
+//! Two copies of a spectrum, `s` lobes apart, multiply its fringe by `cos(pi s)`. Most splits so
+//! fade it. One near a whole number of lobes does not, and is looked for by undoing it: a true
+//! split leaves a spectrum that is nowhere negative.
 
 use std::f64::consts::{FRAC_2_PI, PI};
 
 use super::statistics::{Value, density, taper};
+use super::trace::lanes;
+use super::wings::Wings;
+use crate::simd::{V, dispatch};
 
-/// The prior odds of a split.
-const SPLIT: f64 = 0.2;
+/// The prior odds of a split that fades the fringe.
+const FADING_SPLIT: f64 = 0.1;
+/// The same for a split near each whole number of lobes, up to the widest. Only this stage can
+/// catch those, so they are given the benefit of the doubt.
+const HIDDEN_SPLIT: f64 = 0.06;
+const WIDEST_SPLIT: usize = 4;
+/// The main lobe is taken at this many points a lobe. Splits are tried one point to each side of a
+/// whole number, beyond which the fringe has faded.
+const POINTS: usize = 10;
+/// The shares of the light in the fainter polarisation that are tried.
+const SHARES: [f64; 4] = [0.5, 0.4, 0.3, 0.2];
+const LIGHTINGS: usize = 2 * SHARES.len();
+/// For each lighting, the fainter over the brighter, and whether the brighter lies below.
+const RATIOS: [f64; LIGHTINGS] = {
+    let (mut ratios, mut lighting) = ([0.0; LIGHTINGS], 0);
+    while lighting < LIGHTINGS {
+        let share = SHARES[lighting % SHARES.len()];
+        ratios[lighting] = share / (1.0 - share);
+        lighting += 1;
+    }
+    ratios
+};
+const UPWARDS: [f64; LIGHTINGS] = [1.0, 1.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0];
+/// Noise, and a split between those tried, leave up to this share of negative light.
+const NEGATIVE: f64 = 0.01;
+/// The least chance that a spectrum can be undone by accident.
+const CHANCE: f64 = 0.05;
 
-/// Odds against one polarisation.
+/// A split that leaves the fringe as it was.
 #[derive(Clone, Copy, Debug)]
+pub(crate) struct Hidden {
+    /// Against one polarisation.
+    pub odds: f64,
+    /// Whether it turns the fringe over.
+    pub is_odd: bool,
+    /// How far it pulls the centroid from midway between the two, in lobes.
+    pub pull: Value,
+}
+
+#[derive(Clone, Debug)]
 pub(crate) struct Split {
-    /// That there are two, and the fringe stands upright.
+    /// The odds, against one polarisation, of two that have faded the fringe and left it upright,
+    /// and of two that have also turned it over.
     pub upright: f64,
-    /// That there are two, and the fringe has turned over.
     pub turned: f64,
-    /// One sigma of how far unequal lighting pulls the centroid from midway, in lobes.
+    /// One sigma of how far their unequal lighting pulls the centroid, in lobes.
     pub lighting: f64,
+    pub hidden: Vec<Hidden>,
 }
 
 impl Split {
-    pub fn new(visibility: Value, spread: f64) -> Self {
-        let loss = (1.0 - visibility.value).max(0.0);
+    pub fn new(wings: &Wings, visibility: Value, spread: f64, light: &mut Vec<f64>) -> Self {
+        let (loss, unfaded) = ((1.0 - visibility.value).max(0.0), 1.0 - (PI / POINTS as f64).cos());
         // The size of a cosine of any angle, blurred by the visibility's own error.
-        let any_split = FRAC_2_PI / (loss * (2.0 - loss)).max(1.3 * visibility.sigma).sqrt();
-        let odds = SPLIT * any_split / density(loss, visibility.sigma) / 2.0;
-        // A split of s alone is a spread of s / 2, or a little less if the lighting is unequal.
+        let any_split = FRAC_2_PI / (loss * (2.0 - loss)).max(visibility.sigma).sqrt();
+        let faded = taper(loss, unfaded - 2.0 * visibility.sigma, unfaded + 4.0 * visibility.sigma);
+        let odds = FADING_SPLIT * faded * any_split / density(loss, visibility.sigma) / 2.0;
+        // A split of s alone is a spread of s / 2, or a fifth less if the lighting is unequal.
+        let room_for = |split: f64| taper(spread, 0.3 * split, 0.4 * split + f64::EPSILON);
         let angle = (1.0 - loss).acos() / PI;
-        let room_for = |split: f64| taper(spread, 0.3 * split, 0.45 * split + f64::EPSILON);
+        let mut hidden = Vec::new();
+        for lobes in (1..=WIDEST_SPLIT).take_while(|&lobes| room_for(lobes as f64) > 0.0) {
+            if lobes == 1 {
+                wings.main_lobe(POINTS, light);
+            }
+            find_hidden(light, lobes, &mut hidden);
+        }
         Self {
             upright: odds * room_for(angle),
             turned: odds * room_for(1.0 - angle),
-            lighting: 0.25 * spread.min(1.5),
+            // The fainter has a fifth to a half of the light, and the split is about two spreads.
+            lighting: 0.35 * spread.min(WIDEST_SPLIT as f64 / 2.0),
+            hidden,
         }
     }
+}
+
+/// Adds the lightings under which `light` can be two copies that lie about `lobes` apart.
+fn find_hidden(light: &[f64], lobes: usize, found: &mut Vec<Hidden>) {
+    let (points, split) = (lobes * POINTS, lobes as f64);
+    let tried = [fits(light, points - 1), fits(light, points), fits(light, points + 1)];
+    if tried.as_flattened().iter().all(|&fits| fits == 0.0) {
+        return;
+    }
+    // A smooth spectrum can be undone anywhere, even half a lobe on, where the fringe would be gone.
+    let control = [fits(light, points - POINTS / 2), fits(light, points + POINTS / 2)];
+    for lighting in 0..LIGHTINGS {
+        let fits = tried[0][lighting].max(tried[1][lighting]).max(tried[2][lighting]);
+        let chance = (control[0][lighting] + control[1][lighting]) / 2.0 + CHANCE / split;
+        let towards = if lighting < SHARES.len() { -split } else { split };
+        found.extend((fits > 0.0).then(|| Hidden {
+            odds: HIDDEN_SPLIT / LIGHTINGS as f64 * fits / chance,
+            is_odd: lobes % 2 == 1,
+            pull: Value {
+                value: towards * (0.5 - SHARES[lighting % SHARES.len()]),
+                sigma: split * (SHARES[0] - SHARES[1]) / 2.0,
+            },
+        }));
+    }
+}
+
+/// How well, from 0 to 1, a split of so many `points` can be undone: for each of [`SHARES`] with
+/// the brighter copy below, and then above.
+fn fits(light: &[f64], points: usize) -> [f64; LIGHTINGS] {
+    let (mut negative, mut total) = ([0.0; LIGHTINGS], f64::MIN_POSITIVE);
+    dispatch!(simd => for lane in (0..LIGHTINGS).step_by(lanes(simd)) {
+        let (zero, upwards) = (V::splat(simd, 0.0), V::load(simd, &UPWARDS[lane..]));
+        let (ratio, mut sum, mut all) = (V::load(simd, &RATIOS[lane..]), zero, 0.0);
+        // Each row of points a split apart is undone on its own. The rows lie half a lobe apart.
+        for row in (0..points - 1).step_by(POINTS / 2) {
+            let (mut bright, mut at) = (zero, row);
+            while at < light.len() {
+                let (from_below, from_above) = (light[at], light[light.len() - 1 - at]);
+                let here = upwards.mul_add(zero.all(from_below - from_above), zero.all(from_above));
+                bright = ratio.neg_mul_add(bright, here);
+                sum = sum - bright.min(zero);
+                all += from_below;
+                at += points;
+            }
+        }
+        sum.store(&mut negative[lane..]);
+        total = all;
+    });
+    let scale = (3.0 * NEGATIVE * total.abs()).recip();
+    negative.iter_mut().for_each(|light| *light = 1.0 - taper(*light * scale, 0.0, 1.0));
+    negative
 }

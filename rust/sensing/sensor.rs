@@ -101,7 +101,7 @@ impl Sensor {
                 span_nm: span_nm(stretch, &wings),
             },
             flags: (lobe.cramped(stretch, wings.unit) & SCAN_EDGE) | when(strength.saturated, SATURATED),
-            template: lobes.map(|lobes| Template::new(lobes, whole.area / scale)),
+            template: lobes.map(|lobes| Template::new(lobes, whole.area / scale, &coupling)),
             wings,
             strength,
             coupling,
@@ -128,6 +128,20 @@ impl Sensor {
         self.coupling.unevenness
     }
 
+    /// The reference itself.
+    pub fn at_rest(&self) -> Reading {
+        let sigma_nm = LEAST_SIGMA * self.unit() * self.description.bragg_nm.powi(2);
+        Reading {
+            shift_nm: 0.0,
+            sigma_nm,
+            centroid_shift_nm: 0.0,
+            centroid_sigma_nm: sigma_nm,
+            spread_nm: 0.0,
+            gain: 1.0,
+            ..Reading::missing(self.flags)
+        }
+    }
+
     pub fn read(&self, stretch: &Stretch, scratch: &mut Scratch) -> Reading {
         let Some(lobe) = MainLobe::new(stretch) else {
             return Reading::missing(LOST);
@@ -138,7 +152,6 @@ impl Sensor {
             wings: &self.wings,
             baseline: &self.baseline,
             strength: &self.strength,
-            ends: self.coupling.ends,
             chirp_variance: self.coupling.chirp_variance,
         };
         let rough_gain = lobe.area / self.lobe.area;
@@ -155,7 +168,10 @@ impl Sensor {
             ..centroid.offset
         };
         let choice = match phase.filter(|_| !different) {
-            Some(phase) => Choice::new(coarse, phase.offset, Split::new(phase.visibility, centroid.possible_spread)),
+            Some(phase) => {
+                let split = Split::new(wings, phase.visibility, centroid.possible_spread, values);
+                Choice::new(coarse, phase.offset, &split, self.coupling.is_uneven())
+            }
             None => Choice::without_lobes(coarse),
         };
         let cramped = lobe.cramped(stretch, self.unit());
@@ -175,7 +191,7 @@ impl Sensor {
             shift_nm: shift_nm(choice.mean.value),
             sigma_nm: choice.mean.sigma.max(LEAST_SIGMA) * unit_nm,
             centroid_shift_nm: shift_nm(centroid.offset.value),
-            centroid_sigma_nm: centroid.offset.sigma * unit_nm,
+            centroid_sigma_nm: in_quadrature([centroid.offset.sigma, choice.lighting]) * unit_nm,
             spread_nm: centroid.spread * unit_nm,
             gain: centroid.gain.value,
             span_nm: span_nm(stretch, wings),
@@ -203,7 +219,8 @@ impl Sensor {
             let beyond = |found: Value, limit: f64| found.value.abs() - (SIGNIFICANT + 1.0) * found.sigma > limit;
             beyond(phase.mistuning, MISTUNED + relative_shift.abs()) || beyond(phase.visibility, SHRUNK.recip())
         });
-        let first = wings.inner.max(self.wings.inner) + 1;
+        // A chirp raises the wings next to the main lobe, and strain can cancel it.
+        let first = wings.inner.max(self.wings.inner) + 1 + (10.0 * self.coupling.chirp_variance.sqrt()) as usize;
         let near = first..first + NEAR_BINS;
         let fainter = near.end <= wings.last.min(self.wings.last) && {
             let before = centroid.gain.value * near.clone().map(|k| self.wings.light(k)).sum::<f64>();

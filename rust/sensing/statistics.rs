@@ -14,6 +14,7 @@ pub(crate) struct Value {
 }
 
 /// The sigma of a sum of independent errors.
+#[inline(always)]
 pub(crate) fn in_quadrature<const N: usize>(sigmas: [f64; N]) -> f64 {
     sigmas.iter().map(|sigma| sigma * sigma).sum::<f64>().sqrt()
 }
@@ -33,12 +34,15 @@ pub(crate) fn median(values: &mut [f64]) -> f64 {
 
 /// The density of an `error` whose `sigma` is itself only estimated: Student's t with seven
 /// degrees of freedom.
+#[inline(always)]
 pub(crate) fn density(error: f64, sigma: f64) -> f64 {
     const AT_ZERO: f64 = 0.385;
-    AT_ZERO / (sigma * (1.0 + (error / sigma).powi(2) / 7.0).powi(4))
+    let (variance, wider) = (sigma * sigma, sigma * sigma + error * error * (1.0 / 7.0));
+    AT_ZERO * sigma * variance.powi(3) / wider.powi(4)
 }
 
 /// Rises smoothly from 0 at `start` to 1 at `end`.
+#[inline(always)]
 pub(crate) fn taper(at: f64, start: f64, end: f64) -> f64 {
     let t = ((at - start) / (end - start)).clamp(0.0, 1.0);
     t * t * (3.0 - 2.0 * t)

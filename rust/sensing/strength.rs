@@ -27,6 +27,8 @@ const LAG_STEP: f64 = 0.05;
 const LONGEST_LAG: f64 = 5.0;
 /// A scan must reach this lag, or the harmonics fold back onto the grating's own transform.
 const LEAST_LAG: f64 = 2.5;
+/// The share of that bound which holds in spite of noise on the top.
+const SURE_LENGTH: f64 = 0.7;
 /// The most samples and lags that are used.
 const MOST_TERMS: usize = 600;
 
@@ -181,6 +183,11 @@ fn lit_lags(
             })
         })
         .collect();
+    // By the Cauchy-Schwarz inequality a narrow peak needs a long grating, whatever the noise.
+    let least: [f64; TRIALS] = std::array::from_fn(|i| {
+        let highest = samples.iter().fold(0.0, |most, s| s.power.max(most));
+        highest / (1.0 - trials[i] * highest) / ratios.iter().map(|ratio| ratio[i]).sum::<f64>()
+    });
     let mut counts = [0.0; TRIALS];
     for lag in lags {
         let (mut real, mut imaginary) = ([0.0; TRIALS], [0.0; TRIALS]);
@@ -194,7 +201,7 @@ fn lit_lags(
         for i in 0..TRIALS {
             // A soft count, which is a half at 2.5 sigmas.
             let size = ((real[i].powi(2) + imaginary[i].powi(2)) / variance[i] / 6.0).powi(2);
-            counts[i] += size / (size + 1.0);
+            counts[i] += if lag < SURE_LENGTH * least[i] { 1.0 } else { size / (size + 1.0) };
         }
     }
     counts

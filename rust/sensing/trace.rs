@@ -80,7 +80,7 @@ impl Trace<'_> {
         let mut index = self.len() / 2;
         for _ in 0..2 * usize::from(self.len() > 0) {
             let steps = (position - self.u[index]) / self.du[index];
-            index = ((index as f64 + steps + 1.0) as usize).min(self.len() - 1);
+            index = ((index as i64 as f64 + steps + 1.0) as i64).clamp(0, self.len() as i64 - 1) as usize;
         }
         match self.u.get(index.wrapping_sub(1)..index + 1) {
             Some(&[before, at]) if before < position && position <= at => index,
@@ -116,24 +116,41 @@ impl Trace<'_> {
         let inside = self.indices(start, start + count as f64 * spacing);
         let first = inside.start.saturating_sub(1).min(self.len() - 2);
         let Self { u, power, .. } = self.slice(first..(inside.end + 1).clamp(first + 2, self.len()));
+        // Two samples a turn halve the chain of additions.
+        at_samples.resize(u.len(), 0.0);
+        let slice = |i: usize| (u[i + 1] - u[i]) * (power[i] + power[i + 1]);
         let mut total = 0.0;
-        at_samples.clear();
-        at_samples.push(0.0);
-        at_samples.extend(u.windows(2).zip(power.windows(2)).map(|(u, power)| {
-            total += (u[1] - u[0]) * (power[0] + power[1]);
-            total
-        }));
-        let (mut index, end) = (0, u.len() - 2);
-        at_steps.extend((0..=count).map(|step| {
-            let position = start + step as f64 * spacing;
-            while index < end && u[index + 1] < position {
-                index += 1;
+        at_samples[0] = total;
+        for (pair, sums) in at_samples[1..].chunks_mut(2).enumerate() {
+            let first = slice(2 * pair);
+            sums[0] = total + first;
+            if let [_, second] = sums {
+                total += first + slice(2 * pair + 1);
+                *second = total;
             }
-            let apart = u[index + 1] - u[index];
-            let past = (position - u[index]).max(0.0).min(apart);
+        }
+
+        // Grids are so nearly even that a parabola through three samples finds almost every index.
+        let (end, middle) = (u.len() - 2, u.len() / 2);
+        let slope = middle as f64 / (u[middle] - u[0]);
+        let bend = ((end + 1) as f64 / (u[end + 1] - u[0]) - slope) / (u[end + 1] - u[middle]).max(f64::MIN_POSITIVE);
+        let (at_samples, power) = (&at_samples[..u.len()], &power[..u.len()]);
+        at_steps.resize(count + 1, 0.0);
+        let mut step = 0.0;
+        for value in at_steps {
+            let position = start + step * spacing;
+            let guess = (position - u[0]) * (slope + bend * (position - u[middle]));
+            let mut index = (guess as u32 as usize).min(end);
+            if position < u[index] || u[index + 1] < position {
+                index = u.partition_point(|&u| u <= position).clamp(1, end + 1) - 1;
+            }
+            let (past, apart) = (position - u[index], u[index + 1] - u[index]);
+            let past = if past < apart { past } else { apart };
+            let past = if past > 0.0 { past } else { 0.0 };
             let rise = (power[index + 1] - power[index]) * past / apart;
-            (at_samples[index] + past * (2.0 * power[index] + rise)) / 2.0
-        }));
+            *value = (at_samples[index] + past * (2.0 * power[index] + rise)) / 2.0;
+            step += 1.0;
+        }
     }
 
     /// The sample spacing near `u`.
@@ -164,6 +181,14 @@ impl NoiseFilter {
     #[inline(always)]
     pub fn apply(self, four: &[f64]) -> f64 {
         (four[0] - four[3]) * self.outer + (four[2] - four[1]) * self.inner
+    }
+
+    /// The same from each of the first samples on. Lanes that run past the end are meaningless.
+    #[inline(always)]
+    pub fn apply_each<S: Simd>(self, simd: S, values: &[f64]) -> V<S> {
+        let outer = V::load_or(simd, values, 0.0) - V::load_or(simd, &values[3..], 0.0);
+        let inner = V::load_or(simd, &values[2..], 0.0) - V::load_or(simd, &values[1..], 0.0);
+        outer * self.outer + inner * self.inner
     }
 }
 

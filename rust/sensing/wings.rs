@@ -4,7 +4,7 @@
 //! so sums over bins are integrals, and each is blind to a fringe with a period of one unit.
 
 use std::f64::consts::PI;
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 use realfft::num_complex::Complex64;
 
@@ -25,6 +25,8 @@ pub(crate) struct Wings {
     pub inner: usize,
     /// The last bin that both sides have room for.
     pub last: usize,
+    /// The samples that the bins up to `inner` cover.
+    pub near: Range<usize>,
     /// The mean power in each bin, below the centre and above it.
     level: [Vec<f64>; 2],
     /// The complex amplitude, in each bin, of a fringe with a period of one unit.
@@ -52,6 +54,8 @@ impl Wings {
         (self.centre, self.unit) = (lobe.centre, unit);
         self.inner = (lobe.reach / unit) as usize + 1;
         self.last = ((below.min(above) / unit - 1.0) as usize).min(self.inner + FARTHEST);
+        let reach = (self.inner + 1) as f64 * unit;
+        self.near = stretch.trace.indices(self.centre - reach, self.centre + reach);
         let start = self.centre - (self.last + 1) as f64 * unit;
         stretch.trace.integrate(start, unit / 4.0, 8 * (self.last + 1), &mut self.integrals);
         self.demodulate(lobe.step / unit);
@@ -73,6 +77,20 @@ impl Wings {
         self.even(k) - self.floor
     }
 
+    /// Puts the main lobe's light in `out`, at this many `points` a unit.
+    pub fn main_lobe(&self, points: usize, out: &mut Vec<f64>) {
+        let reach = (self.inner + 1).min(self.last);
+        let sums = &self.integrals[1][4 * (self.last + 1 - reach) - 1..];
+        let (spacing, scale) = (4.0 / points as f64, 4.0 / self.unit);
+        out.clear();
+        out.extend((0..2 * reach * points + 1).map(|point| {
+            let place = f64::from(point as u32) * spacing + 0.5;
+            let (cell, part) = (place as u32 as usize, place - f64::from(place as u32));
+            let (before, after) = (sums[cell + 1] - sums[cell], sums[cell + 2] - sums[cell + 1]);
+            (before + part * (after - before)) * scale - self.floor
+        }));
+    }
+
     /// Whether there is room to see the background beside the main lobe.
     pub fn has_background(&self) -> bool {
         self.last >= self.inner + LEAST_BINS
@@ -88,28 +106,25 @@ impl Wings {
         // Drawing straight lines between samples weakens a fringe by this much.
         let kept = |turns: f64| (sinc(PI * (turns * step).min(0.5))).powi(2);
         let (restore, middle) = (kept(1.0).recip(), self.last + 1);
-        let scale = self.unit.recip();
-        let cells = |interval: usize| {
-            let sums = &self.integrals[1][4 * interval..4 * interval + 5];
-            [0, 1, 2, 3].map(|cell| (sums[cell + 1] - sums[cell]) * scale)
-        };
-        let outer = (self.inner + self.last) / 2;
+        let (scale, outer) = (self.unit.recip(), (self.inner + self.last) / 2);
         let (mut alternating, mut count) = (0.0, 0.0);
         for side in 0..2 {
-            self.level[side].clear();
-            self.fringe[side].clear();
-            for k in 0..=self.last {
-                let at = if side == 0 { middle - k } else { middle + k };
-                let (rising, falling) = (cells(at - 1), cells(at));
-                let [a, b, c, d] = [0, 1, 2, 3].map(|cell| {
-                    let weight = (cell as f64 + 0.5) / 4.0;
-                    falling[cell] + weight * (rising[cell] - falling[cell])
-                });
-                self.level[side].push(a + b + c + d);
-                self.fringe[side].push(Complex64::new(a - c, d - b) * restore);
+            self.level[side].resize(self.last + 1, 0.0);
+            self.fringe[side].resize(self.last + 1, Complex64::ZERO);
+            let bins = self.level[side].iter_mut().zip(&mut self.fringe[side]);
+            for (k, (level, fringe)) in bins.enumerate() {
+                let at = 4 * if side == 0 { middle - k } else { middle + k };
+                let sums = &self.integrals[1][at - 4..at + 5];
+                let cell = |cell: usize, weight: f64| {
+                    let (rising, falling) = (sums[cell + 1] - sums[cell], sums[cell + 5] - sums[cell + 4]);
+                    (falling + weight * (rising - falling)) * scale
+                };
+                let (a, b, c, d) = (cell(0, 0.125), cell(1, 0.375), cell(2, 0.625), cell(3, 0.875));
+                *level = (a + c) + (b + d);
+                *fringe = Complex64::new(a - c, d - b) * restore;
                 // No grating has a fringe of half its period, so this is noise alone.
                 if k >= outer {
-                    alternating += (a - b + c - d).powi(2);
+                    alternating += ((a + c) - (b + d)).powi(2);
                     count += 1.0;
                 }
             }
@@ -120,8 +135,7 @@ impl Wings {
     fn measure_background(&mut self, stretch: &Stretch) {
         if !self.has_background() {
             // The light that is left at the border bounds what is cut off or foreign.
-            let reach = (self.inner + 1) as f64 * self.unit;
-            let near = stretch.trace.between(self.centre - reach, self.centre + reach).power;
+            let near = &stretch.trace.power[self.near.clone()];
             let count = (near.len() / (4 * (self.inner + 1))).max(1);
             let left = |end: &[f64]| (end.iter().sum::<f64>() / count as f64 - stretch.floor).abs();
             let ends = near.chunks(count).take(1).chain(near.rchunks(count).take(1));
@@ -136,11 +150,11 @@ impl Wings {
         self.floor = median(&mut values[..count]);
         // Second differences ignore a slope. Taken a quarter of the way apart, they see slow ripple.
         let apart = count.div_ceil(4);
-        let bends = self.level.iter().flat_map(|level| {
-            let runs = level[first..].windows(2 * apart + 1);
-            runs.map(|run| (run[0] - 2.0 * run[apart] + run[2 * apart]).abs())
-        });
-        let count = values.iter_mut().zip(bends).map(|(v, b)| *v = b).count();
+        let count = 2 * (count - 2 * apart);
+        for (index, value) in values[..count].iter_mut().enumerate() {
+            let run = &self.level[index % 2][first + index / 2..];
+            *value = (run[0] - 2.0 * run[apart] + run[2 * apart]).abs();
+        }
         self.roughness = median(&mut values[..count]) / MEDIAN_DEVIATION / 6.0_f64.sqrt();
     }
 }

@@ -4,6 +4,7 @@
 //! changes that nearly help are the rivals.
 
 use super::likelihood::{Common, Costs, Scene};
+use super::track::Status;
 use crate::estimator::statistics::median;
 use crate::estimator::trace::flip;
 
@@ -25,32 +26,62 @@ pub(super) struct Assignment {
     pub common: Common,
     /// What the gratings would have instead, in the answers that are nearly as likely.
     pub rivals: Vec<Change>,
+    /// How much more each of the search's own rivals costs.
+    margins: Vec<f64>,
+    /// The cost of each patch, of each grating's order with those near it, and in all.
+    costs: Vec<f64>,
+    order: Vec<f64>,
     cost: f64,
 }
 
 pub(super) fn assign(scene: Scene) -> Assignment {
-    let plain = Assignment::search(&Costs::new(scene, Common::NOTHING));
+    let costs = Costs::new(scene, Common::NOTHING);
+    let plain = Assignment::search(&costs);
     let expected: f64 = (0..scene.tracks.len()).filter(|&g| plain.homes[g].is_some()).map(|g| scene.area(g)).sum();
     let gain = scene.patches.iter().map(|patch| patch.area).sum::<f64>() / expected;
-    let complete = plain.homes.iter().all(Option::is_some) && plain.members.iter().all(|m| !m.is_empty());
-    if scene.patches.is_empty() || (complete && plain.rivals.is_empty() && (DRIFT.recip()..DRIFT).contains(&gain)) {
+    // With every grating alone and in its old order, no common change could share them otherwise.
+    let in_order = plain.members.windows(2).all(|two| match (&two[0][..], &two[1][..]) {
+        (&[lower], &[higher]) => scene.motions[lower].last < scene.motions[higher].last,
+        _ => false,
+    });
+    let as_expected = plain.members.iter().enumerate().all(|(patch, members)| {
+        let expected = || members.iter().map(|&g| scene.motions[g].cost(scene.motions[g].expected)).sum::<f64>();
+        !members.is_empty() && ((in_order && members.len() == 1) || plain.costs[patch] < expected() + 2.0 * DECISIVE)
+    });
+    let none_gone = plain.homes.iter().zip(scene.tracks).all(|(home, track)| home.is_some() || track.status == Status::Lost);
+    let has_drifted = (DRIFT.recip()..DRIFT).contains(&gain);
+    if scene.patches.is_empty() || (as_expected && none_gone && has_drifted && plain.rivals.is_empty()) {
         return plain;
     }
-    let least: f64 = scene.motions.iter().map(|motion| motion.cost(motion.expected).min(1.0)).sum();
     let mut answers = vec![plain];
     for common in common_changes(scene) {
         let best = answers.iter().fold(f64::MAX, |best, answer| best.min(answer.cost));
-        if least + common.cost < best + DECISIVE {
+        if least_cost(&costs, common) < best + DECISIVE {
             answers.push(Assignment::search(&Costs::new(scene, common)));
         }
     }
     answers.sort_by(|a, b| b.cost.total_cmp(&a.cost));
     let mut best = answers.pop().expect("the plain answer is there");
-    for other in answers.iter().filter(|other| other.cost < best.cost + DECISIVE) {
-        let homes = other.homes.iter().copied().enumerate();
-        best.rivals.extend(homes.filter(|&(grating, home)| home != best.homes[grating]));
+    for other in &answers {
+        let chosen = other.homes.iter().copied().enumerate().map(|change| (change, 0.0));
+        let near = chosen.chain(other.rivals.iter().copied().zip(other.margins.iter().copied()));
+        let near = near.filter(|&((grating, home), margin)| other.cost + margin < best.cost + DECISIVE && home != best.homes[grating]);
+        best.rivals.extend(near.map(|(change, _)| change));
     }
     best
+}
+
+/// A bound below the cost of every answer under a `common` change: each grating is missing, or in
+/// the patch that suits its motion best.
+fn least_cost(costs: &Costs, common: Common) -> f64 {
+    let Scene { motions, patches, .. } = costs.scene;
+    let each = motions.iter().enumerate().map(|(grating, motion)| {
+        let above = patches.partition_point(|patch| common.undo(patch.high) < motion.expected);
+        let near = patches[above.saturating_sub(1)..patches.len().min(above + 1)].iter();
+        let places = near.map(|patch| motion.expected.min(common.undo(patch.high)).max(common.undo(patch.low)));
+        places.map(|place| motion.cost(place)).fold(costs.missing(grating), f64::min)
+    });
+    common.cost + each.sum::<f64>()
 }
 
 /// The gains and the moves of the whole fibre that would explain a frame.
@@ -108,45 +139,72 @@ impl Assignment {
             })
             .collect();
         let mut answer = Self {
-            homes: Vec::with_capacity(tracks.len()),
+            homes: vec![None; tracks.len()],
             members: vec![Vec::new(); patches.len()],
             common: costs.common,
             rivals: Vec::new(),
+            margins: Vec::new(),
+            costs: Vec::new(),
+            order: Vec::new(),
             cost: 0.0,
         };
-        for (grating, near) in near.iter().enumerate() {
-            let last_seen = flip(tracks[grating].last_seen_nm);
+        let mut by_place: Vec<usize> = (0..tracks.len()).collect();
+        by_place.sort_by(|&a, &b| tracks[a].last_seen_nm.total_cmp(&tracks[b].last_seen_nm));
+        for (rank, grating) in by_place.into_iter().enumerate() {
+            let (near, last_seen) = (&near[grating], flip(tracks[grating].last_seen_nm));
             let inside = |&patch: &usize| {
                 let [low, high] = [patches[patch].low, patches[patch].high].map(|end| costs.common.undo(end));
                 (low..high).contains(&last_seen)
             };
             let cheapest = || near.clone().min_by(|&a, &b| costs.alone(grating, a).total_cmp(&costs.alone(grating, b)));
-            let home = near.clone().find(inside).or_else(cheapest);
-            answer.homes.push(home);
-            home.into_iter().for_each(|patch| answer.members[patch].push(grating));
+            let in_turn = (patches.len() == tracks.len()).then_some(rank);
+            answer.apply((grating, in_turn.or_else(|| near.clone().find(inside)).or_else(cheapest)));
         }
+        answer.costs = (0..patches.len()).map(|patch| answer.price(costs, patch)).collect();
 
         // Every change lowers the cost, so this ends. The bound only guards against rounding.
-        for _ in 0..8 * (tracks.len() + 1) {
-            let (mut best, mut rivals) = ((-1e-9, Vec::new()), Vec::new());
+        for _ in 0..2 * (tracks.len() + 2) {
+            answer.order = (0..tracks.len()).map(|grating| answer.passes(costs, grating, &[])).collect();
+            let mut offers = Vec::new();
             answer.each_change(&near, |changes| {
                 let difference = answer.difference(costs, changes);
-                if difference < best.0 {
-                    best = (difference, changes.to_vec());
-                }
-                if difference < DECISIVE {
-                    rivals.extend_from_slice(changes);
-                }
+                offers.extend((difference < DECISIVE).then(|| (difference, changes.to_vec())));
                 difference
             });
-            answer.rivals = rivals;
-            if best.1.is_empty() {
+            offers.sort_by(|a, b| a.0.total_cmp(&b.0));
+            let helps = |difference: f64| difference < -1e-9;
+            if !offers.first().is_some_and(|offer| helps(offer.0)) {
+                let each = offers.iter().flat_map(|(margin, changes)| changes.iter().map(|&change| (change, *margin)));
+                (answer.rivals, answer.margins) = each.unzip();
                 break;
             }
-            best.1.into_iter().for_each(|change| answer.apply(change));
+            for (_, changes) in offers.iter().take_while(|offer| helps(offer.0)) {
+                if helps(answer.difference(costs, changes)) {
+                    let touched: Vec<usize> = answer.touched(changes).collect();
+                    changes.iter().for_each(|&change| answer.apply(change));
+                    touched.into_iter().for_each(|patch| answer.costs[patch] = answer.price(costs, patch));
+                }
+            }
         }
         answer.cost = answer.total(costs);
         answer
+    }
+
+    fn price(&self, costs: &Costs, patch: usize) -> f64 {
+        costs.patch(patch, self.members[patch].iter().copied())
+    }
+
+    /// The patches that `changes` take a grating from or give one to, each once.
+    fn touched(&self, changes: &[Change]) -> impl Iterator<Item = usize> + Clone {
+        let given = changes.iter().enumerate().filter_map(|(index, change)| {
+            change.1.filter(|_| changes[..index].iter().all(|earlier| earlier.1 != change.1))
+        });
+        let left = changes.iter().enumerate().filter_map(move |(index, change)| {
+            let old = self.homes[change.0];
+            let is_new = changes.iter().all(|other| other.1 != old) && changes[..index].iter().all(|earlier| self.homes[earlier.0] != old);
+            old.filter(|_| is_new)
+        });
+        given.chain(left)
     }
 
     pub fn apply(&mut self, (grating, home): Change) {
@@ -200,14 +258,12 @@ impl Assignment {
     }
 
     fn total(&self, costs: &Costs) -> f64 {
-        let patches = self.members.iter().enumerate().map(|(patch, members)| costs.patch(patch, members.iter().copied()));
         let missing = || (0..self.homes.len()).filter(|&grating| self.homes[grating].is_none());
-        let passes = (0..self.homes.len()).map(|grating| self.passes(costs, grating, &[]));
         costs.common.cost
-            + patches.sum::<f64>()
+            + self.costs.iter().sum::<f64>()
             + missing().map(|grating| costs.missing(grating)).sum::<f64>()
             + costs.damage(missing().count())
-            + passes.sum::<f64>() / 2.0
+            + self.order.iter().sum::<f64>() / 2.0
     }
 
     /// The cost of the order that `grating` has with the gratings near it, after `changes`.
@@ -216,27 +272,22 @@ impl Assignment {
         let Some(own) = home(grating) else {
             return 0.0;
         };
-        let around = self.members[own.saturating_sub(NEAREST)..self.members.len().min(own + NEAREST + 1)].iter().flatten();
-        let each = around.map(|&other| match home(other) {
-            Some(patch) if patch > own => costs.order(grating, other),
-            Some(patch) if patch < own => costs.order(other, grating),
-            _ => 0.0,
-        });
-        each.sum()
-    }
-
-    /// How much `changes` would add to the total.
-    fn difference(&self, costs: &Costs, changes: &[Change]) -> f64 {
-        let (mut difference, mut gone) = (0.0, 0);
-        let touched = || changes.iter().flat_map(|&(grating, home)| [self.homes[grating], home]).flatten();
-        for (index, patch) in touched().enumerate() {
-            if touched().take(index).all(|earlier| earlier != patch) {
-                let before = self.members[patch].iter().copied();
-                let stay = before.clone().filter(|&member| changes.iter().all(|change| change.0 != member));
-                let come = changes.iter().filter(|change| change.1 == Some(patch)).map(|change| change.0);
-                difference += costs.patch(patch, stay.chain(come)) - costs.patch(patch, before);
+        let mut cost = 0.0;
+        for members in &self.members[own.saturating_sub(NEAREST)..self.members.len().min(own + NEAREST + 1)] {
+            for &other in members {
+                cost += match home(other) {
+                    Some(patch) if patch > own => costs.order(grating, other),
+                    Some(patch) if patch < own => costs.order(other, grating),
+                    _ => 0.0,
+                };
             }
         }
+        cost
+    }
+
+    /// How much `changes` would add to the total, or a bound below that if it is surely too much.
+    fn difference(&self, costs: &Costs, changes: &[Change]) -> f64 {
+        let (mut difference, mut gone) = (0.0, 0);
         for &(grating, home) in changes {
             let change = isize::from(home.is_none()) - isize::from(self.homes[grating].is_none());
             difference += change as f64 * costs.missing(grating);
@@ -246,14 +297,24 @@ impl Assignment {
             let missing = self.homes.iter().filter(|home| home.is_none()).count();
             difference += costs.damage(missing.saturating_add_signed(gone)) - costs.damage(missing);
         }
+        let after = |patch: usize| {
+            let stay = self.members[patch].iter().copied().filter(|&member| changes.iter().all(|change| change.0 != member));
+            stay.chain(changes.iter().filter(move |change| change.1 == Some(patch)).map(|change| change.0))
+        };
+        let touched = self.touched(changes);
         // A row keeps its order. In a trade, the two gratings' own pass is seen from both sides.
-        if changes.len() <= 2 && difference < 3.0 * DECISIVE {
-            let passes = |after: &[Change]| {
-                let each: f64 = changes.iter().map(|change| self.passes(costs, change.0, after)).sum();
-                each / changes.len() as f64
-            };
-            difference += passes(changes) - passes(&[]);
+        let passes = || {
+            let each = changes.iter().map(|change| self.passes(costs, change.0, changes) - self.passes(costs, change.0, &[]));
+            if changes.len() <= 2 { each.sum::<f64>() / changes.len() as f64 } else { 0.0 }
+        };
+        let enough = DECISIVE + changes.iter().map(|change| self.order[change.0]).sum::<f64>();
+        if let [_] = changes {
+            let bound = difference + touched.clone().map(|patch| costs.at_least(patch, after(patch)) - self.costs[patch]).sum::<f64>();
+            if bound > enough {
+                return bound;
+            }
         }
-        difference
+        difference += touched.map(|patch| costs.patch(patch, after(patch)) - self.costs[patch]).sum::<f64>();
+        if difference < enough { difference + passes() } else { difference }
     }
 }

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use super::frame::Frame;
 use crate::estimator::statistics::{median, quantile};
+use crate::simd::{dispatch, range};
 
 /// One grating's light lies within this share of its wavelength: 3800 microstrain from end to end.
 pub(super) const WIDEST_SPREAD: f64 = 3e-3;
@@ -36,6 +37,8 @@ pub(super) struct Background {
     /// The curve, for each block of `block` cells.
     curve: Vec<f64>,
     block: usize,
+    /// Each block's highest cell.
+    highs: Vec<f64>,
 }
 
 impl Background {
@@ -56,8 +59,13 @@ impl Background {
         let (cell, piled) = (step * self.size as f64, 4.0 * widths.widest);
         let window = (WIDEST_SPREAD * -u[0] + piled).min(u[u.len() - 1] - u[0]);
         self.block = ((window / cell) as usize).div_ceil(BLOCKS).max(1);
-        let lowest = |cells: &[f64]| cells.iter().fold(f64::MAX, |a, &b| if b < a { b } else { a });
-        let mut lows: Vec<f64> = self.cells.chunks(self.block).map(lowest).collect();
+        let mut lows = Vec::with_capacity(self.cells.len().div_ceil(self.block));
+        self.highs.clear();
+        dispatch!(simd => for cells in self.cells.chunks(self.block) {
+            let (low, high) = range(simd, cells);
+            lows.push(low);
+            self.highs.push(high);
+        });
         for index in &frame.bad {
             let block = (index / self.size / self.block).min(lows.len() - 1);
             lows[block] = f64::MAX;
@@ -96,22 +104,27 @@ impl Background {
         self.curve[(cell / self.block).min(self.curve.len() - 1)] + self.clutter
     }
 
-    /// Each block's cells, with its level.
-    pub fn blocks(&self) -> impl Iterator<Item = (Range<usize>, f64)> {
+    /// Its usual level over the whole scan.
+    pub fn usual_level(&self) -> f64 {
+        median(&mut self.curve.clone()) + self.clutter
+    }
+
+    /// Each block's cells, its level, and how far its highest cell rises above that.
+    pub fn blocks(&self) -> impl Iterator<Item = (Range<usize>, f64, f64)> {
         self.curve.iter().enumerate().map(|(block, level)| {
             let end = ((block + 1) * self.block).min(self.cells.len());
-            (block * self.block..end, level + self.clutter)
+            (block * self.block..end, level + self.clutter, self.highs[block] - level - self.clutter)
         })
     }
 
     /// The part of the samples `within` that has the same background as `cell`. Changes below
     /// `negligible` do not count.
     pub fn even_around(&self, cell: usize, within: Range<usize>, negligible: f64) -> Range<usize> {
-        let (here, samples) = (self.level(cell), self.block * self.size);
+        let (here, samples) = (self.level(cell) - self.clutter, self.block * self.size);
         let differs = |block: &usize| {
-            let level = self.curve[*block] + self.clutter;
+            let level = self.curve[*block];
             let (low, high) = (level.min(here), level.max(here));
-            high - low > negligible && high > OTHER_LIGHT * low
+            high - low > negligible.max(self.clutter / OTHER_LIGHT) && high > OTHER_LIGHT * low
         };
         let (own, end) = (cell / self.block, within.end.div_ceil(samples).min(self.curve.len()));
         // The change itself lies up to a block before the first block that shows it.
@@ -137,6 +150,14 @@ fn opening(lows: &[f64], shortest: usize) -> Vec<f64> {
 }
 
 fn means<const SIZE: usize>(samples: &[f64], out: &mut Vec<f64>) {
-    let mean = |cell: &[f64; SIZE]| cell.iter().sum::<f64>() * (SIZE as f64).recip();
+    let mean = |cell: &[f64; SIZE]| {
+        // Adding the halves first lets the additions run side by side.
+        let (mut sums, mut count) = (*cell, SIZE);
+        while count > 1 {
+            count /= 2;
+            (0..count).for_each(|index| sums[index] += sums[index + count]);
+        }
+        sums[0] * (SIZE as f64).recip()
+    };
     out.extend(samples.as_chunks::<SIZE>().0.iter().map(mean));
 }

@@ -8,7 +8,7 @@ use super::shape::{Shape, share};
 use crate::engine::input::{FINITE, checked_range};
 use crate::error::same_length;
 use crate::estimator::main_lobe::{Border, MAIN_LOBE_EDGE, Stretch};
-use crate::estimator::sensor::{Description, Known, Scratch, Sensor};
+use crate::estimator::sensor::{Description, Known, Sensor};
 use crate::estimator::trace::{Grid, Trace, flip};
 use crate::{Error, Result};
 
@@ -41,8 +41,10 @@ pub struct Fibre {
     pub(super) gratings: Vec<Grating>,
     pub(super) expected: Expected,
     pub(super) sizes: Sizes,
-    /// The background under the strongest grating, and its clutter.
+    /// The background's usual level.
     pub(super) floor: f64,
+    /// The light in the reference that is no grating's.
+    pub(super) strays: Vec<Patch>,
     windows: Vec<usize>,
 }
 
@@ -59,8 +61,8 @@ impl Fibre {
             resolved: is_resolved(reference),
             has_zeros: least <= 0.0,
         };
-        let mut frame = Frame::default();
-        frame.load(reference, Scale::Linear, expected);
+        let mut unused = Vec::new();
+        let frame = Frame::new(reference, Scale::Linear, expected, &mut unused);
         let trace = grid.trace(&frame.power);
         let (peaks, owners) = choose(&Peaks::new(trace, &frame), trace, windows)?;
 
@@ -88,7 +90,8 @@ impl Fibre {
             gratings: Vec::new(),
             expected,
             sizes,
-            floor: patches.iter().max_by(|a, b| a.height.total_cmp(&b.height)).map_or(0.0, |patch| patch.floor),
+            floor: background.usual_level(),
+            strays: patches.iter().filter(|patch| peaks.iter().all(|peak| !patch.samples.contains(&peak.top))).cloned().collect(),
             windows: vec![0; windows.len()],
         };
         let mut failure = Error::NoGrating("its peak has no background beside it; widen the scan");
@@ -174,14 +177,14 @@ fn gather(patches: &mut Vec<Patch>, peak: &Peak) {
 /// The part of a stretch that a shape keeps: the main lobe, and a `width` on each side.
 pub(super) fn surroundings<'a>(stretch: &Stretch<'a>, width: f64) -> Trace<'a> {
     let [low, high] = stretch.main_lobe;
-    let margin = width.max(stretch.trace.step(low));
+    let margin = width.max(stretch.trace.du[0]);
     stretch.trace.between(low - margin, high + margin)
 }
 
 impl Grating {
     fn alone(stretch: &Stretch, patch: &Patch, known: Known) -> Result<Self> {
         let sensor = Sensor::new(stretch, known)?;
-        let reading = sensor.read(stretch, &mut Scratch::default());
+        let reading = sensor.at_rest();
         Ok(Self {
             shape: Shape::new(surroundings(stretch, 2.0 * patch.width()), patch.floor, patch.centre, reading),
             sensor,
@@ -210,7 +213,7 @@ impl Grating {
             borders: [Border::Neighbour { position: 0.0, area: 0.0 }; 2],
         };
         let sensor = Sensor::new(&stretch, known)?;
-        let reading = sensor.read(&stretch, &mut Scratch::default());
+        let reading = sensor.at_rest();
         let doubtful: f64 = (0..own.len()).map(|i| (1.0 - shares[i]) * (own.power[i] - all.floor) * own.du[i]).sum();
         let kept = shares.iter().position(|&share| share > 0.0).unwrap_or(0)..shares.iter().rposition(|&share| share > 0.0).map_or(own.len(), |last| last + 1);
         Ok(Self {

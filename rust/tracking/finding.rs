@@ -8,6 +8,7 @@ use crate::estimator::main_lobe::{Border, MAIN_LOBE_EDGE, MainLobe, Stretch};
 use crate::estimator::period;
 use crate::estimator::statistics::{MEDIAN_DEVIATION, median, quantile};
 use crate::estimator::trace::{NoiseFilter, Trace, flip};
+use crate::estimator::wings::uniform_level;
 use crate::{Error, Result};
 
 /// A dip to this share of the lower of two maxima, about 2 dB, parts them. Ripple of 5 % in a
@@ -36,13 +37,18 @@ const WIDEST: f64 = 0.02;
 pub(super) struct Peak {
     /// The index of the highest sample.
     pub top: usize,
-    /// Above the background.
+    /// Above the background, which is `floor`.
     pub height: f64,
+    floor: f64,
     /// The middle of the part above half its height, and that part's width.
     pub centre: f64,
     pub width: f64,
     /// Where it falls to [`FOOT`], or to a dip.
     pub foot: [f64; 2],
+    /// Whether it falls to its foot on both sides.
+    stands_free: bool,
+    /// Whether even speckle, whose tails are longer than noise's, cannot have made it.
+    is_sure: bool,
     /// The highest sample over the background.
     contrast: f64,
 }
@@ -67,9 +73,12 @@ impl Peak {
         (height > 0.0 && !cut_off).then(|| Self {
             top,
             height,
+            floor,
             centre: (low + high) / 2.0,
             width: high - low,
             foot: [0, 1].map(|side| foot[side].unwrap_or(ends[side])),
+            stands_free: foot.iter().all(Option::is_some),
+            is_sure: false,
             contrast: trace.power[top] / floor.max(0.0),
         })
     }
@@ -81,17 +90,18 @@ impl Peak {
     /// Whether it is a source's hump, or one that a long-period grating has cut out.
     fn is_broad(&self) -> bool {
         let relative = self.width * flip(self.centre);
-        relative > WIDEST || (relative > WIDEST_SPREAD && self.foot_width() > STEEP_SIDES * self.width)
+        let is_steep = self.stands_free && self.foot_width() < STEEP_SIDES * self.width;
+        relative > if is_steep { WIDEST } else { WIDEST_SPREAD }
     }
 
     /// Whether it can be a side lobe of `parent`: lower than a saturated grating's would be, and
     /// either narrower than a grating of that design or matched on the other side.
-    fn is_lobe_of(&self, parent: &Self, trace: Trace, floor: f64) -> bool {
+    fn is_lobe_of(&self, parent: &Self, trace: Trace) -> bool {
         let foot = parent.foot_width() + trace.du[parent.top];
         let bound = parent.height * (foot / (2.0 * (self.centre - parent.centre))).powi(2);
         let mirror = 2.0 * parent.centre - self.centre;
         let opposite = trace.between(mirror - self.width, mirror + self.width).power;
-        let matched = opposite.iter().any(|power| power - floor > self.height / 4.0);
+        let matched = opposite.iter().any(|power| power - parent.floor > self.height / 4.0);
         self.height < bound && (matched || self.width < 0.75 * parent.width)
     }
 
@@ -133,10 +143,13 @@ impl<'a> Peaks<'a> {
             return peaks;
         };
 
+        // Taken over the whole scan, a peak reaches across the ripple on a chirped grating's top.
         let bright = rough.iter().filter(|peak| peak.height > FOOT * best.height);
+        let across = Peak::new(trace, best.top, 0..trace.len(), -trace.power[best.top] / 2.0);
+        let across = across.iter().filter(|peak| peak.width * flip(peak.centre) < WIDEST);
         let widths = Widths {
             narrowest: best.width,
-            widest: bright.fold(best.width, |widest, peak| widest.max(peak.width)),
+            widest: bright.chain(across).fold(best.width, |widest, peak| widest.max(peak.width)),
         };
         let mut background = Background::default();
         background.measure(frame, trace.u, widths);
@@ -147,10 +160,11 @@ impl<'a> Peaks<'a> {
         found.sort_by(|a, b| b.height.total_cmp(&a.height));
         peaks.best = found.first().map(|peak| (flip(peak.centre), peak.contrast));
         peaks.crests = CLEARANCE * background.clutter;
-        for peak in found.into_iter().filter(|peak| peak.height > 3.0 * NOISE_DIP * noise(peak.top)) {
+        for peak in found.into_iter().filter(|peak| peak.height > 2.0 * NOISE_DIP * noise(peak.top)) {
+            let peak = Peak { is_sure: peak.height > 4.0 * NOISE_DIP * noise(peak.top), ..peak };
             let place = peaks.all.partition_point(|other| other.top < peak.top);
             let mut near = peaks.all.iter().skip(place.saturating_sub(2)).take(4);
-            if !near.any(|parent| peak.is_lobe_of(parent, trace, floor(parent.top))) {
+            if !near.any(|parent| peak.is_lobe_of(parent, trace)) {
                 peaks.all.insert(place, peak);
             }
         }
@@ -159,17 +173,16 @@ impl<'a> Peaks<'a> {
 
     /// The peaks that are gratings on their own evidence.
     pub fn gratings(&self) -> Result<Vec<Peak>> {
-        let narrow = || self.all.iter().filter(|peak| !peak.is_broad());
-        let highest = narrow().fold(0.0, |most, peak| peak.height.max(most));
-        let least = (FAINTEST * highest).max(self.crests.min(FOOT * highest));
-        let on_a_hump = |peak: &Peak| {
-            let mut humps = self.all.iter().filter(|other| other.is_broad());
-            humps.any(|hump| peak.height < FOOT * hump.height && peak.contrast < CLEAR_CONTRAST)
-        };
-        let found: Vec<Peak> = narrow().filter(|p| p.height > least && !on_a_hump(p)).cloned().collect();
+        let highest = |peaks: &[Peak]| peaks.iter().fold(0.0, |most, peak| peak.height.max(most));
+        let least = self.crests.min(FOOT * highest(&self.all));
+        let found: Vec<Peak> = self.all.iter().filter(|peak| peak.is_sure && peak.height > least).cloned().collect();
+        let (humps, mut found): (Vec<Peak>, Vec<Peak>) = self.join_pieces(&found).into_iter().partition(Peak::is_broad);
+        // Beside a hump, a faint peak may be the hump's own noise.
+        let (ghost, hump) = (FAINTEST * highest(&found), FOOT * highest(&humps));
+        found.retain(|peak| peak.height > ghost && (peak.height > hump || peak.contrast > CLEAR_CONTRAST));
         let needed = if found.len() > COMB { CLEAR_CONTRAST } else { CONTRAST };
         match found.iter().any(|peak| peak.contrast > needed) {
-            true => Ok(self.join_pieces(&found)),
+            true => Ok(found),
             false => Err(self.why_none(found.len())),
         }
     }
@@ -240,31 +253,41 @@ fn is_dip(power: &[f64]) -> bool {
 fn joined(pieces: &[Peak]) -> Option<Peak> {
     let mut whole = pieces.iter().max_by(|a, b| a.height.total_cmp(&b.height))?.clone();
     pieces.iter().for_each(|piece| whole.absorb(piece));
+    whole.stands_free |= pieces.len() > 1;
     Some(whole)
 }
 
-/// Separate gratings are each about a lobe wide, and their wings add in power.
+/// Whether `pieces` are the ripple on one grating's top, or share one grating's side lobes.
 fn is_one_grating(trace: Trace, whole: &Peak, pieces: &[Peak]) -> bool {
-    /// A uniform grating with a reflectance of 0.95 is this many lobes wide.
-    const WIDEST_PEAK: f64 = 2.2;
-    let floor = quantile(&mut trace.power.to_vec(), 0.25);
-    let lit = |&i: &usize| trace.power[i] - floor > MAIN_LOBE_EDGE * whole.height;
+    /// Ripple on a chirped grating's top stays above this share of it.
+    const RIPPLE: f64 = 0.3;
+    /// Separate uniform gratings are up to this many lobes wide: those that fill the dip between
+    /// them, and those with a reflectance of 0.95.
+    const SOFT_PEAK: f64 = 1.4;
+    const STRONG_PEAK: f64 = 2.2;
+    /// A phase shift of pi triples the wings' light.
+    const PHASE_SHIFTED: f64 = 2.4;
+    let top = trace.between(pieces[0].centre, pieces[pieces.len() - 1].centre);
+    let is_rippled = top.power.iter().all(|power| power - whole.floor > RIPPLE * whole.height);
+    if is_rippled && pieces.len() > 2 {
+        return true;
+    }
+    let lit = |&i: &usize| trace.power[i] - whole.floor > MAIN_LOBE_EDGE * whole.height;
     let ends = [(0..trace.len()).find(lit), (0..trace.len()).rfind(lit)];
     let stretch = Stretch {
         trace,
         main_lobe: ends.map(|end| end.map_or(whole.centre, |i| trace.u[i])),
-        floor,
+        floor: whole.floor,
         borders: [Border::Scan; 2],
     };
     let lobes = MainLobe::new(&stretch).and_then(|lobe| period::find(&stretch, &lobe, None));
     let widest = pieces.iter().fold(0.0, |widest, piece| piece.width.max(widest));
     lobes.is_some_and(|lobes| {
-        let (wings, first) = (&lobes.wings, lobes.first());
-        let bins = first..first + period::NEAR_BINS;
-        let uniform: f64 = bins.clone().map(|k| crate::estimator::wings::uniform_level(lobes.area, k as f64)).sum();
-        // A phase shift of pi reflects as much as both ends together, twice over.
-        let phase_shifted = bins.map(|k| wings.light(k)).sum::<f64>() > 2.4 * uniform;
-        widest > WIDEST_PEAK * wings.unit || phase_shifted
+        let (wings, bins) = (&lobes.wings, lobes.first()..lobes.first() + period::NEAR_BINS);
+        let uniform: f64 = bins.clone().map(|k| uniform_level(lobes.area, k as f64)).sum();
+        let light: f64 = bins.map(|k| wings.light(k) - wings.roughness).sum();
+        widest > wings.unit * if is_rippled { SOFT_PEAK } else { STRONG_PEAK }
+            || (pieces.len() == 2 && light > PHASE_SHIFTED * uniform)
     })
 }
 

@@ -1,10 +1,11 @@
 //! Step 1: a raw frame as linear power, without glitches and with its bad samples listed.
 
+use std::borrow::Cow;
 use std::f64::consts::LN_10;
 
 use crate::estimator::statistics::{MEDIAN_DEVIATION, quantile};
 use crate::estimator::trace::lanes;
-use crate::simd::{V, dispatch};
+use crate::simd::{MAX_LANES, V, dispatch};
 
 /// No change of unit or gain explains a sample this many times the reference's peak. Instruments
 /// mark an overflow with 9.9e37.
@@ -33,45 +34,50 @@ pub(super) struct Expected {
     pub has_zeros: bool,
 }
 
-#[derive(Default)]
-pub(super) struct Frame {
+pub(super) struct Frame<'a> {
     /// Linear, with zero for the samples in `bad`.
-    pub power: Vec<f64>,
+    pub power: Cow<'a, [f64]>,
     /// The ascending indices of samples that are not numbers, too large, too negative to be noise,
     /// or never filled in.
     pub bad: Vec<usize>,
 }
 
-impl Frame {
-    pub fn load(&mut self, values: &[f64], scale: Scale, expected: Expected) {
-        self.power.resize(values.len(), 0.0);
-        match scale {
-            Scale::Linear => self.power.copy_from_slice(values),
-            Scale::Decibel => dispatch!(simd => {
-                for (level, out) in values.chunks(lanes(simd)).zip(self.power.chunks_mut(lanes(simd))) {
+impl<'a> Frame<'a> {
+    /// Decibels are converted in `buffer`. Linear `values` are copied only if they need mending.
+    pub fn new(values: &'a [f64], scale: Scale, expected: Expected, buffer: &'a mut Vec<f64>) -> Self {
+        if scale == Scale::Decibel {
+            buffer.resize(values.len(), 0.0);
+            dispatch!(simd => {
+                for (level, out) in values.chunks(lanes(simd)).zip(buffer.chunks_mut(lanes(simd))) {
                     (V::load_or(simd, level, 0.0) * (LN_10 / 10.0)).exp().store(out);
                 }
-            }),
+            });
         }
-        self.bad.clear();
+        let mut frame = Self {
+            power: Cow::Borrowed(if scale == Scale::Decibel { buffer } else { values }),
+            bad: Vec::new(),
+        };
         let limit = (BRIGHTEST * expected.highest).min(f64::MAX / GLITCH / 4.0);
-        let mut survey = Survey::of(&self.power);
-        if !(-limit..=limit).contains(&(survey.most.abs() + survey.least.abs())) {
-            self.discard(|power| !(-limit..=limit).contains(&power));
-            survey = Survey::of(&self.power);
+        let mut survey = Survey::of(&frame.power);
+        if !(0.0..=limit).contains(&(survey.most.abs() + survey.least.abs())) {
+            frame.discard(|power| !(-limit..=limit).contains(&power));
+            survey = Survey::of(&frame.power);
         }
         if survey.least < 0.0 {
-            let deepest = (8.0 * white_noise(&self.power)).max(0.01 * survey.most);
-            self.discard(|power| -power > deepest);
+            let deepest = (8.0 * white_noise(&frame.power)).max(0.01 * survey.most);
+            if -survey.least > deepest {
+                frame.discard(|power| -power > deepest);
+            }
         }
         if survey.least <= 0.0 && !expected.has_zeros {
-            self.discard_unfilled();
+            frame.discard_unfilled();
         }
-        self.bad.sort_unstable();
-        self.bad.dedup();
+        frame.bad.sort_unstable();
+        frame.bad.dedup();
         if expected.resolved && survey.glitch > HARMLESS * survey.peak {
-            self.mend_glitches(HARMLESS * survey.peak);
+            frame.mend_glitches(HARMLESS * survey.peak);
         }
+        frame
     }
 
     /// Whether any sample in this range of indices is bad.
@@ -81,7 +87,7 @@ impl Frame {
     }
 
     fn discard(&mut self, is_bad: impl Fn(f64) -> bool) {
-        for (index, power) in self.power.iter_mut().enumerate() {
+        for (index, power) in self.power.to_mut().iter_mut().enumerate() {
             if is_bad(*power) {
                 *power = 0.0;
                 self.bad.push(index);
@@ -105,7 +111,7 @@ impl Frame {
             let beside = [index.abs_diff(1), last - (last - index).abs_diff(1)];
             let [before, after] = beside.map(|i| self.power[i]);
             if self.power[index] - GLITCH * (before.abs() + after.abs()) > least {
-                self.power[index] = (before + after) / 2.0;
+                self.power.to_mut()[index] = (before + after) / 2.0;
             }
         }
     }
@@ -123,15 +129,18 @@ struct Survey {
 
 impl Survey {
     fn of(power: &[f64]) -> Self {
-        let (count, ends) = (power.len() - 2, [[0, 1], [power.len() - 1, power.len() - 2]]);
+        let ends = [[0, 1], [power.len() - 1, power.len() - 2]];
+        // The widest vector and its two neighbours need ten samples.
+        let repeated = (power.len() < MAX_LANES + 2).then(|| power.repeat(2));
+        let power = repeated.as_deref().unwrap_or(power);
         let mut survey = dispatch!(simd => {
             let [mut least, mut most, mut peak] = [V::splat(simd, power[1]); 3];
             let [mut glitch, mut poison] = [V::splat(simd, 0.0); 2];
             peak = peak.min(peak.all(power[0]));
-            for at in (0..count).step_by(lanes(simd)) {
-                let before = V::load_or(simd, &power[at..], power[0]);
-                let here = V::load_or(simd, &power[at + 1..], power[0]);
-                let after = V::load_or(simd, &power[at + 2..], power[0]);
+            // The last run may overlap the one before it.
+            let last = &power[power.len() - lanes(simd) - 2..];
+            for run in power.windows(lanes(simd) + 2).step_by(lanes(simd)).chain([last]) {
+                let (before, here, after) = (V::load(simd, run), V::load(simd, &run[1..]), V::load(simd, &run[2..]));
                 (least, most) = (least.min(here), most.max(here));
                 peak = peak.max(here.min(after).min(before.max(after)));
                 glitch = glitch.max((before + after).neg_mul_add(here.all(GLITCH), here));

@@ -9,7 +9,7 @@ use super::patches::Patch;
 use super::track::{Motion, Status, Track};
 use crate::estimator::trace::flip;
 
-/// The cost of a fibre with anything missing, of each missing grating, and of one that has only
+/// The cost of a whole fibre losing anything, of each missing grating, and of one that has only
 /// just gone. A break takes many at once, so the first is much the dearest.
 const DAMAGE: f64 = 6.0;
 const MISSING: f64 = 1.0;
@@ -19,20 +19,20 @@ const INTRUDER: f64 = 18.0;
 /// The cost of a grating's light being in pieces.
 const IN_PIECES: f64 = 3.0;
 /// The cost of two gratings passing each other unforeseen.
-const PASSING: f64 = 3.0;
+const PASSING: f64 = 5.0;
 /// The cost of a patch whose side lobes or width the estimator says are another grating's.
 const ANOTHER_GRATING: f64 = 8.0;
-/// The scatter of a patch's area from frame to frame, as a logarithm: a source's drift of 0.5 dB.
-const AREA_SCATTER: f64 = 0.12;
+/// The scatter of a patch's area from frame to frame, as a logarithm: a third of a decibel.
+const AREA_SCATTER: f64 = 0.08;
 /// A bend can take any share of one grating's light, and uneven strain can give it any width. So
 /// neither costs more than this.
 const MOST_AREA_COST: f64 = 10.0;
 const MOST_WIDTH_COST: f64 = 3.0;
 /// A patch with less than this share of a grating's light and contrast is no surprise.
 const FADED: f64 = 0.03;
-/// A piece with a share `f` of the light is `1 / f` lobes wide or more. This allows for the
-/// pieces' interference, which sharpens them.
-const SHARPEST_PIECE: f64 = 0.65;
+/// A piece with a share `f` of the light would be `1 / f` lobes wide on its own. Interference with
+/// the rest can halve its apparent share, and sharpens it to this over the root of `f` at most.
+const SHARPEST_PIECE: f64 = 0.9;
 
 /// What has happened to the whole fibre since the last frame. It is paid for once.
 #[derive(Clone, Copy, Debug)]
@@ -46,6 +46,10 @@ pub(super) struct Common {
 
 impl Common {
     pub const NOTHING: Self = Self { cost: 0.0, gain: 1.0, ratio: 1.0, shift_nm: 0.0 };
+
+    pub fn apply(&self, wavelength_nm: f64) -> f64 {
+        wavelength_nm * self.ratio + self.shift_nm
+    }
 
     /// Where `position` would be without it.
     pub fn undo(&self, position: f64) -> f64 {
@@ -72,7 +76,7 @@ impl Scene<'_> {
 
     /// Whether two patches can be parts of a grating whose finest detail is `finest`.
     pub fn can_be_pieces(a: &Patch, b: &Patch, finest: f64) -> bool {
-        let blunt = |piece: &Patch| piece.width() * piece.area / (a.area + b.area) > SHARPEST_PIECE * finest;
+        let blunt = |piece: &Patch| piece.width() * (piece.area / (a.area + b.area)).sqrt() > SHARPEST_PIECE * finest;
         (a.centre - b.centre).abs() * flip(a.centre) < WIDEST_SPREAD && blunt(a) && blunt(b)
     }
 }
@@ -123,6 +127,11 @@ impl<'a> Costs<'a> {
         }
     }
 
+    /// A bound below [`patch`](Self::patch), which is much quicker to find.
+    pub fn at_least(&self, patch: usize, gratings: impl Iterator<Item = usize>) -> f64 {
+        gratings.map(|grating| self.scene.motions[grating].least).reduce(|a, b| a + b).unwrap_or(self.strays[patch].0)
+    }
+
     pub fn alone(&self, grating: usize, patch: usize) -> f64 {
         let known = &self.alone[grating * self.strays.len() + patch];
         if known.get().is_nan() {
@@ -169,15 +178,16 @@ impl<'a> Costs<'a> {
 
     /// What is added once if `count` gratings are missing.
     pub fn damage(&self, count: usize) -> f64 {
-        if count > 0 { DAMAGE } else { 0.0 }
+        let is_new = || self.scene.tracks.iter().all(|track| track.status != Status::Lost);
+        if count > 0 && is_new() { DAMAGE } else { 0.0 }
     }
 
     /// The cost of `lower` being in a lower patch than `higher`.
     pub fn order(&self, lower: usize, higher: usize) -> f64 {
         let (low, high) = (&self.scene.motions[lower], &self.scene.motions[higher]);
-        let followed = |grating: usize| self.scene.tracks[grating].status == Status::Followed;
+        let known = |grating: usize| matches!(self.scene.tracks[grating].status, Status::Followed | Status::Lost);
         let passed = low.last > high.last && low.expected > high.expected;
-        if passed && followed(lower) && followed(higher) { PASSING } else { 0.0 }
+        if passed && (known(lower) || known(higher)) { PASSING } else { 0.0 }
     }
 }
 

@@ -11,6 +11,10 @@ use crate::estimator::trace::Trace;
 
 /// Strain can lower a peak twentyfold and loss tenfold more before it is given up.
 const FAINTEST: f64 = 5e-3;
+/// A peak adds at least this share to its background. A reference's best has thirty times that.
+const LEAST_CONTRAST: f64 = 0.1;
+/// Other light below this share of a peak does not move its centroid.
+const NEGLIGIBLE: f64 = 1e-3;
 /// More peaks than this are not a sensor array, and matching them would take too long.
 pub(super) const MOST_GRATINGS: usize = 1000;
 /// A strong grating's side lobes are up to this many times what its area suggests.
@@ -94,13 +98,12 @@ impl Patch {
 pub(super) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<Patch> {
     let (cells, size) = (&background.cells, background.size);
     let clear = (sizes.clearance - 1.0) * background.clutter;
-    let highest = |range: Range<usize>| cells[range].iter().fold(f64::MIN, |a, &b| if b > a { b } else { a });
-    let heights: Vec<f64> = background.blocks().map(|(range, level)| highest(range) - level).collect();
-    let least = clear.max(FAINTEST * sizes.weakest * heights.iter().fold(0.0, |a, &b| b.max(a)));
+    let highest = background.blocks().fold(0.0, |most, (_, _, height)| height.max(most));
+    let least = clear.max(FAINTEST * sizes.weakest * highest);
     let mut tops = Vec::new();
-    for ((range, level), _) in background.blocks().zip(heights).filter(|(_, height)| *height > least) {
+    for (range, level, _) in background.blocks().filter(|(_, _, height)| *height > least) {
         let is_top = |&cell: &usize| {
-            cells[cell] - level > least
+            cells[cell] - level > least.max(LEAST_CONTRAST * level)
                 && cells[cell] >= cells[cell.saturating_sub(1)]
                 && cells.get(cell + 1).is_none_or(|&next| cells[cell] > next)
         };
@@ -115,9 +118,13 @@ pub(super) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<P
         if patches.get(place).is_some_and(|patch| patch.samples.start <= top * size) {
             continue;
         }
-        let lobes = patches[beside].iter().map(|p| p.lobes_at(trace.u[top * size], sizes.widths.widest));
-        let lobes = lobes.sum::<f64>().powi(2);
-        if height < STRONG_LOBES * lobes.min(height.max(lobes)) && patches.iter().skip(place.saturating_sub(1)).take(2).any(|p| height < 2.0 * MAIN_LOBE_EDGE * p.height) {
+        let lobes = |cell: usize| {
+            let each = patches[beside.clone()].iter().map(|p| p.lobes_at(trace.u[cell * size], sizes.widths.widest));
+            each.sum::<f64>().powi(2)
+        };
+        let is_faint = patches[beside.clone()].iter().any(|p| height < 2.0 * MAIN_LOBE_EDGE * p.height);
+        let is_dim = patches[beside.clone()].iter().any(|p| height < p.height / 2.0);
+        if is_faint && height < STRONG_LOBES * lobes(top) {
             continue;
         }
         if patches.len() == 2 * MOST_GRATINGS {
@@ -125,11 +132,15 @@ pub(super) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<P
         }
         // The nulls between one grating's lobes are narrower than the grating.
         let null = (sizes.widths.narrowest / (trace.du[top * size] * size as f64)) as usize + 1;
-        let edge = background.level(top) + (MAIN_LOBE_EDGE * height).max(clear.max(lobes).min(height / 2.0));
+        let (level, edge) = (background.level(top), (MAIN_LOBE_EDGE * height).max(clear));
+        let lit = |cell: usize| {
+            let light = cells[cell] - level;
+            light > height / 2.0 || (light > edge && (!is_dim || light > lobes(cell)))
+        };
         let free = place.checked_sub(1).map_or(0, |before| patches[before].samples.end / size)
             ..patches.get(place).map_or(cells.len(), |after| after.samples.start / size);
-        let first = outermost(cells, (free.start..=top).rev(), edge, null);
-        let last = outermost(cells, top..free.end, edge, null);
+        let first = outermost((free.start..=top).rev(), lit, null);
+        let last = outermost(top..free.end, lit, null);
         let mut patch = Patch::new(trace, background, first..last + 1, top);
         let touches = [place > 0 && first < free.start + null, place < patches.len() && last + null >= free.end];
         let joined = place - usize::from(touches[0])..place + usize::from(touches[1]);
@@ -145,23 +156,29 @@ pub(super) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<P
     patches
 }
 
-/// The last cell of `outwards` that is above `edge`, before `null` cells in a row are not.
-fn outermost(cells: &[f64], mut outwards: impl Iterator<Item = usize>, edge: f64, null: usize) -> usize {
+/// The last cell of `outwards` that is `lit`, before `null` cells in a row are not.
+fn outermost(mut outwards: impl Iterator<Item = usize>, lit: impl Fn(usize) -> bool, null: usize) -> usize {
     let mut last = outwards.next().unwrap_or(0);
     for cell in outwards {
         if cell.abs_diff(last) > null {
             break;
         }
-        last = if cells[cell] > edge { cell } else { last };
+        last = if lit(cell) { cell } else { last };
     }
     last
+}
+
+/// Whether the neighbours' lobes add next to nothing to `patches[index]`.
+pub(super) fn is_clear(patches: &[Patch], index: usize, period: f64) -> bool {
+    let own = &patches[index];
+    let below = patches[..index].last().map(|other| other.lobes_at(own.low, period));
+    let above = patches.get(index + 1).map(|other| other.lobes_at(own.high, period));
+    below.into_iter().chain(above).all(|lobes| lobes * lobes < NEGLIGIBLE * own.height)
 }
 
 /// The samples that belong to `patches[index]`: halfway to its neighbours, or to where the
 /// background changes.
 pub(super) fn territory(background: &Background, patches: &[Patch], index: usize, samples: usize) -> Range<usize> {
-    /// A change of the background below this share of a peak does not move its centroid.
-    const NEGLIGIBLE: f64 = 1e-3;
     let own = &patches[index].samples;
     let start = patches[..index].last().map_or(0, |other| (other.samples.end + own.start) / 2);
     let end = patches.get(index + 1).map_or(samples, |other| (own.end + other.samples.start) / 2);

@@ -11,12 +11,12 @@ use super::likelihood::Common;
 use super::shape::{Binned, Shape};
 use super::track::Motion;
 use crate::estimator::statistics::SIGNIFICANT;
-use crate::estimator::trace::Trace;
+use crate::estimator::trace::{Trace, flip};
 
 /// Bins across the finest detail of any of the gratings.
 const BINS: f64 = 8.0;
 /// Errors in a shape run on over about this many bins, which so count as one.
-const CORRELATED: f64 = 3.0;
+const CORRELATED: f64 = 5.0;
 /// A shape repeats from frame to frame to this share of the patch's height at best.
 const SHAPE_ERROR: f64 = 0.01;
 /// One sigma of a grating's own change of height, and of the whole patch's.
@@ -54,6 +54,8 @@ pub(super) struct Placed {
     pub misfit: f64,
     /// How far away the nearly as likely fits put it.
     pub rival: f64,
+    /// Whether another grating is so near that the two could change places unseen.
+    pub touches: bool,
 }
 
 /// The parameters: a shift in bins and a height for each grating, then these.
@@ -102,7 +104,7 @@ pub(super) fn separate(trace: Trace, floor: f64, clutter: f64, members: &[Member
         }
         problem.descend(start)
     };
-    let moved = |place: f64| 2.0 * place - common.undo(place);
+    let moved = |place: f64| flip(common.apply(flip(place)));
     let mut fits = vec![from(&|member| moved(member.motion.expected))];
     if members.iter().any(|member| (member.last_seen - member.motion.expected).abs() > member.finest / BINS) {
         fits.push(from(&|member| moved(member.last_seen)));
@@ -131,7 +133,7 @@ impl<'a> Problem<'a> {
         let mut data = Binned::new(trace, bin);
         let top = data.values.iter().fold(f64::MIN_POSITIVE, |top, value| top.max(value - floor));
         data.values.iter_mut().for_each(|value| *value = (*value - floor) / top);
-        let clutter = (clutter / top).max(SHAPE_ERROR / 10.0);
+        let clutter = (clutter / top).max(SHAPE_ERROR / 3.0);
         // An error in a shape goes with its amplitude, as does the light's interference.
         let weight = |light: &f64| (SHAPE_ERROR.powi(2) * light.max(0.0) + clutter * clutter).sqrt().recip();
         let shape = |member: &Member| {
@@ -331,6 +333,7 @@ impl<'a> Problem<'a> {
             let own = best.parameters[GAIN] * best.parameters[height(member)];
             Placed {
                 position,
+                touches: (0..count).any(|other| other != member && (self.position(&best.parameters, other) - position).abs() < self.members[member].width / 3.0),
                 sigma: (variance * (scaled / total).max(0.1)).sqrt() * self.bin,
                 height: own,
                 misfit: (plain / total).sqrt() / (own * self.shapes[member].1),

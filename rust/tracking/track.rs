@@ -22,6 +22,8 @@ const MOST_COST: f64 = 16.0;
 const MEMORY: f64 = 0.25;
 /// A history frozen through more doubtful readings than this is too stale to settle anything.
 const PATIENCE: u32 = 50;
+/// Once two gratings both have clear peaks, only a prompt return can show which is which.
+const PATIENCE_AFTER_TRADE: u32 = 5;
 
 /// How much of a grating's history can be believed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,8 +32,8 @@ pub enum Status {
     Followed,
     /// Its light was not in the last frame.
     Lost,
-    /// Its place or its identity was in doubt, so its history is frozen at the last sure frame.
-    InDoubt,
+    /// Another grating's light or a bad frame hid its place.
+    Hidden,
     /// Its history says nothing of its identity any more. Only its spectrum can settle that.
     Adrift,
 }
@@ -93,16 +95,24 @@ impl Track {
         self.width = width;
     }
 
-    /// Notes a place that must not become the history which settles the next frame.
-    pub(super) fn doubt(&mut self, position: f64, is_clear: bool) {
-        self.frames_in_doubt = self.frames_in_doubt.saturating_add(is_clear.into());
-        if self.status == Status::Adrift || self.frames_in_doubt > PATIENCE {
-            self.advance(position);
+    /// Notes a frame that leaves its identity open, which must not become the history that settles
+    /// the next. `traded` says that the doubt is between two clear peaks.
+    pub(super) fn doubt(&mut self, position: Option<f64>, traded: bool) {
+        let patience = if traded { PATIENCE_AFTER_TRADE } else { PATIENCE };
+        self.frames_in_doubt = self.frames_in_doubt.saturating_add(1);
+        if self.status == Status::Adrift || self.frames_in_doubt > patience {
+            position.into_iter().for_each(|position| self.advance(position));
             self.status = Status::Adrift;
         } else {
-            self.miss(Status::InDoubt);
-            self.last_seen_nm = flip(position);
+            self.miss(self.status);
+            self.last_seen_nm = position.map_or(self.last_seen_nm, flip);
         }
+    }
+
+    /// Notes a place that is too uncertain to learn its motion from.
+    pub(super) fn glimpse(&mut self, position: f64) {
+        self.miss(Status::Hidden);
+        self.last_seen_nm = flip(position);
     }
 
     pub(super) fn miss(&mut self, status: Status) {
@@ -133,8 +143,8 @@ impl Track {
     /// Wavelength, step, jitter, frames missed, area, gain, identity and frames in doubt.
     pub(super) fn as_version_1(&self, reference_area: f64) -> [f64; 8] {
         let (identity, doubted) = match self.status {
-            Status::Followed | Status::Lost => (0.0, 0),
-            Status::InDoubt => (2.0, self.frames_in_doubt.min(PATIENCE - 1)),
+            Status::Followed | Status::Lost => (0.0, self.frames_in_doubt.min(PATIENCE - 1)),
+            Status::Hidden => (1.0, self.frames_in_doubt.min(PATIENCE - 1)),
             Status::Adrift => (2.0, PATIENCE),
         };
         let area = self.area * reference_area * self.wavelength_nm.powi(2);
@@ -151,7 +161,7 @@ impl Track {
         }
         let status = match (identity > 0.0, missed > 0.0) {
             _ if doubted >= PATIENCE.into() => Status::Adrift,
-            (true, _) => Status::InDoubt,
+            (true, _) => Status::Hidden,
             (false, true) => Status::Lost,
             (false, false) => Status::Followed,
         };
@@ -169,10 +179,12 @@ impl Track {
         })
     }
 
-    /// The step to expect. One that is small against the jitter is mostly chance.
+    /// The step to expect. One that is smaller than the jitter is chance.
     fn speed(&self) -> f64 {
-        let squares = [self.step_nm, self.jitter_nm].map(|nm| nm * nm);
-        self.step_nm * squares[0] / (squares[0] + squares[1] + f64::MIN_POSITIVE)
+        match self.step_nm.abs() > self.jitter_nm {
+            true => self.step_nm * (1.0 - (self.jitter_nm / self.step_nm).powi(2)),
+            false => 0.0,
+        }
     }
 }
 
@@ -180,7 +192,10 @@ fn require(name: &'static str, value: f64, index: usize, wanted: &'static str, h
     if holds { Ok(()) } else { Err(Error::Value { name, wanted, value, index }) }
 }
 
-/// One way to move: Student's t with three degrees of freedom.
+/// The density of Student's t with three degrees of freedom at its centre.
+const AT_CENTRE: f64 = 0.3676;
+
+/// One way to move, as such a density.
 #[derive(Clone, Copy)]
 struct Path {
     weight: f64,
@@ -193,6 +208,8 @@ pub(super) struct Motion {
     /// Where it was last surely read, and where it would be had it gone on as before.
     pub last: f64,
     pub expected: f64,
+    /// No place costs less.
+    pub least: f64,
     paths: Vec<Path>,
     /// Turns a density into a probability that is about one for a grating at rest.
     length: f64,
@@ -202,7 +219,8 @@ impl Motion {
     /// One for each of `tracks`.
     pub fn of_all(tracks: &[Track], gratings: &[Grating]) -> Vec<Self> {
         let mut all: Vec<Self> = tracks.iter().zip(gratings).map(|(t, g)| Self::new(t, g.width)).collect();
-        for i in 0..all.len() {
+        let moving = all.iter().any(|motion| motion.expected != motion.last);
+        for i in 0..all.len() * usize::from(moving) {
             let turns = (0..all.len()).filter_map(|j| all[i].turn_at(&all[j]));
             if let Some(centre) = turns.min_by(|a, b| (a - all[i].last).abs().total_cmp(&(b - all[i].last).abs())) {
                 let steady = all[i].paths[0];
@@ -213,6 +231,10 @@ impl Motion {
         let adrift: Vec<usize> = (0..all.len()).filter(|&i| tracks[i].status == Status::Adrift).collect();
         let shared: Vec<Path> = adrift.iter().flat_map(|&i| all[i].paths.iter().copied()).collect();
         adrift.iter().for_each(|&i| all[i].paths.clone_from(&shared));
+        for motion in &mut all {
+            let highest = motion.paths.iter().map(|path| path.weight * AT_CENTRE / path.scale).sum::<f64>();
+            motion.least = -((highest + SUDDEN / (-2.0 * JUMP * motion.last)) * motion.length).ln();
+        }
         all
     }
 
@@ -221,11 +243,12 @@ impl Motion {
         let drift = track.speed() * frames * last * last;
         // Nothing is known of what a lost grating has been through.
         let least = if track.status == Status::Lost { 1.0 } else { LEAST_JITTER };
-        let jitter = (track.jitter_nm * last * last + least * width) * frames.sqrt();
+        let unseen = f64::from(track.frames_missed.saturating_sub(track.frames_in_doubt)) + 1.0;
+        let jitter = (track.jitter_nm * last * last + least * width) * unseen.sqrt();
         let mut paths = Vec::with_capacity(3);
         paths.push(Path { weight: STEADY, centre: last + drift, scale: jitter + SPEED_DOUBT * drift.abs() });
         paths.push(Path { weight: MANOEUVRE, centre: last, scale: 2.0 * jitter + drift.abs() + width / 2.0 });
-        Self { last, expected: last + drift, paths, length: width / 2.0 }
+        Self { last, expected: last + drift, least: 0.0, paths, length: width / 2.0 }
     }
 
     /// Where it would be had it turned back on meeting `other`, if they were due to meet.
@@ -244,7 +267,6 @@ impl Motion {
     /// The cost of `position`, with the slope and the stiffness of a spring that stands in for it.
     #[inline]
     pub fn pull(&self, position: f64) -> Pull {
-        const AT_CENTRE: f64 = 0.3676;
         let jump = -JUMP * self.last;
         let mut density = SUDDEN / (2.0 * jump) * (-(position - self.last).abs() / jump).exp();
         let (mut slope, mut stiffness) = (0.0, 0.0);

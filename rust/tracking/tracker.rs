@@ -34,7 +34,7 @@ pub struct Tracker {
     shapes: Vec<Shape>,
     /// What [`restore`](Self::restore) goes back to.
     reference: Vec<(Track, Shape, f64)>,
-    frame: Frame,
+    linear: Vec<f64>,
     background: Background,
     scratch: Scratch,
 }
@@ -50,7 +50,7 @@ enum Sighting {
 /// One frame's light.
 struct View<'a> {
     trace: Trace<'a>,
-    frame: &'a Frame,
+    frame: &'a Frame<'a>,
     background: &'a Background,
     patches: Vec<Patch>,
 }
@@ -59,6 +59,9 @@ impl<'a> View<'a> {
     /// `None` if bad samples lie in the patch's part of the scan.
     fn stretch(&self, patch: usize) -> Option<Stretch<'a>> {
         let territory = patches::territory(self.background, &self.patches, patch, self.trace.len());
+        if self.frame.bad.is_empty() {
+            return Some(patches::stretch(self.trace, territory, &self.patches, patch));
+        }
         let (own, reach) = (&self.patches[patch], WIDEST_SPREAD * -self.patches[patch].centre);
         let near = self.trace.indices(own.low - reach, own.high + reach);
         let mut sound = territory.start.max(near.start)..territory.end.min(near.end);
@@ -80,7 +83,7 @@ impl Tracker {
             tracks: reference.iter().map(|start| start.0).collect(),
             shapes: reference.iter().map(|start| start.1.clone()).collect(),
             reference,
-            frame: Frame::default(),
+            linear: Vec::new(),
             background: Background::default(),
             scratch: Scratch::default(),
         }
@@ -90,8 +93,8 @@ impl Tracker {
     pub fn update(&mut self, fibre: &Fibre, grid: &Grid, power: &[f64], scale: Scale) -> Result<Vec<Reading>> {
         same_length("power", power.len(), grid.u.len())?;
         same_length("fibre", fibre.gratings.len(), self.tracks.len())?;
-        let Self { tracks, shapes, frame, background, scratch, .. } = self;
-        frame.load(power, scale, fibre.expected);
+        let Self { tracks, shapes, linear, background, scratch, .. } = self;
+        let frame = &Frame::new(power, scale, fibre.expected, linear);
         background.measure(frame, &grid.u, fibre.sizes.widths);
         let trace = grid.trace(&frame.power);
         let patches = patches::find(trace, background, fibre.sizes);
@@ -128,8 +131,7 @@ impl Tracker {
         let alone: Vec<usize> = (0..readings.len())
             .filter(|&g| matches!(sightings[g], Sighting::Alone { .. }) && readings[g].gain > 0.0)
             .collect();
-        let brightest = view.patches.iter().max_by(|a, b| a.height.total_cmp(&b.height));
-        let floor_rise = brightest.filter(|_| fibre.floor > NO_FLOOR * fibre.expected.highest).map(|patch| patch.floor / fibre.floor);
+        let floor_rise = (fibre.floor > NO_FLOOR * fibre.expected.highest).then(|| background.usual_level() / fibre.floor);
         let finest_nm = |g: usize| fibre.gratings[g].sensor.finest() * tracks[g].wavelength_nm.powi(2);
         foreign::check(&mut readings, &alone, tracks, finest_nm, floor_rise);
         remember(fibre, &view, &assignment, &sightings, &readings, tracks, shapes);
@@ -280,11 +282,10 @@ fn flag_rivals(assignment: &Assignment, view: &View, fibre: &Fibre, readings: &m
     for (index, stray) in view.patches.iter().enumerate().filter(|(index, _)| assignment.members[*index].is_empty()) {
         for beside in [index.wrapping_sub(1), index + 1] {
             if let Some(&[grating]) = assignment.members.get(beside).map(Vec::as_slice) {
-                let (own, reading) = (&view.patches[beside], &mut readings[grating]);
+                let own = &view.patches[beside];
                 let near = own.gap(stray) * flip(own.centre) < WIDEST_SPREAD / 2.0 && stray.area > MAIN_LOBE_EDGE * own.area;
-                // A grating that has lost a piece has changed its shape.
-                let finest_nm = fibre.gratings[grating].sensor.finest() * flip(own.centre).powi(2);
-                reading.flags |= when(near, OVERLAP) | when(near && reading.spread_nm > finest_nm / 4.0, UNRESOLVED);
+                let is_new = fibre.strays.iter().all(|known| known.gap(stray) > 0.0);
+                readings[grating].flags |= when(near, OVERLAP) | when(near && is_new, UNRESOLVED);
             }
         }
     }
@@ -305,23 +306,30 @@ fn remember(
     let rise = if rises.is_empty() { 1.0 } else { median(&mut rises) };
     for (index, (track, reading)) in tracks.iter_mut().zip(readings).enumerate() {
         (track.gain, track.area) = (track.gain * rise, track.area * rise);
-        let in_doubt = reading.flags & (UNCERTAIN_IDENTITY | UNRESOLVED | DIFFERENT_GRATING) != 0;
+        // A sure move of the whole fibre takes the unseen along, and says nothing of their speeds.
+        if assignment.rivals.is_empty() {
+            track.wavelength_nm = assignment.common.apply(track.wavelength_nm);
+            track.last_seen_nm = assignment.common.apply(track.last_seen_nm);
+        }
+        let rivals = || assignment.rivals.iter().filter(|rival| rival.0 == index);
+        let traded = rivals().all(|rival| rival.1.is_some()) && assignment.homes.iter().all(Option::is_some);
+        let (is_open, is_blurred) = (reading.flags & UNCERTAIN_IDENTITY != 0, reading.flags & UNRESOLVED != 0);
         match sightings[index] {
-            _ if reading.shift_nm.is_nan() => {
-                let has_rival = assignment.rivals.iter().any(|rival| rival.0 == index);
-                track.miss(if has_rival || reading.flags & BAD_FRAME != 0 { Status::InDoubt } else { Status::Lost });
-            }
-            Sighting::Alone { patch } if in_doubt => track.doubt(view.patches[patch].centre, reading.flags & UNCERTAIN_IDENTITY != 0),
+            _ if reading.flags & BAD_FRAME != 0 => track.miss(Status::Hidden),
+            Sighting::Missing if rivals().next().is_some() => track.doubt(None, false),
+            _ if reading.shift_nm.is_nan() => track.miss(Status::Lost),
+            Sighting::Alone { patch } if is_open => track.doubt(Some(view.patches[patch].centre), traded),
+            Sighting::Alone { patch } if reading.flags & DIFFERENT_GRATING != 0 || assignment.rivals.iter().any(|rival| rival.1 == Some(patch)) => track.glimpse(view.patches[patch].centre),
             Sighting::Alone { patch } => {
                 let (light, grating) = (&view.patches[patch], &fibre.gratings[index]);
                 track.advance(light.centre);
                 track.widen(light.width() / grating.width);
                 (track.gain, track.area) = (reading.gain, light.area / grating.area);
-                if let Some(stretch) = view.stretch(patch).filter(|_| reading.is_reliable()) {
+                if let Some(stretch) = view.stretch(patch).filter(|_| reading.is_reliable() && patches::is_clear(&view.patches, patch, grating.sensor.finest())) {
                     shapes[index].replace(surroundings(&stretch, 2.0 * grating.width), light.floor, light.centre, *reading);
                 }
             }
-            Sighting::Shared(placed) if in_doubt || placed.rival > placed.sigma => track.doubt(placed.position, false),
+            Sighting::Shared(placed) if is_open || is_blurred || placed.touches || placed.rival > placed.sigma => track.glimpse(placed.position),
             Sighting::Shared(placed) => {
                 track.advance(placed.position);
                 let change = (reading.gain / track.gain).sqrt();

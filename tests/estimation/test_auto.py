@@ -41,7 +41,7 @@ def run_suite(families, conditions, count):
         for seed in range(count)
     ]
     results = [fs.estimate(c.reference, c.measured, pm_per_microstrain=1.209) for c in drawn]
-    error = np.abs([r.microstrain - c.strain.mean() for r, c in zip(results, drawn, strict=True)])
+    error = np.abs([r.microstrain - c.plain for r, c in zip(results, drawn, strict=True)])
     sigma, flagged = np.transpose([(r.uncertainty, bool(r.flags)) for r in results])
     assert not ((error > 10) & (error > 4 * sigma) & (flagged == 0)).any()
     return error, sigma, flagged

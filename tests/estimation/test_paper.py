@@ -45,7 +45,7 @@ def test_sidelobe_on_the_smooth_family(conditions):
         result = fs.estimate(
             case.reference, case.measured, method="sidelobe", pm_per_microstrain=1.209
         )
-        errors.append(abs(result.microstrain - case.strain.mean()))
+        errors.append(abs(result.microstrain - case.plain))
     assert np.percentile(errors, 95) <= 7
 
 
@@ -56,7 +56,7 @@ def test_a_wrong_lobe_is_flagged():
         for search_nm in (None, 1):
             options = {"search_nm": search_nm, "pm_per_microstrain": 1.209}
             result = fs.estimate(case.reference, case.measured, method="sidelobe", **options)
-            if abs(result.microstrain - case.strain.mean()) > 25:
+            if abs(result.microstrain - case.plain) > 25:
                 slips += 1
                 assert result.flags
     assert slips > 5

@@ -19,9 +19,16 @@ _SAMPLES_A_LOBE = 16
 class Lobe:
     """One grating's stretch of a spectrum, with the background taken off."""
 
-    def __init__(self, spectrum: Trace, span_nm: tuple[float, float]) -> None:
+    @classmethod
+    def within(cls, spectrum: Trace, span_nm: tuple[float, float]) -> Lobe | None:
+        """`None` if the span holds too little to have a peak."""
         inside = (spectrum.wavelength_nm >= span_nm[0]) & (spectrum.wavelength_nm <= span_nm[1])
-        self.wavelength_nm, power = spectrum.wavelength_nm[inside], spectrum.power[inside]
+        power = spectrum.power[inside]
+        has_peak = len(power) >= 3 and np.ptp(power) > 0
+        return cls(spectrum.wavelength_nm[inside], power) if has_peak else None
+
+    def __init__(self, wavelength_nm: Floats, power: Floats) -> None:
+        self.wavelength_nm = wavelength_nm
         self.floor = floor = np.median(power[power - power.min() <= 0.05 * np.ptp(power)])
         self.power = power - floor
         # The threshold keeps clear of a high background's own ripple and noise.

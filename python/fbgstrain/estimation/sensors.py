@@ -168,12 +168,13 @@ class Sensors:
     ) -> list[Estimate]:
         """Each grating by any method. `found` is from `read(trace)`, and is used up."""
         results = {}
-        for index in np.flatnonzero(np.isfinite(found.shift_nm)) if method != "auto" else ():
+        for index in range(len(self.sensors) * (method != "auto")):
             sensor, shift_nm = self.sensors[index], float(found.shift_nm[index])
             robust = methods.Result("auto", shift_nm, shift_nm, int(found.flags[index]))
             scales = {"bragg_nm": sensor.bragg_nm, "period_nm": sensor.lobe_period_nm}
             lobes = self.lobes(index, trace, found)
-            if result := methods.apply(method, *lobes, robust, **scales, search_nm=search_nm):
+            result = lobes and methods.apply(method, *lobes, robust, **scales, search_nm=search_nm)
+            if result:
                 results[index] = result
                 found.shift_nm[index], found.flags[index] = result.shift_nm, result.flags
                 found.sigma_nm[index] = np.nan
@@ -187,10 +188,13 @@ class Sensors:
             )
         return estimates
 
-    def lobes(self, index: int, trace: Trace, found: _core.Shifts) -> tuple[paper.Lobe, paper.Lobe]:
-        """A grating's own stretch of the reference, and of `trace`."""
-        before = paper.Lobe(self.reference, self.sensors[index].span_nm)
-        return before, paper.Lobe(trace, (found.low_nm[index], found.high_nm[index]))
+    def lobes(
+        self, index: int, trace: Trace, found: _core.Shifts
+    ) -> tuple[paper.Lobe, paper.Lobe] | None:
+        """A grating's own stretch of the reference and of `trace`, if both hold a few samples."""
+        before = paper.Lobe.within(self.reference, self.sensors[index].span_nm)
+        after = paper.Lobe.within(trace, (found.low_nm[index], found.high_nm[index]))
+        return (before, after) if before and after else None
 
     def _compensation(self, name: str) -> tuple[int, Floats]:
         """The temperature sensor's index, and each grating's thermal shift over its own."""
