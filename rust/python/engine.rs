@@ -104,4 +104,3 @@ pub fn correlate<'py>(
     let found = interruptible(py, |stop| crate::correlate(signal, template, weight, stop))?;
     Ok((found.lag, found.curve.into_pyarray(py)))
 }
-

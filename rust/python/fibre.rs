@@ -149,7 +149,8 @@ impl Fibre {
             known: (&window.known).into(),
         };
         let windows: Vec<_> = windows.iter().map(window).collect();
-        let fibre = py.detach(|| sensing::Fibre::new(Grid::new(grid)?, power, &windows, (&known).into()))?;
+        let fibre =
+            py.detach(|| sensing::Fibre::new(Grid::new(grid)?, power, &windows, (&known).into()))?;
         let tracker = Mutex::new(Tracker::new(&fibre));
         Ok(Self(fibre, tracker))
     }
@@ -185,8 +186,15 @@ impl Fibre {
         let points = shape.pop().unwrap_or(1).max(1);
         let (frames, chosen) = (frames.as_slice()?, chosen.as_slice()?);
         shape.push(chosen.len());
-        let scale = if decibel { Scale::Decibel } else { Scale::Linear };
-        let other = match wavelength_nm.map(|nm| PyResult::Ok(Grid::new(nm.as_slice()?))).transpose()? {
+        let scale = if decibel {
+            Scale::Decibel
+        } else {
+            Scale::Linear
+        };
+        let other = match wavelength_nm
+            .map(|nm| PyResult::Ok(Grid::new(nm.as_slice()?)))
+            .transpose()?
+        {
             // A scan too short to hold a grating is a bad frame like any other.
             Some(Err(crate::Error::NoGrating(_))) => {
                 return Shifts::new(py, &shape, &vec![Reading::missing(BAD_FRAME); chosen.len()]);
@@ -214,7 +222,10 @@ impl Fibre {
     }
 
     fn restore(&self, py: Python, tracks: Vec<Track>) -> PyResult<()> {
-        let tracks: Vec<_> = tracks.iter().map(TryInto::try_into).collect::<PyResult<_>>()?;
+        let tracks: Vec<_> = tracks
+            .iter()
+            .map(TryInto::try_into)
+            .collect::<PyResult<_>>()?;
         Ok(py.detach(|| self.tracker().resume(&tracks))?)
     }
 

@@ -15,7 +15,9 @@ pyo3::import_exception!(fbgstrain.errors, NoGratingError);
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         match error {
-            Error::NoGrating(_) | Error::NoClearPeak { .. } => NoGratingError::new_err(error.to_string()),
+            Error::NoGrating(_) | Error::NoClearPeak { .. } => {
+                NoGratingError::new_err(error.to_string())
+            }
             _ => InputError::new_err(error.to_string()),
         }
     }

@@ -16,4 +16,3 @@ pub fn interruptible<T: Send>(
     });
     signal.map_or_else(|| Ok(result?), Err)
 }
-

@@ -95,8 +95,16 @@ impl Logarithm {
         });
         Self {
             scale,
-            moments: Moments { area, first, second },
-            growth: Moments { area: growth, first: growth_first, second: growth_second },
+            moments: Moments {
+                area,
+                first,
+                second,
+            },
+            growth: Moments {
+                area: growth,
+                first: growth_first,
+                second: growth_second,
+            },
         }
     }
 
@@ -111,7 +119,11 @@ impl Logarithm {
         let (near, step) = (trace.slice(wings.near.clone()), step / wings.unit);
         let (filter, variance) = (NoiseFilter::new(step), self.moments.variance());
         let middle = wings.centre + self.moments.centre() * wings.unit;
-        let trusted = if step * COARSE_SAMPLES > 1.0 { COARSE_NOISE } else { f64::MAX.sqrt() };
+        let trusted = if step * COARSE_SAMPLES > 1.0 {
+            COARSE_NOISE
+        } else {
+            f64::MAX.sqrt()
+        };
         let count = values.len().saturating_sub(3);
         let (centre, spread) = dispatch!(simd => {
             let [mut centre, mut spread] = [V::splat(simd, 0.0); 2];
@@ -151,15 +163,25 @@ pub(crate) struct Aperture<'a> {
 impl<'a> Aperture<'a> {
     /// Reaches to bin `wanted`, with flanks that end by bin `room`, as far as the wings allow.
     pub fn new(wings: &'a Wings, wanted: usize, room: usize) -> Self {
-        let mut aperture = Self { wings, last: wings.inner, level: 0.0, slope: 0.0 };
+        let mut aperture = Self {
+            wings,
+            last: wings.inner,
+            level: 0.0,
+            slope: 0.0,
+        };
         if wings.has_background() {
-            let room = if room > wings.inner + BLOCK { room } else { wings.last };
+            let room = if room > wings.inner + BLOCK {
+                room
+            } else {
+                wings.last
+            };
             let widest = room - (((room - wings.inner) as f64 * FLANK) as usize).max(2);
             aperture.last = wanted.clamp(wings.inner, widest);
             let flank = aperture.last + 1..=(2 * aperture.last).min(room);
             let count = flank.clone().count() as f64;
             aperture.level = flank.clone().map(|k| wings.light(k)).sum::<f64>() / count;
-            aperture.slope = flank.clone().map(|k| wings.odd(k)).sum::<f64>() / flank.sum::<usize>() as f64;
+            aperture.slope =
+                flank.clone().map(|k| wings.odd(k)).sum::<f64>() / flank.sum::<usize>() as f64;
         }
         aperture
     }
@@ -188,7 +210,9 @@ impl<'a> Aperture<'a> {
     fn share_beyond(&self, area: f64) -> f64 {
         let (last, uniform) = (self.last as f64, 1.0 / (PI * PI));
         let k = (self.wings.inner + self.last).div_ceil(2);
-        let seen = (k <= self.wings.last).then(|| 2.0 * (self.wings.light(k).abs() + self.wings.roughness) * (k * k) as f64 / area);
+        let seen = (k <= self.wings.last).then(|| {
+            2.0 * (self.wings.light(k).abs() + self.wings.roughness) * (k * k) as f64 / area
+        });
         seen.map_or(uniform, |seen| seen.min(uniform)) / last
     }
 
@@ -199,7 +223,12 @@ impl<'a> Aperture<'a> {
 }
 
 /// The last bin of the run, from `inner` outwards, in which `light` stands above `noise`.
-pub(crate) fn last_lit(inner: usize, last: usize, noise: f64, light: impl Fn(usize) -> f64) -> usize {
+pub(crate) fn last_lit(
+    inner: usize,
+    last: usize,
+    noise: f64,
+    light: impl Fn(usize) -> f64,
+) -> usize {
     let least = SIGNIFICANT * noise * (BLOCK as f64 / 2.0).sqrt();
     let mut end = inner;
     while end + BLOCK <= last && (end + 1..=end + BLOCK).map(&light).sum::<f64>() > least {
@@ -274,19 +303,31 @@ pub(crate) fn compare(
     let (inner, room) = (wings.inner.max(old.inner), wings.last.min(old.last));
     let lit = last_lit(wings.inner, wings.last, wings.roughness, |k| wings.light(k));
     let wanted = lit.max(reference.baseline.lit).max(inner) + 1;
-    let (aperture, old_aperture) = (Aperture::new(wings, wanted, room), Aperture::new(old, wanted, room));
+    let (aperture, old_aperture) = (
+        Aperture::new(wings, wanted, room),
+        Aperture::new(old, wanted, room),
+    );
     let beyond = aperture.beyond(wanted);
-    let old_whole = before.moments.plus(old_aperture.beyond(wanted), before.scale);
+    let old_whole = before
+        .moments
+        .plus(old_aperture.beyond(wanted), before.scale);
 
     // Strain does not change the area, which gives this frame's scale by Newton's method.
     let highest = (HIGHEST_REFLECTANCE / lobe.height).max(before.scale / rough_gain);
-    let mut after = Logarithm::new(stretch.trace, wings, (before.scale / rough_gain).min(highest), values);
+    let mut after = Logarithm::new(
+        stretch.trace,
+        wings,
+        (before.scale / rough_gain).min(highest),
+        values,
+    );
     for _ in 0..6 {
         let area = after.moments.area + after.scale * beyond.area;
-        let step = (old_whole.area / area).ln() * area / (after.growth.area + after.scale * beyond.area);
+        let step =
+            (old_whole.area / area).ln() * area / (after.growth.area + after.scale * beyond.area);
         let scale = (after.scale * step.exp()).min(highest);
         let change = scale / after.scale - 1.0;
-        if change.abs() < LINEAR * (1.0 - after.scale * lobe.height).max(1.0 - HIGHEST_REFLECTANCE) {
+        if change.abs() < LINEAR * (1.0 - after.scale * lobe.height).max(1.0 - HIGHEST_REFLECTANCE)
+        {
             (after.moments, after.scale) = (after.moments.plus(after.growth, change), scale);
             break;
         }
@@ -294,14 +335,27 @@ pub(crate) fn compare(
     }
     let whole = after.moments.plus(beyond, after.scale);
     let gain = before.scale / after.scale * whole.area / old_whole.area;
-    let (noise, old_noise) = (after.noise(stretch.trace, wings, lobe.step, values), reference.baseline.noise);
+    let (noise, old_noise) = (
+        after.noise(stretch.trace, wings, lobe.step, values),
+        reference.baseline.noise,
+    );
 
     // The variance weighs far bins heavily, so it is taken only as far as the wings have changed.
     let roughness = in_quadrature([wings.roughness, gain * old.roughness]);
-    let raised = last_lit(inner, room, roughness, |k| wings.light(k) - 1.5 * gain * old.light(k));
-    let changed = last_lit(inner, room, roughness, |k| wings.light(k) - 1.1 * gain * old.light(k)) + 1;
-    let widening = after.moments.plus(aperture.beyond(changed), after.scale).variance()
-        - before.moments.plus(old_aperture.beyond(changed), before.scale).variance();
+    let raised = last_lit(inner, room, roughness, |k| {
+        wings.light(k) - 1.5 * gain * old.light(k)
+    });
+    let changed = last_lit(inner, room, roughness, |k| {
+        wings.light(k) - 1.1 * gain * old.light(k)
+    }) + 1;
+    let widening = after
+        .moments
+        .plus(aperture.beyond(changed), after.scale)
+        .variance()
+        - before
+            .moments
+            .plus(old_aperture.beyond(changed), before.scale)
+            .variance();
     let relative_roughness = roughness * after.scale / whole.area;
     let widening_noise = in_quadrature([
         noise.variance,
@@ -313,7 +367,8 @@ pub(crate) fn compare(
         (variance.max(0.0) + reference.chirp_variance).sqrt() - reference.chirp_variance.sqrt()
     };
     let spread = beyond_chirp(widening.abs() - widening_noise);
-    let possible_spread = beyond_chirp(widening.abs() + widening_noise).max(1.5 * displacement(old, wings, changed.min(room)));
+    let possible_spread = beyond_chirp(widening.abs() + widening_noise)
+        .max(1.5 * displacement(old, wings, changed.min(room)));
 
     let scale_doubt = reference.strength.scale.sigma / before.scale;
     let area_doubt = scale_doubt * before.growth.area;
@@ -329,15 +384,28 @@ pub(crate) fn compare(
     ]) / whole.area;
     // The light beyond the aperture leans towards the ends' strain by twice its offset, and the
     // sloping baseline takes a third as much again.
-    let tails = aperture.share_beyond(whole.area / after.scale) * 8.0 / 3.0 * END_OFFSET * possible_spread;
+    let tails =
+        aperture.share_beyond(whole.area / after.scale) * 8.0 / 3.0 * END_OFFSET * possible_spread;
     let strength = area_doubt * (after.pull() - before.pull());
-    let saturation = if saturated { SATURATED_WEIGHTING * (widening.abs() - widening_noise).max(0.0).sqrt() } else { 0.0 };
+    let saturation = if saturated {
+        SATURATED_WEIGHTING * (widening.abs() - widening_noise).max(0.0).sqrt()
+    } else {
+        0.0
+    };
     // A coarse scan folds the peak's finest detail back onto its centroid.
     let sampling = 0.05 * step * step.min(1.0).powi(3);
     Centroid {
         offset: Value {
             value: whole.centre() - old_whole.centre(),
-            sigma: in_quadrature([white_noise, background, tails, strength, saturation, sampling, LEAST_SIGMA]),
+            sigma: in_quadrature([
+                white_noise,
+                background,
+                tails,
+                strength,
+                saturation,
+                sampling,
+                LEAST_SIGMA,
+            ]),
         },
         widening,
         spread,
@@ -354,7 +422,8 @@ pub(crate) fn compare(
 /// The mean distance by which the reference's light must be moved to take the measured shape.
 /// Unlike the variance, it also sees strain that only rearranges a chirp.
 fn displacement(old: &Wings, new: &Wings, last: usize) -> f64 {
-    let total = |wings: &Wings| 2.0 * (0..=last).map(|k| wings.light(k)).sum::<f64>() - wings.light(0);
+    let total =
+        |wings: &Wings| 2.0 * (0..=last).map(|k| wings.light(k)).sum::<f64>() - wings.light(0);
     let (old_share, new_share) = (total(old).recip(), total(new).recip());
     let (mut below, mut above, mut distance) = (0.0, 0.0, 0.0);
     for k in (1..=last).rev() {

@@ -53,6 +53,14 @@ impl Choice {
         }
     }
 
+    /// For a grating that has lobes, where the strain has left none to compare.
+    pub fn lobes_hidden(centroid: Value, is_uneven: bool) -> Self {
+        Self {
+            flags: NO_SIDELOBES | when(!is_uneven && centroid.sigma > 0.5, AMBIGUOUS_LOBE),
+            ..Self::without_lobes(centroid)
+        }
+    }
+
     /// `centroid` carries its sigma as an estimate of the plain mean. All are in lobes. On a
     /// grating that `is_uneven`, it is no fault of the reading that the centroid cannot choose.
     pub fn new(centroid: Value, phase: Value, split: &Split, is_uneven: bool) -> Self {
@@ -64,19 +72,29 @@ impl Choice {
             let is_split = split.upright + split.turned > 1.0;
             return Self {
                 lighting: if is_split { split.lighting } else { 0.0 },
-                flags: NO_SIDELOBES | when(is_split, SPLIT_PEAK),
+                flags: Self::lobes_hidden(centroid, is_uneven).flags | when(is_split, SPLIT_PEAK),
                 ..Self::without_lobes(if is_split { lit_unequally } else { centroid })
             };
         }
 
         let candidates = candidates(centroid, lit_unequally, phase, split);
-        let (total, two) = (MISLEADING + sum(&candidates, Candidate::weight), sum(&candidates, |c| c.two));
-        let best = candidates.into_iter().fold(candidates[0], |a, b| if b.weight() > a.weight() { b } else { a });
+        let (total, two) = (
+            MISLEADING + sum(&candidates, Candidate::weight),
+            sum(&candidates, |c| c.two),
+        );
+        let best =
+            candidates.into_iter().fold(
+                candidates[0],
+                |a, b| if b.weight() > a.weight() { b } else { a },
+            );
         let (is_split, is_open) = (two > total / 2.0, best.weight() < SINGLED_OUT * total);
         let prior = if is_split { lit_unequally } else { centroid };
         let lighting = match two / total {
             _ if is_split => split.lighting,
-            likely if likely > SUSPECTED && !is_uneven => (sum(&candidates, |c| c.two * (c.value - centroid.value).powi(2)) / two).sqrt() / SIGNIFICANT,
+            likely if likely > SUSPECTED && !is_uneven => {
+                (sum(&candidates, |c| c.two * (c.value - centroid.value).powi(2)) / two).sqrt()
+                    / SIGNIFICANT
+            }
             _ => 0.0,
         };
         let contradicted = MISLEADING > best.weight();
@@ -85,23 +103,44 @@ impl Choice {
         if contradicted || (is_open && !ambiguous) || best.weight() < total / 3.0 {
             let sigma = prior.sigma.max((best.value - centroid.value).abs());
             let flags = flags | when(!ambiguous, NO_SIDELOBES);
-            return Self { lighting, flags, ..Self::without_lobes(Value { sigma, ..centroid }) };
+            return Self {
+                lighting,
+                flags,
+                ..Self::without_lobes(Value { sigma, ..centroid })
+            };
         }
 
         let trust = (prior.sigma / in_quadrature([prior.sigma, phase.sigma])).powi(2);
         // Unequal lighting turns the phase by any amount, but moves the centroid less.
-        let turned = if is_split { best.value - centroid.value } else { 0.0 };
-        let beyond = |distance: f64| sum(&candidates, |c| if (c.value - best.value).abs() > distance + 0.25 { c.weight() } else { 0.0 });
+        let turned = if is_split {
+            best.value - centroid.value
+        } else {
+            0.0
+        };
+        let beyond = |distance: f64| {
+            sum(&candidates, |c| {
+                if (c.value - best.value).abs() > distance + 0.25 {
+                    c.weight()
+                } else {
+                    0.0
+                }
+            })
+        };
         let mut reach = 0.0;
         while beyond(reach) > UNCOVERED * total {
             reach += 0.5;
         }
         // Rivals that are not rare need more than the tails of the error to reach them.
-        let rivals = (sum(&candidates, |c| c.weight() * (c.value - best.value).powi(2)) / total).sqrt();
+        let rivals =
+            (sum(&candidates, |c| c.weight() * (c.value - best.value).powi(2)) / total).sqrt();
         Self {
             mean: Value {
                 value: centroid.value + trust * (best.value - centroid.value),
-                sigma: in_quadrature([phase.sigma * trust.sqrt(), turned]).max(if reach > 0.0 { rivals.max(reach / SIGNIFICANT) } else { 0.0 }),
+                sigma: in_quadrature([phase.sigma * trust.sqrt(), turned]).max(if reach > 0.0 {
+                    rivals.max(reach / SIGNIFICANT)
+                } else {
+                    0.0
+                }),
             },
             lighting,
             from_lobes: true,
@@ -114,22 +153,46 @@ fn sum(candidates: &[Candidate], of: impl Fn(&Candidate) -> f64) -> f64 {
     candidates.iter().map(of).sum()
 }
 
-fn candidates(centroid: Value, lit_unequally: Value, phase: Value, split: &Split) -> [Candidate; 2 * HALF_LOBES + 1] {
+fn candidates(
+    centroid: Value,
+    lit_unequally: Value,
+    phase: Value,
+    split: &Split,
+) -> [Candidate; 2 * HALF_LOBES + 1] {
     // The first stands a whole number of lobes from the phase, so the odd ones are turned over.
     let first = phase.value + (centroid.value - phase.value).round() - HALF_LOBES as f64 / 2.0;
-    let (sigma, unequal) = (in_quadrature([centroid.sigma, phase.sigma]), in_quadrature([lit_unequally.sigma, phase.sigma]));
-    let mut all = [Candidate { value: first, one: 0.0, two: 0.0 }; 2 * HALF_LOBES + 1];
+    let (sigma, unequal) = (
+        in_quadrature([centroid.sigma, phase.sigma]),
+        in_quadrature([lit_unequally.sigma, phase.sigma]),
+    );
+    let mut all = [Candidate {
+        value: first,
+        one: 0.0,
+        two: 0.0,
+    }; 2 * HALF_LOBES + 1];
     for (halves, candidate) in all.iter_mut().enumerate() {
         candidate.value += halves as f64 / 2.0;
         let (miss, is_odd) = (centroid.value - candidate.value, halves % 2 == 1);
-        let (even_light, faded) = (density(miss, sigma), if is_odd { split.turned } else { split.upright });
+        let (even_light, faded) = (
+            density(miss, sigma),
+            if is_odd { split.turned } else { split.upright },
+        );
         candidate.one = if is_odd { 0.0 } else { even_light };
         candidate.two = faded * (even_light + density(miss, unequal)) / 2.0;
     }
     for hidden in &split.hidden {
-        let (midway, sigma) = (centroid.value - hidden.pull.value, in_quadrature([sigma, hidden.pull.sigma]));
+        let (midway, sigma) = (
+            centroid.value - hidden.pull.value,
+            in_quadrature([sigma, hidden.pull.sigma]),
+        );
         let below = (midway - first - f64::from(hidden.is_odd) / 2.0) as usize;
-        for candidate in all.iter_mut().skip(usize::from(hidden.is_odd)).step_by(2).skip(below).take(2) {
+        for candidate in all
+            .iter_mut()
+            .skip(usize::from(hidden.is_odd))
+            .step_by(2)
+            .skip(below)
+            .take(2)
+        {
             candidate.two += hidden.odds * density(midway - candidate.value, sigma);
         }
     }

@@ -48,9 +48,16 @@ impl Coupling {
         // Without lobes the period is unknown, but the width bounds it.
         let period = if lobes.is_some() { 1.0 } else { width };
         let near = wings.inner + 1..=(wings.inner + NEAR_BINS).min(wings.last);
-        let seen: f64 = near.clone().map(|k| scale * wings.light(k) - scale * wings.roughness).sum();
+        let seen: f64 = near
+            .clone()
+            .map(|k| scale * wings.light(k) - scale * wings.roughness)
+            .sum();
         let uniform: f64 = near.map(|k| uniform_level(area * period, k as f64)).sum();
-        let ends = if wings.has_background() { (seen / uniform).clamp(0.0, 1.0) } else { 0.0 };
+        let ends = if wings.has_background() {
+            (seen / uniform).clamp(0.0, 1.0)
+        } else {
+            0.0
+        };
 
         // A uniform grating's area is (kappa L)^2, and its top is 2 ln cosh(kappa L).
         let unchirped = area / (2.0 * area.sqrt().cosh().ln());
@@ -61,7 +68,11 @@ impl Coupling {
         };
         Self {
             unevenness: in_quadrature([interior, APODIZED * (1.0 - ends)]).min(APODIZED),
-            chirp_variance: if chirped { (width * width - 1.0) / 12.0 } else { 0.0 },
+            chirp_variance: if chirped {
+                (width * width - 1.0) / 12.0
+            } else {
+                0.0
+            },
         }
     }
 
@@ -84,7 +95,8 @@ fn from_nulls(stretch: &Stretch, wings: &Wings, scale: f64, area: f64) -> f64 {
     for k in (1..=NULLS).map(|k| k as f64) {
         let place = (k * k + area / (PI * PI)).sqrt();
         let depth = |side: f64| {
-            let [low, high] = [-0.5, 0.5].map(|end| wings.centre + (side * place + end) * wings.unit);
+            let [low, high] =
+                [-0.5, 0.5].map(|end| wings.centre + (side * place + end) * wings.unit);
             let around = stretch.trace.between(low, high);
             // Times the squared distance, the lobes are a sinusoid.
             let flattened = around.u.iter().zip(around.power).map(|(u, power)| {

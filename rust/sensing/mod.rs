@@ -31,4 +31,3 @@ mod choice;
 
 // All of them in turn.
 pub(crate) mod sensor;
-

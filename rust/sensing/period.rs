@@ -173,7 +173,8 @@ impl Lobes {
     fn are_a_gratings(&self, side: usize) -> bool {
         let k = self.first() + NEAR_BINS / 2;
         let weakest = WEAKEST_ENDS * uniform_fringe(self.area, k as f64);
-        let clear = SIGNIFICANT * self.noise;
+        // A slow ripple in the levels leaks into the fringe, by a twentieth of its size at most.
+        let clear = SIGNIFICANT * self.noise + (self.wings.roughness / 4.0).powi(2);
         let (advance, size) = self.advance(side);
         self.power(side, k) > clear.max(weakest * weakest) && advance.re > size / 2.0
     }

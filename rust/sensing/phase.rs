@@ -97,7 +97,11 @@ impl Template {
         if pairs.len() < 2 {
             return None;
         }
-        let mistuning = mistuning(&pairs[pairs.partition_point(|p| p.k <= centroid.raised).min(pairs.len() - 2)..]);
+        let mistuning = mistuning(
+            &pairs[pairs
+                .partition_point(|p| p.k <= centroid.raised)
+                .min(pairs.len() - 2)..],
+        );
         undo_stretch(pairs, stretch);
 
         // The same weights on both wings cancel the errors that are odd about the centre.
@@ -106,7 +110,8 @@ impl Template {
         let size = (below.norm_sqr() * above.norm_sqr()).sqrt().sqrt();
         // Each pair's share of the phase error; these sum to zero.
         let back = [below, above].map(|sum| sum.conj() / (2.0 * sum.norm_sqr()));
-        let error = |p: &Pair| p.weight * ((p.products[0] * back[0]).im + (p.products[1] * back[1]).im);
+        let error =
+            |p: &Pair| p.weight * ((p.products[0] * back[0]).im + (p.products[1] * back[1]).im);
         let share = |p: &Pair| p.weight * (p.power[0] + p.power[1]).max(0.0) / 2.0;
 
         let mut sum = Sums::default();
@@ -161,7 +166,14 @@ impl Template {
             self.bent_ends * centroid.possible_spread.min(1.0).sqrt(),
             STEADY_VISIBILITY,
         ]);
-        let sigma = in_quadrature([random, drift, neighbour_light, end_slope, soft_ends, wrapping]);
+        let sigma = in_quadrature([
+            random,
+            drift,
+            neighbour_light,
+            end_slope,
+            soft_ends,
+            wrapping,
+        ]);
         (sigma + visibility).is_finite().then(|| Phase {
             offset: Value {
                 value: -(below * Complex64::cis(odd)).arg() / TAU,
@@ -174,7 +186,10 @@ impl Template {
             },
             mistuning: Value {
                 value: mistuning.value,
-                sigma: in_quadrature([mistuning.sigma, END_OFFSET * softness * centroid.possible_spread]),
+                sigma: in_quadrature([
+                    mistuning.sigma,
+                    END_OFFSET * softness * centroid.possible_spread,
+                ]),
             },
         })
     }
@@ -194,14 +209,22 @@ impl Template {
         let full = (5 * start / 2).max(centroid.raised) as f64;
         let neighbour = |border: Border| match border {
             Border::Scan => (0.0, 0.0),
-            Border::Neighbour { position, area } => ((position - wings.centre).abs() / wings.unit, area),
+            Border::Neighbour { position, area } => {
+                ((position - wings.centre).abs() / wings.unit, area)
+            }
         };
         let (below, above) = (neighbour(borders[0]), neighbour(borders[1]));
         let crosstalk = |k: f64| {
-            let (under, over) = ((below.0 - k).powi(2).max(1.0), (above.0 - k).powi(2).max(1.0));
+            let (under, over) = (
+                (below.0 - k).powi(2).max(1.0),
+                (above.0 - k).powi(2).max(1.0),
+            );
             k * k * (below.1 * over + above.1 * under) / (under * over)
         };
-        let (nearest, onset) = (uniform_fringe(self.lobes.area, 1.0), (full - start as f64).recip());
+        let (nearest, onset) = (
+            uniform_fringe(self.lobes.area, 1.0),
+            (full - start as f64).recip(),
+        );
         let mut heaviest = 0.0;
         pairs.clear();
         for k in start + 1..last + 1 {
@@ -210,19 +233,25 @@ impl Template {
             let (uniform, crosstalk) = ((nearest * inverse_square).powi(2), crosstalk(distance));
             // Unlike noise, a neighbour's fringe does not average out over some ten bins.
             let clutter = uniform * (CLUTTER * CLUTTER + 10.0 * crosstalk * crosstalk);
-            let weight = taper((distance - start as f64) * onset, 0.0, 1.0).powi(2) / (noise + clutter);
+            let weight =
+                taper((distance - start as f64) * onset, 0.0, 1.0).powi(2) / (noise + clutter);
             heaviest = f64::max(heaviest, weight * uniform);
             if weight * uniform < LIGHTEST * heaviest {
                 break;
             }
-            let product = |side: usize| wings.fringe[side][k] * old.fringe[side][k].conj() * centroid.gain.value.recip();
+            let product = |side: usize| {
+                wings.fringe[side][k] * old.fringe[side][k].conj() * centroid.gain.value.recip()
+            };
             pairs.push(Pair {
                 k,
                 weight,
                 crosstalk,
                 inverse_square,
                 products: [product(0), product(1)],
-                power: [old.fringe[0][k].norm_sqr() - self.lobes.noise, old.fringe[1][k].norm_sqr() - self.lobes.noise],
+                power: [
+                    old.fringe[0][k].norm_sqr() - self.lobes.noise,
+                    old.fringe[1][k].norm_sqr() - self.lobes.noise,
+                ],
             });
         }
     }
@@ -244,7 +273,12 @@ struct Sums {
 }
 
 fn sums(pairs: &[Pair]) -> [Complex64; 2] {
-    let add = |[below, above]: [Complex64; 2], p: &Pair| [below + p.products[0] * p.weight, above + p.products[1] * p.weight];
+    let add = |[below, above]: [Complex64; 2], p: &Pair| {
+        [
+            below + p.products[0] * p.weight,
+            above + p.products[1] * p.weight,
+        ]
+    };
     pairs.iter().fold([Complex64::ZERO; 2], add)
 }
 
@@ -253,11 +287,19 @@ fn sums(pairs: &[Pair]) -> [Complex64; 2] {
 fn undo_stretch(pairs: &mut [Pair], stretch: f64) {
     let step = Complex64::cis(TAU * stretch);
     let turned = |pairs: &[Pair]| {
-        let turns = std::iter::successors(Some(step.powu(pairs[0].k as u32)), move |turn| Some(turn * step));
+        let turns = std::iter::successors(Some(step.powu(pairs[0].k as u32)), move |turn| {
+            Some(turn * step)
+        });
         turns.map(|turn| [turn, turn.conj()])
     };
-    let both = |p: &Pair, [below, above]: [Complex64; 2]| (p.products[0] * below + p.products[1] * above) * p.weight;
-    let with: Complex64 = pairs.iter().zip(turned(pairs)).map(|(p, turns)| both(p, turns)).sum();
+    let both = |p: &Pair, [below, above]: [Complex64; 2]| {
+        (p.products[0] * below + p.products[1] * above) * p.weight
+    };
+    let with: Complex64 = pairs
+        .iter()
+        .zip(turned(pairs))
+        .map(|(p, turns)| both(p, turns))
+        .sum();
     let [below, above] = sums(pairs);
     if with.norm_sqr() > (below + above).norm_sqr() {
         let turns = turned(pairs);
@@ -275,11 +317,18 @@ fn mistuning(pairs: &[Pair]) -> Value {
     };
     let sum: Complex64 = pairs.windows(2).map(step).sum();
     let back = sum.inv();
-    let scatter: f64 = pairs.windows(2).map(|two| (step(two) * back).im.powi(2)).sum();
+    let scatter: f64 = pairs
+        .windows(2)
+        .map(|two| (step(two) * back).im.powi(2))
+        .sum();
     // A scatter from a few bins is itself uncertain, and one step has none.
     let freedom = pairs.len() as f64 - 2.0;
     Value {
         value: sum.arg() / TAU,
-        sigma: if freedom > 0.0 { scatter.sqrt() * (1.0 + 5.0 / freedom) / TAU } else { f64::INFINITY },
+        sigma: if freedom > 0.0 {
+            scatter.sqrt() * (1.0 + 5.0 / freedom) / TAU
+        } else {
+            f64::INFINITY
+        },
     }
 }

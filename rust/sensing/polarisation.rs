@@ -63,10 +63,17 @@ pub(crate) struct Split {
 
 impl Split {
     pub fn new(wings: &Wings, visibility: Value, spread: f64, light: &mut Vec<f64>) -> Self {
-        let (loss, unfaded) = ((1.0 - visibility.value).max(0.0), 1.0 - (PI / POINTS as f64).cos());
+        let (loss, unfaded) = (
+            (1.0 - visibility.value).max(0.0),
+            1.0 - (PI / POINTS as f64).cos(),
+        );
         // The size of a cosine of any angle, blurred by the visibility's own error.
         let any_split = FRAC_2_PI / (loss * (2.0 - loss)).max(visibility.sigma).sqrt();
-        let faded = taper(loss, unfaded - 2.0 * visibility.sigma, unfaded + 4.0 * visibility.sigma);
+        let faded = taper(
+            loss,
+            unfaded - 2.0 * visibility.sigma,
+            unfaded + 4.0 * visibility.sigma,
+        );
         let odds = FADING_SPLIT * faded * any_split / density(loss, visibility.sigma) / 2.0;
         // A split of s alone is a spread of s / 2, or a fifth less if the lighting is unequal.
         let room_for = |split: f64| taper(spread, 0.3 * split, 0.4 * split + f64::EPSILON);
@@ -91,16 +98,29 @@ impl Split {
 /// Adds the lightings under which `light` can be two copies that lie about `lobes` apart.
 fn find_hidden(light: &[f64], lobes: usize, found: &mut Vec<Hidden>) {
     let (points, split) = (lobes * POINTS, lobes as f64);
-    let tried = [fits(light, points - 1), fits(light, points), fits(light, points + 1)];
+    let tried = [
+        fits(light, points - 1),
+        fits(light, points),
+        fits(light, points + 1),
+    ];
     if tried.as_flattened().iter().all(|&fits| fits == 0.0) {
         return;
     }
     // A smooth spectrum can be undone anywhere, even half a lobe on, where the fringe would be gone.
-    let control = [fits(light, points - POINTS / 2), fits(light, points + POINTS / 2)];
+    let control = [
+        fits(light, points - POINTS / 2),
+        fits(light, points + POINTS / 2),
+    ];
     for lighting in 0..LIGHTINGS {
-        let fits = tried[0][lighting].max(tried[1][lighting]).max(tried[2][lighting]);
+        let fits = tried[0][lighting]
+            .max(tried[1][lighting])
+            .max(tried[2][lighting]);
         let chance = (control[0][lighting] + control[1][lighting]) / 2.0 + CHANCE / split;
-        let towards = if lighting < SHARES.len() { -split } else { split };
+        let towards = if lighting < SHARES.len() {
+            -split
+        } else {
+            split
+        };
         found.extend((fits > 0.0).then(|| Hidden {
             odds: HIDDEN_SPLIT / LIGHTINGS as f64 * fits / chance,
             is_odd: lobes % 2 == 1,
@@ -135,6 +155,8 @@ fn fits(light: &[f64], points: usize) -> [f64; LIGHTINGS] {
         total = all;
     });
     let scale = (3.0 * NEGATIVE * total.abs()).recip();
-    negative.iter_mut().for_each(|light| *light = 1.0 - taper(*light * scale, 0.0, 1.0));
+    negative
+        .iter_mut()
+        .for_each(|light| *light = 1.0 - taper(*light * scale, 0.0, 1.0));
     negative
 }

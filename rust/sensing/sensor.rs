@@ -100,7 +100,8 @@ impl Sensor {
                 reflectivity: strength.reflectivity.unwrap_or(f64::NAN),
                 span_nm: span_nm(stretch, &wings),
             },
-            flags: (lobe.cramped(stretch, wings.unit) & SCAN_EDGE) | when(strength.saturated, SATURATED),
+            flags: (lobe.cramped(stretch, wings.unit) & SCAN_EDGE)
+                | when(strength.saturated, SATURATED),
             template: lobes.map(|lobes| Template::new(lobes, whole.area / scale, &coupling)),
             wings,
             strength,
@@ -115,12 +116,20 @@ impl Sensor {
 
     /// The width of the finest detail in its spectrum: its lobe period, or else its own width.
     pub fn finest(&self) -> f64 {
-        if self.template.is_some() { self.unit() } else { self.lobe.width() }
+        if self.template.is_some() {
+            self.unit()
+        } else {
+            self.lobe.width()
+        }
     }
 
     /// The peak reflectance that is assumed for the reference.
     pub fn reflectance(&self) -> f64 {
-        if self.strength.saturated { 1.0 } else { self.strength.scale.value * self.lobe.height }
+        if self.strength.saturated {
+            1.0
+        } else {
+            self.strength.scale.value * self.lobe.height
+        }
     }
 
     /// One sigma of the plain mean's distance from the weighted one, over the strain's spread.
@@ -146,7 +155,11 @@ impl Sensor {
         let Some(lobe) = MainLobe::new(stretch) else {
             return Reading::missing(LOST);
         };
-        let Scratch { wings, values, pairs } = scratch;
+        let Scratch {
+            wings,
+            values,
+            pairs,
+        } = scratch;
         wings.fill(stretch, &lobe, self.unit());
         let reference = Reference {
             wings: &self.wings,
@@ -158,9 +171,17 @@ impl Sensor {
         let centroid = centroid::compare(&reference, stretch, &lobe, wings, rough_gain, values);
         let moved = wings.centre - self.wings.centre;
         let relative_shift = -moved / self.position;
-        let phase = (self.template.as_ref())
-            .and_then(|lobes| lobes.compare(wings, &centroid, stretch.borders, relative_shift, pairs));
-        let different = self.is_another_grating(&lobe, wings, &centroid, phase, relative_shift);
+        let phase = (self.template.as_ref()).and_then(|lobes| {
+            lobes.compare(wings, &centroid, stretch.borders, relative_shift, pairs)
+        });
+        let different = self.is_another_grating(
+            stretch.floor,
+            &lobe,
+            wings,
+            &centroid,
+            phase,
+            relative_shift,
+        );
 
         let uneven_coupling = self.coupling.unevenness * centroid.possible_spread;
         let coarse = Value {
@@ -172,6 +193,9 @@ impl Sensor {
                 let split = Split::new(wings, phase.visibility, centroid.possible_spread, values);
                 Choice::new(coarse, phase.offset, &split, self.coupling.is_uneven())
             }
+            None if self.template.is_some() && !different => {
+                Choice::lobes_hidden(coarse, self.coupling.is_uneven())
+            }
             None => Choice::without_lobes(coarse),
         };
         let cramped = lobe.cramped(stretch, self.unit());
@@ -180,7 +204,10 @@ impl Sensor {
             | choice.flags
             | when(centroid.saturated, SATURATED)
             | when(different, DIFFERENT_GRATING)
-            | when(phase.is_some_and(|phase| phase.neighbour_light > CROSSTALK), OVERLAP);
+            | when(
+                phase.is_some_and(|phase| phase.neighbour_light > CROSSTALK),
+                OVERLAP,
+            );
 
         let bragg_nm = flip(self.position + moved);
         let unit_nm = self.unit() * bragg_nm.powi(2);
@@ -207,6 +234,7 @@ impl Sensor {
     /// Whether something has changed that strain cannot change.
     fn is_another_grating(
         &self,
+        floor: f64,
         lobe: &MainLobe,
         wings: &Wings,
         centroid: &Centroid,
@@ -216,16 +244,25 @@ impl Sensor {
         let step = lobe.step.max(self.lobe.step);
         let narrower = lobe.width() + step < SHRUNK * self.finest();
         let other_lobes = phase.is_some_and(|phase| {
-            let beyond = |found: Value, limit: f64| found.value.abs() - (SIGNIFICANT + 1.0) * found.sigma > limit;
-            beyond(phase.mistuning, MISTUNED + relative_shift.abs()) || beyond(phase.visibility, SHRUNK.recip())
+            let beyond = |found: Value, limit: f64| {
+                found.value.abs() - (SIGNIFICANT + 1.0) * found.sigma > limit
+            };
+            beyond(phase.mistuning, MISTUNED + relative_shift.abs())
+                || beyond(phase.visibility, SHRUNK.recip())
         });
         // A chirp raises the wings next to the main lobe, and strain can cancel it.
-        let first = wings.inner.max(self.wings.inner) + 1 + (10.0 * self.coupling.chirp_variance.sqrt()) as usize;
+        let first = wings.inner.max(self.wings.inner)
+            + 1
+            + (10.0 * self.coupling.chirp_variance.sqrt()) as usize;
         let near = first..first + NEAR_BINS;
         let fainter = near.end <= wings.last.min(self.wings.last) && {
-            let before = centroid.gain.value * near.clone().map(|k| self.wings.light(k)).sum::<f64>();
-            let roughness = in_quadrature([wings.roughness, centroid.gain.value * self.wings.roughness]);
-            let after = near.map(|k| wings.light(k) + SIGNIFICANT * roughness).sum::<f64>();
+            let before =
+                centroid.gain.value * near.clone().map(|k| self.wings.light(k)).sum::<f64>();
+            let roughness =
+                in_quadrature([wings.roughness, centroid.gain.value * self.wings.roughness]);
+            let after = near
+                .map(|k| wings.even(k) - wings.floor.min(floor) + SIGNIFICANT * roughness)
+                .sum::<f64>();
             after < SHRUNK.powi(2) * before && self.template.is_some()
         };
         narrower || other_lobes || fainter
@@ -236,5 +273,8 @@ impl Sensor {
 fn span_nm(stretch: &Stretch, wings: &Wings) -> [f64; 2] {
     let reach = (wings.inner + super::wings::FARTHEST + 1) as f64 * wings.unit;
     let [below, above] = stretch.trace.room(wings.centre);
-    [flip(wings.centre - below.min(reach)), flip(wings.centre + above.min(reach))]
+    [
+        flip(wings.centre - below.min(reach)),
+        flip(wings.centre + above.min(reach)),
+    ]
 }

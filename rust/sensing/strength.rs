@@ -51,9 +51,15 @@ impl Strength {
         given: Option<f64>,
     ) -> Self {
         let reach = wings.inner as f64 * wings.unit + 3.0 * period.unwrap_or(lobe.width());
-        let near = stretch.trace.between(lobe.centre - reach, lobe.centre + reach);
+        let near = stretch
+            .trace
+            .between(lobe.centre - reach, lobe.centre + reach);
         let highest = lobe.height + stretch.floor - wings.floor;
-        let shape: Vec<f64> = near.power.iter().map(|p| (p - wings.floor) / highest).collect();
+        let shape: Vec<f64> = near
+            .power
+            .iter()
+            .map(|p| (p - wings.floor) / highest)
+            .collect();
         let told = given.map(|reflectivity| Value {
             value: reflectivity / smooth_top(&shape, reflectivity),
             sigma: reflectivity * LEAST_NOISE,
@@ -86,22 +92,36 @@ fn smooth_top(shape: &[f64], reflectivity: f64) -> f64 {
     const TOP: f64 = 0.85;
     let scale = reflectivity.clamp(WEAK, HIGHEST_REFLECTANCE - LEAST_NOISE);
     let highest = (0..shape.len()).fold(0, |a, b| if shape[b] > shape[a] { b } else { a });
-    let first = shape[..highest].iter().rposition(|&p| p < TOP).map_or(0, |i| i + 1);
-    let top: Vec<f64> = shape[first..].iter().copied().take_while(|&p| p >= TOP).collect();
+    let first = shape[..highest]
+        .iter()
+        .rposition(|&p| p < TOP)
+        .map_or(0, |i| i + 1);
+    let top: Vec<f64> = shape[first..]
+        .iter()
+        .copied()
+        .take_while(|&p| p >= TOP)
+        .collect();
     if top.len() < 4 {
         return 1.0;
     }
     // About the run's middle, the odd and the even terms of the fit are independent.
     let offset = |i: usize| i as f64 - (top.len() - 1) as f64 / 2.0;
     let mean = |of: &dyn Fn(f64, f64) -> f64| {
-        let terms = top.iter().enumerate().map(|(i, p)| of(offset(i), -(1.0 - scale * p).ln()));
+        let terms = top
+            .iter()
+            .enumerate()
+            .map(|(i, p)| of(offset(i), -(1.0 - scale * p).ln()));
         terms.sum::<f64>() / top.len() as f64
     };
     let square = mean(&|x, _| x * x);
     let bend = mean(&|x, y| (x * x - square) * y) / mean(&|x, _| (x * x - square).powi(2));
     let fitted = (1.0 - (bend * square - mean(&|_, y| y)).exp()) / scale;
     // A top that is no parabola, as a chirped grating's, is taken as it is.
-    if (fitted - 1.0).abs() < 4.0 * LEAST_NOISE { fitted } else { 1.0 }
+    if (fitted - 1.0).abs() < 4.0 * LEAST_NOISE {
+        fitted
+    } else {
+        1.0
+    }
 }
 
 /// The reflectance of the highest sample, or `None` if the scan is too coarse to tell.
@@ -116,7 +136,9 @@ fn shortest(
     // With lobes the length is known, and only the lags beyond it need be looked at.
     let length = period.map(|period| width / period);
     let (first, wanted) = length.map_or((0.0, LONGEST_LAG), |lag| (lag, 2.0 * lag + 1.0));
-    let group = ((width / lobe.step / (8.0 * wanted)) as usize).max(near.len() / MOST_TERMS / 8).max(1);
+    let group = ((width / lobe.step / (8.0 * wanted)) as usize)
+        .max(near.len() / MOST_TERMS / 8)
+        .max(1);
     let last = wanted.min(width / (2.0 * lobe.step * group as f64));
     if last < length.map_or(LEAST_LAG, |lag| 1.5 * lag) {
         return None;
@@ -125,20 +147,26 @@ fn shortest(
     let reach = wings.inner as f64 * wings.unit + 3.0 * period.unwrap_or(lobe.width());
     let noise = relative_noise(shape, period.map_or(0.0, |period| lobe.step / period));
     let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
-    let samples: Vec<Sample> = (near.u.chunks(group).zip(near.du.chunks(group)).zip(shape.chunks(group)))
-        .map(|((u, du), shape)| {
-            let offset = mean(u) - lobe.centre;
-            let window = taper(offset.abs(), reach, wings.inner as f64 * wings.unit);
-            Sample {
-                offset: offset / width,
-                weight: window * du.iter().sum::<f64>() / width,
-                power: mean(shape),
-            }
-        })
-        .collect();
+    let samples: Vec<Sample> = (near
+        .u
+        .chunks(group)
+        .zip(near.du.chunks(group))
+        .zip(shape.chunks(group)))
+    .map(|((u, du), shape)| {
+        let offset = mean(u) - lobe.centre;
+        let window = taper(offset.abs(), reach, wings.inner as f64 * wings.unit);
+        Sample {
+            offset: offset / width,
+            weight: window * du.iter().sum::<f64>() / width,
+            power: mean(shape),
+        }
+    })
+    .collect();
 
     // The trials crowd towards 1, where the logarithm is most sensitive.
-    let root = |trial: usize| 1.0 - (1.0 - (1.0 - HIGHEST_REFLECTANCE).sqrt()) * trial as f64 / (TRIALS - 1) as f64;
+    let root = |trial: usize| {
+        1.0 - (1.0 - (1.0 - HIGHEST_REFLECTANCE).sqrt()) * trial as f64 / (TRIALS - 1) as f64
+    };
     let trials: [f64; TRIALS] = std::array::from_fn(|trial| 1.0 - root(trial).powi(2));
     let lags = (((last - first) / LAG_STEP) as usize).clamp(1, MOST_TERMS);
     let lags = (0..lags).map(|lag| first + (last - first) * lag as f64 / lags as f64);
@@ -150,10 +178,17 @@ fn shortest(
     };
     let value = moment(1) / moment(0);
     // A soft-edged transform has no sharp end, so the minimum itself is uncertain.
-    let blur = if period.is_some() { 0.0 } else { value * (1.0 - value) / 3.0 };
+    let blur = if period.is_some() {
+        0.0
+    } else {
+        value * (1.0 - value) / 3.0
+    };
     value.is_finite().then(|| Value {
         value,
-        sigma: (moment(2) / moment(0) - value * value).max(0.0).sqrt().hypot(blur),
+        sigma: (moment(2) / moment(0) - value * value)
+            .max(0.0)
+            .sqrt()
+            .hypot(blur),
     })
 }
 
@@ -201,7 +236,11 @@ fn lit_lags(
         for i in 0..TRIALS {
             // A soft count, which is a half at 2.5 sigmas.
             let size = ((real[i].powi(2) + imaginary[i].powi(2)) / variance[i] / 6.0).powi(2);
-            counts[i] += if lag < SURE_LENGTH * least[i] { 1.0 } else { size / (size + 1.0) };
+            counts[i] += if lag < SURE_LENGTH * least[i] {
+                1.0
+            } else {
+                size / (size + 1.0)
+            };
         }
     }
     counts

@@ -80,7 +80,8 @@ impl Trace<'_> {
         let mut index = self.len() / 2;
         for _ in 0..2 * usize::from(self.len() > 0) {
             let steps = (position - self.u[index]) / self.du[index];
-            index = ((index as i64 as f64 + steps + 1.0) as i64).clamp(0, self.len() as i64 - 1) as usize;
+            index = ((index as i64 as f64 + steps + 1.0) as i64).clamp(0, self.len() as i64 - 1)
+                as usize;
         }
         match self.u.get(index.wrapping_sub(1)..index + 1) {
             Some(&[before, at]) if before < position && position <= at => index,
@@ -115,39 +116,57 @@ impl Trace<'_> {
         }
         let inside = self.indices(start, start + count as f64 * spacing);
         let first = inside.start.saturating_sub(1).min(self.len() - 2);
-        let Self { u, power, .. } = self.slice(first..(inside.end + 1).clamp(first + 2, self.len()));
-        // Two samples a turn halve the chain of additions.
-        at_samples.resize(u.len(), 0.0);
-        let slice = |i: usize| (u[i + 1] - u[i]) * (power[i] + power[i + 1]);
-        let mut total = 0.0;
-        at_samples[0] = total;
-        for (pair, sums) in at_samples[1..].chunks_mut(2).enumerate() {
-            let first = slice(2 * pair);
-            sums[0] = total + first;
-            if let [_, second] = sums {
-                total += first + slice(2 * pair + 1);
-                *second = total;
-            }
+        let Self { u, power, .. } =
+            self.slice(first..(inside.end + 1).clamp(first + 2, self.len()));
+        at_samples.clear();
+        at_samples.push(0.0);
+        let widths = u[1..].iter().zip(u).map(|(after, before)| after - before);
+        at_samples.extend(
+            widths
+                .zip(power[1..].iter().zip(power))
+                .map(|(width, (a, b))| width * (a + b)),
+        );
+        // Four samples a turn shorten the chain of additions.
+        let (mut total, (fours, rest)) = (0.0, at_samples.as_chunks_mut::<4>());
+        for four in fours {
+            let (two, last) = (four[0] + four[1], four[2] + four[3]);
+            *four = [
+                total + four[0],
+                total + two,
+                total + (two + four[2]),
+                total + (two + last),
+            ];
+            total = four[3];
+        }
+        for value in rest {
+            total += *value;
+            *value = total;
         }
 
         // Grids are so nearly even that a parabola through three samples finds almost every index.
         let (end, middle) = (u.len() - 2, u.len() / 2);
         let slope = middle as f64 / (u[middle] - u[0]);
-        let bend = ((end + 1) as f64 / (u[end + 1] - u[0]) - slope) / (u[end + 1] - u[middle]).max(f64::MIN_POSITIVE);
+        let bend = ((end + 1) as f64 / (u[end + 1] - u[0]) - slope)
+            / (u[end + 1] - u[middle]).max(f64::MIN_POSITIVE);
+        let quarter = u[middle / 2];
+        let is_even =
+            ((quarter - u[0]) * (slope + bend * (quarter - u[middle])) - (middle / 2) as f64).abs()
+                < 0.05;
         let (at_samples, power) = (&at_samples[..u.len()], &power[..u.len()]);
         at_steps.resize(count + 1, 0.0);
         let mut step = 0.0;
         for value in at_steps {
             let position = start + step * spacing;
             let guess = (position - u[0]) * (slope + bend * (position - u[middle]));
-            let mut index = (guess as u32 as usize).min(end);
-            if position < u[index] || u[index + 1] < position {
+            let mut index = (guess as i32 as usize).min(end);
+            let (mut past, mut part) = (position - u[index], guess - index as i32 as f64);
+            if past < 0.0 || u[index + 1] < position || !is_even {
                 index = u.partition_point(|&u| u <= position).clamp(1, end + 1) - 1;
+                let apart = u[index + 1] - u[index];
+                past = (position - u[index]).clamp(0.0, apart);
+                part = past / apart;
             }
-            let (past, apart) = (position - u[index], u[index + 1] - u[index]);
-            let past = if past < apart { past } else { apart };
-            let past = if past > 0.0 { past } else { 0.0 };
-            let rise = (power[index + 1] - power[index]) * past / apart;
+            let rise = (power[index + 1] - power[index]) * part;
             *value = (at_samples[index] + past * (2.0 * power[index] + rise)) / 2.0;
             step += 1.0;
         }

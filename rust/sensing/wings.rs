@@ -55,9 +55,13 @@ impl Wings {
         self.inner = (lobe.reach / unit) as usize + 1;
         self.last = ((below.min(above) / unit - 1.0) as usize).min(self.inner + FARTHEST);
         let reach = (self.inner + 1) as f64 * unit;
-        self.near = stretch.trace.indices(self.centre - reach, self.centre + reach);
+        self.near = stretch
+            .trace
+            .indices(self.centre - reach, self.centre + reach);
         let start = self.centre - (self.last + 1) as f64 * unit;
-        stretch.trace.integrate(start, unit / 4.0, 8 * (self.last + 1), &mut self.integrals);
+        stretch
+            .trace
+            .integrate(start, unit / 4.0, 8 * (self.last + 1), &mut self.integrals);
         self.demodulate(lobe.step / unit);
         self.measure_background(stretch);
     }
@@ -116,10 +120,16 @@ impl Wings {
                 let at = 4 * if side == 0 { middle - k } else { middle + k };
                 let sums = &self.integrals[1][at - 4..at + 5];
                 let cell = |cell: usize, weight: f64| {
-                    let (rising, falling) = (sums[cell + 1] - sums[cell], sums[cell + 5] - sums[cell + 4]);
+                    let (rising, falling) =
+                        (sums[cell + 1] - sums[cell], sums[cell + 5] - sums[cell + 4]);
                     (falling + weight * (rising - falling)) * scale
                 };
-                let (a, b, c, d) = (cell(0, 0.125), cell(1, 0.375), cell(2, 0.625), cell(3, 0.875));
+                let (a, b, c, d) = (
+                    cell(0, 0.125),
+                    cell(1, 0.375),
+                    cell(2, 0.625),
+                    cell(3, 0.875),
+                );
                 *level = (a + c) + (b + d);
                 *fringe = Complex64::new(a - c, d - b) * restore;
                 // No grating has a fringe of half its period, so this is noise alone.
@@ -138,7 +148,10 @@ impl Wings {
             let near = &stretch.trace.power[self.near.clone()];
             let count = (near.len() / (4 * (self.inner + 1))).max(1);
             let left = |end: &[f64]| (end.iter().sum::<f64>() / count as f64 - stretch.floor).abs();
-            let ends = near.chunks(count).take(1).chain(near.rchunks(count).take(1));
+            let ends = near
+                .chunks(count)
+                .take(1)
+                .chain(near.rchunks(count).take(1));
             (self.floor, self.roughness) = (stretch.floor, ends.map(left).fold(0.0, f64::max));
             return;
         }

@@ -4,12 +4,10 @@
 //! changes that nearly help are the rivals.
 
 use super::likelihood::{Common, Costs, Scene};
-use super::track::Status;
+use super::track::{DECISIVE, Status};
 use crate::estimator::statistics::median;
 use crate::estimator::trace::flip;
 
-/// An answer is sure if it is a hundred times as likely as each rival.
-pub(super) const DECISIVE: f64 = 4.6;
 /// The cost of the whole fibre's light changing by more than a source drifts.
 const GAIN_CHANGE: f64 = 5.0;
 const DRIFT: f64 = 1.25;
@@ -37,25 +35,46 @@ pub(super) struct Assignment {
 pub(super) fn assign(scene: Scene) -> Assignment {
     let costs = Costs::new(scene, Common::NOTHING);
     let plain = Assignment::search(&costs);
-    let expected: f64 = (0..scene.tracks.len()).filter(|&g| plain.homes[g].is_some()).map(|g| scene.area(g)).sum();
+    let expected: f64 = (0..scene.tracks.len())
+        .filter(|&g| plain.homes[g].is_some())
+        .map(|g| scene.area(g))
+        .sum();
     let gain = scene.patches.iter().map(|patch| patch.area).sum::<f64>() / expected;
     // With every grating alone and in its old order, no common change could share them otherwise.
-    let in_order = plain.members.windows(2).all(|two| match (&two[0][..], &two[1][..]) {
-        (&[lower], &[higher]) => scene.motions[lower].last < scene.motions[higher].last,
-        _ => false,
-    });
+    let in_order = plain
+        .members
+        .windows(2)
+        .all(|two| match (&two[0][..], &two[1][..]) {
+            (&[lower], &[higher]) => scene.motions[lower].last < scene.motions[higher].last,
+            _ => false,
+        });
     let as_expected = plain.members.iter().enumerate().all(|(patch, members)| {
-        let expected = || members.iter().map(|&g| scene.motions[g].cost(scene.motions[g].expected)).sum::<f64>();
-        !members.is_empty() && ((in_order && members.len() == 1) || plain.costs[patch] < expected() + 2.0 * DECISIVE)
+        let expected = || {
+            members
+                .iter()
+                .map(|&g| scene.motions[g].cost(scene.motions[g].expected))
+                .sum::<f64>()
+        };
+        !members.is_empty()
+            && ((in_order && members.len() == 1)
+                || plain.costs[patch] < expected() + 2.0 * DECISIVE)
     });
-    let none_gone = plain.homes.iter().zip(scene.tracks).all(|(home, track)| home.is_some() || track.status == Status::Lost);
+    let none_gone = plain
+        .homes
+        .iter()
+        .zip(scene.tracks)
+        .all(|(home, track)| home.is_some() || track.status == Status::Lost);
     let has_drifted = (DRIFT.recip()..DRIFT).contains(&gain);
-    if scene.patches.is_empty() || (as_expected && none_gone && has_drifted && plain.rivals.is_empty()) {
+    if scene.patches.is_empty()
+        || (as_expected && none_gone && has_drifted && plain.rivals.is_empty())
+    {
         return plain;
     }
     let mut answers = vec![plain];
     for common in common_changes(scene) {
-        let best = answers.iter().fold(f64::MAX, |best, answer| best.min(answer.cost));
+        let best = answers
+            .iter()
+            .fold(f64::MAX, |best, answer| best.min(answer.cost));
         if least_cost(&costs, common) < best + DECISIVE {
             answers.push(Assignment::search(&Costs::new(scene, common)));
         }
@@ -63,9 +82,22 @@ pub(super) fn assign(scene: Scene) -> Assignment {
     answers.sort_by(|a, b| b.cost.total_cmp(&a.cost));
     let mut best = answers.pop().expect("the plain answer is there");
     for other in &answers {
-        let chosen = other.homes.iter().copied().enumerate().map(|change| (change, 0.0));
-        let near = chosen.chain(other.rivals.iter().copied().zip(other.margins.iter().copied()));
-        let near = near.filter(|&((grating, home), margin)| other.cost + margin < best.cost + DECISIVE && home != best.homes[grating]);
+        let chosen = other
+            .homes
+            .iter()
+            .copied()
+            .enumerate()
+            .map(|change| (change, 0.0));
+        let near = chosen.chain(
+            other
+                .rivals
+                .iter()
+                .copied()
+                .zip(other.margins.iter().copied()),
+        );
+        let near = near.filter(|&((grating, home), margin)| {
+            other.cost + margin < best.cost + DECISIVE && home != best.homes[grating]
+        });
         best.rivals.extend(near.map(|(change, _)| change));
     }
     best
@@ -74,27 +106,48 @@ pub(super) fn assign(scene: Scene) -> Assignment {
 /// A bound below the cost of every answer under a `common` change: each grating is missing, or in
 /// the patch that suits its motion best.
 fn least_cost(costs: &Costs, common: Common) -> f64 {
-    let Scene { motions, patches, .. } = costs.scene;
+    let Scene {
+        motions, patches, ..
+    } = costs.scene;
     let each = motions.iter().enumerate().map(|(grating, motion)| {
         let above = patches.partition_point(|patch| common.undo(patch.high) < motion.expected);
         let near = patches[above.saturating_sub(1)..patches.len().min(above + 1)].iter();
-        let places = near.map(|patch| motion.expected.min(common.undo(patch.high)).max(common.undo(patch.low)));
-        places.map(|place| motion.cost(place)).fold(costs.missing(grating), f64::min)
+        let places = near.map(|patch| {
+            motion
+                .expected
+                .min(common.undo(patch.high))
+                .max(common.undo(patch.low))
+        });
+        places
+            .map(|place| motion.cost(place))
+            .fold(costs.missing(grating), f64::min)
     });
     common.cost + each.sum::<f64>()
 }
 
 /// The gains and the moves of the whole fibre that would explain a frame.
 fn common_changes(scene: Scene) -> Vec<Common> {
-    let Scene { tracks, motions, patches, .. } = scene;
-    let mut before: Vec<f64> = (0..tracks.len()).map(|grating| scene.area(grating)).collect();
+    let Scene {
+        tracks,
+        motions,
+        patches,
+        ..
+    } = scene;
+    let mut before: Vec<f64> = (0..tracks.len())
+        .map(|grating| scene.area(grating))
+        .collect();
     let mut largest: Vec<_> = patches.iter().collect();
     largest.sort_by(|a, b| b.area.total_cmp(&a.area));
     largest.truncate(tracks.len());
     let mut after: Vec<f64> = largest.iter().map(|patch| patch.area).collect();
     let nearest = |grating: usize| {
-        let distance = |patch: &&super::patches::Patch| (patch.centre - motions[grating].expected).abs();
-        patches.iter().min_by(|a, b| distance(a).total_cmp(&distance(b))).map_or(1.0, |p| p.area) / scene.area(grating)
+        let distance =
+            |patch: &&super::patches::Patch| (patch.centre - motions[grating].expected).abs();
+        patches
+            .iter()
+            .min_by(|a, b| distance(a).total_cmp(&distance(b)))
+            .map_or(1.0, |p| p.area)
+            / scene.area(grating)
     };
     let mut gains = vec![1.0];
     for gain in [
@@ -102,7 +155,10 @@ fn common_changes(scene: Scene) -> Vec<Common> {
         median(&mut after) / median(&mut before),
         median(&mut (0..tracks.len()).map(nearest).collect::<Vec<_>>()),
     ] {
-        if gains.iter().all(|known| !(DRIFT.recip()..DRIFT).contains(&(gain / known))) {
+        if gains
+            .iter()
+            .all(|known| !(DRIFT.recip()..DRIFT).contains(&(gain / known)))
+        {
             gains.push(gain);
         }
     }
@@ -113,25 +169,50 @@ fn common_changes(scene: Scene) -> Vec<Common> {
     largest.sort_by(|a, b| a.centre.total_cmp(&b.centre));
     let pivot = largest[largest.len() / 2].centre;
     let mut sources: Vec<_> = motions.iter().collect();
-    sources.sort_by(|a, b| (a.expected - pivot).abs().total_cmp(&(b.expected - pivot).abs()));
-    for from in sources.into_iter().take(if largest.len() > 1 { 2 * NEAREST + 2 } else { 0 }) {
+    sources.sort_by(|a, b| {
+        (a.expected - pivot)
+            .abs()
+            .total_cmp(&(b.expected - pivot).abs())
+    });
+    for from in sources.into_iter().take(if largest.len() > 1 {
+        2 * NEAREST + 2
+    } else {
+        0
+    }) {
         let cost = (from.cost(pivot) - from.cost(from.expected)).max(0.0);
         if cost > 1.0 {
-            moves.push(Common { cost, ratio: from.expected / pivot, ..Common::NOTHING });
-            moves.push(Common { cost, shift_nm: flip(pivot) - flip(from.expected), ..Common::NOTHING });
+            moves.push(Common {
+                cost,
+                ratio: from.expected / pivot,
+                ..Common::NOTHING
+            });
+            moves.push(Common {
+                cost,
+                shift_nm: flip(pivot) - flip(from.expected),
+                ..Common::NOTHING
+            });
         }
     }
     let both = gains.iter().enumerate().flat_map(|(index, &gain)| {
         let cost = if index == 0 { 0.0 } else { GAIN_CHANGE };
-        moves.iter().map(move |moved| Common { gain, cost: moved.cost + cost, ..*moved })
+        moves.iter().map(move |moved| Common {
+            gain,
+            cost: moved.cost + cost,
+            ..*moved
+        })
     });
     both.skip(1).collect()
 }
 
 impl Assignment {
     fn search(costs: &Costs) -> Self {
-        let Scene { tracks, patches, .. } = costs.scene;
-        let places: Vec<f64> = patches.iter().map(|patch| costs.common.undo(patch.centre)).collect();
+        let Scene {
+            tracks, patches, ..
+        } = costs.scene;
+        let places: Vec<f64> = patches
+            .iter()
+            .map(|patch| costs.common.undo(patch.centre))
+            .collect();
         let near: Vec<_> = (tracks.iter())
             .map(|track| {
                 let above = places.partition_point(|&place| place < flip(track.last_seen_nm));
@@ -153,28 +234,46 @@ impl Assignment {
         for (rank, grating) in by_place.into_iter().enumerate() {
             let (near, last_seen) = (&near[grating], flip(tracks[grating].last_seen_nm));
             let inside = |&patch: &usize| {
-                let [low, high] = [patches[patch].low, patches[patch].high].map(|end| costs.common.undo(end));
+                let [low, high] =
+                    [patches[patch].low, patches[patch].high].map(|end| costs.common.undo(end));
                 (low..high).contains(&last_seen)
             };
-            let cheapest = || near.clone().min_by(|&a, &b| costs.alone(grating, a).total_cmp(&costs.alone(grating, b)));
+            let cheapest = || {
+                near.clone()
+                    .min_by(|&a, &b| costs.alone(grating, a).total_cmp(&costs.alone(grating, b)))
+            };
             let in_turn = (patches.len() == tracks.len()).then_some(rank);
-            answer.apply((grating, in_turn.or_else(|| near.clone().find(inside)).or_else(cheapest)));
+            answer.apply((
+                grating,
+                in_turn
+                    .or_else(|| near.clone().find(inside))
+                    .or_else(cheapest),
+            ));
         }
-        answer.costs = (0..patches.len()).map(|patch| answer.price(costs, patch)).collect();
+        answer.costs = (0..patches.len())
+            .map(|patch| answer.price(costs, patch))
+            .collect();
 
         // Every change lowers the cost, so this ends. The bound only guards against rounding.
         for _ in 0..2 * (tracks.len() + 2) {
-            answer.order = (0..tracks.len()).map(|grating| answer.passes(costs, grating, &[])).collect();
+            answer.order = (0..tracks.len())
+                .map(|grating| answer.passes(costs, grating, &[]))
+                .collect();
             let mut offers = Vec::new();
             answer.each_change(&near, |changes| {
                 let difference = answer.difference(costs, changes);
-                offers.extend((difference < DECISIVE).then(|| (difference, changes.to_vec())));
+                offers.extend(
+                    (difference < Self::decisive(costs, changes))
+                        .then(|| (difference, changes.to_vec())),
+                );
                 difference
             });
             offers.sort_by(|a, b| a.0.total_cmp(&b.0));
             let helps = |difference: f64| difference < -1e-9;
             if !offers.first().is_some_and(|offer| helps(offer.0)) {
-                let each = offers.iter().flat_map(|(margin, changes)| changes.iter().map(|&change| (change, *margin)));
+                let each = offers
+                    .iter()
+                    .flat_map(|(margin, changes)| changes.iter().map(|&change| (change, *margin)));
                 (answer.rivals, answer.margins) = each.unzip();
                 break;
             }
@@ -182,12 +281,20 @@ impl Assignment {
                 if helps(answer.difference(costs, changes)) {
                     let touched: Vec<usize> = answer.touched(changes).collect();
                     changes.iter().for_each(|&change| answer.apply(change));
-                    touched.into_iter().for_each(|patch| answer.costs[patch] = answer.price(costs, patch));
+                    touched
+                        .into_iter()
+                        .for_each(|patch| answer.costs[patch] = answer.price(costs, patch));
                 }
             }
         }
         answer.cost = answer.total(costs);
         answer
+    }
+
+    fn decisive(costs: &Costs, changes: &[Change]) -> f64 {
+        changes.iter().fold(0.0, |most, change| {
+            costs.scene.tracks[change.0].decisive().max(most)
+        })
     }
 
     fn price(&self, costs: &Costs, patch: usize) -> f64 {
@@ -197,13 +304,21 @@ impl Assignment {
     /// The patches that `changes` take a grating from or give one to, each once.
     fn touched(&self, changes: &[Change]) -> impl Iterator<Item = usize> + Clone {
         let given = changes.iter().enumerate().filter_map(|(index, change)| {
-            change.1.filter(|_| changes[..index].iter().all(|earlier| earlier.1 != change.1))
+            change
+                .1
+                .filter(|_| changes[..index].iter().all(|earlier| earlier.1 != change.1))
         });
-        let left = changes.iter().enumerate().filter_map(move |(index, change)| {
-            let old = self.homes[change.0];
-            let is_new = changes.iter().all(|other| other.1 != old) && changes[..index].iter().all(|earlier| self.homes[earlier.0] != old);
-            old.filter(|_| is_new)
-        });
+        let left = changes
+            .iter()
+            .enumerate()
+            .filter_map(move |(index, change)| {
+                let old = self.homes[change.0];
+                let is_new = changes.iter().all(|other| other.1 != old)
+                    && changes[..index]
+                        .iter()
+                        .all(|earlier| self.homes[earlier.0] != old);
+                old.filter(|_| is_new)
+            });
         given.chain(left)
     }
 
@@ -211,16 +326,32 @@ impl Assignment {
         if let Some(old) = std::mem::replace(&mut self.homes[grating], home) {
             self.members[old].retain(|&member| member != grating);
         }
-        home.into_iter().for_each(|patch| self.members[patch].push(grating));
+        home.into_iter()
+            .for_each(|patch| self.members[patch].push(grating));
     }
 
     /// Offers every move of one grating, trade between two, and shift of a row by one patch.
-    fn each_change(&self, near: &[std::ops::Range<usize>], mut offer: impl FnMut(&[Change]) -> f64) {
-        let strays: Vec<usize> = (0..self.members.len()).filter(|&patch| self.members[patch].is_empty()).collect();
-        let missing: Vec<usize> = (0..self.homes.len()).filter(|&grating| self.homes[grating].is_none()).collect();
+    fn each_change(
+        &self,
+        near: &[std::ops::Range<usize>],
+        mut offer: impl FnMut(&[Change]) -> f64,
+    ) {
+        let strays: Vec<usize> = (0..self.members.len())
+            .filter(|&patch| self.members[patch].is_empty())
+            .collect();
+        let missing: Vec<usize> = (0..self.homes.len())
+            .filter(|&grating| self.homes[grating].is_none())
+            .collect();
         for (grating, &home) in self.homes.iter().enumerate() {
-            let far = strays.iter().copied().filter(|patch| !near[grating].contains(patch));
-            for patch in near[grating].clone().chain(far).filter(|&patch| Some(patch) != home) {
+            let far = strays
+                .iter()
+                .copied()
+                .filter(|patch| !near[grating].contains(patch));
+            for patch in near[grating]
+                .clone()
+                .chain(far)
+                .filter(|&patch| Some(patch) != home)
+            {
                 offer(&[(grating, Some(patch))]);
                 for &other in &self.members[patch] {
                     // Two gratings that are near each other's patches would offer this twice.
@@ -235,10 +366,18 @@ impl Assignment {
         }
 
         // A grating that is missing or crowded pushes each one beyond it into the next patch.
-        let crowded = |&grating: &usize| self.homes[grating].is_some_and(|home| self.members[home].len() > 1);
-        let pushers = missing.iter().copied().chain((0..self.homes.len()).filter(crowded).filter(|_| !strays.is_empty()));
+        let crowded =
+            |&grating: &usize| self.homes[grating].is_some_and(|home| self.members[home].len() > 1);
+        let pushers = missing.iter().copied().chain(
+            (0..self.homes.len())
+                .filter(crowded)
+                .filter(|_| !strays.is_empty()),
+        );
         for pusher in pushers {
-            for (start, step) in near[pusher].clone().flat_map(|start| [(start, 1), (start, -1)]) {
+            for (start, step) in near[pusher]
+                .clone()
+                .flat_map(|start| [(start, 1), (start, -1)])
+            {
                 let (mut row, mut patch) = (vec![(pusher, Some(start))], start);
                 while let Some(&[pushed]) = self.members.get(patch).map(Vec::as_slice) {
                     row.push((pushed, None));
@@ -268,12 +407,19 @@ impl Assignment {
 
     /// The cost of the order that `grating` has with the gratings near it, after `changes`.
     fn passes(&self, costs: &Costs, grating: usize, changes: &[Change]) -> f64 {
-        let home = |of: usize| changes.iter().find(|change| change.0 == of).map_or(self.homes[of], |change| change.1);
+        let home = |of: usize| {
+            changes
+                .iter()
+                .find(|change| change.0 == of)
+                .map_or(self.homes[of], |change| change.1)
+        };
         let Some(own) = home(grating) else {
             return 0.0;
         };
         let mut cost = 0.0;
-        for members in &self.members[own.saturating_sub(NEAREST)..self.members.len().min(own + NEAREST + 1)] {
+        for members in
+            &self.members[own.saturating_sub(NEAREST)..self.members.len().min(own + NEAREST + 1)]
+        {
             for &other in members {
                 cost += match home(other) {
                     Some(patch) if patch > own => costs.order(grating, other),
@@ -298,23 +444,51 @@ impl Assignment {
             difference += costs.damage(missing.saturating_add_signed(gone)) - costs.damage(missing);
         }
         let after = |patch: usize| {
-            let stay = self.members[patch].iter().copied().filter(|&member| changes.iter().all(|change| change.0 != member));
-            stay.chain(changes.iter().filter(move |change| change.1 == Some(patch)).map(|change| change.0))
+            let stay = self.members[patch]
+                .iter()
+                .copied()
+                .filter(|&member| changes.iter().all(|change| change.0 != member));
+            stay.chain(
+                changes
+                    .iter()
+                    .filter(move |change| change.1 == Some(patch))
+                    .map(|change| change.0),
+            )
         };
         let touched = self.touched(changes);
         // A row keeps its order. In a trade, the two gratings' own pass is seen from both sides.
         let passes = || {
-            let each = changes.iter().map(|change| self.passes(costs, change.0, changes) - self.passes(costs, change.0, &[]));
-            if changes.len() <= 2 { each.sum::<f64>() / changes.len() as f64 } else { 0.0 }
+            let each = changes.iter().map(|change| {
+                self.passes(costs, change.0, changes) - self.passes(costs, change.0, &[])
+            });
+            if changes.len() <= 2 {
+                each.sum::<f64>() / changes.len() as f64
+            } else {
+                0.0
+            }
         };
-        let enough = DECISIVE + changes.iter().map(|change| self.order[change.0]).sum::<f64>();
+        let enough = Self::decisive(costs, changes)
+            + changes
+                .iter()
+                .map(|change| self.order[change.0])
+                .sum::<f64>();
         if let [_] = changes {
-            let bound = difference + touched.clone().map(|patch| costs.at_least(patch, after(patch)) - self.costs[patch]).sum::<f64>();
+            let bound = difference
+                + touched
+                    .clone()
+                    .map(|patch| costs.at_least(patch, after(patch)) - self.costs[patch])
+                    .sum::<f64>();
             if bound > enough {
                 return bound;
             }
         }
-        difference += touched.map(|patch| costs.patch(patch, after(patch)) - self.costs[patch]).sum::<f64>();
-        if difference < enough { difference + passes() } else { difference }
+        difference += touched
+            .map(|patch| costs.patch(patch, after(patch)) - self.costs[patch])
+            .sum::<f64>();
+        if difference < enough {
+            difference + passes()
+        } else {
+            difference
+        }
     }
 }

@@ -12,8 +12,8 @@ use crate::simd::{dispatch, range};
 /// One grating's light lies within this share of its wavelength: 3800 microstrain from end to end.
 pub(super) const WIDEST_SPREAD: f64 = 3e-3;
 /// A peak is light that passes this many times the usual height above that curve. A ripple's
-/// crests reach twice that height, and noise stays five sigmas short.
-pub(super) const CLEARANCE: f64 = 3.0;
+/// crests reach twice that height, and noise would need eight sigmas.
+pub(super) const CLEARANCE: f64 = 4.0;
 /// The blocks in one window, and the most samples in a cell.
 const BLOCKS: usize = 8;
 const LARGEST_CELL: usize = 8;
@@ -25,6 +25,8 @@ const OTHER_LIGHT: f64 = 3.0;
 pub(super) struct Widths {
     pub narrowest: f64,
     pub widest: f64,
+    /// How far strain may spread one, as a share of its wavelength, and not pass for background.
+    pub spread: f64,
 }
 
 #[derive(Default)]
@@ -57,7 +59,7 @@ impl Background {
         }
 
         let (cell, piled) = (step * self.size as f64, 4.0 * widths.widest);
-        let window = (WIDEST_SPREAD * -u[0] + piled).min(u[u.len() - 1] - u[0]);
+        let window = (widths.spread * -u[0] + piled).min(u[u.len() - 1] - u[0]);
         self.block = ((window / cell) as usize).div_ceil(BLOCKS).max(1);
         let mut lows = Vec::with_capacity(self.cells.len().div_ceil(self.block));
         self.highs.clear();
@@ -113,7 +115,11 @@ impl Background {
     pub fn blocks(&self) -> impl Iterator<Item = (Range<usize>, f64, f64)> {
         self.curve.iter().enumerate().map(|(block, level)| {
             let end = ((block + 1) * self.block).min(self.cells.len());
-            (block * self.block..end, level + self.clutter, self.highs[block] - level - self.clutter)
+            (
+                block * self.block..end,
+                level + self.clutter,
+                self.highs[block] - level - self.clutter,
+            )
         })
     }
 
@@ -126,11 +132,19 @@ impl Background {
             let (low, high) = (level.min(here), level.max(here));
             high - low > negligible.max(self.clutter / OTHER_LIGHT) && high > OTHER_LIGHT * low
         };
-        let (own, end) = (cell / self.block, within.end.div_ceil(samples).min(self.curve.len()));
+        let (own, end) = (
+            cell / self.block,
+            within.end.div_ceil(samples).min(self.curve.len()),
+        );
         // The change itself lies up to a block before the first block that shows it.
-        let start = (within.start / samples..own).rfind(differs).map_or(0, |block| (block + 3).min(own));
-        let end = (own + 1..end).find(differs).map(|block| block.saturating_sub(2).max(own + 1));
-        within.start.max(start * samples)..end.map_or(within.end, |end| within.end.min(end * samples))
+        let start = (within.start / samples..own)
+            .rfind(differs)
+            .map_or(0, |block| (block + 3).min(own));
+        let end = (own + 1..end)
+            .find(differs)
+            .map(|block| block.saturating_sub(2).max(own + 1));
+        within.start.max(start * samples)
+            ..end.map_or(within.end, |end| within.end.min(end * samples))
     }
 }
 
@@ -141,7 +155,9 @@ fn opening(lows: &[f64], shortest: usize) -> Vec<f64> {
     let shortest = shortest.min(lows.len());
     for end in shortest..=lows.len() + BLOCKS - shortest {
         let window = end.saturating_sub(BLOCKS)..end.min(lows.len());
-        let least = lows[window.clone()].iter().fold(f64::MAX, |a, &b| if b < a { b } else { a });
+        let least = lows[window.clone()]
+            .iter()
+            .fold(f64::MAX, |a, &b| if b < a { b } else { a });
         for level in &mut opened[window] {
             *level = if least > *level { least } else { *level };
         }

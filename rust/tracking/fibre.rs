@@ -1,6 +1,6 @@
 //! Step 6: the gratings on one fibre, prepared from a reference spectrum.
 
-use super::background::{Background, CLEARANCE, Widths};
+use super::background::{Background, CLEARANCE, WIDEST_SPREAD, Widths};
 use super::finding::{Peak, Peaks};
 use super::frame::{Expected, Frame, Scale};
 use super::patches::{self, MOST_GRATINGS, Patch, Sizes};
@@ -14,6 +14,8 @@ use crate::{Error, Result};
 
 /// A peak this many samples wide cannot be mistaken for a glitch.
 const RESOLVED: f64 = 3.0;
+/// Gratings keep this share of their light under any of the background's windows.
+const OWN_LIGHT: f64 = 0.9;
 
 /// A stretch of the reference that holds one grating.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -67,23 +69,41 @@ impl Fibre {
         let (peaks, owners) = choose(&Peaks::new(trace, &frame), trace, windows)?;
 
         // From here the reference is seen exactly as a frame is, so that it reads as zero.
-        let extreme = |of: fn(&Peak) -> f64, pick: fn(f64, f64) -> f64| peaks.iter().map(of).reduce(pick).unwrap_or(0.0);
-        let widths = Widths {
-            narrowest: extreme(|peak| peak.width, f64::min),
-            widest: extreme(|peak| peak.width, f64::max),
+        let extreme = |of: fn(&Peak) -> f64, pick: fn(f64, f64) -> f64| {
+            peaks.iter().map(of).reduce(pick).unwrap_or(0.0)
         };
-        let mut background = Background::default();
-        background.measure(&frame, trace.u, widths);
         let lowest = extreme(|peak| peak.height, f64::min);
-        let sizes = Sizes {
-            widths,
-            weakest: lowest / extreme(|peak| peak.height, f64::max),
-            clearance: CLEARANCE.min(1.0 + lowest / (CLEARANCE * background.clutter)),
+        let look = |spread: f64| {
+            let widths = Widths {
+                narrowest: extreme(|peak| peak.width, f64::min),
+                widest: extreme(|peak| peak.width, f64::max),
+                spread,
+            };
+            let mut background = Background::default();
+            background.measure(&frame, trace.u, widths);
+            let sizes = Sizes {
+                widths,
+                weakest: lowest / extreme(|peak| peak.height, f64::max),
+                clearance: CLEARANCE.min(1.0 + lowest / (CLEARANCE * background.clutter)),
+            };
+            let mut patches = patches::find(trace, &background, sizes);
+            peaks.iter().for_each(|peak| gather(&mut patches, peak));
+            let light: f64 = patches.iter().map(|patch| patch.area).sum();
+            (light, background, sizes, patches)
         };
-        let mut patches = patches::find(trace, &background, sizes);
-        for peak in &peaks {
-            gather(&mut patches, peak);
-        }
+        // A band of light narrower than the background's window would count as the gratings' own.
+        let narrower = |best: (f64, _, _, _), next: (f64, _, _, _)| {
+            if next.0 < OWN_LIGHT * best.0 {
+                next
+            } else {
+                best
+            }
+        };
+        let (_, background, sizes, patches) = [0.5, 0.25]
+            .map(|share| look(share * WIDEST_SPREAD))
+            .into_iter()
+            .fold(look(WIDEST_SPREAD), narrower);
+        let widths = sizes.widths;
 
         let mut fibre = Self {
             grid: grid.clone(),
@@ -91,13 +111,19 @@ impl Fibre {
             expected,
             sizes,
             floor: background.usual_level(),
-            strays: patches.iter().filter(|patch| peaks.iter().all(|peak| !patch.samples.contains(&peak.top))).cloned().collect(),
+            strays: patches
+                .iter()
+                .filter(|patch| peaks.iter().all(|peak| !patch.samples.contains(&peak.top)))
+                .cloned()
+                .collect(),
             windows: vec![0; windows.len()],
         };
         let mut failure = Error::NoGrating("its peak has no background beside it; widen the scan");
         for (index, owner) in owners.into_iter().enumerate() {
             let known = owner.map_or(known, |window| windows[window].known);
-            let home = patches.iter().position(|patch| patch.samples.contains(&peaks[index].top));
+            let home = patches
+                .iter()
+                .position(|patch| patch.samples.contains(&peaks[index].top));
             let prepared = home.ok_or_else(|| failure.clone()).and_then(|home| {
                 let territory = patches::territory(&background, &patches, home, trace.len());
                 let stretch = patches::stretch(trace, territory, &patches, home);
@@ -105,7 +131,13 @@ impl Fibre {
                 let first = peaks.iter().position(inside).unwrap_or(index);
                 match peaks.iter().filter(|peak| inside(peak)).count() {
                     1 => Grating::alone(&stretch, &patches[home], known),
-                    count => Grating::among(&stretch, &peaks[first..first + count], index - first, widths, known),
+                    count => Grating::among(
+                        &stretch,
+                        &peaks[first..first + count],
+                        index - first,
+                        widths,
+                        known,
+                    ),
                 }
             });
             match (prepared, owner) {
@@ -118,7 +150,11 @@ impl Fibre {
                 fibre.windows[window] = fibre.gratings.len() - 1;
             }
         }
-        if fibre.gratings.is_empty() { Err(failure) } else { Ok(fibre) }
+        if fibre.gratings.is_empty() {
+            Err(failure)
+        } else {
+            Ok(fibre)
+        }
     }
 
     /// The reference's grid.
@@ -127,7 +163,10 @@ impl Fibre {
     }
 
     pub fn gratings(&self) -> Vec<Description> {
-        self.gratings.iter().map(|grating| grating.sensor.description).collect()
+        self.gratings
+            .iter()
+            .map(|grating| grating.sensor.description)
+            .collect()
     }
 
     /// Which of the [`gratings`](Self::gratings) each window holds.
@@ -139,7 +178,9 @@ impl Fibre {
 /// Whether the brightest light that is no lone sample spans several.
 fn is_resolved(power: &[f64]) -> bool {
     let held = |count: usize| {
-        let lowest = power.windows(count).map(|run| run.iter().copied().fold(f64::MAX, f64::min));
+        let lowest = power
+            .windows(count)
+            .map(|run| run.iter().copied().fold(f64::MAX, f64::min));
         lowest.fold(0.0, f64::max)
     };
     let (peak, floor) = (held(2), held(power.len() / 2));
@@ -147,18 +188,35 @@ fn is_resolved(power: &[f64]) -> bool {
 }
 
 /// The gratings in ascending order, each with the index of its window if it has one.
-fn choose(peaks: &Peaks, trace: Trace, windows: &[Window]) -> Result<(Vec<Peak>, Vec<Option<usize>>)> {
+fn choose(
+    peaks: &Peaks,
+    trace: Trace,
+    windows: &[Window],
+) -> Result<(Vec<Peak>, Vec<Option<usize>>)> {
     let found = match peaks.gratings() {
         Err(error) if windows.is_empty() => return Err(error),
         found => found.unwrap_or_default(),
     };
-    let outside = |peak: &Peak| !windows.iter().any(|w| (w.low_nm..=w.high_nm).contains(&flip(trace.u[peak.top])));
-    let mut all: Vec<_> = found.into_iter().filter(outside).map(|peak| (peak, None)).collect();
+    let outside = |peak: &Peak| {
+        !windows
+            .iter()
+            .any(|w| (w.low_nm..=w.high_nm).contains(&flip(trace.u[peak.top])))
+    };
+    let mut all: Vec<_> = found
+        .into_iter()
+        .filter(outside)
+        .map(|peak| (peak, None))
+        .collect();
     for (index, window) in windows.iter().enumerate() {
-        all.push((peaks.window(flip(window.low_nm), flip(window.high_nm))?, Some(index)));
+        all.push((
+            peaks.window(flip(window.low_nm), flip(window.high_nm))?,
+            Some(index),
+        ));
     }
     if all.len() > MOST_GRATINGS {
-        return Err(Error::NoGrating("it has over 1000 peaks, like an etalon or a comb"));
+        return Err(Error::NoGrating(
+            "it has over 1000 peaks, like an etalon or a comb",
+        ));
     }
     all.sort_by_key(|(peak, _)| peak.top);
     Ok(all.into_iter().unzip())
@@ -186,7 +244,12 @@ impl Grating {
         let sensor = Sensor::new(stretch, known)?;
         let reading = sensor.at_rest();
         Ok(Self {
-            shape: Shape::new(surroundings(stretch, 2.0 * patch.width()), patch.floor, patch.centre, reading),
+            shape: Shape::new(
+                surroundings(stretch, 2.0 * patch.width()),
+                patch.floor,
+                patch.centre,
+                reading,
+            ),
             sensor,
             area: patch.area,
             width: patch.width(),
@@ -195,14 +258,29 @@ impl Grating {
     }
 
     /// One of several `peaks` in a patch, with its share of their light.
-    fn among(all: &Stretch, peaks: &[Peak], index: usize, widths: Widths, known: Known) -> Result<Self> {
+    fn among(
+        all: &Stretch,
+        peaks: &[Peak],
+        index: usize,
+        widths: Widths,
+        known: Known,
+    ) -> Result<Self> {
         let (trace, peak) = (surroundings(all, widths.narrowest), &peaks[index]);
         let shares: Vec<f64> = trace.u.iter().map(|&u| share(peaks, index, u)).collect();
-        let own = trace.power.iter().zip(&shares).map(|(power, share)| all.floor + share * (power - all.floor));
-        let own = Trace { power: &own.collect::<Vec<f64>>(), ..trace };
+        let own = trace
+            .power
+            .iter()
+            .zip(&shares)
+            .map(|(power, share)| all.floor + share * (power - all.floor));
+        let own = Trace {
+            power: &own.collect::<Vec<f64>>(),
+            ..trace
+        };
         // Its wings on a neighbour's side are unknown, so the estimator sees no more on the other.
         let others = peaks.iter().filter(|other| other.top != peak.top);
-        let apart = others.fold(f64::MAX, |least, other| least.min((other.centre - peak.centre).abs()));
+        let apart = others.fold(f64::MAX, |least, other| {
+            least.min((other.centre - peak.centre).abs())
+        });
         let near = own.between(peak.centre - apart, peak.centre + apart);
         let lit = |&i: &usize| near.power[i] - all.floor > MAIN_LOBE_EDGE * peak.height;
         let ends = [(0..near.len()).find(lit), (0..near.len()).rfind(lit)];
@@ -210,12 +288,21 @@ impl Grating {
             trace: near,
             main_lobe: ends.map(|end| end.map_or(peak.centre, |i| near.u[i])),
             floor: all.floor,
-            borders: [Border::Neighbour { position: 0.0, area: 0.0 }; 2],
+            borders: [Border::Neighbour {
+                position: 0.0,
+                area: 0.0,
+            }; 2],
         };
         let sensor = Sensor::new(&stretch, known)?;
         let reading = sensor.at_rest();
-        let doubtful: f64 = (0..own.len()).map(|i| (1.0 - shares[i]) * (own.power[i] - all.floor) * own.du[i]).sum();
-        let kept = shares.iter().position(|&share| share > 0.0).unwrap_or(0)..shares.iter().rposition(|&share| share > 0.0).map_or(own.len(), |last| last + 1);
+        let doubtful: f64 = (0..own.len())
+            .map(|i| (1.0 - shares[i]) * (own.power[i] - all.floor) * own.du[i])
+            .sum();
+        let kept = shares.iter().position(|&share| share > 0.0).unwrap_or(0)
+            ..shares
+                .iter()
+                .rposition(|&share| share > 0.0)
+                .map_or(own.len(), |last| last + 1);
         Ok(Self {
             shape: Shape::new(own.slice(kept), all.floor, sensor.lobe.centre, reading),
             area: sensor.lobe.area,

@@ -8,7 +8,6 @@ use crate::estimator::main_lobe::{Border, MAIN_LOBE_EDGE, MainLobe, Stretch};
 use crate::estimator::period;
 use crate::estimator::statistics::{MEDIAN_DEVIATION, median, quantile};
 use crate::estimator::trace::{NoiseFilter, Trace, flip};
-use crate::estimator::wings::uniform_level;
 use crate::{Error, Result};
 
 /// A dip to this share of the lower of two maxima, about 2 dB, parts them. Ripple of 5 % in a
@@ -29,6 +28,8 @@ const FAINTEST: f64 = 3e-3;
 const FOOT: f64 = 0.15;
 /// A bell is 1.65 times as wide at its foot as at half its height, and a chirped grating far less.
 const STEEP_SIDES: f64 = 1.3;
+/// Beside a grating, a bell this many times as wide is a hump at half the usual width.
+const UNLIKE: f64 = 10.0;
 /// No grating is wider than this share of its wavelength, which is 30 nm at 1550.
 const WIDEST: f64 = 0.02;
 
@@ -65,11 +66,18 @@ impl Peak {
             };
             let below = |i: &usize| trace.power[*i] < level;
             let low = (dips.start..top).rfind(below).map(|i| cross(i, i + 1));
-            [low, (top + 1..dips.end).find(below).map(|i| cross(i, i - 1))]
+            [
+                low,
+                (top + 1..dips.end).find(below).map(|i| cross(i, i - 1)),
+            ]
         };
         let (half, ends) = (crossings(0.5), [trace.u[dips.start], trace.u[dips.end - 1]]);
-        let cut_off = (half[0].is_none() && dips.start == 0) || (half[1].is_none() && dips.end == trace.len());
-        let ([low, high], foot) = ([0, 1].map(|side| half[side].unwrap_or(ends[side])), crossings(FOOT));
+        let cut_off = (half[0].is_none() && dips.start == 0)
+            || (half[1].is_none() && dips.end == trace.len());
+        let ([low, high], foot) = (
+            [0, 1].map(|side| half[side].unwrap_or(ends[side])),
+            crossings(FOOT),
+        );
         (height > 0.0 && !cut_off).then(|| Self {
             top,
             height,
@@ -87,22 +95,48 @@ impl Peak {
         self.foot[1] - self.foot[0]
     }
 
+    fn is_steep(&self) -> bool {
+        self.stands_free && self.foot_width() < STEEP_SIDES * self.width
+    }
+
     /// Whether it is a source's hump, or one that a long-period grating has cut out.
     fn is_broad(&self) -> bool {
         let relative = self.width * flip(self.centre);
-        let is_steep = self.stands_free && self.foot_width() < STEEP_SIDES * self.width;
-        relative > if is_steep { WIDEST } else { WIDEST_SPREAD }
+        relative
+            > if self.is_steep() {
+                WIDEST
+            } else {
+                WIDEST_SPREAD
+            }
     }
 
-    /// Whether it can be a side lobe of `parent`: lower than a saturated grating's would be, and
-    /// either narrower than a grating of that design or matched on the other side.
+    /// Whether it can be a side lobe of `parent`: low enough, and either narrower than a grating of
+    /// that design or matched on the other side.
     fn is_lobe_of(&self, parent: &Self, trace: Trace) -> bool {
+        self.is_below_lobes_of(parent, trace)
+            && (self.width < 0.75 * parent.width || self.mirrored_in(parent, trace) > 0.25)
+    }
+
+    /// The bound is the side lobes of a saturated grating of that width.
+    fn is_below_lobes_of(&self, parent: &Self, trace: Trace) -> bool {
         let foot = parent.foot_width() + trace.du[parent.top];
-        let bound = parent.height * (foot / (2.0 * (self.centre - parent.centre))).powi(2);
+        self.height < parent.height * (foot / (2.0 * (self.centre - parent.centre))).powi(2)
+    }
+
+    /// The highest light on the other side of `parent`, over its own.
+    fn mirrored_in(&self, parent: &Self, trace: Trace) -> f64 {
         let mirror = 2.0 * parent.centre - self.centre;
-        let opposite = trace.between(mirror - self.width, mirror + self.width).power;
-        let matched = opposite.iter().any(|power| power - parent.floor > self.height / 4.0);
-        self.height < bound && (matched || self.width < 0.75 * parent.width)
+        let opposite = trace
+            .between(mirror - self.width / 2.0, mirror + self.width / 2.0)
+            .power;
+        opposite
+            .iter()
+            .fold(0.0, |most, power| (power - parent.floor).max(most))
+            / self.height
+    }
+
+    fn is_close_to(&self, above: &Self) -> bool {
+        above.foot[0] - self.foot[1] < 0.75 * self.foot_width().max(above.foot_width())
     }
 
     fn absorb(&mut self, part: &Self) {
@@ -111,7 +145,10 @@ impl Peak {
             let high = (self.centre + self.width / 2.0).max(part.centre + part.width / 2.0);
             (self.centre, self.width) = ((low + high) / 2.0, high - low);
         }
-        self.foot = [self.foot[0].min(part.foot[0]), self.foot[1].max(part.foot[1])];
+        self.foot = [
+            self.foot[0].min(part.foot[0]),
+            self.foot[1].max(part.foot[1]),
+        ];
     }
 }
 
@@ -138,33 +175,65 @@ impl<'a> Peaks<'a> {
             .filter_map(|(top, dips)| Peak::new(trace, *top, dips.clone(), base(dips)))
             .collect();
         let highest = |a: &&Peak, b: &&Peak| trace.power[a.top].total_cmp(&trace.power[b.top]);
-        let mut peaks = Self { trace, all: Vec::new(), crests: 0.0, best: None };
+        let mut peaks = Self {
+            trace,
+            all: Vec::new(),
+            crests: 0.0,
+            best: None,
+        };
         let Some(best) = rough.iter().max_by(highest) else {
             return peaks;
         };
 
         // Taken over the whole scan, a peak reaches across the ripple on a chirped grating's top.
         let bright = rough.iter().filter(|peak| peak.height > FOOT * best.height);
-        let across = Peak::new(trace, best.top, 0..trace.len(), -trace.power[best.top] / 2.0);
-        let across = across.iter().filter(|peak| peak.width * flip(peak.centre) < WIDEST);
+        let across = Peak::new(
+            trace,
+            best.top,
+            0..trace.len(),
+            -trace.power[best.top] / 2.0,
+        );
+        let across = across
+            .iter()
+            .filter(|peak| peak.width * flip(peak.centre) < WIDEST);
         let widths = Widths {
             narrowest: best.width,
-            widest: bright.chain(across).fold(best.width, |widest, peak| widest.max(peak.width)),
+            spread: WIDEST_SPREAD,
+            widest: bright
+                .chain(across)
+                .fold(best.width, |widest, peak| widest.max(peak.width)),
         };
         let mut background = Background::default();
         background.measure(frame, trace.u, widths);
         let floor = |index: usize| background.level(index / background.size);
         let mut found: Vec<Peak> = (maxima.into_iter())
-            .filter_map(|(top, dips)| Peak::new(trace, top, dips, floor(top)))
+            .filter_map(|(top, dips)| {
+                // The background climbs into a hump, so that is measured from its own dips.
+                let hump = Peak::new(trace, top, dips.clone(), base(&dips)).filter(Peak::is_broad);
+                hump.or_else(|| Peak::new(trace, top, dips, floor(top)))
+            })
             .collect();
         found.sort_by(|a, b| b.height.total_cmp(&a.height));
         peaks.best = found.first().map(|peak| (flip(peak.centre), peak.contrast));
         peaks.crests = CLEARANCE * background.clutter;
-        for peak in found.into_iter().filter(|peak| peak.height > 2.0 * NOISE_DIP * noise(peak.top)) {
-            let peak = Peak { is_sure: peak.height > 4.0 * NOISE_DIP * noise(peak.top), ..peak };
+        for peak in found
+            .into_iter()
+            .filter(|peak| peak.height > 2.0 * NOISE_DIP * noise(peak.top))
+        {
+            let peak = Peak {
+                is_sure: peak.height > 4.0 * NOISE_DIP * noise(peak.top),
+                ..peak
+            };
             let place = peaks.all.partition_point(|other| other.top < peak.top);
-            let mut near = peaks.all.iter().skip(place.saturating_sub(2)).take(4);
-            if !near.any(|parent| peak.is_lobe_of(parent, trace)) {
+            let near = &peaks.all[place.saturating_sub(2)..peaks.all.len().min(place + 2)];
+            // A phase shift parts a grating into twins, and its lobes belong to both.
+            let twins = near.windows(2).filter(|two| {
+                two[0].is_close_to(&two[1]) && is_alike(two[0].height / two[1].height)
+            });
+            let of_twins = twins.filter_map(joined).any(|both| {
+                peak.is_below_lobes_of(&both, trace) && is_alike(peak.mirrored_in(&both, trace))
+            });
+            if !of_twins && !near.iter().any(|parent| peak.is_lobe_of(parent, trace)) {
                 peaks.all.insert(place, peak);
             }
         }
@@ -175,12 +244,34 @@ impl<'a> Peaks<'a> {
     pub fn gratings(&self) -> Result<Vec<Peak>> {
         let highest = |peaks: &[Peak]| peaks.iter().fold(0.0, |most, peak| peak.height.max(most));
         let least = self.crests.min(FOOT * highest(&self.all));
-        let found: Vec<Peak> = self.all.iter().filter(|peak| peak.is_sure && peak.height > least).cloned().collect();
-        let (humps, mut found): (Vec<Peak>, Vec<Peak>) = self.join_pieces(&found).into_iter().partition(Peak::is_broad);
+        let found: Vec<Peak> = self
+            .all
+            .iter()
+            .filter(|peak| peak.is_sure && peak.height > least)
+            .cloned()
+            .collect();
+        let found = self.join_pieces(&found);
+        let bright = found
+            .iter()
+            .filter(|peak| peak.height > FOOT * highest(&found));
+        let narrowest = bright.fold(f64::MAX, |least, peak| peak.width.min(least));
+        let is_hump = |peak: &Peak| {
+            peak.is_broad()
+                || (!peak.is_steep()
+                    && peak.width > UNLIKE * narrowest
+                    && 2.0 * peak.width * flip(peak.centre) > WIDEST_SPREAD)
+        };
+        let (humps, mut found): (Vec<Peak>, Vec<Peak>) = found.into_iter().partition(is_hump);
         // Beside a hump, a faint peak may be the hump's own noise.
         let (ghost, hump) = (FAINTEST * highest(&found), FOOT * highest(&humps));
-        found.retain(|peak| peak.height > ghost && (peak.height > hump || peak.contrast > CLEAR_CONTRAST));
-        let needed = if found.len() > COMB { CLEAR_CONTRAST } else { CONTRAST };
+        found.retain(|peak| {
+            peak.height > ghost && (peak.height > hump || peak.contrast > CLEAR_CONTRAST)
+        });
+        let needed = if found.len() > COMB {
+            CLEAR_CONTRAST
+        } else {
+            CONTRAST
+        };
         match found.iter().any(|peak| peak.contrast > needed) {
             true => Ok(found),
             false => Err(self.why_none(found.len())),
@@ -190,26 +281,44 @@ impl<'a> Peaks<'a> {
     /// All the light between two positions, which the caller says is one grating's.
     pub fn window(&self, low: f64, high: f64) -> Result<Peak> {
         let inside = |peak: &&Peak| (low..=high).contains(&self.trace.u[peak.top]);
-        let clear = self.all.iter().filter(inside).filter(|p| p.contrast > WINDOW_CONTRAST);
+        let clear = self
+            .all
+            .iter()
+            .filter(inside)
+            .filter(|p| p.contrast > WINDOW_CONTRAST);
         let mut pieces: Vec<Peak> = clear.cloned().collect();
         let highest = pieces.iter().fold(0.0, |most, peak| peak.height.max(most));
-        pieces.retain(|peak| peak.height > (MAIN_LOBE_EDGE * highest).max(self.crests.min(FOOT * highest)));
+        pieces.retain(|peak| {
+            peak.height > (MAIN_LOBE_EDGE * highest).max(self.crests.min(FOOT * highest))
+        });
         joined(&pieces).ok_or_else(|| match is_dip(self.trace.between(low, high).power) {
             true => Error::NoGrating(DIP),
-            false => Error::NoGrating("no peak there stands 5 dB clear of the background and of other gratings' lobes"),
+            false => Error::NoGrating(
+                "no peak there stands 5 dB clear of the background and of other gratings' lobes",
+            ),
         })
     }
 
     /// Joins each run of close peaks whose side lobes show one grating much longer than the peaks'
     /// widths suggest, or one with a phase shift. Chirp or strain in the reference parts it so.
     fn join_pieces(&self, peaks: &[Peak]) -> Vec<Peak> {
-        let close = |a: &Peak, b: &Peak| b.foot[0] - a.foot[1] < 0.75 * a.foot_width().max(b.foot_width());
         let (mut gratings, mut start) = (Vec::new(), 0);
-        for run in peaks.chunk_by(close) {
+        for run in peaks.chunk_by(Peak::is_close_to) {
             let end = start + run.len();
-            let low = peaks[..start].last().map_or(f64::MIN, |p| (p.foot[1] + run[0].foot[0]) / 2.0);
-            let high = peaks.get(end).map_or(0.0, |p| (p.foot[0] + run[run.len() - 1].foot[1]) / 2.0);
-            match joined(run).filter(|whole| run.len() > 1 && is_one_grating(self.trace.between(low.max(self.trace.u[0]), high), whole, run)) {
+            let low = peaks[..start]
+                .last()
+                .map_or(f64::MIN, |p| (p.foot[1] + run[0].foot[0]) / 2.0);
+            let high = peaks
+                .get(end)
+                .map_or(0.0, |p| (p.foot[0] + run[run.len() - 1].foot[1]) / 2.0);
+            match joined(run).filter(|whole| {
+                run.len() > 1
+                    && is_one_grating(
+                        self.trace.between(low.max(self.trace.u[0]), high),
+                        whole,
+                        run,
+                    )
+            }) {
                 Some(whole) => gratings.push(whole),
                 None => gratings.extend_from_slice(run),
             }
@@ -222,7 +331,10 @@ impl<'a> Peaks<'a> {
         if is_dip(self.trace.power) {
             return Error::NoGrating(DIP);
         }
-        let broad = self.all.iter().any(|peak| peak.is_broad() && peak.contrast > CONTRAST);
+        let broad = self
+            .all
+            .iter()
+            .any(|peak| peak.is_broad() && peak.contrast > CONTRAST);
         let cause = match count > COMB {
             _ if broad => "it is broad and smooth, like a light source or a long-period grating",
             true => "it is one of a faint comb, like a resonator's",
@@ -244,6 +356,10 @@ impl<'a> Peaks<'a> {
 
 const DIP: &str = "it shows a transmission dip; measure the grating in reflection";
 
+fn is_alike(ratio: f64) -> bool {
+    (0.5..2.0).contains(&ratio)
+}
+
 fn is_dip(power: &[f64]) -> bool {
     let mut sorted = power.to_vec();
     let [low, middle, high] = [0.0, 0.5, 1.0].map(|share| quantile(&mut sorted, share));
@@ -251,7 +367,10 @@ fn is_dip(power: &[f64]) -> bool {
 }
 
 fn joined(pieces: &[Peak]) -> Option<Peak> {
-    let mut whole = pieces.iter().max_by(|a, b| a.height.total_cmp(&b.height))?.clone();
+    let mut whole = pieces
+        .iter()
+        .max_by(|a, b| a.height.total_cmp(&b.height))?
+        .clone();
     pieces.iter().for_each(|piece| whole.absorb(piece));
     whole.stands_free |= pieces.len() > 1;
     Some(whole)
@@ -265,10 +384,13 @@ fn is_one_grating(trace: Trace, whole: &Peak, pieces: &[Peak]) -> bool {
     /// them, and those with a reflectance of 0.95.
     const SOFT_PEAK: f64 = 1.4;
     const STRONG_PEAK: f64 = 2.2;
-    /// A phase shift of pi triples the wings' light.
-    const PHASE_SHIFTED: f64 = 2.4;
+    /// They are never under 0.89 of a lobe wide, but the twins that a phase shift makes are.
+    const NARROWEST_PEAK: f64 = 0.75;
     let top = trace.between(pieces[0].centre, pieces[pieces.len() - 1].centre);
-    let is_rippled = top.power.iter().all(|power| power - whole.floor > RIPPLE * whole.height);
+    let is_rippled = top
+        .power
+        .iter()
+        .all(|power| power - whole.floor > RIPPLE * whole.height);
     if is_rippled && pieces.len() > 2 {
         return true;
     }
@@ -281,24 +403,30 @@ fn is_one_grating(trace: Trace, whole: &Peak, pieces: &[Peak]) -> bool {
         borders: [Border::Scan; 2],
     };
     let lobes = MainLobe::new(&stretch).and_then(|lobe| period::find(&stretch, &lobe, None));
-    let widest = pieces.iter().fold(0.0, |widest, piece| piece.width.max(widest));
-    lobes.is_some_and(|lobes| {
-        let (wings, bins) = (&lobes.wings, lobes.first()..lobes.first() + period::NEAR_BINS);
-        let uniform: f64 = bins.clone().map(|k| uniform_level(lobes.area, k as f64)).sum();
-        let light: f64 = bins.map(|k| wings.light(k) - wings.roughness).sum();
-        widest > wings.unit * if is_rippled { SOFT_PEAK } else { STRONG_PEAK }
-            || (pieces.len() == 2 && light > PHASE_SHIFTED * uniform)
-    })
+    let widest = pieces
+        .iter()
+        .fold(0.0, |widest, piece| piece.width.max(widest));
+    let most = if is_rippled { SOFT_PEAK } else { STRONG_PEAK };
+    let widths = lobes.map(|lobes| widest / lobes.wings.unit);
+    widths.is_some_and(|lobes| lobes > most || (pieces.len() == 2 && lobes < NARROWEST_PEAK))
 }
 
 /// Each maximum's index, and the samples from the dip before it to the dip after.
 fn maxima(power: &[f64], noise: &dyn Fn(usize) -> f64) -> Vec<(usize, Range<usize>)> {
     let highest = power.iter().fold(0.0, |most: f64, &p| most.max(p));
     let filter = NoiseFilter::new(0.0);
-    let bright = power.windows(4).filter(|four| four.iter().all(|&p| p > highest / 2.0));
-    let mut shares: Vec<f64> = bright.map(|four| filter.apply(four).abs() / four[1]).collect();
-    let dip = VISIBLE_DIP.min(1.0 - NOISE_DIP * median(&mut shares) / MEDIAN_DEVIATION).max(FOOT);
-    let parts = |high: usize, low: usize| power[low] < dip * power[high] && power[high] - power[low] > NOISE_DIP * noise(high);
+    let bright = power
+        .windows(4)
+        .filter(|four| four.iter().all(|&p| p > highest / 2.0));
+    let mut shares: Vec<f64> = bright
+        .map(|four| filter.apply(four).abs() / four[1])
+        .collect();
+    let dip = VISIBLE_DIP
+        .min(1.0 - NOISE_DIP * median(&mut shares) / MEDIAN_DEVIATION)
+        .max(FOOT);
+    let parts = |high: usize, low: usize| {
+        power[low] < dip * power[high] && power[high] - power[low] > NOISE_DIP * noise(high)
+    };
 
     let (mut found, mut before, mut top) = (Vec::new(), 0, 0);
     let mut after: Option<usize> = None;

@@ -18,11 +18,30 @@ const TOO_BRIGHT: f64 = 1.2;
 
 /// Widens or flags the `readings` of the gratings that stand alone. `floor_rise` is the
 /// background's level over the reference's, if the reference has one.
-pub(super) fn check(readings: &mut [Reading], alone: &[usize], tracks: &[Track], finest_nm: impl Fn(usize) -> f64, floor_rise: Option<f64>) {
-    let rises = |grating: usize, readings: &[Reading]| [readings[grating].gain / tracks[grating].gain, readings[grating].gain];
+pub(super) fn check(
+    readings: &mut [Reading],
+    alone: &[usize],
+    tracks: &[Track],
+    finest_nm: impl Fn(usize) -> f64,
+    floor_rise: Option<f64>,
+) {
+    let rises = |grating: usize, readings: &[Reading]| {
+        [
+            readings[grating].gain / tracks[grating].gain,
+            readings[grating].gain,
+        ]
+    };
     let witnessed = alone.len() >= WITNESSES;
     let usual = [0, 1].map(|since| match witnessed {
-        true => STEADY * median(&mut alone.iter().map(|&g| rises(g, readings)[since]).collect::<Vec<_>>()),
+        true => {
+            STEADY
+                * median(
+                    &mut alone
+                        .iter()
+                        .map(|&g| rises(g, readings)[since])
+                        .collect::<Vec<_>>(),
+                )
+        }
         false if since == 0 => DRIFT,
         false => DRIFT * floor_rise.map_or(f64::INFINITY, |rise| rise.max(1.0)),
     });
@@ -33,7 +52,7 @@ pub(super) fn check(readings: &mut [Reading], alone: &[usize], tracks: &[Track],
         let excess = (recent / usual[0]).min(overall / usual[1]);
         let reading = &mut readings[grating];
         // Lobes that match the reference's are a witness too.
-        if excess > 1.0 && (witnessed || !reading.from_lobes) {
+        if excess > 1.0 && (witnessed || !(reading.from_lobes && reading.is_reliable())) {
             let pull = reading.spread_nm * (1.0 - excess.recip()).sqrt();
             reading.sigma_nm = reading.sigma_nm.hypot(pull);
             reading.centroid_sigma_nm = reading.centroid_sigma_nm.hypot(pull);

@@ -44,7 +44,12 @@ pub(super) struct Frame<'a> {
 
 impl<'a> Frame<'a> {
     /// Decibels are converted in `buffer`. Linear `values` are copied only if they need mending.
-    pub fn new(values: &'a [f64], scale: Scale, expected: Expected, buffer: &'a mut Vec<f64>) -> Self {
+    pub fn new(
+        values: &'a [f64],
+        scale: Scale,
+        expected: Expected,
+        buffer: &'a mut Vec<f64>,
+    ) -> Self {
         if scale == Scale::Decibel {
             buffer.resize(values.len(), 0.0);
             dispatch!(simd => {
@@ -54,7 +59,11 @@ impl<'a> Frame<'a> {
             });
         }
         let mut frame = Self {
-            power: Cow::Borrowed(if scale == Scale::Decibel { buffer } else { values }),
+            power: Cow::Borrowed(if scale == Scale::Decibel {
+                buffer
+            } else {
+                values
+            }),
             bad: Vec::new(),
         };
         let limit = (BRIGHTEST * expected.highest).min(f64::MAX / GLITCH / 4.0);
@@ -83,7 +92,9 @@ impl<'a> Frame<'a> {
     /// Whether any sample in this range of indices is bad.
     pub fn is_spoiled(&self, indices: std::ops::Range<usize>) -> bool {
         let first = self.bad.partition_point(|&index| index < indices.start);
-        self.bad.get(first).is_some_and(|&index| index < indices.end)
+        self.bad
+            .get(first)
+            .is_some_and(|&index| index < indices.end)
     }
 
     fn discard(&mut self, is_bad: impl Fn(f64) -> bool) {

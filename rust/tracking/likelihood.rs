@@ -20,10 +20,13 @@ const INTRUDER: f64 = 18.0;
 const IN_PIECES: f64 = 3.0;
 /// The cost of two gratings passing each other unforeseen.
 const PASSING: f64 = 5.0;
-/// The cost of a patch whose side lobes or width the estimator says are another grating's.
-const ANOTHER_GRATING: f64 = 8.0;
+/// The cost of a patch whose side lobes or width the estimator says are another grating's. It takes
+/// two such verdicts to settle an identity.
+const ANOTHER_GRATING: f64 = 3.5;
 /// The scatter of a patch's area from frame to frame, as a logarithm: a third of a decibel.
 const AREA_SCATTER: f64 = 0.08;
+/// The same over any time, as strain changes: a third of the doubling that it can cause.
+const STRAINED_AREA: f64 = 0.25;
 /// A bend can take any share of one grating's light, and uneven strain can give it any width. So
 /// neither costs more than this.
 const MOST_AREA_COST: f64 = 10.0;
@@ -45,7 +48,12 @@ pub(super) struct Common {
 }
 
 impl Common {
-    pub const NOTHING: Self = Self { cost: 0.0, gain: 1.0, ratio: 1.0, shift_nm: 0.0 };
+    pub const NOTHING: Self = Self {
+        cost: 0.0,
+        gain: 1.0,
+        ratio: 1.0,
+        shift_nm: 0.0,
+    };
 
     pub fn apply(&self, wavelength_nm: f64) -> f64 {
         wavelength_nm * self.ratio + self.shift_nm
@@ -76,7 +84,9 @@ impl Scene<'_> {
 
     /// Whether two patches can be parts of a grating whose finest detail is `finest`.
     pub fn can_be_pieces(a: &Patch, b: &Patch, finest: f64) -> bool {
-        let blunt = |piece: &Patch| piece.width() * (piece.area / (a.area + b.area)).sqrt() > SHARPEST_PIECE * finest;
+        let blunt = |piece: &Patch| {
+            piece.width() * (piece.area / (a.area + b.area)).sqrt() > SHARPEST_PIECE * finest
+        };
         (a.centre - b.centre).abs() * flip(a.centre) < WIDEST_SPREAD && blunt(a) && blunt(b)
     }
 }
@@ -92,22 +102,51 @@ pub(super) struct Costs<'a> {
 
 impl<'a> Costs<'a> {
     pub fn new(scene: Scene<'a>, common: Common) -> Self {
-        let Scene { fibre, tracks, patches, .. } = scene;
-        let finest = fibre.gratings.iter().fold(f64::MAX, |least, g| least.min(g.sensor.finest()));
+        let Scene {
+            fibre,
+            tracks,
+            patches,
+            ..
+        } = scene;
+        let finest = fibre
+            .gratings
+            .iter()
+            .fold(f64::MAX, |least, g| least.min(g.sensor.finest()));
         let areas = || (0..tracks.len()).map(|grating| scene.area(grating));
-        let (least, most) = (areas().fold(f64::MAX, f64::min), areas().fold(0.0, f64::max));
-        let widths = tracks.iter().zip(&fibre.gratings).map(|(track, grating)| track.width * grating.width);
+        let (least, most) = (
+            areas().fold(f64::MAX, f64::min),
+            areas().fold(0.0, f64::max),
+        );
+        let widths = tracks
+            .iter()
+            .zip(&fibre.gratings)
+            .map(|(track, grating)| track.width * grating.width);
         let widest = widths.fold(0.0, f64::max);
         let grating_like = |patch: &Patch| patch.area * (widest / patch.width()).min(1.0).powi(2);
         let largest = patches.iter().map(grating_like).fold(0.0, f64::max);
         let stray = |(index, patch): (usize, &Patch)| {
-            let beside = patches[..index].last().into_iter().chain(patches.get(index + 1));
-            let is_piece = beside.into_iter().any(|other| Scene::can_be_pieces(patch, other, finest));
+            let beside = patches[..index]
+                .last()
+                .into_iter()
+                .chain(patches.get(index + 1));
+            let is_piece = beside
+                .into_iter()
+                .any(|other| Scene::can_be_pieces(patch, other, finest));
             let dimmed = (patch.floor / fibre.floor).clamp(f64::MIN_POSITIVE, 1.0);
-            let clear = (patch.area / (FADED * least * dimmed)).max(patch.height / (CLEAR_CONTRAST * patch.floor.abs()));
-            let size = (grating_like(patch) / largest * most / least).min(clear).min(1.0);
+            let clear = (patch.area / (FADED * least * dimmed))
+                .max(patch.height / (CLEAR_CONTRAST * patch.floor.abs()));
+            let size = (grating_like(patch) / largest * most / least)
+                .min(clear)
+                .min(1.0);
             let cost = INTRUDER * size.sqrt();
-            (if is_piece { cost.min(INTRUDER - MOST_AREA_COST) } else { cost }, is_piece)
+            (
+                if is_piece {
+                    cost.min(INTRUDER - MOST_AREA_COST)
+                } else {
+                    cost
+                },
+                is_piece,
+            )
         };
         Self {
             scene,
@@ -129,23 +168,49 @@ impl<'a> Costs<'a> {
 
     /// A bound below [`patch`](Self::patch), which is much quicker to find.
     pub fn at_least(&self, patch: usize, gratings: impl Iterator<Item = usize>) -> f64 {
-        gratings.map(|grating| self.scene.motions[grating].least).reduce(|a, b| a + b).unwrap_or(self.strays[patch].0)
+        gratings
+            .map(|grating| self.scene.motions[grating].least)
+            .reduce(|a, b| a + b)
+            .unwrap_or(self.strays[patch].0)
     }
 
     pub fn alone(&self, grating: usize, patch: usize) -> f64 {
         let known = &self.alone[grating * self.strays.len() + patch];
         if known.get().is_nan() {
-            let (track, own) = (&self.scene.tracks[grating], &self.scene.fibre.gratings[grating]);
+            let (track, own) = (
+                &self.scene.tracks[grating],
+                &self.scene.fibre.gratings[grating],
+            );
             let (light, is_piece) = (&self.scene.patches[patch], self.strays[patch].1);
             let widened = (light.width() / (track.width * own.width)).ln();
             let grown = (light.area / (self.common.gain * self.scene.area(grating))).ln();
             // Spreading a strong grating's peak lets it reflect more in all.
-            let area = student(grown, AREA_SCATTER.powi(2) + (own.sensor.reflectance() * widened / 2.0).powi(2), 5.0);
-            let most = if is_piece && grown < 0.0 { IN_PIECES } else { MOST_AREA_COST };
-            let width = student(widened, (AREA_SCATTER + track.width_jitter).powi(2), 3.0);
+            let frames = if track.status == Status::Adrift {
+                f64::MAX.sqrt()
+            } else {
+                f64::from(track.frames_missed) + 1.0
+            };
+            let drift = AREA_SCATTER.powi(2) * frames;
+            let area = student(
+                grown,
+                drift.min(STRAINED_AREA.powi(2))
+                    + (own.sensor.reflectance() * widened / 2.0).powi(2),
+                5.0,
+            );
+            let most = if is_piece && grown < 0.0 {
+                IN_PIECES
+            } else {
+                MOST_AREA_COST
+            };
+            let width = student(widened, drift + (track.width_jitter * frames).powi(2), 3.0);
             let rejected = self.scene.rejected.contains(&(grating, patch));
             let motion = self.scene.motions[grating].cost(self.common.undo(light.centre));
-            known.set(motion + area.min(most) + width.min(MOST_WIDTH_COST) + ANOTHER_GRATING * f64::from(rejected));
+            known.set(
+                motion
+                    + area.min(most)
+                    + width.min(MOST_WIDTH_COST)
+                    + ANOTHER_GRATING * f64::from(rejected),
+            );
         }
         known.get()
     }
@@ -155,11 +220,17 @@ impl<'a> Costs<'a> {
         let light = &self.scene.patches[patch];
         let (mut motion, mut area, mut largest, mut reflectance) = (0.0, 0.0, 0.0, 0.0);
         for grating in gratings {
-            let (own, moving) = (&self.scene.fibre.gratings[grating], &self.scene.motions[grating]);
+            let (own, moving) = (
+                &self.scene.fibre.gratings[grating],
+                &self.scene.motions[grating],
+            );
             let margin = own.width.min((light.high - light.low) / 2.0);
-            let [low, high] = [light.low + margin, light.high - margin].map(|end| self.common.undo(end));
+            let [low, high] =
+                [light.low + margin, light.high - margin].map(|end| self.common.undo(end));
             let cost = |place: f64| moving.cost(place.min(high).max(low));
-            motion += cost(moving.expected).min(cost(moving.last)).min(cost(flip(self.scene.tracks[grating].last_seen_nm)));
+            motion += cost(moving.expected)
+                .min(cost(moving.last))
+                .min(cost(flip(self.scene.tracks[grating].last_seen_nm)));
             area += self.scene.area(grating);
             largest = self.scene.area(grating).max(largest);
             reflectance = own.sensor.reflectance().max(reflectance);
@@ -168,26 +239,50 @@ impl<'a> Costs<'a> {
         let shadowed = largest + (area - largest) * (1.0 - reflectance).max(0.25);
         let seen = light.area / self.common.gain;
         let beyond = (seen / seen.clamp(shadowed.min(area), area)).ln();
-        motion + student(beyond, AREA_SCATTER.powi(2), 5.0).min(MOST_AREA_COST) + MOST_WIDTH_COST / 3.0
+        motion
+            + student(beyond, AREA_SCATTER.powi(2), 5.0).min(MOST_AREA_COST)
+            + MOST_WIDTH_COST / 3.0
     }
 
     /// The cost of a grating being in no patch.
     pub fn missing(&self, grating: usize) -> f64 {
-        MISSING + if self.scene.tracks[grating].status == Status::Followed { VANISHED } else { 0.0 }
+        MISSING
+            + if self.scene.tracks[grating].status == Status::Followed {
+                VANISHED
+            } else {
+                0.0
+            }
     }
 
     /// What is added once if `count` gratings are missing.
     pub fn damage(&self, count: usize) -> f64 {
-        let is_new = || self.scene.tracks.iter().all(|track| track.status != Status::Lost);
+        let is_new = || {
+            self.scene
+                .tracks
+                .iter()
+                .all(|track| track.status != Status::Lost)
+        };
         if count > 0 && is_new() { DAMAGE } else { 0.0 }
     }
 
     /// The cost of `lower` being in a lower patch than `higher`.
     pub fn order(&self, lower: usize, higher: usize) -> f64 {
         let (low, high) = (&self.scene.motions[lower], &self.scene.motions[higher]);
-        let known = |grating: usize| matches!(self.scene.tracks[grating].status, Status::Followed | Status::Lost);
+        let known = |grating: usize| {
+            matches!(
+                self.scene.tracks[grating].status,
+                Status::Followed | Status::Lost
+            )
+        };
         let passed = low.last > high.last && low.expected > high.expected;
-        if passed && (known(lower) || known(higher)) { PASSING } else { 0.0 }
+        // A lost grating's place may have been passed without its being there.
+        let is_lost = |grating: usize| self.scene.tracks[grating].status == Status::Lost;
+        let returns = lower < higher && (is_lost(lower) || is_lost(higher));
+        if passed && !returns && (known(lower) || known(higher)) {
+            PASSING
+        } else {
+            0.0
+        }
     }
 }
 

@@ -55,13 +55,17 @@ impl Patch {
             area += piece;
             moment += piece * (middle - low);
         }
-        let around_top = &trace.power[top.saturating_sub(1) * size..trace.len().min((top + 2) * size)];
+        let around_top =
+            &trace.power[top.saturating_sub(1) * size..trace.len().min((top + 2) * size)];
         Self {
             low: low - trace.du[samples.start] / 2.0,
             high: trace.u[last] + trace.du[last] / 2.0,
             samples,
             floor,
-            height: around_top.iter().fold(f64::MIN, |a, &b| if b > a { b } else { a }) - floor,
+            height: around_top
+                .iter()
+                .fold(f64::MIN, |a, &b| if b > a { b } else { a })
+                - floor,
             area: area * size as f64,
             centre: low + moment / area,
         }
@@ -81,7 +85,8 @@ impl Patch {
         self.area += part.area;
         self.centre += (part.centre - self.centre) * part.area / self.area;
         if part.height > MAIN_LOBE_EDGE * self.height {
-            self.samples = self.samples.start.min(part.samples.start)..self.samples.end.max(part.samples.end);
+            self.samples =
+                self.samples.start.min(part.samples.start)..self.samples.end.max(part.samples.end);
             (self.low, self.high) = (self.low.min(part.low), self.high.max(part.high));
         }
         self.height = self.height.max(part.height);
@@ -98,7 +103,9 @@ impl Patch {
 pub(super) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<Patch> {
     let (cells, size) = (&background.cells, background.size);
     let clear = (sizes.clearance - 1.0) * background.clutter;
-    let highest = background.blocks().fold(0.0, |most, (_, _, height)| height.max(most));
+    let highest = background
+        .blocks()
+        .fold(0.0, |most, (_, _, height)| height.max(most));
     let least = clear.max(FAINTEST * sizes.weakest * highest);
     let mut tops = Vec::new();
     for (range, level, _) in background.blocks().filter(|(_, _, height)| *height > least) {
@@ -115,15 +122,24 @@ pub(super) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<P
     for (height, top) in tops {
         let place = patches.partition_point(|patch| patch.samples.end <= top * size);
         let beside = place.saturating_sub(1)..patches.len().min(place + 1);
-        if patches.get(place).is_some_and(|patch| patch.samples.start <= top * size) {
+        if patches
+            .get(place)
+            .is_some_and(|patch| patch.samples.start <= top * size)
+        {
             continue;
         }
         let lobes = |cell: usize| {
-            let each = patches[beside.clone()].iter().map(|p| p.lobes_at(trace.u[cell * size], sizes.widths.widest));
+            let each = patches[beside.clone()]
+                .iter()
+                .map(|p| p.lobes_at(trace.u[cell * size], sizes.widths.widest));
             each.sum::<f64>().powi(2)
         };
-        let is_faint = patches[beside.clone()].iter().any(|p| height < 2.0 * MAIN_LOBE_EDGE * p.height);
-        let is_dim = patches[beside.clone()].iter().any(|p| height < p.height / 2.0);
+        let is_faint = patches[beside.clone()]
+            .iter()
+            .any(|p| height < 2.0 * MAIN_LOBE_EDGE * p.height);
+        let is_dim = patches[beside.clone()]
+            .iter()
+            .any(|p| height < p.height / 2.0);
         if is_faint && height < STRONG_LOBES * lobes(top) {
             continue;
         }
@@ -137,16 +153,24 @@ pub(super) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<P
             let light = cells[cell] - level;
             light > height / 2.0 || (light > edge && (!is_dim || light > lobes(cell)))
         };
-        let free = place.checked_sub(1).map_or(0, |before| patches[before].samples.end / size)
-            ..patches.get(place).map_or(cells.len(), |after| after.samples.start / size);
+        let free = place
+            .checked_sub(1)
+            .map_or(0, |before| patches[before].samples.end / size)
+            ..patches
+                .get(place)
+                .map_or(cells.len(), |after| after.samples.start / size);
         let first = outermost((free.start..=top).rev(), lit, null);
         let last = outermost(top..free.end, lit, null);
         let mut patch = Patch::new(trace, background, first..last + 1, top);
-        let touches = [place > 0 && first < free.start + null, place < patches.len() && last + null >= free.end];
+        let touches = [
+            place > 0 && first < free.start + null,
+            place < patches.len() && last + null >= free.end,
+        ];
         let joined = place - usize::from(touches[0])..place + usize::from(touches[1]);
         for other in patches.drain(joined.clone()) {
             let part = std::mem::replace(&mut patch, other);
-            let samples = patch.samples.start.min(part.samples.start)..patch.samples.end.max(part.samples.end);
+            let samples = patch.samples.start.min(part.samples.start)
+                ..patch.samples.end.max(part.samples.end);
             (patch.low, patch.high) = (patch.low.min(part.low), patch.high.max(part.high));
             patch.absorb(&part);
             patch.samples = samples;
@@ -157,7 +181,11 @@ pub(super) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<P
 }
 
 /// The last cell of `outwards` that is `lit`, before `null` cells in a row are not.
-fn outermost(mut outwards: impl Iterator<Item = usize>, lit: impl Fn(usize) -> bool, null: usize) -> usize {
+fn outermost(
+    mut outwards: impl Iterator<Item = usize>,
+    lit: impl Fn(usize) -> bool,
+    null: usize,
+) -> usize {
     let mut last = outwards.next().unwrap_or(0);
     for cell in outwards {
         if cell.abs_diff(last) > null {
@@ -171,24 +199,45 @@ fn outermost(mut outwards: impl Iterator<Item = usize>, lit: impl Fn(usize) -> b
 /// Whether the neighbours' lobes add next to nothing to `patches[index]`.
 pub(super) fn is_clear(patches: &[Patch], index: usize, period: f64) -> bool {
     let own = &patches[index];
-    let below = patches[..index].last().map(|other| other.lobes_at(own.low, period));
-    let above = patches.get(index + 1).map(|other| other.lobes_at(own.high, period));
-    below.into_iter().chain(above).all(|lobes| lobes * lobes < NEGLIGIBLE * own.height)
+    let below = patches[..index]
+        .last()
+        .map(|other| other.lobes_at(own.low, period));
+    let above = patches
+        .get(index + 1)
+        .map(|other| other.lobes_at(own.high, period));
+    below
+        .into_iter()
+        .chain(above)
+        .all(|lobes| lobes * lobes < NEGLIGIBLE * own.height)
 }
 
 /// The samples that belong to `patches[index]`: halfway to its neighbours, or to where the
 /// background changes.
-pub(super) fn territory(background: &Background, patches: &[Patch], index: usize, samples: usize) -> Range<usize> {
+pub(super) fn territory(
+    background: &Background,
+    patches: &[Patch],
+    index: usize,
+    samples: usize,
+) -> Range<usize> {
     let own = &patches[index].samples;
-    let start = patches[..index].last().map_or(0, |other| (other.samples.end + own.start) / 2);
-    let end = patches.get(index + 1).map_or(samples, |other| (own.end + other.samples.start) / 2);
+    let start = patches[..index]
+        .last()
+        .map_or(0, |other| (other.samples.end + own.start) / 2);
+    let end = patches
+        .get(index + 1)
+        .map_or(samples, |other| (own.end + other.samples.start) / 2);
     let middle = (own.start + own.end) / 2 / background.size;
     let even = background.even_around(middle, start..end, NEGLIGIBLE * patches[index].height);
     even.start.min(own.start)..even.end.max(own.end)
 }
 
 /// The same, for the estimator.
-pub(super) fn stretch<'a>(trace: Trace<'a>, territory: Range<usize>, patches: &[Patch], index: usize) -> Stretch<'a> {
+pub(super) fn stretch<'a>(
+    trace: Trace<'a>,
+    territory: Range<usize>,
+    patches: &[Patch],
+    index: usize,
+) -> Stretch<'a> {
     let patch = &patches[index];
     let border = |other: Option<&Patch>| {
         other.map_or(Border::Scan, |other| Border::Neighbour {
@@ -200,6 +249,9 @@ pub(super) fn stretch<'a>(trace: Trace<'a>, territory: Range<usize>, patches: &[
         trace: trace.slice(territory),
         main_lobe: [patch.low, patch.high],
         floor: patch.floor,
-        borders: [border(patches[..index].last()), border(patches.get(index + 1))],
+        borders: [
+            border(patches[..index].last()),
+            border(patches.get(index + 1)),
+        ],
     }
 }

@@ -6,11 +6,10 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::assignment::DECISIVE;
 use super::likelihood::Common;
 use super::shape::{Binned, Shape};
-use super::track::Motion;
-use crate::estimator::statistics::SIGNIFICANT;
+use super::track::{MOST_DECISIVE, Motion, Pull};
+use crate::estimator::statistics::{SIGNIFICANT, in_quadrature};
 use crate::estimator::trace::{Trace, flip};
 
 /// Bins across the finest detail of any of the gratings.
@@ -19,6 +18,8 @@ const BINS: f64 = 8.0;
 const CORRELATED: f64 = 5.0;
 /// A shape repeats from frame to frame to this share of the patch's height at best.
 const SHAPE_ERROR: f64 = 0.01;
+/// The side lobes beyond a kept shape reach this share of its height.
+const LEAST_CLUTTER: f64 = 3e-3;
 /// One sigma of a grating's own change of height, and of the whole patch's.
 const HEIGHT_SCATTER: f64 = 0.04;
 const GAIN_SCATTER: f64 = 0.15;
@@ -40,6 +41,8 @@ pub(super) struct Member<'a> {
     pub height: f64,
     pub width: f64,
     pub finest: f64,
+    /// The evidence that settles where it is.
+    pub decisive: f64,
 }
 
 /// What the fit says of one grating.
@@ -50,8 +53,10 @@ pub(super) struct Placed {
     pub sigma: f64,
     /// Over the expected height.
     pub height: f64,
-    /// What the fit leaves unexplained around it, over its height.
+    /// What the fit leaves unexplained around it beyond the background's ripple, over its height.
     pub misfit: f64,
+    /// The errors that the background and the others' shapes may have there, over its height.
+    pub clutter: f64,
     /// How far away the nearly as likely fits put it.
     pub rival: f64,
     /// Whether another grating is so near that the two could change places unseen.
@@ -81,7 +86,8 @@ struct Problem<'a> {
     weights: Vec<f64>,
     /// Each grating's expected light, in the same units, and its highest value.
     shapes: Vec<(Binned, f64)>,
-    clutter: f64,
+    /// The background's clutter, in the same units.
+    ripple: f64,
 }
 
 #[derive(Clone)]
@@ -94,19 +100,29 @@ struct Fit {
 }
 
 /// Fits `trace`, whose background is `floor` give or take `clutter`.
-pub(super) fn separate(trace: Trace, floor: f64, clutter: f64, members: &[Member], common: Common) -> Vec<Placed> {
+pub(super) fn separate(
+    trace: Trace,
+    floor: f64,
+    clutter: f64,
+    members: &[Member],
+    common: Common,
+) -> Vec<Placed> {
     let problem = Problem::new(trace, floor, clutter, members, common);
     let from = |place: &dyn Fn(&Member) -> f64| {
         let mut start = DVector::zeros(shift(members.len()));
         start[GAIN] = 1.0;
         for (index, member) in members.iter().enumerate() {
-            (start[shift(index)], start[height(index)]) = (problem.shift_to(index, place(member)), 1.0);
+            (start[shift(index)], start[height(index)]) =
+                (problem.shift_to(index, place(member)), 1.0);
         }
         problem.descend(start)
     };
     let moved = |place: f64| flip(common.apply(flip(place)));
     let mut fits = vec![from(&|member| moved(member.motion.expected))];
-    if members.iter().any(|member| (member.last_seen - member.motion.expected).abs() > member.finest / BINS) {
+    if members
+        .iter()
+        .any(|member| (member.last_seen - member.motion.expected).abs() > member.finest / BINS)
+    {
         fits.push(from(&|member| moved(member.last_seen)));
     }
     // Whenever a rival wins, its own rivals are tried in turn.
@@ -119,27 +135,55 @@ pub(super) fn separate(trace: Trace, floor: f64, clutter: f64, members: &[Member
         tried = fits[0].cost;
         let starts = problem.rival_starts(&fits[0]);
         let count = starts.len().min(work);
-        fits.extend(starts.into_iter().take(count).map(|start| problem.descend(start)));
+        fits.extend(
+            starts
+                .into_iter()
+                .take(count)
+                .map(|start| problem.descend(start)),
+        );
         work -= count;
     }
     problem.report(&fits)
 }
 
 impl<'a> Problem<'a> {
-    fn new(trace: Trace, floor: f64, clutter: f64, members: &'a [Member<'a>], common: Common) -> Self {
-        let finest = members.iter().fold(f64::MAX, |least, member| least.min(member.finest));
+    fn new(
+        trace: Trace,
+        floor: f64,
+        clutter: f64,
+        members: &'a [Member<'a>],
+        common: Common,
+    ) -> Self {
+        let finest = members
+            .iter()
+            .fold(f64::MAX, |least, member| least.min(member.finest));
         let step = (trace.u[trace.len() - 1] - trace.u[0]) / trace.len() as f64;
         let bin = (finest / BINS).max(step / 2.0);
         let mut data = Binned::new(trace, bin);
-        let top = data.values.iter().fold(f64::MIN_POSITIVE, |top, value| top.max(value - floor));
-        data.values.iter_mut().for_each(|value| *value = (*value - floor) / top);
-        let clutter = (clutter / top).max(SHAPE_ERROR / 3.0);
+        let top = data
+            .values
+            .iter()
+            .fold(f64::MIN_POSITIVE, |top, value| top.max(value - floor));
+        data.values
+            .iter_mut()
+            .for_each(|value| *value = (*value - floor) / top);
+        let (ripple, clutter) = (clutter / top, (clutter / top).max(LEAST_CLUTTER));
         // An error in a shape goes with its amplitude, as does the light's interference.
-        let weight = |light: &f64| (SHAPE_ERROR.powi(2) * light.max(0.0) + clutter * clutter).sqrt().recip();
+        let weight = |light: &f64| {
+            (SHAPE_ERROR.powi(2) * light.max(0.0) + clutter * clutter)
+                .sqrt()
+                .recip()
+        };
         let shape = |member: &Member| {
             let mut shape = member.shape.binned(bin);
-            shape.values.iter_mut().for_each(|value| *value *= member.height / top);
-            let highest = shape.values.iter().fold(f64::MIN_POSITIVE, |most, &value| most.max(value));
+            shape
+                .values
+                .iter_mut()
+                .for_each(|value| *value *= member.height / top);
+            let highest = shape
+                .values
+                .iter()
+                .fold(f64::MIN_POSITIVE, |most, &value| most.max(value));
             (shape, highest)
         };
         Self {
@@ -149,7 +193,7 @@ impl<'a> Problem<'a> {
             weights: data.values.iter().map(weight).collect(),
             data,
             shapes: members.iter().map(shape).collect(),
-            clutter,
+            ripple,
         }
     }
 
@@ -161,33 +205,44 @@ impl<'a> Problem<'a> {
     fn shift_to(&self, member: usize, position: f64) -> f64 {
         let count = self.data.values.len() as f64;
         let margin = (self.members[member].width / self.bin).min(count / 2.0);
-        let place = (position / self.bin).min(self.data.first + count - margin).max(self.data.first + margin);
+        let place = (position / self.bin)
+            .min(self.data.first + count - margin)
+            .max(self.data.first + margin);
         place - self.members[member].shape.position / self.bin
     }
 
     fn evaluate(&self, mut parameters: DVector<f64>) -> Fit {
         let (bins, count) = (self.data.values.len(), self.members.len());
-        (0..count).for_each(|member| parameters[height(member)] = parameters[height(member)].max(0.0));
+        (0..count)
+            .for_each(|member| parameters[height(member)] = parameters[height(member)].max(0.0));
         let gain = parameters[GAIN].max(GAIN_SCATTER);
-        let highest = (0..count).fold(1.0, |most, m| (gain * parameters[height(m)] * self.shapes[m].1).max(most));
+        let highest = (0..count).fold(1.0, |most, m| {
+            (gain * parameters[height(m)] * self.shapes[m].1).max(most)
+        });
         let shadowing = parameters[SHADOWING].clamp(0.0, DEEPEST_SHADOW / highest);
         (parameters[GAIN], parameters[SHADOWING]) = (gain, shadowing);
 
         // First the sum of light / (1 - shadowing * light), and its derivatives.
-        let (mut sum, mut jacobian) = (DVector::zeros(bins), DMatrix::zeros(bins, parameters.len()));
+        let (mut sum, mut jacobian) =
+            (DVector::zeros(bins), DMatrix::zeros(bins, parameters.len()));
         let columns = jacobian.as_mut_slice();
         for (member, (shape, _)) in self.shapes.iter().enumerate() {
             let own = parameters[height(member)];
-            shape.moved(parameters[shift(member)], self.data.first, bins, |bin, value, slope| {
-                let light = gain * own * value;
-                let through = (1.0 - shadowing * light).max(1.0 - DEEPEST_SHADOW).recip();
-                let rise = through * through;
-                sum[bin] += light * through;
-                columns[shift(member) * bins + bin] = -gain * own * slope * rise;
-                columns[height(member) * bins + bin] = gain * value * rise;
-                columns[GAIN * bins + bin] += own * value * rise;
-                columns[SHADOWING * bins + bin] += light * light * rise;
-            });
+            shape.moved(
+                parameters[shift(member)],
+                self.data.first,
+                bins,
+                |bin, value, slope| {
+                    let light = gain * own * value;
+                    let through = (1.0 - shadowing * light).max(1.0 - DEEPEST_SHADOW).recip();
+                    let rise = through * through;
+                    sum[bin] += light * through;
+                    columns[shift(member) * bins + bin] = -gain * own * slope * rise;
+                    columns[height(member) * bins + bin] = gain * value * rise;
+                    columns[GAIN * bins + bin] += own * value * rise;
+                    columns[SHADOWING * bins + bin] += light * light * rise;
+                },
+            );
         }
         let mut residuals = sum;
         for (bin, weight) in self.weights.iter().enumerate() {
@@ -195,17 +250,28 @@ impl<'a> Problem<'a> {
             let back = (1.0 + shadowing * sum).recip();
             residuals[bin] = (self.data.values[bin] - parameters[FLOOR] - sum * back) * weight;
             columns[SHADOWING * bins + bin] -= sum * sum;
-            columns[bin..].iter_mut().step_by(bins).for_each(|entry| *entry *= back * back * weight);
+            columns[bin..]
+                .iter_mut()
+                .step_by(bins)
+                .for_each(|entry| *entry *= back * back * weight);
             columns[FLOOR * bins + bin] = *weight;
         }
         // The shapes' true error is unknown but for its least size, and is integrated out.
-        let misfit = bins as f64 / CORRELATED / 2.0 * (residuals.norm_squared() / bins as f64).ln_1p();
-        let cost = misfit + (0..parameters.len()).map(|index| self.prior(&parameters, index).cost).sum::<f64>();
-        Fit { parameters, cost, residuals, jacobian }
+        let misfit =
+            bins as f64 / CORRELATED / 2.0 * (residuals.norm_squared() / bins as f64).ln_1p();
+        let cost = misfit
+            + (0..parameters.len())
+                .map(|index| self.prior(&parameters, index).cost)
+                .sum::<f64>();
+        Fit {
+            parameters,
+            cost,
+            residuals,
+            jacobian,
+        }
     }
 
-    fn prior(&self, parameters: &DVector<f64>, index: usize) -> super::track::Pull {
-        use super::track::Pull;
+    fn prior(&self, parameters: &DVector<f64>, index: usize) -> Pull {
         let value = parameters[index];
         let normal = |error: f64, sigma: f64| Pull {
             cost: (error / sigma).powi(2) / 2.0,
@@ -214,7 +280,7 @@ impl<'a> Problem<'a> {
         };
         match index {
             GAIN => normal(value - 1.0, GAIN_SCATTER),
-            FLOOR => normal(value, self.clutter),
+            FLOOR => normal(value, self.ripple.max(LEAST_CLUTTER)),
             SHADOWING => normal(value, 1.0),
             // A bend or a break can change one height by any amount, so its tails are heavy.
             _ if index == height((index - SHARED) / 2) => {
@@ -227,7 +293,9 @@ impl<'a> Problem<'a> {
             }
             _ => {
                 let member = (index - SHARED) / 2;
-                let pull = self.members[member].motion.pull(self.common.undo(self.position(parameters, member)));
+                let pull = self.members[member]
+                    .motion
+                    .pull(self.common.undo(self.position(parameters, member)));
                 Pull {
                     slope: pull.slope * self.bin,
                     stiffness: pull.stiffness * self.bin * self.bin,
@@ -239,8 +307,13 @@ impl<'a> Problem<'a> {
 
     /// The misfit's curvature, for errors of the size that `fit` shows, and its downhill slope.
     fn normal_equations(&self, fit: &Fit) -> (DMatrix<f64>, DVector<f64>) {
-        let precision = (CORRELATED * (1.0 + fit.residuals.norm_squared() / fit.residuals.len() as f64)).recip();
-        (fit.jacobian.tr_mul(&fit.jacobian) * precision, fit.jacobian.tr_mul(&fit.residuals) * precision)
+        let precision = (CORRELATED
+            * (1.0 + fit.residuals.norm_squared() / fit.residuals.len() as f64))
+            .recip();
+        (
+            fit.jacobian.tr_mul(&fit.jacobian) * precision,
+            fit.jacobian.tr_mul(&fit.residuals) * precision,
+        )
     }
 
     /// Levenberg-Marquardt.
@@ -250,7 +323,8 @@ impl<'a> Problem<'a> {
             let (mut curvature, mut downhill) = self.normal_equations(&fit);
             for index in 0..downhill.len() {
                 let prior = self.prior(&fit.parameters, index);
-                curvature[(index, index)] = (curvature[(index, index)] + prior.stiffness) * (1.0 + damping) + 1e-6;
+                curvature[(index, index)] =
+                    (curvature[(index, index)] + prior.stiffness) * (1.0 + damping) + 1e-6;
                 downhill[index] -= prior.slope;
             }
             // At its bound the shadowing is held, or its futile step would mislead the others.
@@ -281,7 +355,8 @@ impl<'a> Problem<'a> {
         let with = |places: &[(usize, f64)]| {
             let mut start = best.parameters.clone();
             for &(member, position) in places {
-                (start[shift(member)], start[height(member)]) = (self.shift_to(member, position), 1.0);
+                (start[shift(member)], start[height(member)]) =
+                    (self.shift_to(member, position), 1.0);
             }
             start
         };
@@ -292,8 +367,10 @@ impl<'a> Problem<'a> {
             for b in 0..count {
                 let (one, other) = (&self.members[a], &self.members[b]);
                 let close = (place(a) - place(b)).abs() < (one.width + other.width) / 2.0;
-                let traded = one.motion.cost(place(b)) + other.motion.cost(place(a)) - one.motion.cost(place(a)) - other.motion.cost(place(b));
-                if a < b && (close || poor || traded < 2.0 * DECISIVE) {
+                let traded = one.motion.cost(place(b)) + other.motion.cost(place(a))
+                    - one.motion.cost(place(a))
+                    - other.motion.cost(place(b));
+                if a < b && (close || poor || traded < MOST_DECISIVE) {
                     starts.push(with(&[(a, place(b)), (b, place(a))]));
                 }
                 if close && self.shapes[a].1 < self.shapes[b].1 {
@@ -314,30 +391,58 @@ impl<'a> Problem<'a> {
         for index in 0..best.parameters.len() {
             let is_shift = (0..count).any(|member| index == shift(member));
             let anywhere = (self.data.values.len() as f64).powi(-2);
-            curvature[(index, index)] += if is_shift { anywhere } else { self.prior(&best.parameters, index).stiffness };
+            curvature[(index, index)] += if is_shift {
+                anywhere
+            } else {
+                self.prior(&best.parameters, index).stiffness
+            };
         }
         let covariance = curvature.cholesky().map(|factors| factors.inverse());
         let placed = |member: usize| {
             // The residuals where its own light is, as they stand and over their sigmas.
             let light = best.jacobian.column(height(member));
-            let (mut total, mut plain, mut scaled) = (f64::MIN_POSITIVE, 0.0, 0.0);
-            for ((light, residual), weight) in light.iter().zip(&best.residuals).zip(&self.weights) {
+            let (mut total, mut plain, mut scaled, mut all) = (f64::MIN_POSITIVE, 0.0, 0.0, 0.0);
+            for (((light, residual), weight), data) in light
+                .iter()
+                .zip(&best.residuals)
+                .zip(&self.weights)
+                .zip(&self.data.values)
+            {
                 let share = light.abs() / weight;
                 total += share;
+                all += share * data;
                 plain += share * (residual / weight).powi(2);
                 scaled += share * residual * residual;
             }
-            let variance = covariance.as_ref().map_or(f64::MAX, |c| c[(shift(member), shift(member))]);
+            let variance = covariance
+                .as_ref()
+                .map_or(f64::MAX, |c| c[(shift(member), shift(member))]);
             let position = self.position(&best.parameters, member);
-            let rivals = fits.iter().take_while(|fit| fit.cost < best.cost + DECISIVE);
+            let rivals = fits
+                .iter()
+                .take_while(|fit| fit.cost < best.cost + self.members[member].decisive);
             let own = best.parameters[GAIN] * best.parameters[height(member)];
+            let peak = own * self.shapes[member].1;
             Placed {
                 position,
-                touches: (0..count).any(|other| other != member && (self.position(&best.parameters, other) - position).abs() < self.members[member].width / 3.0),
-                sigma: (variance * (scaled / total).max(0.1)).sqrt() * self.bin,
+                touches: (0..count).any(|other| {
+                    other != member
+                        && (self.position(&best.parameters, other) - position).abs()
+                            < self.members[member].width / 3.0
+                }),
+                sigma: (variance * (scaled / total).max(0.25)).sqrt() * self.bin,
                 height: own,
-                misfit: (plain / total).sqrt() / (own * self.shapes[member].1),
-                rival: rivals.fold(0.0, |far, fit| (self.position(&fit.parameters, member) - position).abs().max(far)),
+                misfit: (plain / total - self.ripple.powi(2)).max(0.0).sqrt() / peak,
+                // A bell's light averages 0.7 of its peak, where it is itself the weight.
+                clutter: in_quadrature([
+                    self.ripple,
+                    SHAPE_ERROR * (all / total - 0.7 * peak).max(0.0),
+                ]) / peak,
+                rival: rivals.fold(0.0, |far, fit| {
+                    (self.position(&fit.parameters, member) - position)
+                        .abs()
+                        .max(far)
+                }),
             }
         };
         (0..count).map(placed).collect()

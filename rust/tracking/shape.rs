@@ -20,7 +20,13 @@ pub(super) struct Shape {
 impl Shape {
     pub fn new(trace: Trace, floor: f64, position: f64, reading: Reading) -> Self {
         let (u, du, light) = Default::default();
-        let mut shape = Self { u, du, light, position, reading };
+        let mut shape = Self {
+            u,
+            du,
+            light,
+            position,
+            reading,
+        };
         shape.replace(trace, floor, position, reading);
         shape
     }
@@ -30,12 +36,17 @@ impl Shape {
         trace.u.clone_into(&mut self.u);
         trace.du.clone_into(&mut self.du);
         self.light.clear();
-        self.light.extend(trace.power.iter().map(|power| power - floor));
+        self.light
+            .extend(trace.power.iter().map(|power| power - floor));
         (self.position, self.reading) = (position, reading);
     }
 
     pub fn binned(&self, bin: f64) -> Binned {
-        let trace = Trace { u: &self.u, du: &self.du, power: &self.light };
+        let trace = Trace {
+            u: &self.u,
+            du: &self.du,
+            power: &self.light,
+        };
         let mut binned = Binned::new(trace, bin);
         // Zeros on both sides let the spline run out smoothly.
         binned.values.splice(0..0, [0.0; 2]);
@@ -59,18 +70,39 @@ impl Binned {
         let count = (trace.u[trace.len() - 1] / bin + 0.5 - first) as usize;
         let mut integrals = Default::default();
         trace.integrate((first - 0.5) * bin, bin, count, &mut integrals);
-        let values = integrals[1].windows(2).map(|ends| (ends[1] - ends[0]) / bin);
-        Self { first, values: values.collect() }
+        let values = integrals[1]
+            .windows(2)
+            .map(|ends| (ends[1] - ends[0]) / bin);
+        Self {
+            first,
+            values: values.collect(),
+        }
     }
 
     /// Calls `each(index, value, slope)` for those of `count` bins from `first` that the curve
     /// covers once it is moved up by `shift` bins. The curve is a Catmull-Rom spline.
     #[inline(always)]
-    pub fn moved(&self, shift: f64, first: f64, count: usize, mut each: impl FnMut(usize, f64, f64)) {
+    pub fn moved(
+        &self,
+        shift: f64,
+        first: f64,
+        count: usize,
+        mut each: impl FnMut(usize, f64, f64),
+    ) {
         let start = first - self.first - shift;
         let (whole, t) = (start.floor(), start - start.floor());
-        let value = [-t * (1.0 - t).powi(2), 2.0 + t * t * (3.0 * t - 5.0), t * (1.0 + t * (4.0 - 3.0 * t)), t * t * (t - 1.0)];
-        let slope = [(1.0 - t) * (3.0 * t - 1.0), t * (9.0 * t - 10.0), 1.0 + t * (8.0 - 9.0 * t), t * (3.0 * t - 2.0)];
+        let value = [
+            -t * (1.0 - t).powi(2),
+            2.0 + t * t * (3.0 * t - 5.0),
+            t * (1.0 + t * (4.0 - 3.0 * t)),
+            t * t * (t - 1.0),
+        ];
+        let slope = [
+            (1.0 - t) * (3.0 * t - 1.0),
+            t * (9.0 * t - 10.0),
+            1.0 + t * (8.0 - 9.0 * t),
+            t * (3.0 * t - 2.0),
+        ];
         let (from, skipped) = ((1.0 - whole) as usize, (whole - 1.0) as usize);
         for (index, four) in (from..count).zip(self.values.windows(4).skip(skipped)) {
             let sum = |weights: [f64; 4]| (0..4).map(|i| weights[i] * four[i]).sum::<f64>() / 2.0;
@@ -81,7 +113,8 @@ impl Binned {
 
 /// The share of the light at `u` that is `peaks[index]`'s, if each were a Gaussian.
 pub(super) fn share(peaks: &[Peak], index: usize, u: f64) -> f64 {
-    let logarithm = |peak: &Peak| peak.height.log2() - (2.0 * (u - peak.centre) / peak.width).powi(2);
+    let logarithm =
+        |peak: &Peak| peak.height.log2() - (2.0 * (u - peak.centre) / peak.width).powi(2);
     // Only a grating's next neighbours can matter at its feet, whatever their widths.
     let above = peaks.partition_point(|peak| peak.centre < u);
     let beside = above.saturating_sub(1)..peaks.len().min(above + 1);
@@ -89,5 +122,9 @@ pub(super) fn share(peaks: &[Peak], index: usize, u: f64) -> f64 {
         return 0.0;
     }
     let own = logarithm(&peaks[index]);
-    peaks[beside].iter().map(|peak| (logarithm(peak) - own).exp2()).sum::<f64>().recip()
+    peaks[beside]
+        .iter()
+        .map(|peak| (logarithm(peak) - own).exp2())
+        .sum::<f64>()
+        .recip()
 }

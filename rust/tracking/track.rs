@@ -4,15 +4,19 @@ use super::fibre::Grating;
 use crate::estimator::trace::flip;
 use crate::{Error, Result};
 
+/// An answer is sure if it is a hundred times as likely as each rival, or up to ten thousand.
+pub(super) const DECISIVE: f64 = 4.6;
+pub(super) const MOST_DECISIVE: f64 = 2.0 * DECISIVE;
 /// The size of a sudden move, as a share of the wavelength: about 1300 microstrain.
 const JUMP: f64 = 1e-3;
-/// The shares of frames in which a grating goes on as before, changes its speed, or jumps.
+/// The shares of frames in which a grating goes on as before, and jumps. In the rest it changes speed.
 const STEADY: f64 = 0.85;
-const MANOEUVRE: f64 = 0.1;
 const SUDDEN: f64 = 0.05;
-/// The weight of turning back just where two gratings meet. That looks the same as a crossing, so
+/// The chance that it keeps its speed through one more frame unseen.
+const PERSISTENCE: f64 = 0.95;
+/// The odds of turning back just where two gratings meet. That looks the same as a crossing, so
 /// motion alone must not rule it out.
-const TURN_BACK: f64 = 0.3;
+const TURN_BACK: f64 = 0.4;
 /// A steady grating is predicted to this share of its width, and of its step.
 const LEAST_JITTER: f64 = 0.02;
 const SPEED_DOUBT: f64 = 0.1;
@@ -83,7 +87,8 @@ impl Track {
     pub(super) fn advance(&mut self, position: f64) {
         let (frames, wavelength_nm) = (f64::from(self.frames_missed) + 1.0, flip(position));
         let step_nm = (wavelength_nm - self.wavelength_nm) / frames;
-        self.jitter_nm += MEMORY * ((step_nm - self.step_nm).abs() * frames.sqrt() - self.jitter_nm);
+        self.jitter_nm +=
+            MEMORY * ((step_nm - self.step_nm).abs() * frames.sqrt() - self.jitter_nm);
         self.step_nm += 2.0 * MEMORY * (step_nm - self.step_nm);
         (self.wavelength_nm, self.last_seen_nm) = (wavelength_nm, wavelength_nm);
         (self.frames_missed, self.frames_in_doubt, self.status) = (0, 0, Status::Followed);
@@ -98,10 +103,16 @@ impl Track {
     /// Notes a frame that leaves its identity open, which must not become the history that settles
     /// the next. `traded` says that the doubt is between two clear peaks.
     pub(super) fn doubt(&mut self, position: Option<f64>, traded: bool) {
-        let patience = if traded { PATIENCE_AFTER_TRADE } else { PATIENCE };
+        let patience = if traded {
+            PATIENCE_AFTER_TRADE
+        } else {
+            PATIENCE
+        };
         self.frames_in_doubt = self.frames_in_doubt.saturating_add(1);
         if self.status == Status::Adrift || self.frames_in_doubt > patience {
-            position.into_iter().for_each(|position| self.advance(position));
+            position
+                .into_iter()
+                .for_each(|position| self.advance(position));
             self.status = Status::Adrift;
         } else {
             self.miss(self.status);
@@ -120,6 +131,9 @@ impl Track {
         if self.status != Status::Adrift {
             self.status = status;
         }
+        if self.status == Status::Lost {
+            self.last_seen_nm = self.wavelength_nm;
+        }
     }
 
     /// Refuses values that no run can give.
@@ -132,12 +146,33 @@ impl Track {
             ("width", self.width),
         ];
         for (name, value) in positive {
-            require(name, value, index, "above zero", value > 0.0 && value.is_finite())?;
+            require(
+                name,
+                value,
+                index,
+                "above zero",
+                value > 0.0 && value.is_finite(),
+            )?;
         }
-        for (name, value) in [("jitter_nm", self.jitter_nm), ("width_jitter", self.width_jitter)] {
-            require(name, value, index, "zero or more", value >= 0.0 && value.is_finite())?;
+        for (name, value) in [
+            ("jitter_nm", self.jitter_nm),
+            ("width_jitter", self.width_jitter),
+        ] {
+            require(
+                name,
+                value,
+                index,
+                "zero or more",
+                value >= 0.0 && value.is_finite(),
+            )?;
         }
-        require("step_nm", self.step_nm, index, "less than the wavelength", self.step_nm.abs() < self.wavelength_nm)
+        require(
+            "step_nm",
+            self.step_nm,
+            index,
+            "less than the wavelength",
+            self.step_nm.abs() < self.wavelength_nm,
+        )
     }
 
     /// Wavelength, step, jitter, frames missed, area, gain, identity and frames in doubt.
@@ -148,16 +183,52 @@ impl Track {
             Status::Adrift => (2.0, PATIENCE),
         };
         let area = self.area * reference_area * self.wavelength_nm.powi(2);
-        [self.wavelength_nm, self.step_nm, self.jitter_nm, self.frames_missed.into(), area, self.gain, identity, doubted.into()]
+        [
+            self.wavelength_nm,
+            self.step_nm,
+            self.jitter_nm,
+            self.frames_missed.into(),
+            area,
+            self.gain,
+            identity,
+            doubted.into(),
+        ]
     }
 
     /// This track, with what version 1 holds in place of its own.
     pub(super) fn with_version_1(self, row: [f64; 8], index: usize) -> Result<Self> {
-        let [wavelength_nm, step_nm, jitter_nm, missed, area, gain, identity, doubted] = row;
-        require("area", area, index, "above zero", area > 0.0 && area.is_finite())?;
-        require("identity", identity, index, "0, 1 or 2", [0.0, 1.0, 2.0].contains(&identity))?;
+        let [
+            wavelength_nm,
+            step_nm,
+            jitter_nm,
+            missed,
+            area,
+            gain,
+            identity,
+            doubted,
+        ] = row;
+        require(
+            "area",
+            area,
+            index,
+            "above zero",
+            area > 0.0 && area.is_finite(),
+        )?;
+        require(
+            "identity",
+            identity,
+            index,
+            "0, 1 or 2",
+            [0.0, 1.0, 2.0].contains(&identity),
+        )?;
         for (name, frames) in [("frames missed", missed), ("frames in doubt", doubted)] {
-            require(name, frames, index, "a whole number from 0", frames >= 0.0 && frames.fract() == 0.0)?;
+            require(
+                name,
+                frames,
+                index,
+                "a whole number from 0",
+                frames >= 0.0 && frames.fract() == 0.0,
+            )?;
         }
         let status = match (identity > 0.0, missed > 0.0) {
             _ if doubted >= PATIENCE.into() => Status::Adrift,
@@ -179,6 +250,17 @@ impl Track {
         })
     }
 
+    /// The evidence that settles its identity. The longer it has been hidden, the less its history
+    /// and its kept shape deserve the weight that the model gives them.
+    pub(super) fn decisive(&self) -> f64 {
+        let hidden = if self.status == Status::Hidden {
+            self.frames_missed
+        } else {
+            0
+        };
+        (DECISIVE + f64::from(hidden) / 3.0).min(MOST_DECISIVE)
+    }
+
     /// The step to expect. One that is smaller than the jitter is chance.
     fn speed(&self) -> f64 {
         match self.step_nm.abs() > self.jitter_nm {
@@ -188,8 +270,23 @@ impl Track {
     }
 }
 
-fn require(name: &'static str, value: f64, index: usize, wanted: &'static str, holds: bool) -> Result<()> {
-    if holds { Ok(()) } else { Err(Error::Value { name, wanted, value, index }) }
+fn require(
+    name: &'static str,
+    value: f64,
+    index: usize,
+    wanted: &'static str,
+    holds: bool,
+) -> Result<()> {
+    if holds {
+        Ok(())
+    } else {
+        Err(Error::Value {
+            name,
+            wanted,
+            value,
+            index,
+        })
+    }
 }
 
 /// The density of Student's t with three degrees of freedom at its centre.
@@ -218,37 +315,80 @@ pub(super) struct Motion {
 impl Motion {
     /// One for each of `tracks`.
     pub fn of_all(tracks: &[Track], gratings: &[Grating]) -> Vec<Self> {
-        let mut all: Vec<Self> = tracks.iter().zip(gratings).map(|(t, g)| Self::new(t, g.width)).collect();
+        let mut all: Vec<Self> = tracks
+            .iter()
+            .zip(gratings)
+            .map(|(t, g)| Self::new(t, g.width))
+            .collect();
         let moving = all.iter().any(|motion| motion.expected != motion.last);
         for i in 0..all.len() * usize::from(moving) {
             let turns = (0..all.len()).filter_map(|j| all[i].turn_at(&all[j]));
-            if let Some(centre) = turns.min_by(|a, b| (a - all[i].last).abs().total_cmp(&(b - all[i].last).abs())) {
+            if let Some(centre) =
+                turns.min_by(|a, b| (a - all[i].last).abs().total_cmp(&(b - all[i].last).abs()))
+            {
                 let steady = all[i].paths[0];
-                all[i].paths.push(Path { weight: TURN_BACK, centre, ..steady });
+                all[i].paths.push(Path {
+                    weight: TURN_BACK * steady.weight,
+                    centre,
+                    ..steady
+                });
             }
         }
         // Gratings that are adrift share their histories.
-        let adrift: Vec<usize> = (0..all.len()).filter(|&i| tracks[i].status == Status::Adrift).collect();
-        let shared: Vec<Path> = adrift.iter().flat_map(|&i| all[i].paths.iter().copied()).collect();
-        adrift.iter().for_each(|&i| all[i].paths.clone_from(&shared));
+        let adrift: Vec<usize> = (0..all.len())
+            .filter(|&i| tracks[i].status == Status::Adrift)
+            .collect();
+        let shared: Vec<Path> = adrift
+            .iter()
+            .flat_map(|&i| all[i].paths.iter().copied())
+            .collect();
+        adrift
+            .iter()
+            .for_each(|&i| all[i].paths.clone_from(&shared));
         for motion in &mut all {
-            let highest = motion.paths.iter().map(|path| path.weight * AT_CENTRE / path.scale).sum::<f64>();
+            let highest = motion
+                .paths
+                .iter()
+                .map(|path| path.weight * AT_CENTRE / path.scale)
+                .sum::<f64>();
             motion.least = -((highest + SUDDEN / (-2.0 * JUMP * motion.last)) * motion.length).ln();
         }
         all
     }
 
     fn new(track: &Track, width: f64) -> Self {
-        let (last, frames) = (flip(track.wavelength_nm), f64::from(track.frames_missed) + 1.0);
+        let (last, frames) = (
+            flip(track.wavelength_nm),
+            f64::from(track.frames_missed) + 1.0,
+        );
         let drift = track.speed() * frames * last * last;
         // Nothing is known of what a lost grating has been through.
-        let least = if track.status == Status::Lost { 1.0 } else { LEAST_JITTER };
+        let least = if track.status == Status::Lost {
+            1.0
+        } else {
+            LEAST_JITTER
+        };
         let unseen = f64::from(track.frames_missed.saturating_sub(track.frames_in_doubt)) + 1.0;
         let jitter = (track.jitter_nm * last * last + least * width) * unseen.sqrt();
         let mut paths = Vec::with_capacity(3);
-        paths.push(Path { weight: STEADY, centre: last + drift, scale: jitter + SPEED_DOUBT * drift.abs() });
-        paths.push(Path { weight: MANOEUVRE, centre: last, scale: 2.0 * jitter + drift.abs() + width / 2.0 });
-        Self { last, expected: last + drift, least: 0.0, paths, length: width / 2.0 }
+        let steady = STEADY * PERSISTENCE.powi(unseen as i32 - 1);
+        paths.push(Path {
+            weight: steady,
+            centre: last + drift,
+            scale: jitter + SPEED_DOUBT * drift.abs(),
+        });
+        paths.push(Path {
+            weight: 1.0 - SUDDEN - steady,
+            centre: last,
+            scale: 2.0 * jitter + drift.abs() + width / 2.0,
+        });
+        Self {
+            last,
+            expected: last + drift,
+            least: 0.0,
+            paths,
+            length: width / 2.0,
+        }
     }
 
     /// Where it would be had it turned back on meeting `other`, if they were due to meet.
