@@ -5,7 +5,7 @@ BIN := .venv/bin
 PEER := .venv-opticomlib/bin
 CORE := Cargo.toml Cargo.lock pyproject.toml $(shell find rust -name '*.rs')
 
-.PHONY: demo test test-opticomlib test-install lint wheel peer bench accuracy endurance clean
+.PHONY: demo test test-opticomlib test-install lint wheel peer bench accuracy real_gratings endurance clean
 
 demo: .venv/built
 	$(BIN)/fbgstrain demo --plot demo.png
@@ -16,7 +16,7 @@ test: .venv/built .venv/tools
 
 test-opticomlib: peer
 	$(PEER)/python -c "import opticomlib, numpy; assert numpy.__version__.startswith('1.26')"
-	$(PEER)/pytest tests/compat tests/estimation tests/fem tests/test_simulation.py tests/test_monitor.py
+	$(PEER)/pytest tests/compat tests/estimation tests/fem tests/test_simulation.py tests/monitoring
 
 test-install: .venv/built wheel
 	$(BIN)/pytest -m install
@@ -45,10 +45,11 @@ bench: .venv/built peer
 	$(BIN)/python -m benches.scaling
 	cargo bench --quiet --bench peak
 	$(BIN)/python -m benches.monitor
+	$(BIN)/python -m benches.crossings
 	$(BIN)/python -m benches.files
 	$(PEER)/python -m benches.drop_ins
 
-accuracy endurance: .venv/built .venv/tools
+accuracy real_gratings endurance: .venv/built .venv/tools
 	$(BIN)/python -m benches.$@
 
 clean:

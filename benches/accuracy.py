@@ -14,14 +14,13 @@ from benches.gaussian import gaussian_centre_nm
 from benches.report import table
 
 METHODS = ("peak", "gaussian", "centroid", "template", "sidelobe", "auto")
-HEADING = [*METHODS, "Slips", "Flagged", "Silently wrong", "In 2 sigma", "Median sigma"]
-MAIN = ("smooth", "steep", "crack", "step")
+HEADING = [*METHODS, "Slips", "Unreliable", "Silently wrong", "In 2 sigma", "Median sigma"]
 
 
 def one_case(
     family: str, reflectivity: float, conditions: cases.Conditions, seed: int
 ) -> list[float]:
-    """Each method's error in microstrain, then `auto`'s sigma and whether it has a flag."""
+    """Each method's error in microstrain, then `auto`'s sigma and whether it is unreliable."""
     case = cases.draw(family, reflectivity, seed, conditions)
     spectra, truth = (case.reference, case.measured), case.plain
     before, after = (gaussian_centre_nm(s.wavelength_nm, s.power) for s in spectra)
@@ -34,15 +33,18 @@ def one_case(
             )
             values[method] = result.microstrain
     errors = np.abs([values[method] - truth for method in METHODS])
-    return [*np.nan_to_num(errors, nan=1e9), result.uncertainty, bool(result.flags)]
+    return [*np.nan_to_num(errors, nan=1e9), result.uncertainty, not result.reliable]
 
 
 def summary(results: np.ndarray) -> list[str]:
-    error, sigma, flagged = results[:, -3:].T
-    silent = (error > 10) & (error > 4 * sigma) & (flagged == 0)
-    shares = (error > 25, flagged, silent, error <= 2 * sigma)
+    error, sigma, unreliable = results[:, -3:].T
+    silent = (error > 10) & (error > 4 * sigma) & (unreliable == 0)
+    shares = (error > 25, unreliable, silent, error <= 2 * sigma)
     return [
-        *(f"{value:.1f}" for value in np.percentile(results[:, : len(METHODS)], 95, axis=0)),
+        *(
+            f"{value:.{1 + (value < 1)}f}"
+            for value in np.percentile(results[:, : len(METHODS)], 95, axis=0)
+        ),
         *(
             f"{100 * share.mean():.{digits}f} %"
             for share, digits in zip(shares, (2, 1, 2, 0), strict=True)
@@ -65,11 +67,11 @@ def plot(results: np.ndarray) -> None:
     figure.savefig("docs/accuracy.png", dpi=100)
 
 
-def main(count: int = 500, first_seed: int = 1_000_000) -> None:
+def main(count: int = 500, first_seed: int = 2_000_000) -> None:
     with ProcessPoolExecutor() as pool:
 
         def cells(
-            family: str, conditions: cases.Conditions = cases.USUAL
+            family: str, conditions: cases.Conditions = cases.USUAL, count: int = count
         ) -> dict[float, np.ndarray]:
             seeds = range(first_seed, first_seed + count)
             runs = {r: partial(one_case, family, r, conditions) for r in cases.REFLECTIVITIES}
@@ -78,9 +80,9 @@ def main(count: int = 500, first_seed: int = 1_000_000) -> None:
             }
 
         def pooled(family: str, conditions: cases.Conditions = cases.USUAL) -> list[str]:
-            return summary(np.vstack(list(cells(family, conditions).values())))
+            return summary(np.vstack(list(cells(family, conditions, count // 5).values())))
 
-        suite = {f"{f}, R = {r}": cell for f in MAIN for r, cell in cells(f).items()}
+        suite = {f"{f}, R = {r}": cell for f in cases.MAIN for r, cell in cells(f).items()}
         suite["**all**"] = np.vstack(list(suite.values()))
         table(["Cell", *HEADING], ([name, *summary(cell)] for name, cell in suite.items()))
         plot(suite["**all**"])
@@ -88,7 +90,9 @@ def main(count: int = 500, first_seed: int = 1_000_000) -> None:
             ["Hard case", *HEADING],
             [[name, *pooled("smooth", c)] for name, c in cases.HARD.items()],
         )
-        table(["Family", *HEADING], [[f, *pooled(f)] for f in cases.FAMILIES if f not in MAIN])
+        table(
+            ["Family", *HEADING], [[f, *pooled(f)] for f in cases.FAMILIES if f not in cases.MAIN]
+        )
 
 
 if __name__ == "__main__":

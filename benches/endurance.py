@@ -126,8 +126,10 @@ def main(frames: int = 1_000_000, seed: int = 20_261) -> None:
         unreliable[fault.kind] += 1 - found.reliable.mean()
         wrong[fault.kind] += int(silent.sum())
         for g in np.flatnonzero(silent) if wrong.total() < 50 else ():
-            tqdm.write(f"frame {index}, {fault}: {found.names[g]} is off by {errors[:, g].round(1)}"
-                       f" with sigmas {sigmas[:, g].round(1)} {found.flags[g]}")
+            tqdm.write(
+                f"frame {index}, {fault}: {found.names[g]} is off by {errors[:, g].round(1)}"
+                f" with sigmas {sigmas[:, g].round(1)} {found.flags[g]}"
+            )
         if index == frames // 100:
             early_mb = status_mb("VmRSS")
     rows = [

@@ -19,7 +19,7 @@ def gaussian_fits(power: np.ndarray) -> np.ndarray:
 
 
 def main() -> None:
-    random, rows = np.random.default_rng(0), []
+    random, rows = np.random.default_rng(20_261), []
     for reflectivity in cases.REFLECTIVITIES:
         fibre = Fibre(reflectivity, random)
         strains = np.array([fibre.draw_strain() for _ in range(FRAMES)])
@@ -31,8 +31,8 @@ def main() -> None:
         )
         errors = np.abs([readings.microstrain, 1e3 * shifts_nm / cases.PM_PER_MICROSTRAIN] - truth)
         worst = (f"{np.percentile(error, 95):.1f}" for error in errors)
-        rows.append([reflectivity, *worst, f"{100 * readings.flagged.mean():.1f} %"])
-    table(["R", "Monitor", "Gaussian fit", "Flagged"], rows)
+        rows.append([reflectivity, *worst, f"{100 * (1 - readings.reliable.mean()):.1f} %"])
+    table(["R", "Monitor", "Gaussian fit", "Unreliable"], rows)
 
     decibels = 10 * np.log10(np.maximum(frames, 1e-20))
     calls = {

@@ -31,6 +31,18 @@ IMPERFECT: dict[str, tuple[Callable[[Generator], np.ndarray | str], float]] = {
     "sin2": (lambda _: "sin2", 0.05),
 }
 
+# Loads that the side lobes can misread: the families of strain, and the conditions.
+_SPLIT = replace(cases.USUAL, split_pm=(30, 300))
+_UNEQUAL = replace(_SPLIT, brighter_share=(0.55, 0.8))
+LOADS = {
+    "split, steep strain": (("steep",), _SPLIT),
+    "split of one lobe, steep strain": (("steep",), replace(_SPLIT, split_pm=(75, 90))),
+    "unequal split, smooth strain": (("smooth",), _UNEQUAL),
+    "unequal split, other strain": (cases.MAIN[1:], _UNEQUAL),
+    "2.5 nm/cm chirp": (cases.MAIN, replace(cases.USUAL, chirp_nm_per_mm=0.25)),
+    "5 nm/cm chirp": (cases.MAIN, replace(cases.USUAL, chirp_nm_per_mm=0.5)),
+}
+
 
 @cache
 def read_twin(name: str) -> np.ndarray:

@@ -302,3 +302,24 @@ def test_monitor_gives_up_on_a_bad_file_and_goes_on(cli):
     output = cli("monitor zero.csv scans --json --once --settle-s 0.01", code=1)
     assert [row["flags"] for row in objects(output)] == [[[], []], [["bad_frame"]] * 2, [[], []]]
     assert "s3.csv" in output.err
+
+
+def test_both_means_follow_the_released_columns(cli):
+    added = ["weighted_microstrain", "weighted_uncertainty", "reliable"]
+    heading, first, _ = csv.reader(io.StringIO(cli("estimate zero.csv scans/s2.csv --csv").out))
+    assert heading[heading.index("flags") + 1 :][:3] == added
+    assert float(first[heading.index(added[0])]) == pytest.approx(200, abs=1)
+    heading = cli("monitor zero.csv scans --once --settle-s 0 --csv").out.splitlines()[0].split(",")
+    assert heading[-7:] == ["fbg2 flags", *(f"fbg{n} {name}" for n in (1, 2) for name in added)]
+    line = objects(cli("monitor zero.csv scans --once --settle-s 0 --json"))[0]
+    assert line["weighted_microstrain"] == pytest.approx([200, 400], abs=1)
+    assert line["reliable"] == [True, True]
+
+
+def test_a_table_tells_a_note_from_a_warning(cli):
+    cli("simulate --apodization sin2 --scan-nm 1548 1552 -o a.csv")
+    cli("simulate --apodization sin2 --scan-nm 1548 1552 --strain 1600 -o b.csv")
+    _, noted, warned = cli("estimate a.csv a.csv b.csv --plot history.png").out.splitlines()
+    assert noted.endswith("  note: no_sidelobes")
+    assert "  WARNING: scan_edge" in warned
+    assert is_picture("history.png")

@@ -164,7 +164,9 @@ class History:
                 strain, sigma, weighted, reliable, flags = map(np.array, series.values())
                 (line,) = axis.plot(x, strain, marker="." if len(x) < 200 else "")
                 colour, noted = line.get_color(), (flags > 0) & (reliable > 0)
-                axis.fill_between(x, strain - 2 * sigma, strain + 2 * sigma, color=colour, alpha=0.2)
+                axis.fill_between(
+                    x, strain - 2 * sigma, strain + 2 * sigma, color=colour, alpha=0.2
+                )
                 axis.plot(x, weighted, "--", color=colour)
                 axis.plot(x[noted], strain[noted], "o", color=colour, fillstyle="none", ms=5)
                 axis.plot(x[reliable == 0], strain[reliable == 0], "x", color=_WARNING_COLOUR, ms=9)

@@ -1,17 +1,15 @@
-//! Stage 6: the weighted mean and the spread, from the trace formula.
+//! Stage 7: the weighted mean and the spread, from the trace formula.
 //!
 //! Whatever the strain, the area of `-ln(1 - R)` is the integral of the squared coupling, and its
 //! centroid is the Bragg position weighted by the squared coupling. Its variance grows by the
 //! variance of the strain.
 
-use std::f64::consts::PI;
-
 use super::main_lobe::{MainLobe, Stretch};
-use super::statistics::{SIGNIFICANT, Value, in_quadrature};
+use super::moments::{Aperture, Logarithm, Moments, Noise, last_lit};
+use super::statistics::{Value, in_quadrature};
 use super::strength::{HIGHEST_REFLECTANCE, Strength};
-use super::trace::{NoiseFilter, Trace, lanes};
+use super::trace::Trace;
 use super::wings::Wings;
-use crate::simd::{V, dispatch};
 
 /// No result is trusted below this share of a unit: instruments' wavelength scales and line shapes
 /// are not that steady.
@@ -24,218 +22,15 @@ pub(crate) const END_OFFSET: f64 = 2.0;
 const SATURATED_WEIGHTING: f64 = 0.25;
 /// The logarithm is linear in a change of the scale up to this share of the least transmittance.
 const LINEAR: f64 = 0.05;
-/// The aperture leaves at least this share of the wings for the baseline.
-const FLANK: f64 = 0.25;
-/// The bins that are averaged to tell whether a wing is still lit.
-const BLOCK: usize = 3;
-/// Fewer samples a unit cannot tell noise from shape, so their noise is taken as this share at most.
-const COARSE_SAMPLES: f64 = 5.0;
-const COARSE_NOISE: f64 = 0.02;
-
-/// Integrals over units of a curve times 1, x and x², with x from the wings' centre.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Moments {
-    pub area: f64,
-    first: f64,
-    second: f64,
-}
-
-impl Moments {
-    pub fn centre(&self) -> f64 {
-        self.first / self.area
-    }
-
-    fn variance(&self) -> f64 {
-        self.second / self.area - self.centre().powi(2)
-    }
-
-    fn plus(self, other: Self, scale: f64) -> Self {
-        Self {
-            area: self.area + scale * other.area,
-            first: self.first + scale * other.first,
-            second: self.second + scale * other.second,
-        }
-    }
-}
-
-/// `-ln(1 - scale * power)` over the main lobe. Beyond it the logarithm is the power itself.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Logarithm {
-    pub scale: f64,
-    pub moments: Moments,
-    /// The derivatives of the moments by the logarithm of the scale.
-    growth: Moments,
-}
-
-impl Logarithm {
-    /// Weighted as the bins up to `wings.inner` are together. Leaves each sample's in `values`.
-    pub fn new(trace: Trace, wings: &Wings, scale: f64, values: &mut Vec<f64>) -> Self {
-        let (near, edge) = (trace.slice(wings.near.clone()), (wings.inner + 1) as f64);
-        values.resize(near.len(), 0.0);
-        let [area, first, second, growth, growth_first, growth_second] = dispatch!(simd => {
-            let mut sums = [V::splat(simd, 0.0); 6];
-            for at in (0..near.len()).step_by(lanes(simd)) {
-                let x = (V::load_or(simd, &near.u[at..], wings.centre) - wings.centre) * wings.unit.recip();
-                let window = (-x.abs() + edge).min(x.all(1.0));
-                let weight = window * V::load_or(simd, &near.du[at..], 0.0) * wings.unit.recip();
-                let reflectance = (V::load_or(simd, &near.power[at..], wings.floor) - wings.floor) * scale;
-                let transmittance = (-reflectance + 1.0).max(x.all(1.0 - HIGHEST_REFLECTANCE));
-                let value = -transmittance.ln();
-                value.store(&mut values[at..]);
-                let (piece, slope) = (value * weight, (-transmittance + 1.0) / transmittance * weight);
-                sums[0] = sums[0] + piece;
-                sums[1] = piece.mul_add(x, sums[1]);
-                sums[2] = (piece * x).mul_add(x, sums[2]);
-                sums[3] = sums[3] + slope;
-                sums[4] = slope.mul_add(x, sums[4]);
-                sums[5] = (slope * x).mul_add(x, sums[5]);
-            }
-            let [a, b, c, d, e, f] = sums;
-            [a.sum(), b.sum(), c.sum(), d.sum(), e.sum(), f.sum()]
-        });
-        Self {
-            scale,
-            moments: Moments {
-                area,
-                first,
-                second,
-            },
-            growth: Moments {
-                area: growth,
-                first: growth_first,
-                second: growth_second,
-            },
-        }
-    }
-
-    /// How far the centroid moves when the area grows by one, as with a larger scale.
-    fn pull(&self) -> f64 {
-        (self.growth.centre() - self.moments.centre()) / self.moments.area
-    }
-
-    /// The sigmas that noise gives the centre and the variance. Each sample's own scatter is used,
-    /// so a spike widens them by about as much as it moves the result.
-    pub fn noise(&self, trace: Trace, wings: &Wings, step: f64, values: &[f64]) -> Noise {
-        let (near, step) = (trace.slice(wings.near.clone()), step / wings.unit);
-        let (filter, variance) = (NoiseFilter::new(step), self.moments.variance());
-        let middle = wings.centre + self.moments.centre() * wings.unit;
-        let trusted = if step * COARSE_SAMPLES > 1.0 {
-            COARSE_NOISE
-        } else {
-            f64::MAX.sqrt()
-        };
-        let count = values.len().saturating_sub(3);
-        let (centre, spread) = dispatch!(simd => {
-            let [mut centre, mut spread] = [V::splat(simd, 0.0); 2];
-            for at in (0..count).step_by(lanes(simd)) {
-                let x = (V::load_or(simd, &near.u[at + 1..], middle) - middle) * wings.unit.recip();
-                let limit = V::load_or(simd, &values[at + 1..count + 1], 0.0).abs() * trusted;
-                let noise = filter.apply_each(simd, &values[at..]).abs().min(limit);
-                let (moves, widens) = (noise * x, noise * (x * x - variance));
-                (centre, spread) = (moves.mul_add(moves, centre), widens.mul_add(widens, spread));
-            }
-            (centre.sum(), spread.sum())
-        });
-        Noise {
-            centre: centre.sqrt() * step / self.moments.area,
-            variance: spread.sqrt() * step / self.moments.area,
-        }
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Noise {
-    centre: f64,
-    variance: f64,
-}
-
-/// The bins that count, and the straight baseline through the flanks just beyond them. The tails
-/// fall as the inverse square, so only symmetry keeps them out of the centroid.
-#[derive(Clone, Copy)]
-pub(crate) struct Aperture<'a> {
-    wings: &'a Wings,
-    last: usize,
-    /// Above the wings' floor.
-    level: f64,
-    slope: f64,
-}
-
-impl<'a> Aperture<'a> {
-    /// Reaches to bin `wanted`, with flanks that end by bin `room`, as far as the wings allow.
-    pub fn new(wings: &'a Wings, wanted: usize, room: usize) -> Self {
-        let mut aperture = Self {
-            wings,
-            last: wings.inner,
-            level: 0.0,
-            slope: 0.0,
-        };
-        if wings.has_background() {
-            let room = if room > wings.inner + BLOCK {
-                room
-            } else {
-                wings.last
-            };
-            let widest = room - (((room - wings.inner) as f64 * FLANK) as usize).max(2);
-            aperture.last = wanted.clamp(wings.inner, widest);
-            let flank = aperture.last + 1..=(2 * aperture.last).min(room);
-            let count = flank.clone().count() as f64;
-            aperture.level = flank.clone().map(|k| wings.light(k)).sum::<f64>() / count;
-            aperture.slope =
-                flank.clone().map(|k| wings.odd(k)).sum::<f64>() / flank.sum::<usize>() as f64;
-        }
-        aperture
-    }
-
-    /// What the power adds to the main lobe's moments out to bin `last`, less the baseline.
-    pub fn beyond(&self, last: usize) -> Moments {
-        let (wings, last) = (self.wings, last.clamp(self.wings.inner, self.last));
-        let n = last as f64;
-        let squares = n * (n + 1.0) * (2.0 * n + 1.0) / 3.0;
-        let mut sum = Moments {
-            area: -self.level * (2.0 * n + 1.0),
-            first: -self.slope * squares,
-            second: -self.level * squares,
-        };
-        for k in wings.inner + 1..last + 1 {
-            let (x, light) = (k as f64, 2.0 * wings.light(k));
-            sum.area += light;
-            sum.first += 2.0 * wings.odd(k) * x;
-            sum.second += light * x * x;
-        }
-        sum
-    }
-
-    /// The share of `area` that lies beyond it, if the wings fall as the inverse square from its
-    /// middle. A uniform grating's is the most that there can be.
-    fn share_beyond(&self, area: f64) -> f64 {
-        let (last, uniform) = (self.last as f64, 1.0 / (PI * PI));
-        let k = (self.wings.inner + self.last).div_ceil(2);
-        let seen = (k <= self.wings.last).then(|| {
-            2.0 * (self.wings.light(k).abs() + self.wings.roughness) * (k * k) as f64 / area
-        });
-        seen.map_or(uniform, |seen| seen.min(uniform)) / last
-    }
-
-    /// The first moment's sigma from a rough background, in the aperture and in its baseline.
-    fn roughness(&self) -> f64 {
-        self.wings.roughness * (self.last as f64 + 1.0).powi(3).sqrt()
-    }
-}
-
-/// The last bin of the run, from `inner` outwards, in which `light` stands above `noise`.
-pub(crate) fn last_lit(
-    inner: usize,
-    last: usize,
-    noise: f64,
-    light: impl Fn(usize) -> f64,
-) -> usize {
-    let least = SIGNIFICANT * noise * (BLOCK as f64 / 2.0).sqrt();
-    let mut end = inner;
-    while end + BLOCK <= last && (end + 1..=end + BLOCK).map(&light).sum::<f64>() > least {
-        end += BLOCK;
-    }
-    end
-}
+/// Wings this many times the reference's have changed, and this many hold the interior's light.
+const CHANGED: f64 = 1.1;
+const RAISED: f64 = 1.5;
+/// A spectrum that cannot reach this share of the reference's area has become saturated.
+const FULL_AREA: f64 = 0.95;
+/// A distribution's standard deviation is up to this many times its mean deviation.
+const DEVIATIONS: f64 = 1.5;
+/// At one sample a unit, aliasing moves the centroid by this share of a step.
+const ALIASING: f64 = 0.05;
 
 /// One spectrum of the grating, ready for the trace formula.
 #[derive(Clone, Debug)]
@@ -343,10 +138,10 @@ pub(crate) fn compare(
     // The variance weighs far bins heavily, so it is taken only as far as the wings have changed.
     let roughness = in_quadrature([wings.roughness, gain * old.roughness]);
     let raised = last_lit(inner, room, roughness, |k| {
-        wings.light(k) - 1.5 * gain * old.light(k)
+        wings.light(k) - RAISED * gain * old.light(k)
     });
     let changed = last_lit(inner, room, roughness, |k| {
-        wings.light(k) - 1.1 * gain * old.light(k)
+        wings.light(k) - CHANGED * gain * old.light(k)
     }) + 1;
     let widening = after
         .moments
@@ -368,13 +163,12 @@ pub(crate) fn compare(
     };
     let spread = beyond_chirp(widening.abs() - widening_noise);
     let possible_spread = beyond_chirp(widening.abs() + widening_noise)
-        .max(1.5 * displacement(old, wings, changed.min(room)));
+        .max(DEVIATIONS * displacement(old, wings, changed.min(room)));
 
     let scale_doubt = reference.strength.scale.sigma / before.scale;
     let area_doubt = scale_doubt * before.growth.area;
-    let saturated = reference.strength.saturated
-        || lobe.is_clipped
-        || whole.area < old_whole.area * (1.0 - 0.05);
+    let saturated =
+        reference.strength.saturated || lobe.is_clipped || whole.area < old_whole.area * FULL_AREA;
     let step = lobe.step / wings.unit;
 
     let white_noise = in_quadrature([noise.centre, old_noise.centre]);
@@ -393,7 +187,7 @@ pub(crate) fn compare(
         0.0
     };
     // A coarse scan folds the peak's finest detail back onto its centroid.
-    let sampling = 0.05 * step * step.min(1.0).powi(3);
+    let sampling = ALIASING * step * step.min(1.0).powi(3);
     Centroid {
         offset: Value {
             value: whole.centre() - old_whole.centre(),

@@ -1,4 +1,4 @@
-//! Stage 9: the plain mean, from the centroid and the lobes together.
+//! Stage 10: the plain mean, from the centroid and the lobes together.
 //!
 //! The lobes offer one candidate a lobe, or one every half lobe if two polarisations may have
 //! turned them over. The centroid says how likely each is.

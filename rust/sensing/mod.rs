@@ -20,7 +20,9 @@ mod strength;
 
 mod coupling;
 
-// 6 to 9: what a measured spectrum says about the strain.
+// 6 to 10: what a measured spectrum says about the strain.
+mod moments;
+
 mod centroid;
 
 mod phase;
@@ -31,3 +33,6 @@ mod choice;
 
 // All of them in turn.
 pub(crate) mod sensor;
+
+#[cfg(test)]
+mod tests;

@@ -1,4 +1,4 @@
-//! Stage 7: the side lobes' phase, which gives the plain mean modulo one lobe.
+//! Stage 8: the side lobes' phase, which gives the plain mean modulo one lobe.
 //!
 //! Far from the peak only the two ends reflect, and their fringe's phase is the detuning summed
 //! between them. Each bin is compared with the reference's own, so the lobes may have any sizes

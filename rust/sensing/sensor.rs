@@ -10,7 +10,7 @@ use super::polarisation::Split;
 use super::reading::Reading;
 use super::reading::flags::{DIFFERENT_GRATING, LOST, OVERLAP, SATURATED, SCAN_EDGE, when};
 use super::statistics::{SIGNIFICANT, Value, in_quadrature};
-use super::strength::Strength;
+use super::strength::{HIGHEST_REFLECTANCE, Strength};
 use super::trace::flip;
 use super::wings::Wings;
 use crate::{Error, Result};
@@ -86,7 +86,7 @@ impl Sensor {
         if !(whole.area > 0.0 && (position - lobe.centre).abs() <= lobe.reach) {
             return Err(unusable());
         }
-        let top = -(1.0 - (scale * lobe.height).min(0.98)).ln();
+        let top = -(1.0 - (scale * lobe.height).min(HIGHEST_REFLECTANCE)).ln();
         let coupling = Coupling::new(stretch, &wings, lobes.as_ref(), scale, whole.area, top);
         let nm = flip(position).powi(2);
         Ok(Self {

@@ -3,6 +3,8 @@
 //! It starts from each grating's cheapest patch and takes the best change until none helps. The
 //! changes that nearly help are the rivals.
 
+use std::ops::Range;
+
 use super::likelihood::{Common, Costs, Scene};
 use super::track::{DECISIVE, Status};
 use crate::estimator::statistics::median;
@@ -254,13 +256,17 @@ impl Assignment {
             .map(|patch| answer.price(costs, patch))
             .collect();
 
+        let adrift: Vec<usize> = (0..tracks.len())
+            .filter(|&g| tracks[g].status == Status::Adrift)
+            .collect();
+
         // Every change lowers the cost, so this ends. The bound only guards against rounding.
         for _ in 0..2 * (tracks.len() + 2) {
             answer.order = (0..tracks.len())
                 .map(|grating| answer.passes(costs, grating, &[]))
                 .collect();
             let mut offers = Vec::new();
-            answer.each_change(&near, |changes| {
+            answer.each_change(&near, &adrift, |changes| {
                 let difference = answer.difference(costs, changes);
                 offers.extend(
                     (difference < Self::decisive(costs, changes))
@@ -333,7 +339,8 @@ impl Assignment {
     /// Offers every move of one grating, trade between two, and shift of a row by one patch.
     fn each_change(
         &self,
-        near: &[std::ops::Range<usize>],
+        near: &[Range<usize>],
+        adrift: &[usize],
         mut offer: impl FnMut(&[Change]) -> f64,
     ) {
         let strays: Vec<usize> = (0..self.members.len())
@@ -362,6 +369,16 @@ impl Assignment {
             }
             if home.is_some() {
                 offer(&[(grating, None)]);
+            }
+        }
+
+        // Gratings that are adrift may have traded places however far apart they now are.
+        for (index, &one) in adrift.iter().enumerate() {
+            for &other in adrift[..index]
+                .iter()
+                .filter(|&&other| self.homes[other] != self.homes[one])
+            {
+                offer(&[(one, self.homes[other]), (other, self.homes[one])]);
             }
         }
 
@@ -461,7 +478,8 @@ impl Assignment {
             let each = changes.iter().map(|change| {
                 self.passes(costs, change.0, changes) - self.passes(costs, change.0, &[])
             });
-            if changes.len() <= 2 {
+            let is_adrift = |change: &Change| costs.scene.tracks[change.0].status == Status::Adrift;
+            if changes.len() <= 2 && !changes.iter().all(is_adrift) {
                 each.sum::<f64>() / changes.len() as f64
             } else {
                 0.0

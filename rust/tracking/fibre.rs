@@ -46,7 +46,7 @@ pub struct Fibre {
     /// The background's usual level.
     pub(super) floor: f64,
     /// The light in the reference that is no grating's.
-    pub(super) strays: Vec<Patch>,
+    strays: Vec<Patch>,
     windows: Vec<usize>,
 }
 
@@ -155,6 +155,15 @@ impl Fibre {
         } else {
             Ok(fibre)
         }
+    }
+
+    /// Whether `patch` is light that the reference has too, and that is no grating's.
+    pub(super) fn is_known_stray(&self, patch: &Patch) -> bool {
+        let is_alike = |known: &&Patch| (0.5..2.0).contains(&(patch.width() / known.width()));
+        self.strays
+            .iter()
+            .filter(is_alike)
+            .any(|known| (known.centre - patch.centre).abs() < known.width())
     }
 
     /// The reference's grid.
@@ -298,13 +307,19 @@ impl Grating {
         let doubtful: f64 = (0..own.len())
             .map(|i| (1.0 - shares[i]) * (own.power[i] - all.floor) * own.du[i])
             .sum();
-        let kept = shares.iter().position(|&share| share > 0.0).unwrap_or(0)
-            ..shares
-                .iter()
-                .rposition(|&share| share > 0.0)
-                .map_or(own.len(), |last| last + 1);
+        // Its share ends at its neighbours' centres, and the shape runs on so that no bin is cut.
+        let beside = [peaks[..index].last(), peaks.get(index + 1)];
+        let low = beside[0].map_or(own.u[0], |other| other.centre - widths.narrowest);
+        let high = beside[1].map_or(own.u[own.len() - 1], |other| {
+            other.centre + widths.narrowest
+        });
         Ok(Self {
-            shape: Shape::new(own.slice(kept), all.floor, sensor.lobe.centre, reading),
+            shape: Shape::new(
+                own.between(low, high),
+                all.floor,
+                sensor.lobe.centre,
+                reading,
+            ),
             area: sensor.lobe.area,
             width: sensor.lobe.width(),
             // The shared light lies about a width out, and half of it may be given to the wrong one.

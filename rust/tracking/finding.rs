@@ -111,16 +111,21 @@ impl Peak {
     }
 
     /// Whether it can be a side lobe of `parent`: low enough, and either narrower than a grating of
-    /// that design or matched on the other side.
+    /// that design or matched on the other side. One sign allows half of a saturated grating's
+    /// lobes, and both allow twice as much, as ripple can give.
     fn is_lobe_of(&self, parent: &Self, trace: Trace) -> bool {
-        self.is_below_lobes_of(parent, trace)
-            && (self.width < 0.75 * parent.width || self.mirrored_in(parent, trace) > 0.25)
+        let signs = [
+            self.width < 0.75 * parent.width,
+            self.mirrored_in(parent, trace) > 0.25,
+        ];
+        let allowed = signs.into_iter().filter(|&sign| sign).count() as f64;
+        self.height < allowed * allowed / 2.0 * self.lobes_of(parent, trace)
     }
 
-    /// The bound is the side lobes of a saturated grating of that width.
-    fn is_below_lobes_of(&self, parent: &Self, trace: Trace) -> bool {
+    /// The height here of the side lobes of a saturated grating as wide as `parent`.
+    fn lobes_of(&self, parent: &Self, trace: Trace) -> f64 {
         let foot = parent.foot_width() + trace.du[parent.top];
-        self.height < parent.height * (foot / (2.0 * (self.centre - parent.centre))).powi(2)
+        parent.height * (foot / (2.0 * (self.centre - parent.centre))).powi(2)
     }
 
     /// The highest light on the other side of `parent`, over its own.
@@ -231,7 +236,8 @@ impl<'a> Peaks<'a> {
                 two[0].is_close_to(&two[1]) && is_alike(two[0].height / two[1].height)
             });
             let of_twins = twins.filter_map(joined).any(|both| {
-                peak.is_below_lobes_of(&both, trace) && is_alike(peak.mirrored_in(&both, trace))
+                peak.height < peak.lobes_of(&both, trace)
+                    && is_alike(peak.mirrored_in(&both, trace))
             });
             if !of_twins && !near.iter().any(|parent| peak.is_lobe_of(parent, trace)) {
                 peaks.all.insert(place, peak);

@@ -1,4 +1,4 @@
-//! Step 11: light in a grating's own patch that cannot be the grating's.
+//! Step 13: light in a grating's own patch that cannot be the grating's.
 //!
 //! Strain does not change the area of `-ln(1 - R)`. A share `f` of foreign light that widens the
 //! peak by a spread `s` moves its centroid by at most `s sqrt(f)`.

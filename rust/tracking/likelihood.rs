@@ -138,7 +138,11 @@ impl<'a> Costs<'a> {
             let size = (grating_like(patch) / largest * most / least)
                 .min(clear)
                 .min(1.0);
-            let cost = INTRUDER * size.sqrt();
+            let cost = if fibre.is_known_stray(patch) {
+                IN_PIECES
+            } else {
+                INTRUDER * size.sqrt()
+            };
             (
                 if is_piece {
                     cost.min(INTRUDER - MOST_AREA_COST)

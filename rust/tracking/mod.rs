@@ -25,7 +25,11 @@ mod likelihood;
 
 mod assignment;
 
+mod identity;
+
 mod separation;
+
+mod overlap;
 
 mod foreign;
 

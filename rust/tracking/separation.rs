@@ -1,4 +1,4 @@
-//! Step 10: where each grating lies in a patch that several share.
+//! Step 11: where each grating lies in a patch that several share.
 //!
 //! The patch is fitted as a floor plus the gratings' own shapes, moved and scaled. For gratings in
 //! series it is `R / (1 - R)` that adds, and for branches of a splitter `R` itself. The *shadowing*

@@ -28,6 +28,8 @@ const MEMORY: f64 = 0.25;
 const PATIENCE: u32 = 50;
 /// Once two gratings both have clear peaks, only a prompt return can show which is which.
 const PATIENCE_AFTER_TRADE: u32 = 5;
+/// The sure frames in a row that end a drift.
+const PROBATION: u32 = 10;
 
 /// How much of a grating's history can be believed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,7 +54,7 @@ pub struct Track {
     pub jitter_nm: f64,
     /// The frames since then.
     pub frames_missed: u32,
-    /// How many of those gave it a clear peak of doubtful identity.
+    /// How many of those left its identity open. Once it is adrift, the sure frames still needed.
     pub frames_in_doubt: u32,
     /// Where it was last put, surely or not.
     pub last_seen_nm: f64,
@@ -84,7 +86,7 @@ impl Track {
     }
 
     /// Takes in a place that can be believed.
-    pub(super) fn advance(&mut self, position: f64) {
+    fn advance(&mut self, position: f64) {
         let (frames, wavelength_nm) = (f64::from(self.frames_missed) + 1.0, flip(position));
         let step_nm = (wavelength_nm - self.wavelength_nm) / frames;
         self.jitter_nm +=
@@ -92,6 +94,20 @@ impl Track {
         self.step_nm += 2.0 * MEMORY * (step_nm - self.step_nm);
         (self.wavelength_nm, self.last_seen_nm) = (wavelength_nm, wavelength_nm);
         (self.frames_missed, self.frames_in_doubt, self.status) = (0, 0, Status::Followed);
+    }
+
+    /// Takes in a place that is surely its own. One that is adrift must be sure for several frames
+    /// in a row, since a passing fault can mislead. Tells whether it is still adrift.
+    pub(super) fn confirm(&mut self, position: f64) -> bool {
+        let (was_adrift, left) = (
+            self.status == Status::Adrift,
+            self.frames_in_doubt.min(PROBATION),
+        );
+        self.advance(position);
+        if was_adrift && left > 0 {
+            (self.status, self.frames_in_doubt) = (Status::Adrift, left - 1);
+        }
+        self.status == Status::Adrift
     }
 
     /// Takes in the width of a patch that it had to itself.
@@ -113,7 +129,7 @@ impl Track {
             position
                 .into_iter()
                 .for_each(|position| self.advance(position));
-            self.status = Status::Adrift;
+            (self.status, self.frames_in_doubt) = (Status::Adrift, PROBATION);
         } else {
             self.miss(self.status);
             self.last_seen_nm = position.map_or(self.last_seen_nm, flip);

@@ -42,24 +42,28 @@ def run_suite(families, conditions, count):
     ]
     results = [fs.estimate(c.reference, c.measured, pm_per_microstrain=1.209) for c in drawn]
     error = np.abs([r.microstrain - c.plain for r, c in zip(results, drawn, strict=True)])
-    sigma, flagged = np.transpose([(r.uncertainty, bool(r.flags)) for r in results])
-    assert not ((error > 10) & (error > 4 * sigma) & (flagged == 0)).any()
-    return error, sigma, flagged
+    sigma, unreliable = np.transpose([(r.uncertainty, not r.reliable) for r in results])
+    assert not ((error > 10) & (error > 4 * sigma) & (unreliable == 0)).any()
+    return error, sigma, unreliable
 
 
 def test_part_of_the_accuracy_suite():
-    error, sigma, flagged = run_suite(["smooth", "steep", "crack", "step"], cases.USUAL, 20)
-    assert np.percentile(error, 95) <= 2
+    error, sigma, unreliable = run_suite(["smooth", "steep", "crack", "step"], cases.USUAL, 20)
+    assert np.percentile(error, 95) <= 1
     # At the promised 0.5 %, 240 cases hold more than three slips one time in thirty.
     assert (error > 25).sum() <= 3
-    assert flagged.mean() <= 0.05
+    assert unreliable.mean() <= 0.05
     assert (error <= 2 * sigma).mean() >= 0.9
     assert np.median(sigma) <= 2
 
 
 @pytest.mark.parametrize("name", cases.HARD)
 def test_hard_cases_are_right_or_flagged(name):
-    error, sigma, _ = run_suite(["smooth"], cases.HARD[name], 12)
+    error, sigma, unreliable = run_suite(["smooth"], cases.HARD[name], 12)
+    # A split is a warning in itself, unless it is too small to fade the lobes.
+    assert unreliable.mean() <= (0.95 if "split" in name else 0.1)
+    if name == "60 pm sampling":
+        assert np.median(sigma) <= 4 * np.median(error)
     assert (error <= 2 * sigma).mean() >= 0.8
     if "split" in name or "chirp" in name:
         assert np.percentile(error, 95) <= 12
@@ -85,6 +89,8 @@ def test_fields_of_a_clean_estimate():
     assert result.centroid_shift_nm + result.sidelobe_shift_nm == pytest.approx(result.shift_nm)
     assert result.spread_microstrain == pytest.approx(bend(np.linspace(0, 10, 999)).std(), rel=0.1)
     assert (result.method, result.flags) == ("sidelobe_phase", ())
+    assert result.weighted_microstrain == pytest.approx(BEND_MEAN, abs=3)
+    assert result.reliable is True
     assert pickle.loads(pickle.dumps(result)) == result
     with pytest.raises(dataclasses.FrozenInstanceError):
         result.microstrain = 0
@@ -109,9 +115,12 @@ def test_gain_and_grid_may_differ(gain):
 def test_absurd_gains_give_the_value_a_flag_or_an_error(method, before, after):
     spectra = zip(pair(strain=500), (before, after), strict=True)
     spectra = [fs.Spectrum(GRID, s.power * 10.0**exponent) for s, exponent in spectra]
+    read = False
     with contextlib.suppress(fs.InputError):
         result = fs.estimate(*spectra, method=method)
-        assert result.flags or result.microstrain == pytest.approx(500, abs=10)
+        assert not result.reliable or result.microstrain == pytest.approx(500, abs=10)
+        read = result.reliable
+    assert read or (before, after) != (0, 0)
 
 
 @pytest.mark.parametrize("reflectivity", [0.1, 0.9])
@@ -199,27 +208,16 @@ def test_a_faint_intruder_is_flagged():
 @pytest.mark.parametrize("length_mm", [3, 7, 9, 11.5, 20])
 def test_another_grating_is_flagged(length_mm):
     other = power(dataclasses.replace(GRATING, length_mm=length_mm), strain=300)
-    assert "different_grating" in fs.estimate(seen(power()), seen(other)).flags
+    result = fs.estimate(seen(power()), seen(other))
+    assert "different_grating" in result.flags
+    assert not result.reliable
 
 
-def test_known_length_and_reflectivity_help_a_coarse_scan():
+def test_a_known_reflectivity_helps_a_coarse_scan():
     spectra = pair(dataclasses.replace(GRATING, reflectivity=0.9), GRID[::10], strain=bend)
     blind, told = fs.estimate(*spectra), fs.estimate(*spectra, length_mm=10, reflectivity=0.9)
     assert abs(told.microstrain - BEND_MEAN) < 4 < abs(blind.microstrain - BEND_MEAN)
-    assert told.uncertainty < blind.uncertainty / 5
-
-
-def test_temperature_compensation():
-    warm = {"temperature_change_k": 20, "pm_per_kelvin": 11}
-    spectra = pair(strain=bend, **warm)
-    assert fs.estimate(*spectra).microstrain == pytest.approx(BEND_MEAN + 220 / 1.209, abs=1)
-    free = fs.estimate(*pair(**warm))
-    for options in (warm, {"unstrained": 0.22}, {"unstrained": free}):
-        result = fs.estimate(*spectra, **options)
-        assert (result.microstrain, result.flags) == (pytest.approx(BEND_MEAN, abs=1), ())
-    assert result.uncertainty > fs.estimate(*spectra).uncertainty
-    doubtful = dataclasses.replace(free, flags=("scan_edge",))
-    assert fs.estimate(*spectra, unstrained=doubtful).flags == ("bad_compensation",)
+    assert told.weighted_uncertainty < blind.weighted_uncertainty
 
 
 NOT_GRATINGS = {

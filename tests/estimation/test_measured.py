@@ -7,10 +7,6 @@ import fbgstrain as fs
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*channel.*:fbgstrain.InputWarning")
 
-# The Anritsu scans 008 and 033 start 480 pm above 003. Their listed shifts are sample against
-# sample, so the shift in wavelength is that much larger.
-SCAN_OFFSET_PM = 480
-
 PAIRS = [
     ("hyperion/01-before.txt", "01-after.txt", -43.8, 5),
     ("hyperion/02-before.txt", "02-after.txt", -41.1, 5),
@@ -19,8 +15,8 @@ PAIRS = [
     ("luna-flat-top/reference.txt", "2.8kg.txt", 286.4, 2),
     ("luna-flat-top/reference.txt", "4.77kg.txt", 482.9, 2),
     ("luna-short/reference.txt", "2.8kg.txt", 269.9, 12),
-    ("anritsu-ripple/003.csv", "008.csv", -286.1 + SCAN_OFFSET_PM, 3),
-    ("anritsu-ripple/003.csv", "033.csv", 698.8 + SCAN_OFFSET_PM, 3),
+    ("anritsu-ripple/003.csv", "008.csv", 193.9, 3),
+    ("anritsu-ripple/003.csv", "033.csv", 1178.8, 3),
 ]
 
 
@@ -35,24 +31,50 @@ def test_rigid_shifts(data, reference, measured, shift_pm, tolerance_pm):
     result = fs.estimate(before, after)
     assert 1e3 * result.shift_nm == pytest.approx(shift_pm, abs=tolerance_pm)
     assert -1e3 * fs.estimate(after, before).shift_nm == pytest.approx(shift_pm, abs=tolerance_pm)
+    assert 1e3 * result.centroid_shift_nm == pytest.approx(shift_pm, abs=tolerance_pm)
+    assert result.weighted_uncertainty * result.pm_per_microstrain < 2 * tolerance_pm
+    assert result.reliable
     assert set(result.flags) <= {"no_sidelobes", "saturated"}
     assert (result.method == "sidelobe_phase") == measured.startswith(("02", "04"))
     assert ("saturated" in result.flags) == ("flat-top" in reference)
 
 
-@pytest.mark.parametrize("measured", ["008.csv", "033.csv"])
-def test_the_anritsu_axes_are_right_as_written(data, measured):
-    """The light source's cut-off cannot move, and it lines up only on each file's own axis."""
-    before, after = read_pair(data, "anritsu-ripple/003.csv", measured)
-    cut_offs = [s.wavelength_nm[s.power > 1e-6][-1] for s in (before, after)]
-    assert cut_offs[1] == pytest.approx(cut_offs[0], abs=0.02)
-    assert 1e3 * (after.wavelength_nm - before.wavelength_nm) == pytest.approx(SCAN_OFFSET_PM)
-
-
 @pytest.mark.parametrize("number", ["01", "02", "04"])
-def test_overlapping_gratings_are_not_the_reference(data, number):
-    spectra = read_pair(data, f"hyperion/{number}-before.txt", "overlapping.txt")
-    assert "different_grating" in fs.estimate(*spectra).flags
+@pytest.mark.parametrize("other", ["01-before", "02-before", "04-before", "overlapping"])
+def test_only_its_own_grating_is_the_references(data, number, other):
+    result = fs.estimate(*read_pair(data, f"hyperion/{number}-before.txt", f"{other}.txt"))
+    assert result.reliable == (number in other)
+    if other == "overlapping" or (number == "01" and not result.reliable):
+        assert "different_grating" in result.flags
+
+
+@pytest.mark.parametrize(
+    ("reference", "measured", "shift_pm", "tolerance_pm"),
+    [
+        ("pedestal-055", "pedestal-096", 1517, 5),
+        ("hump-A", "hump-B", -491, 30),
+        ("hump-B", "hump-A", 491, 30),
+    ],
+)
+def test_real_backgrounds(data, reference, measured, shift_pm, tolerance_pm):
+    result = fs.estimate(*read_pair(data, f"../faults/public/{reference}.csv", f"{measured}.csv"))
+    assert 1e3 * result.shift_nm == pytest.approx(shift_pm, abs=tolerance_pm)
+    assert result.reliable
+
+
+@pytest.mark.parametrize(
+    ("name", "bragg_nm", "tolerance_nm"),
+    [
+        ("offset-floor", [1528.56], 0.05),
+        ("five-peaks", [1546.50, 1546.92, 1547.30, 1547.64, 1547.99], 0.02),
+        ("hump-B", [1559.91], 0.05),
+    ],
+)
+def test_real_gratings_are_found_and_read_zero(data, name, bragg_nm, tolerance_nm):
+    spectrum = fs.read_spectrum(data / "faults/public" / f"{name}.csv")
+    readings = fs.Monitor(spectrum).update(spectrum)
+    assert readings.bragg_nm == pytest.approx(bragg_nm, abs=tolerance_nm)
+    assert readings.shift_nm == pytest.approx(0, abs=1e-5)
 
 
 def test_five_close_gratings(data):
@@ -68,6 +90,8 @@ def test_five_close_gratings(data):
         ("sm125.txt", 1, "no peak"),
         ("plain-two-traces.csv", "Tx", "transmission dip"),
         ("thorlabs-osa203.csv", None, "light source"),
+        ("yokogawa-aq6375.csv", None, "light source"),
+        ("../../faults/public/long-period.txt", None, "long-period grating"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::fbgstrain.InputWarning")

@@ -50,7 +50,7 @@ def test_sidelobe_on_the_smooth_family(conditions):
 
 
 def test_a_wrong_lobe_is_flagged():
-    slips = 0
+    slips = trusted = 0
     for seed in range(20):
         case = cases.draw("step", 0.9, 50_000 + seed)
         for search_nm in (None, 1):
@@ -58,8 +58,11 @@ def test_a_wrong_lobe_is_flagged():
             result = fs.estimate(case.reference, case.measured, method="sidelobe", **options)
             if abs(result.microstrain - case.plain) > 25:
                 slips += 1
-                assert result.flags
+                assert not result.reliable
+            else:
+                trusted += result.reliable
     assert slips > 5
+    assert trusted >= 0.8 * (40 - slips)
 
 
 @pytest.mark.parametrize("method", ["sidelobe", "template"])

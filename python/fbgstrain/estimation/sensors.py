@@ -253,9 +253,7 @@ def _prepare(
 ) -> _core.Fibre:
     grid, power, known = reference.wavelength_nm, reference.power, _known(length_mm, reflectivity)
     spans = [
-        _Span(
-            w.low_nm, w.high_nm, _known(w.length_mm or length_mm, w.reflectivity or reflectivity)
-        )
+        _Span(w.low_nm, w.high_nm, _known(w.length_mm or length_mm, w.reflectivity or reflectivity))
         for w in windows.values()
     ]
     try:

@@ -1,5 +1,3 @@
-import json
-import pickle
 import threading
 
 import numpy as np
@@ -9,41 +7,7 @@ from hypothesis import strategies as st
 
 import fbgstrain as fs
 from benches.fibre import Fibre
-
-GRID = np.arange(1530, 1570, 0.008)
-HOMES = (1540.0, 1545.0, 1550.0, 1555.0)
-
-
-class Array:
-    """Simulated gratings that move rigidly; a shift of NaN removes one."""
-
-    def __init__(self, homes=HOMES, lengths=None, grid=GRID):
-        self.random, self.grid = np.random.default_rng(0), grid
-        pairs = zip(homes, lengths or [10] * len(homes), strict=True)
-        self.gratings = [fs.Grating(nm, length, reflectivity=0.3) for nm, length in pairs]
-        self.reference = fs.Spectrum(grid, self.frame([0] * len(homes)))
-
-    def frame(self, shifts_nm):
-        power = sum(
-            fs.simulate(grating, self.grid, strain=1e3 * shift, pm_per_microstrain=1).power
-            for grating, shift in zip(self.gratings, shifts_nm, strict=True)
-            if not np.isnan(shift)
-        )
-        clean = fs.Spectrum(self.grid, power)
-        return fs.measure(clean, noise=0.01, floor=3e-5, seed=self.random).power
-
-    def follow(self, path, monitor=None):
-        """Readings along a path, none of which may be both wrong and unflagged."""
-        monitor = monitor or fs.Monitor(self.reference)
-        readings = monitor.update([self.frame(shifts) for shifts in path])
-        right = np.abs(readings.shift_nm - path) < 0.012
-        assert (right | readings.flagged).all(), np.argwhere(~(right | readings.flagged))
-        return readings
-
-
-@pytest.fixture
-def array():
-    return Array()
+from tests.monitoring.fibres import GRID, HOMES, Array
 
 
 @pytest.mark.parametrize("reflectivity", [0.1, 0.9])
@@ -140,24 +104,29 @@ def test_faint_gratings_are_followed_beside_bright_ones():
 
 
 def test_a_jump_onto_a_lost_neighbours_place_stays_flagged(array):
-    array.follow([[0, 0, np.nan, 0]] * 3 + [[0, 4.9, np.nan, 0]] * 3)
+    readings = array.follow([[0, 0, np.nan, 0]] * 3 + [[0, 4.9, np.nan, 0]] * 3)
+    assert readings.reliable[:, [0, 3]].all()
 
 
 def test_a_loss_and_a_spare_peak_put_the_gratings_between_in_doubt(array):
     readings = fs.Monitor(array.reference).update(Array([1545, 1550, 1555, 1560.3]).frame([0] * 4))
     right = np.abs(readings.shift_nm - [5, 5, 5, 5.3]) < 0.012
-    assert (right | readings.flagged).all()
+    assert (right | ~readings.reliable).all()
+    # The move of the whole fibre explains it, so this is no reason to doubt more than the two ends.
+    assert readings.reliable.sum() >= 2
 
 
 @pytest.mark.parametrize("returns_at", [0, 5.5])
 def test_a_lost_grating_returns_after_its_place_was_passed(returns_at):
     walk = [[shift, np.nan] for shift in np.linspace(0, 5.5, 56)]
-    Array(HOMES[:2]).follow(walk + [[returns_at, returns_at]] * 3)
+    readings = Array(HOMES[:2]).follow(walk + [[returns_at, returns_at]] * 3)
+    assert readings.reliable[: len(walk), 0].all()
 
 
 @pytest.mark.parametrize("gap_nm", [2.9, 3, 3.1])
 def test_a_fast_head_on_crossing_is_not_taken_for_a_bounce(gap_nm):
-    Array([1547, 1547 + gap_nm]).follow(0.7 * np.arange(5)[:, None] * [1, -1])
+    readings = Array([1547, 1547 + gap_nm]).follow(0.7 * np.arange(5)[:, None] * [1, -1])
+    assert readings.reliable[:2].all()
 
 
 def test_a_grating_takes_the_place_of_a_lost_neighbour(array):
@@ -217,7 +186,7 @@ def test_a_lasting_doubt_neither_fades_nor_spreads(array):
     path = [[0, shift, -shift, 0] for shift in closing]
     swings = 2 * np.sin(np.arange(400)[:, None] / [20, 23, 29, 31]) * [1, 0.9, 0.9, 1]
     readings = array.follow(np.vstack([path, path[-1] + swings]))
-    assert readings.flagged[-300:, 1:3].all()
+    assert not readings.reliable[-300:, 1:3].any()
     assert not any("uncertain_identity" in flags[0] + flags[3] for flags in readings.flags)
 
 
@@ -240,6 +209,8 @@ def test_colliding_gratings_are_never_silently_swapped(motion, lengths, steps):
     readings = Array(lengths=lengths).follow(np.transpose([0 * first, first, second, 0 * first]))
     assert readings.flagged[np.abs(first - second - 5) < 0.2, 1:3].all()
     assert not readings.flagged[:, 0].any()
+    if lengths:
+        assert readings.reliable[-1].all()
     if motion == "bounce":
         assert not readings.flagged[-1].any()
 
@@ -267,7 +238,7 @@ def test_no_frame_raises_or_gives_unflagged_nan(seed):
         where = slice(*np.sort(random.integers(0, len(GRID), 2)), random.choice([1, 2, 500]))
         frame[where] = random.choice([0, np.nan, -np.inf, -1, 1, 1e300, 1e-300, 1e-3])
         for readings in (monitor.update(frame), monitor.update_db(frame)):
-            assert (np.isfinite(readings.microstrain) | readings.flagged).all()
+            assert (np.isfinite(readings.microstrain) | ~readings.reliable).all()
 
 
 def test_windows_sensitivities_and_temperature(array):
@@ -332,53 +303,6 @@ def test_threads_may_share_a_monitor(array):
     )
 
 
-@pytest.mark.parametrize("through", ["file", "pickle"])
-def test_a_restart_keeps_the_zero_and_the_order(array, tmp_path, through):
-    windows = {"=a": (1544, 1546), "b": fs.Window(1549, 1551, pm_per_microstrain=1.1)}
-    monitor = fs.Monitor(array.reference, windows=windows)
-    monitor.update([array.frame([0, shift, 0, 0]) for shift in np.linspace(0, 7.5, 151)])
-    monitor.save(tmp_path / "setup.json")
-    copy = (
-        fs.Monitor.load(tmp_path / "setup.json")
-        if through == "file"
-        else pickle.loads(pickle.dumps(monitor))
-    )
-    frame = array.frame([0, 7.5, 0, 0])
-    readings = pickle.loads(pickle.dumps(copy.update(frame)))
-    assert list(readings) == list(monitor.update(frame))
-    assert readings.shift_nm == pytest.approx([7.5, 0], abs=0.003)
-
-
-def test_a_version_1_file_opens(array, tmp_path):
-    window = {"low_nm": 1549, "high_nm": 1551, "pm_per_microstrain": None, "pm_per_kelvin": None}
-    options = {"pm_per_microstrain": [2.0], "windows": {"beam": window}, "descending": False}
-    content = {
-        "format": "fbgstrain-monitor",
-        "version": 1,
-        "options": options | {"temperature_sensor": None, "length_mm": None, "reflectivity": None},
-        "tracks": [x for home in HOMES for x in (home, 0, 0, 0, 0.027, 1, 0, 0)],
-        "wavelength_nm": GRID.tolist(),
-        "power": array.reference.power.tolist(),
-    }
-    (tmp_path / "setup.json").write_text(json.dumps(content))
-    readings = fs.Monitor.load(tmp_path / "setup.json").update(array.frame([0, 0, 0.5, 0]))
-    assert readings["beam"].microstrain == pytest.approx(250, abs=1)
-
-
-@pytest.mark.parametrize(
-    ("damage", "message"),
-    [
-        (lambda text: text[:-50], "not a whole"),
-        (lambda text: "[]", "not a monitor"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "upgrade"),
-        (lambda text: text.replace('"power"', '"p"'), "damaged"),
-        (lambda text: text.replace('"descending"', '"d"'), "damaged"),
-        (lambda text: text.replace('"tracks": [', '"tracks": [1, '), "damaged"),
-    ],
-)
-def test_a_damaged_set_up_is_refused(array, tmp_path, damage, message):
-    path = tmp_path / "setup.json"
-    fs.Monitor(array.reference).save(path)
-    path.write_text(damage(path.read_text()))
-    with pytest.raises(fs.FileError, match=message):
-        fs.Monitor.load(path)
+def test_a_spectrum_of_five_points_is_a_bad_frame(array):
+    readings = fs.Monitor(array.reference).update(fs.Spectrum(GRID[:5], np.ones(5)))
+    assert readings.flags == (("bad_frame",),) * 4

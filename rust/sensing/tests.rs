@@ -1,0 +1,330 @@
+//! Each stage against its own law, on simulated gratings of 10 mm without noise.
+
+use super::centroid::Baseline;
+use super::choice::Choice;
+use super::coupling::Coupling;
+use super::main_lobe::{Border, MAIN_LOBE_EDGE, MainLobe, Stretch};
+use super::period;
+use super::polarisation::Split;
+use super::reading::{Reading, flags};
+use super::sensor::{Known, Scratch, Sensor};
+use super::statistics::Value;
+use super::strength::Strength;
+use super::trace::{Grid, flip};
+use super::wings::{Wings, uniform_fringe, uniform_level};
+use crate::engine::{Gratings, Options, spectra};
+
+const SEGMENTS: usize = 200;
+/// One lobe, as a position and in nm.
+const PERIOD: f64 = 1.0 / (2.0 * 1.447e7);
+const PERIOD_NM: f64 = PERIOD * 1550.0 * 1550.0;
+const FLOOR: f64 = 1e-6;
+
+/// A function of the position along the grating, from 0 to 1.
+type Profile<'a> = &'a dyn Fn(f64) -> f64;
+
+struct Example {
+    grid: Grid,
+    power: Vec<f64>,
+}
+
+fn along(profile: Profile) -> Vec<f64> {
+    (0..SEGMENTS)
+        .map(|i| profile((i as f64 + 0.5) / SEGMENTS as f64))
+        .collect()
+}
+
+fn mean(of: Profile, weight: Profile) -> f64 {
+    along(&|z| of(z) * weight(z)).iter().sum::<f64>() / along(weight).iter().sum::<f64>()
+}
+
+impl Example {
+    /// `coupling` is kappa times the length.
+    fn new(coupling: Profile, shift_nm: Profile) -> Self {
+        let wavelength_nm: Vec<f64> = (0..3500).map(|i| 1543.0 + 0.004 * f64::from(i)).collect();
+        let (bragg_nm, kappa) = (
+            along(&|z| 1550.0 + shift_nm(z)),
+            along(&|z| 100.0 * coupling(z)),
+        );
+        let gratings = Gratings::new(&bragg_nm, &kappa, &[10.0 / SEGMENTS as f64]);
+        let mut power = vec![0.0; wavelength_nm.len()];
+        spectra(&wavelength_nm, &gratings, Options::default(), &mut power).unwrap();
+        power.iter_mut().for_each(|power| *power += FLOOR);
+        Self {
+            grid: Grid::new(&wavelength_nm).unwrap(),
+            power,
+        }
+    }
+
+    fn at_rest(coupling: Profile) -> Self {
+        Self::new(coupling, &|_| 0.0)
+    }
+
+    fn plus(mut self, factor: f64, other: &Self, other_factor: f64) -> Self {
+        self.power
+            .iter_mut()
+            .zip(&other.power)
+            .for_each(|(a, b)| *a = factor * *a + other_factor * b);
+        self
+    }
+
+    fn stretch(&self) -> Stretch<'_> {
+        let (floor, top) = self
+            .power
+            .iter()
+            .fold((f64::MAX, 0.0), |(low, high), &p| (p.min(low), p.max(high)));
+        let lit = |power: &f64| *power > MAIN_LOBE_EDGE * top;
+        let ends = [
+            self.power.iter().position(lit),
+            self.power.iter().rposition(lit),
+        ];
+        Stretch {
+            trace: self.grid.trace(&self.power),
+            main_lobe: ends.map(|end| self.grid.u[end.unwrap()]),
+            floor,
+            borders: [Border::Scan; 2],
+        }
+    }
+
+    fn lobe(&self) -> MainLobe {
+        MainLobe::new(&self.stretch()).unwrap()
+    }
+
+    fn wings(&self) -> Wings {
+        Wings::new(&self.stretch(), &self.lobe(), PERIOD)
+    }
+
+    fn read(&self, measured: &Self) -> Reading {
+        let sensor = Sensor::new(&self.stretch(), Known::default()).unwrap();
+        sensor.read(&measured.stretch(), &mut Scratch::default())
+    }
+}
+
+#[track_caller]
+fn assert_near(found: f64, expected: f64, tolerance: f64) {
+    assert!(
+        (found - expected).abs() <= tolerance,
+        "{found} is not {expected} within {tolerance}"
+    );
+}
+
+fn bend(z: f64) -> f64 {
+    0.3 + 0.6 * (z - 0.3).powi(2)
+}
+
+fn tilt(z: f64) -> f64 {
+    0.85 + 0.3 * z
+}
+
+fn bell(z: f64) -> f64 {
+    3.0 * (-(6.0 * (z - 0.5)).powi(2)).exp2()
+}
+
+#[test]
+fn main_lobe_of_a_uniform_grating_is_kappa_l_over_its_tanh_wide() {
+    for strength in [0.3, 1.0, 2.0] {
+        let lobe = Example::at_rest(&|_| strength).lobe();
+        assert_near(flip(lobe.centre), 1550.0, 1e-3);
+        assert_near(lobe.height, strength.tanh().powi(2), 1e-3);
+        // The tails beyond 1 % hold about a twenty-fifth of the area.
+        assert_near(
+            lobe.width() / PERIOD * strength.tanh() / strength,
+            0.96,
+            0.02,
+        );
+    }
+}
+
+#[test]
+fn wings_of_a_uniform_grating_fall_as_the_inverse_square() {
+    let wings = Example::at_rest(&|_| 0.3).wings();
+    for k in [8, 15, 30] {
+        assert_near(
+            (wings.even(k) - FLOOR) / uniform_level(0.09, k as f64),
+            1.0,
+            0.02,
+        );
+        assert_near(
+            wings.fringe[1][k].norm() / uniform_fringe(0.09, k as f64),
+            1.0,
+            0.02,
+        );
+        assert_near(wings.odd(k) / wings.even(k), 0.0, 0.01);
+    }
+}
+
+#[test]
+fn period_is_the_lengths_and_an_apodized_grating_has_none() {
+    let period = |example: Example| {
+        period::find(&example.stretch(), &example.lobe(), None)
+            .map(|lobes| lobes.wings.unit / PERIOD)
+    };
+    assert_near(period(Example::at_rest(&tilt)).unwrap(), 1.0, 0.005);
+    assert_near(
+        period(Example::new(&|_| 1.0, &|z| z - 0.5)).unwrap(),
+        1.0,
+        0.005,
+    );
+    assert_eq!(period(Example::at_rest(&bell)), None);
+}
+
+#[test]
+fn strength_is_found_whatever_the_gain() {
+    for (coupling, period) in [
+        (&tilt as Profile, Some(PERIOD)),
+        (&|_| 1.8, Some(PERIOD)),
+        (&bell, None),
+    ] {
+        let example = Example::at_rest(coupling);
+        let (truth, scaled) = (
+            example.lobe().height,
+            Example::at_rest(coupling).plus(1e-4, &example, 0.0),
+        );
+        let [found, same] = [&example, &scaled]
+            .map(|e| Strength::new(&e.stretch(), &e.lobe(), &e.wings(), period, None));
+        assert_near(
+            found.reflectivity.unwrap(),
+            truth,
+            if period.is_some() { 0.03 } else { 0.15 },
+        );
+        assert_near(found.scale.value, 1.0, 2.0 * found.scale.sigma);
+        assert_near(
+            same.reflectivity.unwrap(),
+            found.reflectivity.unwrap(),
+            1e-9,
+        );
+    }
+}
+
+#[test]
+fn coupling_shows_a_tilt_and_soft_ends() {
+    let coupling = |profile: Profile| {
+        let example = Example::at_rest(profile);
+        let (stretch, lobe) = (example.stretch(), example.lobe());
+        let (lobes, area) = (
+            period::find(&stretch, &lobe, None),
+            mean(&|z| profile(z).powi(2), &|_| 1.0),
+        );
+        Coupling::new(
+            &stretch,
+            &example.wings(),
+            lobes.as_ref(),
+            1.0,
+            area,
+            -(1.0 - lobe.height).ln(),
+        )
+    };
+    assert!(!coupling(&|_| 1.0).is_uneven());
+    assert!(coupling(&bell).is_uneven());
+    // Under a straight line of strain, a tilt of 15 % parts the two means by 0.17 spreads.
+    // One sigma for any field is to be about 0.7 of that.
+    assert_near(coupling(&tilt).unevenness, 0.7 * 0.17, 0.02);
+}
+
+#[test]
+fn moments_keep_their_area_under_any_strain() {
+    for shift_nm in [&(|_| 0.0) as Profile, &bend, &|z| {
+        if z < 0.4 { 0.0 } else { 0.8 }
+    }] {
+        let example = Example::new(&|z| 1.5 * tilt(z), shift_nm);
+        let wings = example.wings();
+        let whole =
+            Baseline::new(example.stretch().trace, &example.lobe(), &wings, 1.0).whole(&wings);
+        assert_near(
+            whole.area / mean(&|z| (1.5 * tilt(z)).powi(2), &|_| 1.0),
+            1.0,
+            0.01,
+        );
+    }
+}
+
+#[test]
+fn centroid_is_the_mean_weighted_by_the_squared_coupling() {
+    for coupling in [&tilt as Profile, &bell, &|z| 1.7 * tilt(z)] {
+        let reading = Example::at_rest(coupling).read(&Example::new(coupling, &bend));
+        let weight = |z| coupling(z).powi(2);
+        let truth = mean(&bend, &weight);
+        assert_near(
+            reading.centroid_shift_nm,
+            truth,
+            (2.0 * reading.centroid_sigma_nm).min(0.002),
+        );
+        assert_near(
+            reading.spread_nm / mean(&|z| (bend(z) - truth).powi(2), &weight).sqrt(),
+            1.0,
+            0.15,
+        );
+    }
+}
+
+#[test]
+fn phase_gives_the_plain_mean_in_either_direction_and_at_any_gain() {
+    let (reference, measured) = (Example::at_rest(&tilt), Example::new(&tilt, &bend));
+    let reading = reference.read(&measured);
+    assert!(reading.from_lobes && reading.is_reliable());
+    assert_near(reading.shift_nm, mean(&bend, &|_| 1.0), 3e-4);
+    let mirrored = reference.read(&Example::new(&|z| tilt(1.0 - z), &|z| bend(1.0 - z)));
+    assert_near(mirrored.shift_nm, reading.shift_nm, 1e-9);
+    let brighter = reference.read(&Example::new(&tilt, &bend).plus(1e3, &measured, 0.0));
+    assert_near(brighter.shift_nm, reading.shift_nm, 1e-9);
+    assert_near(brighter.gain / reading.gain, 1e3, 1e-6);
+}
+
+#[test]
+fn polarisation_undoes_a_true_split_and_no_other() {
+    let copy = |lobes: f64| Example::new(&|_| 1.0, &|z| bend(z) + lobes * PERIOD_NM);
+    let hidden = |example: Example| {
+        Split::new(
+            &example.wings(),
+            Value {
+                value: 1.0,
+                sigma: 0.03,
+            },
+            2.0,
+            &mut Vec::new(),
+        )
+        .hidden
+    };
+    let found = hidden(copy(0.0).plus(0.7, &copy(3.0), 0.3));
+    let best = found
+        .iter()
+        .max_by(|a, b| a.odds.total_cmp(&b.odds))
+        .unwrap();
+    assert!(best.is_odd);
+    assert_near(best.pull.value, -0.6, 0.01);
+    assert!(
+        hidden(copy(0.0))
+            .iter()
+            .all(|other| other.odds < best.odds / 10.0)
+    );
+}
+
+#[test]
+fn choice_takes_the_nearest_lobe_and_reaches_its_rivals() {
+    let split = Split {
+        upright: 0.0,
+        turned: 0.0,
+        lighting: 0.0,
+        hidden: Vec::new(),
+    };
+    let choose = |value, sigma, is_uneven| {
+        Choice::new(
+            Value { value, sigma },
+            Value {
+                value: 0.2,
+                sigma: 0.004,
+            },
+            &split,
+            is_uneven,
+        )
+    };
+    let sure = choose(3.1, 0.1, false);
+    assert_eq!(sure.flags, 0);
+    assert_near(sure.mean.value, 3.2, 1e-3);
+    assert_near(sure.mean.sigma, 0.004, 1e-4);
+    let likely = choose(3.45, 0.3, false);
+    assert!(likely.flags == 0 && 3.0 * likely.mean.sigma >= 1.0);
+    assert_eq!(choose(3.7, 0.3, false).flags, flags::AMBIGUOUS_LOBE);
+    assert_eq!(choose(3.7, 0.3, true).flags, flags::NO_SIDELOBES);
+    assert_eq!(choose(3.7, 0.02, true).flags, flags::AMBIGUOUS_LOBE);
+}

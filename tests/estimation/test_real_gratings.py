@@ -1,0 +1,42 @@
+"""Part of the suite of real gratings. The strain is simulated."""
+
+import numpy as np
+import pytest
+
+from benches import real_cases
+from benches.real_gratings import Score, imperfect, judge, loaded, twins
+
+FIRST_SEED = 50_000
+
+
+def score(draws, told=False):
+    return Score.of(judge(draw, told) for draw in draws)
+
+
+@pytest.mark.usefixtures("data")
+def test_twins():
+    found = score(twins(real_cases.TWINS, range(FIRST_SEED, FIRST_SEED + 4)))
+    (plain_error, _), (plain_sigma, weighted_sigma) = np.median([found.error, found.sigma], axis=1)
+    assert np.percentile(found.error[:, 1], 95) <= 4
+    assert weighted_sigma <= 3
+    assert plain_sigma <= 4 * plain_error
+    assert (found.covered >= 0.9).all()
+    assert found.reliable.mean() >= 0.9
+
+
+@pytest.mark.parametrize("told", [False, True])
+@pytest.mark.parametrize("kind", real_cases.IMPERFECT)
+def test_imperfect_gratings(kind, told):
+    found = score(imperfect([kind], range(FIRST_SEED, FIRST_SEED + 4)), told)
+    assert not found.silent.any()
+    assert found.reliable.mean() >= 0.8
+    assert np.percentile(found.error[:, 1], 95) <= (5 if told else 10)
+
+
+@pytest.mark.parametrize("name", real_cases.LOADS)
+def test_splits_and_chirps_are_right_or_covered_or_unreliable(name):
+    found = score(loaded(name, range(FIRST_SEED, FIRST_SEED + 5)))
+    # At the promised 1 %, 60 cases hold more than two one time in forty.
+    assert (found.silent * len(found.reliable) <= 2).all()
+    # A split that is seen is a warning in itself.
+    assert found.reliable.mean() >= (0.9 if "chirp" in name else 0.02)

@@ -1,0 +1,8 @@
+import pytest
+
+from tests.monitoring.fibres import Array
+
+
+@pytest.fixture
+def array():
+    return Array()

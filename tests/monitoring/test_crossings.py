@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+
+import fbgstrain as fs
+from benches import crossings, sweeps
+from tests.monitoring.fibres import GRID, Array
+
+
+def check(error_pm, reliable):
+    assert (error_pm < 10).mean() >= 0.9
+    assert error_pm[-1].max() < 25
+    assert reliable.mean() >= 0.6
+    assert error_pm[reliable].max() < 30
+
+
+@pytest.mark.parametrize("name", ["three", "five"])
+def test_real_sweeps(data, name):
+    check(*crossings.follow(*crossings.read_real(data, name)))
+
+
+@pytest.mark.parametrize("in_series", [False, True])
+@pytest.mark.parametrize("seed", range(50_000, 50_006))
+def test_simulated_sweeps_that_stop_and_step_back(seed, in_series):
+    check(*crossings.follow(sweeps.GRID_NM, sweeps.draw(seed, in_series)))
+
+
+def test_shadowed_gratings_are_separated_with_an_uncertainty_that_grows():
+    shapes = [(1549, 0.85), (1550, 0.5)]
+    gratings = [fs.Grating(nm, 12, reflectivity=r, apodization="gaussian") for nm, r in shapes]
+    strains = np.linspace(0, 1640, 41)
+    clean = [fs.fem.simulate_array(gratings, GRID, strain=[strain, 0]) for strain in strains]
+    frames = [fs.measure(s, noise=0.01, floor=1e-4, seed=n).power for n, s in enumerate(clean)]
+    readings = fs.Monitor(fs.Spectrum(GRID, frames[0])).update(frames)
+    error = np.abs(readings.microstrain - np.transpose([strains, 0 * strains]))
+    assert (error <= np.maximum(3 * readings.uncertainty, 1)).all()
+    assert readings.reliable.mean() > 0.85
+    assert all("overlap" in flags for flags in readings.flags[17])
+    assert readings.reliable[17].all()
+    assert readings.uncertainty[20, 1] > 2 * readings.uncertainty[14, 1]
+
+
+@pytest.mark.parametrize("apart_nm", [0.15, 0.6, 1.5, 2.5])
+@pytest.mark.parametrize("height", [0.3, 1, 2])
+def test_an_intruder_leaves_no_reliable_reading_wrong(array, apart_nm, height):
+    intruder = fs.simulate(fs.Grating(1545 + apart_nm, 9, reflectivity=0.3), GRID).power
+    monitor = fs.Monitor(array.reference)
+    readings = monitor.update([array.frame([0] * 4) + n * height * intruder for n in (0, 1, 1, 0)])
+    limit = np.maximum(10, 4 * readings.weighted_uncertainty)
+    assert (np.abs(readings.weighted_microstrain) < limit)[readings.reliable].all()
+    assert readings.reliable[:, [0, 3]].all()
+    assert readings.reliable[-1].all()
+
+
+def test_side_lobes_settle_a_doubt_that_motion_cannot():
+    array = Array(lengths=[10, 9.5, 10.5, 10])
+    monitor = fs.Monitor(array.reference)
+    tracks = [track | {"status": "adrift"} for track in monitor._sensors.core.state()]
+    monitor._sensors.core.restore([*monitor._sensors.core.state()[:1], *tracks[1:3], tracks[3]])
+    assert array.follow([[0, 5, -5, 0]] * 15, monitor).reliable[-1, 1:3].all()
