@@ -47,7 +47,10 @@ pub(super) fn assign(scene: Scene) -> Assignment {
         .members
         .windows(2)
         .all(|two| match (&two[0][..], &two[1][..]) {
-            (&[lower], &[higher]) => scene.motions[lower].last < scene.motions[higher].last,
+            (&[lower], &[higher]) => {
+                let place = |grating: usize| scene.tracks[grating].last_seen_nm;
+                place(lower) < place(higher)
+            }
             _ => false,
         });
     let as_expected = plain.members.iter().enumerate().all(|(patch, members)| {
@@ -66,10 +69,13 @@ pub(super) fn assign(scene: Scene) -> Assignment {
         .iter()
         .zip(scene.tracks)
         .all(|(home, track)| home.is_some() || track.status == Status::Lost);
+    // No common change can settle a doubt among gratings that are adrift.
+    let is_settled = plain
+        .rivals
+        .iter()
+        .all(|rival| scene.tracks[rival.0].status == Status::Adrift);
     let has_drifted = (DRIFT.recip()..DRIFT).contains(&gain);
-    if scene.patches.is_empty()
-        || (as_expected && none_gone && has_drifted && plain.rivals.is_empty())
-    {
+    if scene.patches.is_empty() || (as_expected && none_gone && has_drifted && is_settled) {
         return plain;
     }
     let mut answers = vec![plain];

@@ -9,7 +9,7 @@ use crate::estimator::reading::flags::DIFFERENT_GRATING;
 use crate::estimator::statistics::median;
 
 /// One grating's light keeps to this factor of the others'.
-const STEADY: f64 = 1.08;
+const STEADY: f64 = 1.05;
 /// With fewer than three gratings to show it, the source is taken to drift by up to 1 dB.
 const WITNESSES: usize = 3;
 const DRIFT: f64 = 1.26;
@@ -53,7 +53,10 @@ pub(super) fn check(
         let reading = &mut readings[grating];
         // Lobes that match the reference's are a witness too.
         if excess > 1.0 && (witnessed || !(reading.from_lobes && reading.is_reliable())) {
-            let pull = reading.spread_nm * (1.0 - excess.recip()).sqrt();
+            let own = (excess * STEADY).recip();
+            let pull = reading.spread_nm * (1.0 - own).sqrt();
+            // The foreign light must not become the level that the next frame is held against.
+            reading.gain *= own;
             reading.sigma_nm = reading.sigma_nm.hypot(pull);
             reading.centroid_sigma_nm = reading.centroid_sigma_nm.hypot(pull);
             if excess > TOO_BRIGHT && reading.spread_nm > finest_nm(grating) / 4.0 {
