@@ -309,7 +309,7 @@ impl<'a> Peaks<'a> {
     /// widths suggest, or one with a phase shift. Chirp or strain in the reference parts it so.
     fn join_pieces(&self, peaks: &[Peak]) -> Vec<Peak> {
         let (mut gratings, mut start) = (Vec::new(), 0);
-        for run in peaks.chunk_by(Peak::is_close_to) {
+        for run in peaks.chunk_by(|a, b| a.is_close_to(b) || is_ripple(self.trace, a, b)) {
             let end = start + run.len();
             let low = peaks[..start]
                 .last()
@@ -382,22 +382,30 @@ fn joined(pieces: &[Peak]) -> Option<Peak> {
     Some(whole)
 }
 
+/// Whether the light between two peaks stays as high as on a chirped grating's top.
+fn is_ripple(trace: Trace, below: &Peak, above: &Peak) -> bool {
+    const RIPPLE: f64 = 0.3;
+    let least = below.floor + RIPPLE * below.height.max(above.height);
+    trace
+        .between(below.centre, above.centre)
+        .power
+        .iter()
+        .all(|&power| power > least)
+}
+
 /// Whether `pieces` are the ripple on one grating's top, or share one grating's side lobes.
 fn is_one_grating(trace: Trace, whole: &Peak, pieces: &[Peak]) -> bool {
-    /// Ripple on a chirped grating's top stays above this share of it.
-    const RIPPLE: f64 = 0.3;
     /// Separate uniform gratings are up to this many lobes wide: those that fill the dip between
     /// them, and those with a reflectance of 0.95.
     const SOFT_PEAK: f64 = 1.4;
     const STRONG_PEAK: f64 = 2.2;
     /// They are never under 0.89 of a lobe wide, but the twins that a phase shift makes are.
     const NARROWEST_PEAK: f64 = 0.75;
-    let top = trace.between(pieces[0].centre, pieces[pieces.len() - 1].centre);
-    let is_rippled = top
-        .power
-        .iter()
-        .all(|power| power - whole.floor > RIPPLE * whole.height);
-    if is_rippled && pieces.len() > 2 {
+    let is_rippled = pieces
+        .windows(2)
+        .all(|two| is_ripple(trace, &two[0], &two[1]));
+    // Two gratings of one fibre are alike in width, whereas a ripple parts a top anywhere.
+    if is_rippled && (pieces.len() > 2 || !is_alike(pieces[0].width / pieces[1].width)) {
         return true;
     }
     let lit = |&i: &usize| trace.power[i] - whole.floor > MAIN_LOBE_EDGE * whole.height;

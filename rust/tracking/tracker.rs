@@ -213,6 +213,20 @@ fn remember(
     } else {
         median(&mut rises)
     };
+    // Those that are adrift can be told apart only while each has a clear peak of its own.
+    let is_clear = |index: usize| {
+        matches!(sightings[index], Sighting::Alone { .. })
+            && readings[index].gain > 0.0
+            && readings[index].flags & UNRESOLVED == 0
+    };
+    let adrift: Vec<usize> = (0..tracks.len())
+        .filter(|&index| tracks[index].status == Status::Adrift)
+        .collect();
+    if !adrift.iter().all(|&index| is_clear(index)) {
+        for index in adrift {
+            readings[index].flags |= when(readings[index].gain > 0.0, UNCERTAIN_IDENTITY);
+        }
+    }
     for (index, (track, reading)) in tracks.iter_mut().zip(readings).enumerate() {
         (track.gain, track.area) = (track.gain * rise, track.area * rise);
         // A sure move of the whole fibre takes the unseen along, and says nothing of their speeds.

@@ -81,7 +81,7 @@ class Readings:
     @property
     def reliable(self) -> NDArray[np.bool_]:
         """Where no flag is a warning."""
-        return np.equal(self._bits & WARNINGS, 0)
+        return np.asarray(self._bits & WARNINGS == 0)
 
     def __len__(self) -> int:
         return len(self.names)

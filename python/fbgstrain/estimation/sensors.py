@@ -171,9 +171,15 @@ class Sensors:
         for index in range(len(self.sensors) * (method != "auto")):
             sensor, shift_nm = self.sensors[index], float(found.shift_nm[index])
             robust = methods.Result("auto", shift_nm, shift_nm, int(found.flags[index]))
-            scales = {"bragg_nm": sensor.bragg_nm, "period_nm": sensor.lobe_period_nm}
             lobes = self.lobes(index, trace, found)
-            result = lobes and methods.apply(method, *lobes, robust, **scales, search_nm=search_nm)
+            result = lobes and methods.apply(
+                method,
+                *lobes,
+                robust,
+                bragg_nm=sensor.bragg_nm,
+                period_nm=sensor.lobe_period_nm,
+                search_nm=search_nm,
+            )
             if result:
                 results[index] = result
                 found.shift_nm[index], found.flags[index] = result.shift_nm, result.flags

@@ -23,7 +23,7 @@ def migrate(
         raise InputError(f"tracks has {len(numbers)} numbers, not {_NUMBERS} a grating")
     rows = finite("tracks", numbers).reshape(-1, _NUMBERS)
     known = {name: options.get(name) for name in ("length_mm", "reflectivity")}
-    core = Sensors(reference, options["windows"], **known).core  # type: ignore[arg-type]
+    core = Sensors(reference, options["windows"], **known).core
     fresh = core.state()
     if len(rows) == len(fresh):
         core.restore_version_1(numbers)
