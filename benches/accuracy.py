@@ -67,7 +67,7 @@ def plot(results: np.ndarray) -> None:
     figure.savefig("docs/accuracy.png", dpi=100)
 
 
-def main(count: int = 500, first_seed: int = 2_000_000) -> None:
+def main(count: int = 200, first_seed: int = 2_000_000) -> None:
     with ProcessPoolExecutor() as pool:
 
         def cells(

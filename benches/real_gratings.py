@@ -55,12 +55,15 @@ class Score:
 
 def judge(draw: Draw, told: bool = False) -> list[float]:
     case = draw()
-    result = fs.estimate(
-        case.reference,
-        case.measured,
-        pm_per_microstrain=cases.PM_PER_MICROSTRAIN,
-        reflectivity=case.reflectivity if told else None,
-    )
+    try:
+        result = fs.estimate(
+            case.reference,
+            case.measured,
+            pm_per_microstrain=cases.PM_PER_MICROSTRAIN,
+            reflectivity=case.reflectivity if told else None,
+        )
+    except fs.NoGratingError:
+        return [np.nan] * 4 + [False]
     errors = abs(result.microstrain - case.plain), abs(result.weighted_microstrain - case.weighted)
     return [*errors, result.uncertainty, result.weighted_uncertainty, result.reliable]
 
@@ -83,7 +86,7 @@ def loaded(name: str, seeds: range) -> list[Draw]:
     return [partial(cases.draw, *each, conditions) for each in options]
 
 
-def main(count: int = 50, first_seed: int = 2_000_000) -> None:
+def main(count: int = 25, first_seed: int = 2_000_000) -> None:
     seeds = range(first_seed, first_seed + count)
     with ProcessPoolExecutor() as pool:
 

@@ -119,7 +119,8 @@ impl Peak {
             self.mirrored_in(parent, trace) > 0.25,
         ];
         let allowed = signs.into_iter().filter(|&sign| sign).count() as f64;
-        self.height < allowed * allowed / 2.0 * self.lobes_of(parent, trace)
+        let is_on_top = is_ripple(trace, self, parent);
+        self.height < allowed * allowed / 2.0 * self.lobes_of(parent, trace) && !is_on_top
     }
 
     /// The height here of the side lobes of a saturated grating as wide as `parent`.
@@ -383,11 +384,11 @@ fn joined(pieces: &[Peak]) -> Option<Peak> {
 }
 
 /// Whether the light between two peaks stays as high as on a chirped grating's top.
-fn is_ripple(trace: Trace, below: &Peak, above: &Peak) -> bool {
+fn is_ripple(trace: Trace, a: &Peak, b: &Peak) -> bool {
     const RIPPLE: f64 = 0.3;
-    let least = below.floor + RIPPLE * below.height.max(above.height);
+    let least = a.floor + RIPPLE * a.height.max(b.height);
     trace
-        .between(below.centre, above.centre)
+        .between(a.centre.min(b.centre), a.centre.max(b.centre))
         .power
         .iter()
         .all(|&power| power > least)
