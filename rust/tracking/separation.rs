@@ -16,6 +16,9 @@ use crate::estimator::trace::{Trace, flip};
 const BINS: f64 = 8.0;
 /// Errors in a shape run on over about this many bins, which so count as one.
 const CORRELATED: f64 = 5.0;
+/// Uneven strain that changes reshapes a whole peak at once. A spread of one width joins this many
+/// more such runs, and none joins more than half as many.
+const RESHAPED: f64 = 12.0;
 /// A shape repeats from frame to frame to this share of the patch's height at best.
 const SHAPE_ERROR: f64 = 0.01;
 /// The side lobes beyond a kept shape reach this share of its height.
@@ -88,6 +91,8 @@ struct Problem<'a> {
     shapes: Vec<(Binned, f64)>,
     /// The background's clutter, in the same units.
     ripple: f64,
+    /// The bins that count as one in telling fits apart.
+    correlated: f64,
 }
 
 #[derive(Clone)]
@@ -186,7 +191,12 @@ impl<'a> Problem<'a> {
                 .fold(f64::MIN_POSITIVE, |most, &value| most.max(value));
             (shape, highest)
         };
+        let spread = |member: &Member| {
+            member.shape.reading.spread_nm / flip(member.shape.position).powi(2) / member.width
+        };
+        let spread = members.iter().map(spread).fold(0.0, f64::max);
         Self {
+            correlated: CORRELATED * (1.0 + RESHAPED * spread.min(0.5)),
             members,
             common,
             bin,
@@ -258,7 +268,7 @@ impl<'a> Problem<'a> {
         }
         // The shapes' true error is unknown but for its least size, and is integrated out.
         let misfit =
-            bins as f64 / CORRELATED / 2.0 * (residuals.norm_squared() / bins as f64).ln_1p();
+            bins as f64 / self.correlated / 2.0 * (residuals.norm_squared() / bins as f64).ln_1p();
         let cost = misfit
             + (0..parameters.len())
                 .map(|index| self.prior(&parameters, index).cost)
@@ -307,7 +317,7 @@ impl<'a> Problem<'a> {
 
     /// The misfit's curvature, for errors of the size that `fit` shows, and its downhill slope.
     fn normal_equations(&self, fit: &Fit) -> (DMatrix<f64>, DVector<f64>) {
-        let precision = (CORRELATED
+        let precision = (self.correlated
             * (1.0 + fit.residuals.norm_squared() / fit.residuals.len() as f64))
             .recip();
         (
