@@ -14,7 +14,8 @@ from benches.gaussian import gaussian_centre_nm
 from benches.report import table
 
 METHODS = ("peak", "gaussian", "centroid", "template", "sidelobe", "auto")
-HEADING = [*METHODS, "Slips", "Unreliable", "Silently wrong", "In 2 sigma", "Median sigma"]
+HEADING = [*METHODS, "Slips", "Unreliable", "Silently wrong", "In 2 sigma"]
+HEADING += ["Median error", "Median sigma"]
 
 
 def one_case(
@@ -49,6 +50,7 @@ def summary(results: np.ndarray) -> list[str]:
             f"{100 * share.mean():.{digits}f} %"
             for share, digits in zip(shares, (2, 1, 2, 0), strict=True)
         ),
+        f"{np.median(error):.2f}",
         f"{np.nanmedian(sigma):.2f}",
     ]
 
@@ -67,7 +69,7 @@ def plot(results: np.ndarray) -> None:
     figure.savefig("docs/accuracy.png", dpi=100)
 
 
-def main(count: int = 200, first_seed: int = 2_000_000) -> None:
+def main(count: int = 200, first_seed: int = 3_000_000) -> None:
     with ProcessPoolExecutor() as pool:
 
         def cells(

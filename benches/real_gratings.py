@@ -86,7 +86,7 @@ def loaded(name: str, seeds: range) -> list[Draw]:
     return [partial(cases.draw, *each, conditions) for each in options]
 
 
-def main(count: int = 25, first_seed: int = 2_000_000) -> None:
+def main(count: int = 25, first_seed: int = 3_000_000) -> None:
     seeds = range(first_seed, first_seed + count)
     with ProcessPoolExecutor() as pool:
 

@@ -20,6 +20,8 @@ use super::wings::{Wings, uniform_fringe};
 const END_SLOPE: f64 = 13.0;
 /// Neighbouring bins share half their samples, which raises the variance of their sum.
 const SHARED_SAMPLES: f64 = 1.5;
+/// The weights set in over at most this many bins, in which fringes from the interior cancel.
+const LONGEST_ONSET: usize = 12;
 /// Bins with less than this share of the greatest weight are left out.
 const LIGHTEST: f64 = 0.02;
 /// Two scans of one grating agree in visibility to this share.
@@ -206,7 +208,9 @@ impl Template {
     ) {
         let (old, last) = (&self.lobes.wings, wings.last.min(self.lobes.last));
         let start = wings.inner.max(old.inner).max(centroid.raised / 2);
-        let full = (5 * start / 2).max(centroid.raised) as f64;
+        let full = (5 * start / 2)
+            .min(start + LONGEST_ONSET)
+            .max(centroid.raised) as f64;
         let neighbour = |border: Border| match border {
             Border::Scan => (0.0, 0.0),
             Border::Neighbour { position, area } => {
