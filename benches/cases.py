@@ -91,6 +91,8 @@ class Case:
     weighted: float
     reflectivity: float
     """The peak that the reference really reaches."""
+    strain: np.ndarray
+    """One value a segment."""
 
 
 def draw_strain(family: str, random: Generator, u: np.ndarray = U) -> np.ndarray:
@@ -162,4 +164,4 @@ def draw(family: str, reflectivity: float, seed: int, conditions: Conditions = U
     else:
         after = fs.simulate(grating, grid, strain=strain, split_pm=split_pm, **options)
     means = two_means(strain, grating.coupling_per_m(U * grating.length_mm))
-    return Case(*observe(before, after, conditions, random), *means, before.power.max())
+    return Case(*observe(before, after, conditions, random), *means, before.power.max(), strain)

@@ -29,7 +29,7 @@ def test_a_restart_keeps_the_zero_and_the_order(array, tmp_path, through):
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_file_of_each_version_opens_whole(version):
-    """Each was written by the first commit to have its version, after three steps of 0.1 nm."""
+    """Each was written by a commit that saves its version, after three steps of 0.1 nm."""
     monitor = fs.Monitor.load(DATA / f"setup-version-{version}.json")
     track = monitor._sensors.core.state()[1]
     assert (track["wavelength_nm"], track["step_nm"]) == pytest.approx((1554.3, 0.0875), abs=0.01)

@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 
 from .._checks import Floats
 from ..errors import InputError
-from .flags import WARNINGS, flag_names
+from .flags import FLAGS, WARNINGS, flag_names
+
+__all__ = ["FLAGS", "Estimate", "Readings"]
 
 
 @dataclass(frozen=True)
