@@ -78,7 +78,8 @@ impl<'a> Frame<'a> {
                 frame.discard(|power| -power > deepest);
             }
         }
-        if survey.least <= 0.0 && !expected.has_zeros {
+        // A frame with no light at all is a dark fibre, not a gap.
+        if survey.least <= 0.0 && survey.most > 0.0 && !expected.has_zeros {
             frame.discard_unfilled();
         }
         frame.bad.sort_unstable();
