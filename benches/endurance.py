@@ -60,7 +60,7 @@ class Interrogator:
         weights = np.array([g.coupling_per_m(cases.U * g.length_mm) for g in self.fibre.gratings])
         weights = weights**2 / (weights**2).sum(axis=1, keepdims=True)
         self.means = np.stack([strains.mean(axis=2), (strains * weights).sum(axis=2)], axis=1)
-        pieces = [np.take_along_axis(self.fibre.spectra(s), columns, 1) for s in strains]
+        pieces = [self.fibre.spectra(strain, GRID_NM[columns]) for strain in strains]
         self.pieces = [piece / (1 - piece) for piece in pieces]
         stranger = cases.draw_grating(GRID_NM[HALF], 0.5, random)
         self.intruder = fs.simulate(stranger, GRID_NM[: 2 * HALF]).power

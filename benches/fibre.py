@@ -20,11 +20,12 @@ class Fibre:
         self.floor = 1e-4 * unloaded.max()
         self.reference = fs.Spectrum(GRID_NM, self.frame(unloaded.sum(axis=0)))
 
-    def spectra(self, strain: np.ndarray) -> np.ndarray:
-        """Each grating's own reflectance, one a row."""
+    def spectra(self, strain: np.ndarray, grids_nm: np.ndarray = GRID_NM) -> np.ndarray:
+        """Each grating's own reflectance, one a row, on one grid or on one each."""
         options = {"pm_per_microstrain": cases.PM_PER_MICROSTRAIN, "segments": cases.SEGMENTS}
-        pairs = zip(self.gratings, strain, strict=True)
-        return np.array([fs.simulate(g, GRID_NM, strain=s, **options).power for g, s in pairs])
+        grids_nm = np.broadcast_to(grids_nm, (len(strain), grids_nm.shape[-1]))
+        each = zip(self.gratings, grids_nm, strain, strict=True)
+        return np.array([fs.simulate(g, nm, strain=s, **options).power for g, nm, s in each])
 
     def draw_strain(self) -> np.ndarray:
         return np.array([cases.draw_strain("smooth", self.random) for _ in BRAGG_NM])

@@ -22,26 +22,55 @@ pub fn available_threads() -> usize {
     COUNT.load(Ordering::Relaxed)
 }
 
-/// This process's pool, or `None` if the system refuses threads.
-///
-/// A forked child inherits the pool without its threads, so pools are keyed by process id. No
-/// lock guards the pointer, because a fork could leave it held.
-fn pool() -> Option<&'static ThreadPool> {
-    static POOL: AtomicPtr<(u32, ThreadPool)> = AtomicPtr::new(ptr::null_mut());
-    // SAFETY: the pointer is null or comes from `Box::leak` below, and is never freed.
-    if let Some((owner, pool)) = unsafe { POOL.load(Ordering::Acquire).as_ref() }
-        && *owner == std::process::id()
-    {
-        return Some(pool);
+/// Threads that help whichever call finds them idle.
+struct Pool {
+    process: u32,
+    threads: ThreadPool,
+    idle: AtomicUsize,
+}
+
+/// An idle thread's promise to start at once. A call that queued work for a busy thread would
+/// have to wait for all of another caller's job.
+struct Helper<'a>(&'a AtomicUsize);
+
+impl Drop for Helper<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_add(1, Ordering::Release);
     }
-    let pool = ThreadPoolBuilder::new()
-        .num_threads(available_threads() - 1)
-        .thread_name(|index| format!("fbgstrain-{index}"))
-        .build()
-        .ok()?;
-    let entry: &'static _ = Box::leak(Box::new((std::process::id(), pool)));
-    POOL.store(ptr::from_ref(entry).cast_mut(), Ordering::Release);
-    Some(&entry.1)
+}
+
+impl Pool {
+    /// This process's pool, or `None` if the system refuses threads.
+    ///
+    /// A forked child inherits the pool without its threads, so pools are keyed by process id. No
+    /// lock guards the pointer, because a fork could leave it held.
+    fn get() -> Option<&'static Self> {
+        static POOL: AtomicPtr<Pool> = AtomicPtr::new(ptr::null_mut());
+        // SAFETY: the pointer is null or comes from `Box::leak` below, and is never freed.
+        if let Some(pool) = unsafe { POOL.load(Ordering::Acquire).as_ref() }
+            && pool.process == std::process::id()
+        {
+            return Some(pool);
+        }
+        let threads = ThreadPoolBuilder::new()
+            .num_threads(available_threads() - 1)
+            .thread_name(|index| format!("fbgstrain-{index}"))
+            .build()
+            .ok()?;
+        let pool: &'static Self = Box::leak(Box::new(Self {
+            process: std::process::id(),
+            idle: AtomicUsize::new(threads.current_num_threads()),
+            threads,
+        }));
+        POOL.store(ptr::from_ref(pool).cast_mut(), Ordering::Release);
+        Some(pool)
+    }
+
+    fn hire(&self) -> Option<Helper<'_>> {
+        let one_less = |idle: usize| idle.checked_sub(1);
+        let hired = (self.idle).fetch_update(Ordering::Acquire, Ordering::Relaxed, one_less);
+        hired.ok().map(|_| Helper(&self.idle))
+    }
 }
 
 /// Gives every task to a worker. Each thread makes its own worker, and so its own scratch space.
@@ -72,13 +101,26 @@ pub(crate) fn run<T: Send, W: FnMut(T)>(
             polled = Instant::now();
         }
     };
-    let helpers = threads.min(available_threads()).saturating_sub(1);
-    match (helpers > 0).then(pool).flatten() {
-        Some(pool) => pool.in_place_scope(|scope| {
-            for _ in 0..helpers {
-                scope.spawn(|_| drain(&mut || ()));
-            }
-            drain(&mut poll);
+    let mut wanted = threads.min(available_threads()).saturating_sub(1);
+    match (wanted > 0).then(Pool::get).flatten() {
+        Some(pool) => pool.threads.in_place_scope(|scope| {
+            let drain = &drain;
+            let mut hire = || {
+                while wanted > 0
+                    && let Some(helper) = pool.hire()
+                {
+                    wanted -= 1;
+                    scope.spawn(move |_| {
+                        drain(&mut || ());
+                        drop(helper);
+                    });
+                }
+            };
+            hire();
+            drain(&mut || {
+                hire();
+                poll();
+            });
         }),
         None => drain(&mut poll),
     }

@@ -119,7 +119,7 @@ macro_rules! track {
 
 track!(
     wavelength_nm: f64, step_nm: f64, jitter_nm: f64, frames_missed: u32, frames_in_doubt: u32,
-    last_seen_nm: f64, gain: f64, area: f64, width: f64, width_jitter: f64
+    last_seen_nm: f64, gain: f64, area: f64, width: f64, width_jitter: f64, tangle: u32
 );
 
 #[pyclass(frozen)]

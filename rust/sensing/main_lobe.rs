@@ -36,6 +36,20 @@ pub(crate) struct Stretch<'a> {
     pub borders: [Border; 2],
 }
 
+impl<'a> Stretch<'a> {
+    /// All of `trace`, for a grating of this `height` above the `floor`.
+    pub fn around(trace: Trace<'a>, floor: f64, height: f64, borders: [Border; 2]) -> Self {
+        let lit = |&i: &usize| trace.power[i] - floor > MAIN_LOBE_EDGE * height;
+        let ends = [(0..trace.len()).find(lit), (0..trace.len()).rfind(lit)];
+        Self {
+            trace,
+            main_lobe: ends.map(|end| end.map_or(f64::NAN, |i| trace.u[i])),
+            floor,
+            borders,
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct MainLobe {
     /// Of the highest sample, above the floor.

@@ -3,7 +3,7 @@
 use super::centroid::Baseline;
 use super::choice::Choice;
 use super::coupling::Coupling;
-use super::main_lobe::{Border, MAIN_LOBE_EDGE, MainLobe, Stretch};
+use super::main_lobe::{Border, MainLobe, Stretch};
 use super::period;
 use super::polarisation::Split;
 use super::reading::{Reading, flags};
@@ -73,17 +73,7 @@ impl Example {
             .power
             .iter()
             .fold((f64::MAX, 0.0), |(low, high), &p| (p.min(low), p.max(high)));
-        let lit = |power: &f64| *power > MAIN_LOBE_EDGE * top;
-        let ends = [
-            self.power.iter().position(lit),
-            self.power.iter().rposition(lit),
-        ];
-        Stretch {
-            trace: self.grid.trace(&self.power),
-            main_lobe: ends.map(|end| self.grid.u[end.unwrap()]),
-            floor,
-            borders: [Border::Scan; 2],
-        }
+        Stretch::around(self.grid.trace(&self.power), floor, top, [Border::Scan; 2])
     }
 
     fn lobe(&self) -> MainLobe {

@@ -5,15 +5,12 @@
 
 use std::ops::Range;
 
+use super::common::{common_changes, is_drift, least_cost};
 use super::likelihood::{Common, Costs, Scene};
 use super::track::{DECISIVE, Status};
-use crate::estimator::statistics::median;
 use crate::estimator::trace::flip;
 
-/// The cost of the whole fibre's light changing by more than a source drifts.
-const GAIN_CHANGE: f64 = 5.0;
-const DRIFT: f64 = 1.25;
-/// Patches are tried this far on each side of a grating's place, and so are common moves.
+/// Patches are tried this far on each side of a grating's place.
 const NEAREST: usize = 2;
 
 /// A grating, and the patch that it is to have instead.
@@ -74,8 +71,7 @@ pub(super) fn assign(scene: Scene) -> Assignment {
         .rivals
         .iter()
         .all(|rival| scene.tracks[rival.0].status == Status::Adrift);
-    let has_drifted = (DRIFT.recip()..DRIFT).contains(&gain);
-    if scene.patches.is_empty() || (as_expected && none_gone && has_drifted && is_settled) {
+    if scene.patches.is_empty() || (as_expected && none_gone && is_drift(gain) && is_settled) {
         return plain;
     }
     let mut answers = vec![plain];
@@ -109,107 +105,6 @@ pub(super) fn assign(scene: Scene) -> Assignment {
         best.rivals.extend(near.map(|(change, _)| change));
     }
     best
-}
-
-/// A bound below the cost of every answer under a `common` change: each grating is missing, or in
-/// the patch that suits its motion best.
-fn least_cost(costs: &Costs, common: Common) -> f64 {
-    let Scene {
-        motions, patches, ..
-    } = costs.scene;
-    let each = motions.iter().enumerate().map(|(grating, motion)| {
-        let above = patches.partition_point(|patch| common.undo(patch.high) < motion.expected);
-        let near = patches[above.saturating_sub(1)..patches.len().min(above + 1)].iter();
-        let places = near.map(|patch| {
-            motion
-                .expected
-                .min(common.undo(patch.high))
-                .max(common.undo(patch.low))
-        });
-        places
-            .map(|place| motion.cost(place))
-            .fold(costs.missing(grating), f64::min)
-    });
-    common.cost + each.sum::<f64>()
-}
-
-/// The gains and the moves of the whole fibre that would explain a frame.
-fn common_changes(scene: Scene) -> Vec<Common> {
-    let Scene {
-        tracks,
-        motions,
-        patches,
-        ..
-    } = scene;
-    let mut before: Vec<f64> = (0..tracks.len())
-        .map(|grating| scene.area(grating))
-        .collect();
-    let mut largest: Vec<_> = patches.iter().collect();
-    largest.sort_by(|a, b| b.area.total_cmp(&a.area));
-    largest.truncate(tracks.len());
-    let mut after: Vec<f64> = largest.iter().map(|patch| patch.area).collect();
-    let nearest = |grating: usize| {
-        let distance =
-            |patch: &&super::patches::Patch| (patch.centre - motions[grating].expected).abs();
-        patches
-            .iter()
-            .min_by(|a, b| distance(a).total_cmp(&distance(b)))
-            .map_or(1.0, |p| p.area)
-            / scene.area(grating)
-    };
-    let mut gains = vec![1.0];
-    for gain in [
-        patches.iter().map(|patch| patch.area).sum::<f64>() / before.iter().sum::<f64>(),
-        median(&mut after) / median(&mut before),
-        median(&mut (0..tracks.len()).map(nearest).collect::<Vec<_>>()),
-    ] {
-        if gains
-            .iter()
-            .all(|known| !(DRIFT.recip()..DRIFT).contains(&(gain / known)))
-        {
-            gains.push(gain);
-        }
-    }
-
-    // A common move goes as the wavelength, or in a simulation may be the same in nm.
-    let mut moves = vec![Common::NOTHING];
-    largest.retain(|patch| patch.area >= median(&mut after) / 2.0);
-    largest.sort_by(|a, b| a.centre.total_cmp(&b.centre));
-    let pivot = largest[largest.len() / 2].centre;
-    let mut sources: Vec<_> = motions.iter().collect();
-    sources.sort_by(|a, b| {
-        (a.expected - pivot)
-            .abs()
-            .total_cmp(&(b.expected - pivot).abs())
-    });
-    for from in sources.into_iter().take(if largest.len() > 1 {
-        2 * NEAREST + 2
-    } else {
-        0
-    }) {
-        let cost = (from.cost(pivot) - from.cost(from.expected)).max(0.0);
-        if cost > 1.0 {
-            moves.push(Common {
-                cost,
-                ratio: from.expected / pivot,
-                ..Common::NOTHING
-            });
-            moves.push(Common {
-                cost,
-                shift_nm: flip(pivot) - flip(from.expected),
-                ..Common::NOTHING
-            });
-        }
-    }
-    let both = gains.iter().enumerate().flat_map(|(index, &gain)| {
-        let cost = if index == 0 { 0.0 } else { GAIN_CHANGE };
-        moves.iter().map(move |moved| Common {
-            gain,
-            cost: moved.cost + cost,
-            ..*moved
-        })
-    });
-    both.skip(1).collect()
 }
 
 impl Assignment {
@@ -262,8 +157,10 @@ impl Assignment {
             .map(|patch| answer.price(costs, patch))
             .collect();
 
-        let adrift: Vec<usize> = (0..tracks.len())
-            .filter(|&g| tracks[g].status == Status::Adrift)
+        let adrift: Vec<[usize; 2]> = (0..tracks.len())
+            .filter(|&one| tracks[one].status == Status::Adrift)
+            .flat_map(|one| (0..one).map(move |other| [one, other]))
+            .filter(|&[one, other]| tracks[one].is_adrift_with(&tracks[other]))
             .collect();
 
         // Every change lowers the cost, so this ends. The bound only guards against rounding.
@@ -301,6 +198,21 @@ impl Assignment {
         }
         answer.cost = answer.total(costs);
         answer
+    }
+
+    /// Pairs of gratings that share a patch, or of which one might have the other's.
+    pub fn contests(&self) -> impl Iterator<Item = (usize, usize)> {
+        let claims = self
+            .rivals
+            .iter()
+            .filter_map(|&(grating, patch)| Some((grating, patch?)));
+        let claimed = claims.flat_map(|(grating, patch)| {
+            self.members[patch]
+                .iter()
+                .map(move |&holder| (grating, holder))
+        });
+        let shared = self.members.iter().flat_map(|members| members.windows(2));
+        claimed.chain(shared.map(|two| (two[0], two[1])))
     }
 
     fn decisive(costs: &Costs, changes: &[Change]) -> f64 {
@@ -346,7 +258,7 @@ impl Assignment {
     fn each_change(
         &self,
         near: &[Range<usize>],
-        adrift: &[usize],
+        adrift: &[[usize; 2]],
         mut offer: impl FnMut(&[Change]) -> f64,
     ) {
         let strays: Vec<usize> = (0..self.members.len())
@@ -378,12 +290,9 @@ impl Assignment {
             }
         }
 
-        // Gratings that are adrift may have traded places however far apart they now are.
-        for (index, &one) in adrift.iter().enumerate() {
-            for &other in adrift[..index]
-                .iter()
-                .filter(|&&other| self.homes[other] != self.homes[one])
-            {
+        // Gratings that are adrift together may have traded places however far apart they now are.
+        for &[one, other] in adrift {
+            if self.homes[other] != self.homes[one] {
                 offer(&[(one, self.homes[other]), (other, self.homes[one])]);
             }
         }
@@ -484,7 +393,8 @@ impl Assignment {
             let each = changes.iter().map(|change| {
                 self.passes(costs, change.0, changes) - self.passes(costs, change.0, &[])
             });
-            let is_adrift = |change: &Change| costs.scene.tracks[change.0].status == Status::Adrift;
+            let track = |change: &Change| &costs.scene.tracks[change.0];
+            let is_adrift = |change: &Change| track(change).is_adrift_with(track(&changes[0]));
             if changes.len() <= 2 && !changes.iter().all(is_adrift) {
                 each.sum::<f64>() / changes.len() as f64
             } else {

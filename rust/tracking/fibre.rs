@@ -1,13 +1,14 @@
 //! Step 6: the gratings on one fibre, prepared from a reference spectrum.
 
 use super::background::{Background, CLEARANCE, WIDEST_SPREAD, Widths};
-use super::finding::{Peak, Peaks};
+use super::finding::Peaks;
 use super::frame::{Expected, Frame, Scale};
 use super::patches::{self, MOST_GRATINGS, Patch, Sizes};
+use super::peak::Peak;
 use super::shape::{Shape, share};
 use crate::engine::input::{FINITE, checked_range};
 use crate::error::same_length;
-use crate::estimator::main_lobe::{Border, MAIN_LOBE_EDGE, Stretch};
+use crate::estimator::main_lobe::{Border, Stretch};
 use crate::estimator::sensor::{Description, Known, Sensor};
 use crate::estimator::trace::{Grid, Trace, flip};
 use crate::{Error, Result};
@@ -291,17 +292,11 @@ impl Grating {
             least.min((other.centre - peak.centre).abs())
         });
         let near = own.between(peak.centre - apart, peak.centre + apart);
-        let lit = |&i: &usize| near.power[i] - all.floor > MAIN_LOBE_EDGE * peak.height;
-        let ends = [(0..near.len()).find(lit), (0..near.len()).rfind(lit)];
-        let stretch = Stretch {
-            trace: near,
-            main_lobe: ends.map(|end| end.map_or(peak.centre, |i| near.u[i])),
-            floor: all.floor,
-            borders: [Border::Neighbour {
-                position: 0.0,
-                area: 0.0,
-            }; 2],
+        let border = Border::Neighbour {
+            position: 0.0,
+            area: 0.0,
         };
+        let stretch = Stretch::around(near, all.floor, peak.height, [border; 2]);
         let sensor = Sensor::new(&stretch, known)?;
         let reading = sensor.at_rest();
         let doubtful: f64 = (0..own.len())

@@ -1,9 +1,10 @@
-//! Step 4: which peaks in a reference are gratings.
+//! Step 4, continued: which peaks in a reference are gratings.
 
 use std::ops::Range;
 
 use super::background::{Background, CLEARANCE, WIDEST_SPREAD, Widths};
 use super::frame::{Frame, white_noise};
+use super::peak::{FOOT, Peak, WIDEST, is_ripple, joined};
 use crate::estimator::main_lobe::{Border, MAIN_LOBE_EDGE, MainLobe, Stretch};
 use crate::estimator::period;
 use crate::estimator::statistics::{MEDIAN_DEVIATION, median, quantile};
@@ -24,139 +25,8 @@ pub(super) const CLEAR_CONTRAST: f64 = 20.0;
 const COMB: usize = 12;
 /// Peaks 25 dB below the strongest are ghosts and crosstalk.
 const FAINTEST: f64 = 3e-3;
-/// A peak's foot is where it falls to this share of its height.
-const FOOT: f64 = 0.15;
-/// A bell is 1.65 times as wide at its foot as at half its height, and a chirped grating far less.
-const STEEP_SIDES: f64 = 1.3;
 /// Beside a grating, a bell this many times as wide is a hump at half the usual width.
 const UNLIKE: f64 = 10.0;
-/// No grating is wider than this share of its wavelength, which is 30 nm at 1550.
-const WIDEST: f64 = 0.02;
-
-/// A maximum between two dips, or several that are one grating's.
-#[derive(Clone, Debug)]
-pub(super) struct Peak {
-    /// The index of the highest sample.
-    pub top: usize,
-    /// Above the background, which is `floor`.
-    pub height: f64,
-    floor: f64,
-    /// The middle of the part above half its height, and that part's width.
-    pub centre: f64,
-    pub width: f64,
-    /// Where it falls to [`FOOT`], or to a dip.
-    pub foot: [f64; 2],
-    /// Whether it falls to its foot on both sides.
-    stands_free: bool,
-    /// Whether even speckle, whose tails are longer than noise's, cannot have made it.
-    is_sure: bool,
-    /// The highest sample over the background.
-    contrast: f64,
-}
-
-impl Peak {
-    /// `None` unless it falls to half its height on both sides before the scan ends.
-    fn new(trace: Trace, top: usize, dips: Range<usize>, floor: f64) -> Option<Self> {
-        let height = trace.power[top] - floor;
-        let crossings = |share: f64| {
-            let level = floor + share * height;
-            let cross = |outer: usize, inner: usize| {
-                let part = (trace.power[inner] - level) / (trace.power[inner] - trace.power[outer]);
-                trace.u[inner] + part * (trace.u[outer] - trace.u[inner])
-            };
-            let below = |i: &usize| trace.power[*i] < level;
-            let low = (dips.start..top).rfind(below).map(|i| cross(i, i + 1));
-            [
-                low,
-                (top + 1..dips.end).find(below).map(|i| cross(i, i - 1)),
-            ]
-        };
-        let (half, ends) = (crossings(0.5), [trace.u[dips.start], trace.u[dips.end - 1]]);
-        let cut_off = (half[0].is_none() && dips.start == 0)
-            || (half[1].is_none() && dips.end == trace.len());
-        let ([low, high], foot) = (
-            [0, 1].map(|side| half[side].unwrap_or(ends[side])),
-            crossings(FOOT),
-        );
-        (height > 0.0 && !cut_off).then(|| Self {
-            top,
-            height,
-            floor,
-            centre: (low + high) / 2.0,
-            width: high - low,
-            foot: [0, 1].map(|side| foot[side].unwrap_or(ends[side])),
-            stands_free: foot.iter().all(Option::is_some),
-            is_sure: false,
-            contrast: trace.power[top] / floor.max(0.0),
-        })
-    }
-
-    fn foot_width(&self) -> f64 {
-        self.foot[1] - self.foot[0]
-    }
-
-    fn is_steep(&self) -> bool {
-        self.stands_free && self.foot_width() < STEEP_SIDES * self.width
-    }
-
-    /// Whether it is a source's hump, or one that a long-period grating has cut out.
-    fn is_broad(&self) -> bool {
-        let relative = self.width * flip(self.centre);
-        relative
-            > if self.is_steep() {
-                WIDEST
-            } else {
-                WIDEST_SPREAD
-            }
-    }
-
-    /// Whether it can be a side lobe of `parent`: low enough, and either narrower than a grating of
-    /// that design or matched on the other side. One sign allows half of a saturated grating's
-    /// lobes, and both allow twice as much, as ripple can give.
-    fn is_lobe_of(&self, parent: &Self, trace: Trace) -> bool {
-        let signs = [
-            self.width < 0.75 * parent.width,
-            self.mirrored_in(parent, trace) > 0.25,
-        ];
-        let allowed = signs.into_iter().filter(|&sign| sign).count() as f64;
-        let is_on_top = is_ripple(trace, self, parent);
-        self.height < allowed * allowed / 2.0 * self.lobes_of(parent, trace) && !is_on_top
-    }
-
-    /// The height here of the side lobes of a saturated grating as wide as `parent`.
-    fn lobes_of(&self, parent: &Self, trace: Trace) -> f64 {
-        let foot = parent.foot_width() + trace.du[parent.top];
-        parent.height * (foot / (2.0 * (self.centre - parent.centre))).powi(2)
-    }
-
-    /// The highest light on the other side of `parent`, over its own.
-    fn mirrored_in(&self, parent: &Self, trace: Trace) -> f64 {
-        let mirror = 2.0 * parent.centre - self.centre;
-        let opposite = trace
-            .between(mirror - self.width / 2.0, mirror + self.width / 2.0)
-            .power;
-        opposite
-            .iter()
-            .fold(0.0, |most, power| (power - parent.floor).max(most))
-            / self.height
-    }
-
-    fn is_close_to(&self, above: &Self) -> bool {
-        above.foot[0] - self.foot[1] < 0.75 * self.foot_width().max(above.foot_width())
-    }
-
-    fn absorb(&mut self, part: &Self) {
-        if part.height > FOOT * self.height {
-            let low = (self.centre - self.width / 2.0).min(part.centre - part.width / 2.0);
-            let high = (self.centre + self.width / 2.0).max(part.centre + part.width / 2.0);
-            (self.centre, self.width) = ((low + high) / 2.0, high - low);
-        }
-        self.foot = [
-            self.foot[0].min(part.foot[0]),
-            self.foot[1].max(part.foot[1]),
-        ];
-    }
-}
 
 /// A reference's peaks that are neither noise nor side lobes, in ascending order.
 pub(super) struct Peaks<'a> {
@@ -373,27 +243,6 @@ fn is_dip(power: &[f64]) -> bool {
     middle - low > 2.0 * (high - middle).max(3.0 * white_noise(power))
 }
 
-fn joined(pieces: &[Peak]) -> Option<Peak> {
-    let mut whole = pieces
-        .iter()
-        .max_by(|a, b| a.height.total_cmp(&b.height))?
-        .clone();
-    pieces.iter().for_each(|piece| whole.absorb(piece));
-    whole.stands_free |= pieces.len() > 1;
-    Some(whole)
-}
-
-/// Whether the light between two peaks stays as high as on a chirped grating's top.
-fn is_ripple(trace: Trace, a: &Peak, b: &Peak) -> bool {
-    const RIPPLE: f64 = 0.3;
-    let least = a.floor + RIPPLE * a.height.max(b.height);
-    trace
-        .between(a.centre.min(b.centre), a.centre.max(b.centre))
-        .power
-        .iter()
-        .all(|&power| power > least)
-}
-
 /// Whether `pieces` are the ripple on one grating's top, or share one grating's side lobes.
 fn is_one_grating(trace: Trace, whole: &Peak, pieces: &[Peak]) -> bool {
     /// Separate uniform gratings are up to this many lobes wide: those that fill the dip between
@@ -409,14 +258,7 @@ fn is_one_grating(trace: Trace, whole: &Peak, pieces: &[Peak]) -> bool {
     if is_rippled && (pieces.len() > 2 || !is_alike(pieces[0].width / pieces[1].width)) {
         return true;
     }
-    let lit = |&i: &usize| trace.power[i] - whole.floor > MAIN_LOBE_EDGE * whole.height;
-    let ends = [(0..trace.len()).find(lit), (0..trace.len()).rfind(lit)];
-    let stretch = Stretch {
-        trace,
-        main_lobe: ends.map(|end| end.map_or(whole.centre, |i| trace.u[i])),
-        floor: whole.floor,
-        borders: [Border::Scan; 2],
-    };
+    let stretch = Stretch::around(trace, whole.floor, whole.height, [Border::Scan; 2]);
     let lobes = MainLobe::new(&stretch).and_then(|lobe| period::find(&stretch, &lobe, None));
     let widest = pieces
         .iter()

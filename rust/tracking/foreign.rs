@@ -3,6 +3,7 @@
 //! Strain does not change the area of `-ln(1 - R)`. A share `f` of foreign light that widens the
 //! peak by a spread `s` moves its centroid by at most `s sqrt(f)`.
 
+use super::common::DRIFT;
 use super::track::Track;
 use crate::estimator::reading::Reading;
 use crate::estimator::reading::flags::DIFFERENT_GRATING;
@@ -10,9 +11,8 @@ use crate::estimator::statistics::median;
 
 /// One grating's light keeps to this factor of the others'.
 const STEADY: f64 = 1.05;
-/// With fewer than three gratings to show it, the source is taken to drift by up to 1 dB.
+/// With fewer than three gratings to show it, the source is taken to drift by [`DRIFT`].
 const WITNESSES: usize = 3;
-const DRIFT: f64 = 1.26;
 /// With this much more light than that and a changed shape, it is not the same grating alone.
 const TOO_BRIGHT: f64 = 1.2;
 

@@ -5,8 +5,9 @@ use std::cell::Cell;
 use super::background::WIDEST_SPREAD;
 use super::fibre::Fibre;
 use super::finding::CLEAR_CONTRAST;
+use super::motion::Motion;
 use super::patches::Patch;
-use super::track::{Motion, Status, Track};
+use super::track::{Status, Track};
 use crate::estimator::trace::flip;
 
 /// The cost of a whole fibre losing anything, of each missing grating, and of one that has only

@@ -1,8 +1,8 @@
 //! Finds the gratings on a fibre, separates their light and follows them.
 //!
 //! A frame is a background plus the gratings' own shapes, moved. Which light is whose follows from
-//! that model's likelihood; costs are negative log-likelihoods, in nats. There is one file a step,
-//! in the order of `docs/tracking.md`, and each imports only earlier ones.
+//! that model's likelihood; costs are negative log-likelihoods, in nats. The files are in the order
+//! of the steps in `docs/tracking.md`, and each imports only earlier ones.
 
 // From samples to patches of light.
 mod frame;
@@ -12,6 +12,8 @@ mod background;
 mod patches;
 
 // The reference's gratings.
+mod peak;
+
 mod finding;
 
 mod shape;
@@ -21,17 +23,27 @@ pub(crate) mod fibre;
 // From patches to readings.
 pub(crate) mod track;
 
+mod version_1;
+
+mod motion;
+
 mod likelihood;
+
+mod common;
 
 mod assignment;
 
 mod identity;
+
+mod mixture;
 
 mod separation;
 
 mod overlap;
 
 mod foreign;
+
+mod tangles;
 
 pub(crate) mod tracker;
 

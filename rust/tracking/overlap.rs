@@ -1,7 +1,8 @@
 //! Step 12: the reading of a grating in a shared patch, and how far it can be trusted.
 
 use super::fibre::Fibre;
-use super::separation::{Member, Placed};
+use super::mixture::Member;
+use super::separation::Placed;
 use crate::estimator::reading::Reading;
 use crate::estimator::reading::flags::*;
 use crate::estimator::statistics::{SIGNIFICANT, in_quadrature};

@@ -1,6 +1,6 @@
 //! Step 5: a grating's own light, kept so that it can be moved and fitted.
 
-use super::finding::Peak;
+use super::peak::Peak;
 use crate::estimator::reading::Reading;
 use crate::estimator::trace::Trace;
 

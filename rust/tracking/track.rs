@@ -1,4 +1,4 @@
-//! Step 7: where each grating was and how it moved, and so where it is likely to be.
+//! Step 7: where each grating was, how it moved, and how much of that can be believed.
 
 use super::fibre::Grating;
 use crate::estimator::trace::flip;
@@ -7,25 +7,10 @@ use crate::{Error, Result};
 /// An answer is sure if it is a hundred times as likely as each rival, or up to ten thousand.
 pub(super) const DECISIVE: f64 = 4.6;
 pub(super) const MOST_DECISIVE: f64 = 2.0 * DECISIVE;
-/// The size of a sudden move, as a share of the wavelength: about 1300 microstrain.
-const JUMP: f64 = 1e-3;
-/// The shares of frames in which a grating goes on as before, and jumps. In the rest it changes speed.
-const STEADY: f64 = 0.85;
-const SUDDEN: f64 = 0.05;
-/// The chance that it keeps its speed through one more frame unseen.
-const PERSISTENCE: f64 = 0.95;
-/// The odds of turning back just where two gratings meet. That looks the same as a crossing, so
-/// motion alone must not rule it out.
-const TURN_BACK: f64 = 0.4;
-/// A steady grating is predicted to this share of its width, and of its step.
-const LEAST_JITTER: f64 = 0.02;
-const SPEED_DOUBT: f64 = 0.1;
-/// No distance costs more than this, so that a lone grating is followed anywhere.
-const MOST_COST: f64 = 16.0;
 /// Running means take in this share of each new frame.
 const MEMORY: f64 = 0.25;
 /// A history frozen through more doubtful readings than this is too stale to settle anything.
-const PATIENCE: u32 = 50;
+pub(super) const PATIENCE: u32 = 50;
 /// Once two gratings both have clear peaks, only a prompt return can show which is which.
 const PATIENCE_AFTER_TRADE: u32 = 5;
 /// The sure frames in a row that end a drift.
@@ -65,6 +50,8 @@ pub struct Track {
     pub width: f64,
     pub width_jitter: f64,
     pub status: Status,
+    /// Gratings that may have been taken for each other have the same number here.
+    pub tangle: u32,
 }
 
 impl Track {
@@ -82,7 +69,15 @@ impl Track {
             width: 1.0,
             width_jitter: 0.5,
             status: Status::Followed,
+            tangle: 0,
         }
+    }
+
+    /// Whether only their spectra can tell which of the two is which.
+    pub(super) fn is_adrift_with(&self, other: &Self) -> bool {
+        self.status == Status::Adrift
+            && other.status == Status::Adrift
+            && self.tangle == other.tangle
     }
 
     /// Takes in a place that can be believed.
@@ -191,81 +186,6 @@ impl Track {
         )
     }
 
-    /// Wavelength, step, jitter, frames missed, area, gain, identity and frames in doubt.
-    pub(super) fn as_version_1(&self, reference_area: f64) -> [f64; 8] {
-        let (identity, doubted) = match self.status {
-            Status::Followed | Status::Lost => (0.0, self.frames_in_doubt.min(PATIENCE - 1)),
-            Status::Hidden => (1.0, self.frames_in_doubt.min(PATIENCE - 1)),
-            Status::Adrift => (2.0, PATIENCE),
-        };
-        let area = self.area * reference_area * self.wavelength_nm.powi(2);
-        [
-            self.wavelength_nm,
-            self.step_nm,
-            self.jitter_nm,
-            self.frames_missed.into(),
-            area,
-            self.gain,
-            identity,
-            doubted.into(),
-        ]
-    }
-
-    /// This track, with what version 1 holds in place of its own.
-    pub(super) fn with_version_1(self, row: [f64; 8], index: usize) -> Result<Self> {
-        let [
-            wavelength_nm,
-            step_nm,
-            jitter_nm,
-            missed,
-            area,
-            gain,
-            identity,
-            doubted,
-        ] = row;
-        require(
-            "area",
-            area,
-            index,
-            "above zero",
-            area > 0.0 && area.is_finite(),
-        )?;
-        require(
-            "identity",
-            identity,
-            index,
-            "0, 1 or 2",
-            [0.0, 1.0, 2.0].contains(&identity),
-        )?;
-        for (name, frames) in [("frames missed", missed), ("frames in doubt", doubted)] {
-            require(
-                name,
-                frames,
-                index,
-                "a whole number from 0",
-                frames >= 0.0 && frames.fract() == 0.0,
-            )?;
-        }
-        let status = match (identity > 0.0, missed > 0.0) {
-            _ if doubted >= PATIENCE.into() => Status::Adrift,
-            (true, _) => Status::Hidden,
-            (false, true) => Status::Lost,
-            (false, false) => Status::Followed,
-        };
-        Ok(Self {
-            wavelength_nm,
-            step_nm,
-            jitter_nm,
-            frames_missed: missed as u32,
-            frames_in_doubt: doubted as u32,
-            last_seen_nm: wavelength_nm,
-            gain,
-            area: gain,
-            status,
-            ..self
-        })
-    }
-
     /// The evidence that settles its identity. The longer it has been hidden, the less its history
     /// and its kept shape deserve the weight that the model gives them.
     pub(super) fn decisive(&self) -> f64 {
@@ -278,7 +198,7 @@ impl Track {
     }
 
     /// The step to expect. One that is smaller than the jitter is chance.
-    fn speed(&self) -> f64 {
+    pub(super) fn speed(&self) -> f64 {
         match self.step_nm.abs() > self.jitter_nm {
             true => self.step_nm * (1.0 - (self.jitter_nm / self.step_nm).powi(2)),
             false => 0.0,
@@ -286,7 +206,7 @@ impl Track {
     }
 }
 
-fn require(
+pub(super) fn require(
     name: &'static str,
     value: f64,
     index: usize,
@@ -303,147 +223,4 @@ fn require(
             index,
         })
     }
-}
-
-/// The density of Student's t with three degrees of freedom at its centre.
-const AT_CENTRE: f64 = 0.3676;
-
-/// One way to move, as such a density.
-#[derive(Clone, Copy)]
-struct Path {
-    weight: f64,
-    centre: f64,
-    scale: f64,
-}
-
-/// The probability of a grating's position in the next frame.
-pub(super) struct Motion {
-    /// Where it was last surely read, and where it would be had it gone on as before.
-    pub last: f64,
-    pub expected: f64,
-    /// No place costs less.
-    pub least: f64,
-    paths: Vec<Path>,
-    /// Turns a density into a probability that is about one for a grating at rest.
-    length: f64,
-}
-
-impl Motion {
-    /// One for each of `tracks`.
-    pub fn of_all(tracks: &[Track], gratings: &[Grating]) -> Vec<Self> {
-        let mut all: Vec<Self> = tracks
-            .iter()
-            .zip(gratings)
-            .map(|(t, g)| Self::new(t, g.width))
-            .collect();
-        let moving = all.iter().any(|motion| motion.expected != motion.last);
-        for i in 0..all.len() * usize::from(moving) {
-            let turns = (0..all.len()).filter_map(|j| all[i].turn_at(&all[j]));
-            if let Some(centre) =
-                turns.min_by(|a, b| (a - all[i].last).abs().total_cmp(&(b - all[i].last).abs()))
-            {
-                let steady = all[i].paths[0];
-                all[i].paths.push(Path {
-                    weight: TURN_BACK * steady.weight,
-                    centre,
-                    ..steady
-                });
-            }
-        }
-        // Gratings that are adrift share their histories.
-        let adrift: Vec<usize> = (0..all.len())
-            .filter(|&i| tracks[i].status == Status::Adrift)
-            .collect();
-        let shared: Vec<Path> = adrift
-            .iter()
-            .flat_map(|&i| all[i].paths.iter().copied())
-            .collect();
-        adrift
-            .iter()
-            .for_each(|&i| all[i].paths.clone_from(&shared));
-        for motion in &mut all {
-            let highest = motion
-                .paths
-                .iter()
-                .map(|path| path.weight * AT_CENTRE / path.scale)
-                .sum::<f64>();
-            motion.least = -((highest + SUDDEN / (-2.0 * JUMP * motion.last)) * motion.length).ln();
-        }
-        all
-    }
-
-    fn new(track: &Track, width: f64) -> Self {
-        let (last, frames) = (
-            flip(track.wavelength_nm),
-            f64::from(track.frames_missed) + 1.0,
-        );
-        let drift = track.speed() * frames * last * last;
-        // Nothing is known of what a lost grating has been through.
-        let least = if track.status == Status::Lost {
-            1.0
-        } else {
-            LEAST_JITTER
-        };
-        let unseen = f64::from(track.frames_missed.saturating_sub(track.frames_in_doubt)) + 1.0;
-        let jitter = (track.jitter_nm * last * last + least * width) * unseen.sqrt();
-        let mut paths = Vec::with_capacity(3);
-        let steady = STEADY * PERSISTENCE.powi(unseen as i32 - 1);
-        paths.push(Path {
-            weight: steady,
-            centre: last + drift,
-            scale: jitter + SPEED_DOUBT * drift.abs(),
-        });
-        paths.push(Path {
-            weight: 1.0 - SUDDEN - steady,
-            centre: last,
-            scale: 2.0 * jitter + drift.abs() + width / 2.0,
-        });
-        Self {
-            last,
-            expected: last + drift,
-            least: 0.0,
-            paths,
-            length: width / 2.0,
-        }
-    }
-
-    /// Where it would be had it turned back on meeting `other`, if they were due to meet.
-    fn turn_at(&self, other: &Self) -> Option<f64> {
-        let (before, after) = (other.last - self.last, other.expected - self.expected);
-        (before * after < 0.0).then(|| {
-            let meeting = self.last + (self.expected - self.last) * before / (before - after);
-            2.0 * meeting - self.expected
-        })
-    }
-
-    pub fn cost(&self, position: f64) -> f64 {
-        self.pull(position).cost
-    }
-
-    /// The cost of `position`, with the slope and the stiffness of a spring that stands in for it.
-    #[inline]
-    pub fn pull(&self, position: f64) -> Pull {
-        let jump = -JUMP * self.last;
-        let mut density = SUDDEN / (2.0 * jump) * (-(position - self.last).abs() / jump).exp();
-        let (mut slope, mut stiffness) = (0.0, 0.0);
-        for path in &self.paths {
-            let (offset, variance) = (position - path.centre, path.scale * path.scale);
-            let inverse = (variance + offset * offset / 3.0).recip();
-            let part = path.weight * AT_CENTRE * path.scale * variance * inverse * inverse;
-            density += part;
-            stiffness += part * inverse * (4.0 / 3.0);
-            slope += part * inverse * (4.0 / 3.0) * offset;
-        }
-        Pull {
-            cost: (-(density * self.length).ln()).min(MOST_COST),
-            slope: slope / density,
-            stiffness: stiffness / density,
-        }
-    }
-}
-
-pub(super) struct Pull {
-    pub cost: f64,
-    pub slope: f64,
-    pub stiffness: f64,
 }

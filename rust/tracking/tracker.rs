@@ -6,11 +6,13 @@ use super::fibre::{Fibre, surroundings};
 use super::frame::{Frame, Scale};
 use super::identity::{View, flag_rivals, identify};
 use super::likelihood::Scene;
+use super::mixture::Member;
+use super::motion::Motion;
 use super::overlap::reading_of;
-use super::separation::{Member, Placed, separate};
+use super::separation::{Placed, separate};
 use super::shape::Shape;
-use super::track::{Motion, Status, Track};
-use super::{foreign, patches};
+use super::track::{Status, Track};
+use super::{foreign, patches, tangles};
 use crate::Result;
 use crate::error::same_length;
 use crate::estimator::reading::Reading;
@@ -151,6 +153,7 @@ impl Tracker {
             tracks,
             shapes,
         );
+        tangles::renumber(tracks, assignment.contests());
         Ok(readings)
     }
 
@@ -219,13 +222,14 @@ fn remember(
             && readings[index].gain > 0.0
             && readings[index].flags & UNRESOLVED == 0
     };
-    let adrift: Vec<usize> = (0..tracks.len())
-        .filter(|&index| tracks[index].status == Status::Adrift)
+    let blurred: Vec<usize> = (0..tracks.len())
+        .filter(|&index| tracks[index].status == Status::Adrift && !is_clear(index))
         .collect();
-    if !adrift.iter().all(|&index| is_clear(index)) {
-        for index in adrift {
-            readings[index].flags |= when(readings[index].gain > 0.0, UNCERTAIN_IDENTITY);
-        }
+    for (track, reading) in tracks.iter().zip(&mut *readings) {
+        let is_open = blurred
+            .iter()
+            .any(|&other| track.is_adrift_with(&tracks[other]));
+        reading.flags |= when(is_open && reading.gain > 0.0, UNCERTAIN_IDENTITY);
     }
     for (index, (track, reading)) in tracks.iter_mut().zip(readings).enumerate() {
         (track.gain, track.area) = (track.gain * rise, track.area * rise);
@@ -256,7 +260,11 @@ fn remember(
             }
             Sighting::Alone { patch } => {
                 let (light, grating) = (&view.patches[patch], &fibre.gratings[index]);
-                reading.flags |= when(track.confirm(light.centre), UNCERTAIN_IDENTITY);
+                // Light that may be another's must not become the evidence that it is this one's.
+                if track.confirm(light.centre) {
+                    reading.flags |= UNCERTAIN_IDENTITY;
+                    continue;
+                }
                 track.widen(light.width() / grating.width);
                 (track.gain, track.area) = (reading.gain, light.area / grating.area);
                 if let Some(stretch) = view.stretch(patch).filter(|_| {

@@ -133,6 +133,21 @@ def test_another_thread_runs_and_its_ctrl_c_stops_the_call(threads):
     assert out[-1] == 0
 
 
+def test_a_small_threaded_call_does_not_wait_for_another_threads_job():
+    # The long job would take hours. Its process is ended as soon as the small one is through.
+    done = run(
+        "import os, threading, numpy as np; from fbgstrain import backend\n"
+        "grid, out = np.linspace(1549, 1551, 10**6), np.zeros(10**6)\n"
+        "long = dict(engine='direct', threads=2, out=out)\n"
+        "job = grid, np.full(10**6, 1550.0), 33, 1e-5\n"
+        "threading.Thread(target=backend.reflectance, args=job, kwargs=long).start()\n"
+        "while not out[0]: pass\n"
+        "backend.reflectance(grid[:2000], np.full((50, 500), 1550.0), 33, 0.02, threads=2)\n"
+        "print(out[-1], flush=True); os._exit(0)"
+    )
+    assert done.stdout.strip() == "0.0"
+
+
 def threaded_sum():
     return backend.reflectance(GRID, np.tile(BRAGG, (100, 50)), 33, 0.02, threads=2).sum()
 

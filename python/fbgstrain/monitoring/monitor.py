@@ -149,7 +149,7 @@ class Monitor:
         if tracks and not isinstance(tracks[0], dict):
             options, tracks = version_1.migrate(reference, options, tracks)
         monitor = cls(reference, **options)
-        monitor._sensors.core.restore(tracks)
+        monitor._sensors.core.restore([{"tangle": 0} | track for track in tracks])
         return monitor
 
     def _update(self, name: str, power: ArrayLike, *, decibel: bool) -> Readings:

@@ -1,0 +1,31 @@
+//! Step 14: which gratings may have been taken for each other.
+//!
+//! Doubt passes only between gratings that were rivals for the same light. Two that are adrift at
+//! opposite ends of the scan cannot have traded places.
+
+use super::track::{Status, Track};
+
+/// Numbers each track by the first of its tangle, given this frame's pairs of rivals. A grating
+/// leaves its tangle once its identity is settled.
+pub(super) fn renumber(tracks: &mut [Track], rivals: impl Iterator<Item = (usize, usize)>) {
+    let in_doubt = |track: &Track| track.frames_in_doubt > 0 || track.status == Status::Adrift;
+    let first_with = |index: usize| {
+        let own = &tracks[index];
+        let same = |other: &Track| in_doubt(other) && other.tangle == own.tangle;
+        let earlier = if in_doubt(own) { &tracks[..index] } else { &[] };
+        earlier.iter().position(same).unwrap_or(index) as u32
+    };
+    let mut numbers: Vec<u32> = (0..tracks.len()).map(first_with).collect();
+    for (one, other) in rivals {
+        let (kept, joined) = (
+            numbers[one].min(numbers[other]),
+            numbers[one].max(numbers[other]),
+        );
+        for number in numbers.iter_mut().filter(|number| **number == joined) {
+            *number = kept;
+        }
+    }
+    for (track, number) in tracks.iter_mut().zip(numbers) {
+        track.tangle = number;
+    }
+}
