@@ -63,7 +63,7 @@ clean:
 
 .venv/built: .venv/created $(CORE)
 	@echo "Building the Rust core; the first time takes a minute or two."
-	$(BIN)/pip install --quiet --editable '.[plot]'
+	$(BIN)/pip install --quiet --editable '.[plot,files]'
 	touch $@
 
 .venv/tools: .venv/created pyproject.toml

@@ -20,6 +20,9 @@ CYCLE, HALF = 251, 900
 FAULTS = ("lost", "broken", "collision", "intruder", "nan", "zero", "noise", "gap", "glitch", "dim")
 # A crossing takes one grating through its neighbour and back. It is this share of the faults.
 CROSSING = 0.02
+# Like gratings that have met may keep `uncertain_identity` for good. After this many good frames
+# of it, the operator who knows their order resets the monitor, which puts them at risk again.
+OPERATOR = 100
 
 
 @dataclass
@@ -108,12 +111,13 @@ class Interrogator:
         return power * 10 ** self.random.uniform(-0.05, 0.05), truth
 
 
-def main(frames: int = 1_000_000, seed: int = 20_261) -> None:
+def main(frames: int = 1_000_000, seed: int = 271_828) -> None:
     random = np.random.default_rng(seed)
     source = Interrogator(random)
     monitor = source.fibre.monitor()
     seen, unreliable, wrong = Counter(), Counter(), Counter()
     fault, early_mb = Fault.after(None, random), 0.0
+    in_doubt = resets = crossings = 0
     for index in tqdm(range(frames), disable=None):
         fault = fault if fault.left else Fault.after(fault, random)
         fault.left -= 1
@@ -130,6 +134,13 @@ def main(frames: int = 1_000_000, seed: int = 20_261) -> None:
                 f"frame {index}, {fault}: {found.names[g]} is off by {errors[:, g].round(1)}"
                 f" with sigmas {sigmas[:, g].round(1)} {found.flags[g]}"
             )
+        crossings += fault.kind == "crossing" and not fault.left
+        if fault.kind is None:
+            is_open = not found.reliable.all() and "uncertain_identity" in sum(found.flags, ())
+            in_doubt = (in_doubt + 1) * is_open
+            if in_doubt == OPERATOR:
+                monitor.reset()
+                in_doubt, resets = 0, resets + 1
         if index == frames // 100:
             early_mb = status_mb("VmRSS")
     rows = [
@@ -137,6 +148,7 @@ def main(frames: int = 1_000_000, seed: int = 20_261) -> None:
         for kind, count in seen.items()
     ]
     table(["Fault", "Frames", "Readings unreliable", "Reliable and wrong"], rows)
+    print(f"{crossings} crossings, {resets} resets")
     print(f"Resident MB after 1 % of the frames, and all: {early_mb:.1f}, {status_mb('VmRSS'):.1f}")
     sys.exit(any(wrong.values()))
 

@@ -17,6 +17,8 @@ mod pool;
 mod python;
 pub mod simd;
 mod sinc;
+#[cfg(any(feature = "python", test))]
+mod text;
 mod tracking;
 
 /// The mean Bragg shift of each grating in a measured spectrum.

@@ -30,10 +30,23 @@ const EXP: [f64; 13] = inverse_factorials(0, 1);
 const ROUND: f64 = 1.5 * (1u64 << 52) as f64;
 
 impl<S: Simd> V<S> {
+    /// The nearest whole number.
+    #[inline(always)]
+    pub fn round(self) -> Self {
+        (self + ROUND) - ROUND
+    }
+
+    /// The entries of `values`, which must not be empty, at these whole numbers.
+    #[inline(always)]
+    pub fn pick(self, values: &[f64]) -> Self {
+        let last = values.len().checked_sub(1).expect("there are values");
+        (self + ROUND).map_bits(|bits| values[(bits as u32 as usize).min(last)].to_bits())
+    }
+
     /// The sine and cosine of an angle in turns.
     #[inline(always)]
     pub fn sin_cos_turns(self) -> (Self, Self) {
-        let half = (self - ((self + ROUND) - ROUND)) * (TAU / 2.0);
+        let half = (self - self.round()) * (TAU / 2.0);
         let square = -half * half;
         let (sin, cos) = (half * square.polynomial(&SINHC), square.polynomial(&COSH));
         ((sin + sin) * cos, sin.neg_mul_add(sin, cos * cos))

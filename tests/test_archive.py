@@ -3,11 +3,13 @@ import os
 import signal
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import fbgstrain as fs
+from fbgstrain import workers
 from fbgstrain.cli import main
 
 GRID = np.arange(1547, 1555, 0.008)
@@ -112,3 +114,27 @@ def test_a_monitor_gives_its_options_and_is_not_advanced(archive):
     assert monitor._sensors.core.state() == before
     with pytest.raises(fs.InputError, match="list of files"):
         fs.estimate_files(monitor, paths[0])
+
+
+@pytest.mark.parametrize("fault", ["has no workers", "is lost"])
+def test_a_cluster_that_cannot_work_is_told_of_and_done_without(archive, fault, monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(workers, "_PATIENCE_S", 1.0)
+    reference, paths, expected = archive
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as idle,
+        workers.cluster(idle.scheduler_address) as executor,
+    ):
+        if fault == "is lost":
+            idle.close()
+        with pytest.warns(fs.InputWarning, match="has no workers" if "no" in fault else "failed"):
+            assert (
+                list(fs.estimate_files(reference, paths[:40], executor=executor)) == expected[:40]
+            )
+
+
+def test_a_pool_on_windows_has_at_most_61_workers(monkeypatch):
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
+    with workers.processes(64) as pool:
+        assert pool._max_workers == 61

@@ -1,5 +1,6 @@
 import csv
 import dataclasses
+import errno
 import io
 import json
 import os
@@ -170,9 +171,8 @@ def test_no_command_overwrites_an_input(cli, command):
         ("estimate zero.csv scans --window a=1556:1558", "no grating between"),
         ("estimate zero.csv scans --plot a.doc", "unknown format"),
         ("estimate zero.csv scans --jobs 0", "--jobs"),
-        ("estimate zero.csv scans --temperature-change-k 3", "pm_per_kelvin"),
+        ("estimate zero.csv scans --temperature-change-k 3", "--pm-per-kelvin"),
         ("monitor zero.csv nowhere", "nowhere"),
-        ("monitor zero.csv scans/s2.csv", "pipe the file"),
         ("simulate --reflectivity 10", "reflectivity"),
         ("simulate --length-mm 0.01", "--length-mm"),
         ("simulate --step-pm 1e-12", "too large"),
@@ -224,7 +224,7 @@ def test_finite_element_runs_do_not_mix(cli):
 def test_bare_rows_that_descend(cli):
     Path("down.csv").write_text("".join(reversed(text(0).splitlines(keepends=True))))
     Path("rows.txt").write_text(" ".join(reversed(row(300).split())) + "\n")
-    assert "set descending" in cli("estimate down.csv rows.txt rows.txt", code=0).err
+    assert "set --descending" in cli("estimate down.csv rows.txt rows.txt", code=0).err
     assert not cli("estimate down.csv scans").err
     output = cli("estimate down.csv rows.txt --descending --json")
     assert [r["microstrain"] for r in objects(output)] == pytest.approx([300, 600], abs=1)
@@ -323,3 +323,74 @@ def test_a_table_tells_a_note_from_a_warning(cli):
     assert noted.endswith("  note: no_sidelobes")
     assert "  WARNING: scan_edge" in warned
     assert is_picture("history.png")
+
+
+@pytest.mark.parametrize(
+    ("command", "flag"),
+    [
+        ("estimate zero.csv scans --channel 2", "set --channel to"),
+        ("estimate zero.csv scans --unit ft", "--unit must be"),
+        ("estimate zero.csv scans --temperature-sensor x", "--temperature-sensor must"),
+        ("estimate zero.csv scans --length-mm -1", "--length-mm must"),
+        ("estimate zero.csv scans --start-nm 1500", "--start-nm and --step-nm"),
+        ("estimate zero.csv length_mm.csv", " length_mm.csv: no such file"),
+        ("estimate zero.csv step_nm", " step_nm: no such file"),
+        ("simulate --noise -1", "--noise must"),
+        ("simulate --line-width-pm -1", "--line-width-pm must"),
+    ],
+)
+def test_errors_name_flags_and_leave_file_names(cli, command, flag):
+    assert flag in cli(command, code=1).err
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--step-pm 0.004 -o a.npz", "2,000,000 points"),
+        ("--scan-nm 1550 1550 -o a.csv", "fewer than two points"),
+        ("--bragg-nm 50 --scan-nm 49 51 -o a.csv", "not light"),
+        ("-o a.xlsx", "end the name in .csv"),
+    ],
+)
+def test_simulate_writes_nothing_that_cannot_be_read(cli, options, cause):
+    assert cause in cli(f"simulate {options}", code=1).err
+    assert not list(Path().glob("a.*"))
+
+
+def test_frames_are_numbered_through_the_run(cli):
+    Path("scans/s5.txt").write_text(row(300) + row(400))
+    for command in ("estimate zero.csv scans/s*", "monitor zero.csv scans --once --settle-s 0"):
+        rows = objects(cli(f"{command} --json --window a=1538:1542"))
+        assert [row["frame"] for row in rows] == [1, 2, 3, 4]
+
+
+def test_a_descending_reference_is_remembered_in_any_form(cli):
+    np.savez("down.npz", wavelength_nm=GRID[::-1], power=power(0)[::-1])
+    Path("rows.txt").write_text(row(300))
+    cli("monitor down.npz scans --once --settle-s 0 --save down.json")
+    for reference in ("down.npz", "down.json"):
+        assert "set --descending" in cli(f"estimate {reference} rows.txt").err
+
+
+@pytest.mark.parametrize("number", [errno.EPIPE, errno.EINVAL], ids=["POSIX", "Windows"])
+def test_monitor_saves_and_is_quiet_when_its_pipe_closes(cli, monkeypatch, number):
+    def closed(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr("fbgstrain.cli.output.Rows.write", closed)
+    assert not cli("monitor zero.csv scans --settle-s 0 --save s.json", code=1).err
+    track = json.loads(Path("s.json").read_text())["tracks"][0]
+    assert track["wavelength_nm"] == pytest.approx(1540.24, abs=0.01)
+
+
+def test_ctrl_break_ends_a_run_as_ctrl_c_does(cli, monkeypatch):
+    monkeypatch.setattr(signal, "SIGBREAK", signal.SIGUSR1, raising=False)
+    monkeypatch.setattr(
+        "fbgstrain.cli.output.Rows.write", lambda *_: signal.raise_signal(signal.SIGBREAK)
+    )
+    assert not cli("estimate zero.csv scans", code=130).err
+
+
+def test_a_scan_too_short_to_read_names_its_file(cli):
+    Path("scans/s3.csv").write_text("".join(f"{1549 + n},-{n + 20}\n" for n in range(5)))
+    assert "s3.csv: has only 5" in cli("monitor zero.csv scans --once --settle-s 0", code=1).err

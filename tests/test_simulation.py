@@ -22,7 +22,7 @@ def test_reflectivity_is_the_peak(apodization, ripple):
 
 def test_uniform_strain_and_temperature_move_the_closed_form():
     found = fs.simulate(GRATING, GRID[::-1], strain=500, temperature_change_k=10)
-    bragg_nm = 1550 * (1 + 0.78 * 500e-6 + 10 * 8.85e-6)
+    bragg_nm = 1550 * (1 + 0.78 * 500e-6 + 10 * 6.165e-6)
     assert found.power == pytest.approx(
         oracle.uniform_reflectance(GRID, bragg_nm, 120, 10), abs=1e-9
     )
@@ -196,3 +196,9 @@ def grating_with(**options):
 def test_bad_input_is_named(call, message):
     with pytest.raises(fs.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("options", [{"gain_db": 4000}, {"gain_db": 2999, "floor": 1e300}])
+def test_power_that_overflows_names_the_option(options):
+    with pytest.raises(fs.InputError, match="gain_db"):
+        fs.measure(fs.Spectrum([1549, 1550], [1, 1]), **options)

@@ -5,7 +5,8 @@ from ._core import __version__
 from .archive import Record, estimate_files
 from .errors import Error, FileError, InputError, InputWarning, NoGratingError, TooLargeError
 from .estimation import Estimate, Readings, Sensor, Window, estimate
-from .files import read_frames, read_spectrum
+from .files import read_frames, read_spectrum, read_sweeps
+from .frames import Frame, Sweep
 from .grating import Grating
 from .measurement import measure
 from .monitoring import Monitor
@@ -17,6 +18,7 @@ __all__ = [
     "Error",
     "Estimate",
     "FileError",
+    "Frame",
     "Grating",
     "InputError",
     "InputWarning",
@@ -31,6 +33,7 @@ __all__ = [
     "Sensor",
     "Spectrum",
     "SpectrumBatch",
+    "Sweep",
     "TooLargeError",
     "Window",
     "__version__",
@@ -42,6 +45,7 @@ __all__ = [
     "measure",
     "read_frames",
     "read_spectrum",
+    "read_sweeps",
     "response",
     "simulate",
 ]

@@ -23,6 +23,17 @@ def sidelobes(
 def correlate(
     signal: NDArray[np.float64], template: NDArray[np.float64], weight: NDArray[np.float64]
 ) -> tuple[float, NDArray[np.float64]]: ...
+def read_rows(
+    lines: list[str],
+    delimiter: str | None,
+    decimal_comma: bool,
+    layout: str,
+    values: NDArray[np.float64],
+    plain: NDArray[np.bool_],
+) -> None: ...
+def read_row(
+    line: str, delimiter: str | None, decimal_comma: bool, values: NDArray[np.float64]
+) -> bool: ...
 def machine() -> tuple[str, list[str], int]: ...
 def set_simd_level(name: str) -> None: ...
 

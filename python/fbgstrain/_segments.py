@@ -10,7 +10,7 @@ import numpy as np
 
 from ._checks import Floats, count, finite, fits_memory, number
 from .errors import InputError
-from .grating import FIBRE_EXPANSION, THERMO_OPTIC, Grating, strain_sensitivity
+from .grating import THERMAL_SENSITIVITY, Grating, strain_sensitivity
 from .profiles import Function, evaluate
 
 # The paper's number, which resolves a feature of 1 % of the length.
@@ -48,7 +48,7 @@ def cut(
     if not isinstance(grating, Grating):
         raise InputError(f"grating must be a Grating, not {type(grating).__name__}")
     if pm_per_kelvin is None:
-        pm_per_kelvin = 1e3 * (THERMO_OPTIC + FIBRE_EXPANSION) * grating.bragg_nm
+        pm_per_kelvin = 1e3 * THERMAL_SENSITIVITY * grating.bragg_nm
     nm_per_unit = {
         "strain": 1e-3 * strain_sensitivity(pm_per_microstrain, grating.bragg_nm),
         "temperature_change_k": 1e-3 * number("pm_per_kelvin", pm_per_kelvin),

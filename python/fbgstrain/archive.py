@@ -4,29 +4,29 @@ from __future__ import annotations
 
 import copy
 import os
-import warnings
-from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from itertools import chain, islice
-from typing import IO
+from typing import Any
 
 from ._checks import choice, count, positive
-from .errors import InputError, InputWarning, NoGratingError
+from .errors import InputError, NoGratingError
 from .estimation import METHODS, Estimate
+from .estimation.channels import Reference, frames_for
 from .estimation.methods import Method
-from .estimation.sensors import Thermal, why_none
-from .files import Frame
-from .files.reading import frames_of
-from .files.recording import Options
+from .estimation.sensors import Thermal
+from .estimation.windows import why_none
+from .files.following import Arrival, arrivals
+from .files.options import Options
+from .files.reading import Origin, sweeps_of
 from .files.source import Path, path_name
+from .frames import Frame
 from .monitoring import Monitor
-from .spectrum import Spectrum
+from .workers import share_out
 
-# Enough chunks in flight to fill a cluster, and few enough that memory stays flat.
-_IN_FLIGHT = 256
 _CHUNK_SIZE = 16
 
 
@@ -44,38 +44,38 @@ class Record:
     """Names the file and the cause, if the file or the frame is bad."""
     notes: tuple[str, ...] = ()
     """The reader's warnings."""
+    number: int = 0
+    """Counted from 1 through all the files."""
 
 
 def estimate_files(
-    reference: Spectrum | Monitor,
+    reference: Reference | Monitor,
     paths: Iterable[Path],
     *,
     executor: Executor | None = None,
     chunk_size: int = _CHUNK_SIZE,
     method: Method = "auto",
     search_nm: float | None = None,
-    channel: str | int | None = None,
-    unit: str | None = None,
-    scale: str | None = None,
+    **options: Any,
 ) -> Iterator[Record]:
     """Estimate every frame of every file, in order. A bad file gives a record with an `error`.
 
     Each file starts from the same state, so the results do not depend on how the work is shared.
 
     Args:
-        reference: A spectrum, or a `Monitor` for windows, sensitivities and temperature. The
-            monitor itself is not advanced.
+        reference: A spectrum, a `Sweep` of several channels, or a `Monitor` for windows,
+            sensitivities and temperature. The monitor itself is not advanced.
         paths: Files that the workers can read under the same absolute path.
         executor: Any `concurrent.futures.Executor`. A chunk that it fails to run is run here.
         chunk_size: Files in a task. The reference is sent once a task.
         method: As for `estimate`, and `search_nm` too.
-        channel: As for `read_spectrum`, and `unit` and `scale` too.
+        options: As for `read_spectrum`, such as `channel`, `unit` and `scale`.
     """
     job = Job(
         copy.copy(reference)
         if isinstance(reference, Monitor)
         else Monitor(reference, descending=False),
-        Options.checked(channel, unit, scale),
+        Options.checked(**options),
         method,
         search_nm,
     )
@@ -107,17 +107,16 @@ class Job:
             )
         files = ((name, os.path.abspath(name)) for name in map(path_name, paths))
         size = count("chunk_size", chunk_size)
-        if executor is None:
-            return self.files(files)
-        return _share_out(self, iter(lambda: list(islice(files, size)), []), executor)
+        chunks = iter(lambda: list(islice(files, size)), [])
+        records = share_out(executor, self.chunk, chunks) if executor else self.files(files)
+        return (replace(record, number=number) for number, record in enumerate(records, 1))
 
     def files(self, files: Iterable[tuple[str, str]]) -> Iterator[Record]:
         """Each file, as its name and its absolute path, from the monitor's present state."""
         job = copy.deepcopy(self)
-        core = job.monitor._sensors.core
-        start = core.state()
+        start = job.monitor._state()
         for name, path in files:
-            core.restore(start)
+            job.monitor._restore(start)
             for record in job.file(name, path):
                 # The reader's messages name the absolute path; users know the file by its name.
                 error = record.error and record.error.replace(path, name)
@@ -128,80 +127,30 @@ class Job:
         return list(self.files(files))
 
     def file(self, name: str, source: Path) -> Iterator[Record]:
-        """One file. If its only frame has none of the gratings, it is the wrong file."""
-        notes: list[str] = []
-        number = 0
+        """One file. If its only sweep has none of the gratings, it is the wrong file."""
+        done = 0
         try:
-            frames = self.frames(source, notes)
-            first = list(islice(frames, 2))
-            for number, frame in enumerate(chain(first, frames), 1):
-                record = self.frame(name, number, frame, notes)
+            rest = self.arrivals(name, source)
+            first = list(islice(rest, 2))
+            for arrival in chain(first, rest):
+                record = self.record(arrival)
+                frame = self.frames(arrival)[0]
                 if len(first) == 1 and (cause := why_none(record.estimates.values(), frame)):
-                    number = 0
-                    raise NoGratingError(cause)
+                    raise NoGratingError(f"{name}: has no grating: {cause}")
                 yield record
-        except NoGratingError as error:
-            yield Record(name, number or 1, None, {}, f"{name}: has no grating: {error}")
+                done = record.frame
         except InputError as error:
-            yield Record(name, number + 1, None, {}, str(error))
+            yield Record(name, done + 1, None, {}, str(error))
 
-    def frame(self, name: str, number: int, frame: Frame, notes: list[str]) -> Record:
-        """One frame, which takes over the pending `notes`."""
-        reference = self.monitor.reference
-        bare = frame.wavelength_nm is reference.wavelength_nm and not frame.problem
-        if number == 1 and bare and reference._given_descending and not self.monitor._descending:
-            notes.append(
-                f"{name}: rows were read from short wavelengths to long, but the reference runs "
-                "the other way; if they do too, set descending"
-            )
-        estimates = self.monitor._estimates(frame, self.method, self.search_nm, self.thermal)
-        record = Record(name, number, frame.time, estimates, frame.problem, tuple(notes))
-        notes.clear()
-        return record
+    def arrivals(self, name: str, source: Origin) -> Iterator[Arrival]:
+        """A source's sweeps, which may be bare rows on the reference's grid."""
+        read = partial(sweeps_of, source, self.monitor._reading(self.options))
+        return filter(None, arrivals(name, read))
 
-    def frames(self, source: IO[bytes] | Path, notes: list[str]) -> Iterator[Frame]:
-        """A source's frames, which may be bare rows on the reference's grid."""
-        order = slice(None, None, -1 if self.monitor._descending else 1)
-        grid = self.monitor.reference.wavelength_nm, order
-        return frames_of(source, self.options, grid, notes.extend)
+    def frames(self, arrival: Arrival) -> list[Frame]:
+        return frames_for(self.monitor._sensors.channels, arrival.sweep)
 
-    def stream(self, name: str, source: IO[bytes] | Path) -> Iterator[Record]:
-        """Each frame as soon as it arrives."""
-        notes: list[str] = []
-        for number, frame in enumerate(self.frames(source, notes), 1):
-            yield self.frame(name, number, frame, notes)
-
-
-def _share_out(
-    job: Job, chunks: Iterator[list[tuple[str, str]]], executor: Executor
-) -> Iterator[Record]:
-    pending: deque[tuple[list[tuple[str, str]], Future[list[Record]]]] = deque()
-    warned = False
-    try:
-        while True:
-            for chunk in islice(chunks, _IN_FLIGHT - len(pending)):
-                pending.append((chunk, _submit(executor, job, chunk)))
-            if not pending:
-                return
-            chunk, future = pending.popleft()
-            try:
-                records = future.result()
-            except Exception as error:
-                # Bad files come back as records, so this is the executor's own failure.
-                if not warned:
-                    message = f"the executor failed ({error!r}); doing its remaining work here"
-                    warnings.warn(message, InputWarning, stacklevel=2)
-                warned, records = True, job.chunk(chunk)
-            yield from records
-    finally:
-        for _, future in pending:
-            future.cancel()
-
-
-def _submit(executor: Executor, job: Job, chunk: list[tuple[str, str]]) -> Future[list[Record]]:
-    try:
-        return executor.submit(Job.chunk, job, chunk)
-    except RuntimeError as error:  # A pool that has lost a worker refuses new tasks.
-        failed: Future[list[Record]] = Future()
-        failed.set_exception(error)
-        return failed
+    def record(self, arrival: Arrival) -> Record:
+        name, index, sweep, _ = arrival
+        estimates = self.monitor._estimates(sweep, self.method, self.search_nm, self.thermal)
+        return Record(name, index, sweep.time, estimates, *self.monitor._remarks(arrival))

@@ -17,9 +17,12 @@ from .profiles import Function, as_tuple, evaluate
 
 # Relative shift of the Bragg wavelength per unit strain, for germanium-doped silica.
 GAUGE_FACTOR = 0.78
-# Relative shifts per kelvin of a bare fibre: from its index, and from its expansion.
-THERMO_OPTIC = 8.3e-6
+# Relative shift per kelvin of a bare grating at 20 C. Fibres measure 5.2e-6 to 6.7e-6, and this is
+# the reference value of Cosme and others, "Accurate Determination of the Temperature Sensitivity of
+# UV-Induced Fiber Bragg Gratings". Silica's expansion is part of it, and the index gives the rest.
+THERMAL_SENSITIVITY = 6.165e-6
 FIBRE_EXPANSION = 0.55e-6
+THERMO_OPTIC = THERMAL_SENSITIVITY - FIBRE_EXPANSION
 
 # Coupling over its peak, against position from -1/2 to 1/2.
 APODIZATIONS: dict[str, Function] = {

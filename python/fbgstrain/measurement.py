@@ -11,6 +11,9 @@ from ._checks import Floats, fits_memory, number, positive
 from .errors import InputError
 from .spectrum import Spectrum, ascending_grid, check_spectrum
 
+# Floats end near 3080 dB.
+_MOST_GAIN_DB = 3000
+
 
 def measure(
     spectrum: Spectrum,
@@ -53,10 +56,18 @@ def measure(
             f"seed must be a whole number from 0 or a Generator, not {seed!r}"
         ) from None
     first, second = random.normal(size=(2, len(target)))
-    signal = np.interp(target, grid, power) * (1 + positive("noise", noise, or_zero=True) * first)
-    background = 1 + positive("floor_noise", floor_noise, or_zero=True) * second
-    total = signal + positive("floor", floor, or_zero=True) * background
-    return Spectrum(target, 10 ** (number("gain_db", gain_db) / 10) * np.maximum(total, 0))
+    if abs(gain_db := number("gain_db", gain_db)) > _MOST_GAIN_DB:
+        raise InputError(f"gain_db must lie within {_MOST_GAIN_DB} dB of zero, not {gain_db:g}")
+    with np.errstate(over="ignore", invalid="ignore"):
+        signal = np.interp(target, grid, power) * (
+            1 + positive("noise", noise, or_zero=True) * first
+        )
+        background = 1 + positive("floor_noise", floor_noise, or_zero=True) * second
+        total = signal + positive("floor", floor, or_zero=True) * background
+        total = 10 ** (gain_db / 10) * np.maximum(total, 0)
+    if not np.isfinite(total).all():
+        raise InputError("the power overflows; lower gain_db, noise, floor or floor_noise")
+    return Spectrum(target, total)
 
 
 def _blur(grid: Floats, power: Floats, width_nm: float) -> tuple[Floats, Floats]:
@@ -64,7 +75,8 @@ def _blur(grid: Floats, power: Floats, width_nm: float) -> tuple[Floats, Floats]
     points = round((grid[-1] - grid[0]) / float(np.median(np.diff(grid)))) + 1
     fits_memory("blurring so uneven a grid", 32 * points)
     even, step = np.linspace(grid[0], grid[-1], points, retstep=True)
-    reach = min(math.ceil(3 * width_nm / step), points)
+    width_nm = max(width_nm, 1e-3 * step)
+    reach = math.ceil(min(3 * width_nm / float(step), points))
     line = 2.0 ** -((2 * step * np.arange(-reach, reach + 1) / width_nm) ** 2)
     padded = np.pad(np.interp(even, grid, power), reach, mode="edge")
     return even, np.convolve(padded, line / line.sum(), mode="valid").astype(float)

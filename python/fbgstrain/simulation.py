@@ -57,7 +57,7 @@ def simulate(  # type: ignore[misc]
         temperature_change_k: In any of the same forms.
         split_pm: Distance between the Bragg wavelengths of two equally lit polarisations.
         pm_per_microstrain: By default a gauge factor of 0.78: 1.209 at 1550 nm.
-        pm_per_kelvin: By default a bare fibre's: 13.7 at 1550 nm.
+        pm_per_kelvin: By default a bare fibre's: 9.56 at 1550 nm.
         segments: `None` chooses enough.
         model: The exact transfer matrix, or the paper's approximation.
         engine: `"direct"` forces the plain chain.

@@ -44,7 +44,7 @@ struct Description {
 
 /// One value for each frame and grating.
 #[pyclass(frozen, get_all)]
-struct Shifts {
+pub struct Shifts {
     shift_nm: Py<PyArrayDyn<f64>>,
     sigma_nm: Py<PyArrayDyn<f64>>,
     weighted_shift_nm: Py<PyArrayDyn<f64>>,

@@ -3,6 +3,7 @@
 mod engine;
 mod fibre;
 mod signals;
+mod text;
 
 use pyo3::prelude::*;
 
@@ -40,9 +41,12 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("FLAGS", flags::names().collect::<Vec<_>>())?;
     module.add("NOTES", flags::NOTES)?;
     module.add_class::<fibre::Fibre>()?;
+    module.add_class::<fibre::Shifts>()?;
     module.add_function(wrap_pyfunction!(engine::spectra, module)?)?;
     module.add_function(wrap_pyfunction!(engine::sidelobes, module)?)?;
     module.add_function(wrap_pyfunction!(engine::correlate, module)?)?;
+    module.add_function(wrap_pyfunction!(text::read_rows, module)?)?;
+    module.add_function(wrap_pyfunction!(text::read_row, module)?)?;
     module.add_function(wrap_pyfunction!(machine, module)?)?;
     module.add_function(wrap_pyfunction!(set_simd_level, module)?)
 }

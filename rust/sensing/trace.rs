@@ -5,7 +5,7 @@ use std::ops::Range;
 use pulp::Simd;
 
 use crate::engine::input::{POSITIVE, checked_range};
-use crate::simd::V;
+use crate::simd::{V, dispatch};
 use crate::{Error, Result};
 
 /// Fewer samples cannot hold a peak and a background on each side of it.
@@ -154,22 +154,29 @@ impl Trace<'_> {
                 < 0.05;
         let (at_samples, power) = (&at_samples[..u.len()], &power[..u.len()]);
         at_steps.resize(count + 1, 0.0);
-        let mut step = 0.0;
-        for value in at_steps {
-            let position = start + step * spacing;
-            let guess = (position - u[0]) * (slope + bend * (position - u[middle]));
-            let mut index = (guess as i32 as usize).min(end);
-            let (mut past, mut part) = (position - u[index], guess - index as i32 as f64);
-            if past < 0.0 || u[index + 1] < position || !is_even {
-                index = u.partition_point(|&u| u <= position).clamp(1, end + 1) - 1;
-                let apart = u[index + 1] - u[index];
-                past = (position - u[index]).clamp(0.0, apart);
-                part = past / apart;
+        if !is_even {
+            for (step, value) in at_steps.iter_mut().enumerate() {
+                let position = (start + step as f64 * spacing).clamp(u[0], u[end + 1]);
+                let index = u.partition_point(|&u| u <= position).clamp(1, end + 1) - 1;
+                let past = position - u[index];
+                let rise = (power[index + 1] - power[index]) * past / (u[index + 1] - u[index]);
+                *value = (at_samples[index] + past * (2.0 * power[index] + rise)) / 2.0;
             }
-            let rise = (power[index + 1] - power[index]) * part;
-            *value = (at_samples[index] + past * (2.0 * power[index] + rise)) / 2.0;
-            step += 1.0;
+            return;
         }
+        // An index that is one off, so near a sample, only carries the next line on that far.
+        dispatch!(simd => {
+            let mut steps = V::load(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]);
+            for values in at_steps.chunks_mut(lanes(simd)) {
+                let position = (steps * spacing + start).max(steps.all(u[0])).min(steps.all(u[end + 1]));
+                let guess = (position - u[0]) * ((position - u[middle]) * bend + slope);
+                let index = (guess - 0.5).max(steps.all(0.0)).min(steps.all(end as f64)).round();
+                let (here, past) = (index.pick(&power[..=end]), position - index.pick(&u[..=end]));
+                let rise = (index.pick(&power[1..]) - here) * (guess - index);
+                (past.mul_add(here + here + rise, index.pick(&at_samples[..=end])) * 0.5).store(values);
+                steps = steps + lanes(simd) as f64;
+            }
+        });
     }
 
     /// The sample spacing near `u`.

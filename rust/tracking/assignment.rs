@@ -5,13 +5,14 @@
 
 use std::ops::Range;
 
-use super::common::{common_changes, is_drift, least_cost};
 use super::likelihood::{Common, Costs, Scene};
 use super::track::{DECISIVE, Status};
 use crate::estimator::trace::flip;
 
 /// Patches are tried this far on each side of a grating's place.
 const NEAREST: usize = 2;
+/// Three that are adrift may have changed places in a ring. That is tried among this many pairs.
+const MOST_PAIRS: usize = 120;
 
 /// A grating, and the patch that it is to have instead.
 pub(super) type Change = (usize, Option<usize>);
@@ -24,91 +25,15 @@ pub(super) struct Assignment {
     /// What the gratings would have instead, in the answers that are nearly as likely.
     pub rivals: Vec<Change>,
     /// How much more each of the search's own rivals costs.
-    margins: Vec<f64>,
+    pub margins: Vec<f64>,
     /// The cost of each patch, of each grating's order with those near it, and in all.
-    costs: Vec<f64>,
+    pub costs: Vec<f64>,
     order: Vec<f64>,
-    cost: f64,
-}
-
-pub(super) fn assign(scene: Scene) -> Assignment {
-    let costs = Costs::new(scene, Common::NOTHING);
-    let plain = Assignment::search(&costs);
-    let expected: f64 = (0..scene.tracks.len())
-        .filter(|&g| plain.homes[g].is_some())
-        .map(|g| scene.area(g))
-        .sum();
-    let gain = scene.patches.iter().map(|patch| patch.area).sum::<f64>() / expected;
-    // With every grating alone and in its old order, no common change could share them otherwise.
-    let in_order = plain
-        .members
-        .windows(2)
-        .all(|two| match (&two[0][..], &two[1][..]) {
-            (&[lower], &[higher]) => {
-                let place = |grating: usize| scene.tracks[grating].last_seen_nm;
-                place(lower) < place(higher)
-            }
-            _ => false,
-        });
-    let as_expected = plain.members.iter().enumerate().all(|(patch, members)| {
-        let expected = || {
-            members
-                .iter()
-                .map(|&g| scene.motions[g].cost(scene.motions[g].expected))
-                .sum::<f64>()
-        };
-        !members.is_empty()
-            && ((in_order && members.len() == 1)
-                || plain.costs[patch] < expected() + 2.0 * DECISIVE)
-    });
-    let none_gone = plain
-        .homes
-        .iter()
-        .zip(scene.tracks)
-        .all(|(home, track)| home.is_some() || track.status == Status::Lost);
-    // No common change can settle a doubt among gratings that are adrift.
-    let is_settled = plain
-        .rivals
-        .iter()
-        .all(|rival| scene.tracks[rival.0].status == Status::Adrift);
-    if scene.patches.is_empty() || (as_expected && none_gone && is_drift(gain) && is_settled) {
-        return plain;
-    }
-    let mut answers = vec![plain];
-    for common in common_changes(scene) {
-        let best = answers
-            .iter()
-            .fold(f64::MAX, |best, answer| best.min(answer.cost));
-        if least_cost(&costs, common) < best + DECISIVE {
-            answers.push(Assignment::search(&Costs::new(scene, common)));
-        }
-    }
-    answers.sort_by(|a, b| b.cost.total_cmp(&a.cost));
-    let mut best = answers.pop().expect("the plain answer is there");
-    for other in &answers {
-        let chosen = other
-            .homes
-            .iter()
-            .copied()
-            .enumerate()
-            .map(|change| (change, 0.0));
-        let near = chosen.chain(
-            other
-                .rivals
-                .iter()
-                .copied()
-                .zip(other.margins.iter().copied()),
-        );
-        let near = near.filter(|&((grating, home), margin)| {
-            other.cost + margin < best.cost + DECISIVE && home != best.homes[grating]
-        });
-        best.rivals.extend(near.map(|(change, _)| change));
-    }
-    best
+    pub cost: f64,
 }
 
 impl Assignment {
-    fn search(costs: &Costs) -> Self {
+    pub fn search(costs: &Costs) -> Self {
         let Scene {
             tracks, patches, ..
         } = costs.scene;
@@ -163,8 +88,9 @@ impl Assignment {
             .filter(|&[one, other]| tracks[one].is_adrift_with(&tracks[other]))
             .collect();
 
-        // Every change lowers the cost, so this ends. The bound only guards against rounding.
-        for _ in 0..2 * (tracks.len() + 2) {
+        // A row's passes are left out of its price, so changes can go round in a circle. Those that
+        // are left over at the end are rivals like any other.
+        for rounds_left in (0..2 * (tracks.len() + 2)).rev() {
             answer.order = (0..tracks.len())
                 .map(|grating| answer.passes(costs, grating, &[]))
                 .collect();
@@ -179,7 +105,7 @@ impl Assignment {
             });
             offers.sort_by(|a, b| a.0.total_cmp(&b.0));
             let helps = |difference: f64| difference < -1e-9;
-            if !offers.first().is_some_and(|offer| helps(offer.0)) {
+            if rounds_left == 0 || !offers.first().is_some_and(|offer| helps(offer.0)) {
                 let each = offers
                     .iter()
                     .flat_map(|(margin, changes)| changes.iter().map(|&change| (change, *margin)));
@@ -295,6 +221,13 @@ impl Assignment {
             if self.homes[other] != self.homes[one] {
                 offer(&[(one, self.homes[other]), (other, self.homes[one])]);
             }
+            let lower = adrift
+                .iter()
+                .take(MOST_PAIRS)
+                .filter(|pair| pair[0] == other);
+            for three in lower.flat_map(|&[_, third]| [[one, other, third], [one, third, other]]) {
+                offer(&[0, 1, 2].map(|index| (three[index], self.homes[three[(index + 1) % 3]])));
+            }
         }
 
         // A grating that is missing or crowded pushes each one beyond it into the next patch.
@@ -393,9 +326,7 @@ impl Assignment {
             let each = changes.iter().map(|change| {
                 self.passes(costs, change.0, changes) - self.passes(costs, change.0, &[])
             });
-            let track = |change: &Change| &costs.scene.tracks[change.0];
-            let is_adrift = |change: &Change| track(change).is_adrift_with(track(&changes[0]));
-            if changes.len() <= 2 && !changes.iter().all(is_adrift) {
+            if changes.len() <= 2 {
                 each.sum::<f64>() / changes.len() as f64
             } else {
                 0.0

@@ -1,7 +1,10 @@
-//! Step 8, continued: the changes of the whole fibre's gain or wavelength that are worth trying.
+//! Step 9, continued: the answer under each change of the whole fibre's gain or wavelength that is
+//! worth trying.
 
+use super::assignment::Assignment;
 use super::likelihood::{Common, Costs, Scene};
 use super::patches::Patch;
+use super::track::{DECISIVE, Status};
 use crate::estimator::statistics::median;
 use crate::estimator::trace::flip;
 
@@ -12,13 +15,98 @@ const GAIN_CHANGE: f64 = 5.0;
 /// The middle patch may have come from any of this many gratings nearest it.
 const SOURCES: usize = 6;
 
-pub(super) fn is_drift(gain: f64) -> bool {
+pub(super) fn assign(scene: Scene) -> Assignment {
+    let costs = Costs::new(scene, Common::NOTHING);
+    let plain = Assignment::search(&costs);
+    let expected: f64 = (0..scene.tracks.len())
+        .filter(|&g| plain.homes[g].is_some())
+        .map(|g| scene.area(g))
+        .sum();
+    let gain = scene.patches.iter().map(|patch| patch.area).sum::<f64>() / expected;
+    // With every grating alone and in its old order, no common change could share them otherwise.
+    let in_order = plain
+        .members
+        .windows(2)
+        .all(|two| match (&two[0][..], &two[1][..]) {
+            (&[lower], &[higher]) => {
+                let place = |grating: usize| scene.tracks[grating].last_seen_nm;
+                place(lower) < place(higher)
+            }
+            _ => false,
+        });
+    let is_expected = |patch: &usize| {
+        let members = &plain.members[*patch];
+        let at_best = |&g: &usize| scene.motions[g].cost(scene.motions[g].expected);
+        (in_order && members.len() == 1)
+            || plain.costs[*patch] < members.iter().map(at_best).sum::<f64>() + 2.0 * DECISIVE
+    };
+    let all_claimed = plain.members.iter().all(|members| !members.is_empty());
+    let as_expected = (0..scene.patches.len()).all(|patch| is_expected(&patch));
+    // Nor could one move only a few, if most are just where they were due.
+    let is_on_time = |&g: &usize| {
+        let (motion, home) = (&scene.motions[g], plain.homes[g]);
+        home.is_some_and(|patch| motion.cost(scene.patches[patch].centre) < motion.least + DECISIVE)
+    };
+    let most_on_time =
+        || 4 * (0..scene.tracks.len()).filter(is_on_time).count() > 3 * scene.tracks.len();
+    let none_gone = plain
+        .homes
+        .iter()
+        .zip(scene.tracks)
+        .all(|(home, track)| home.is_some() || track.status == Status::Lost);
+    // No common change can settle a doubt among gratings that are adrift.
+    let is_settled = plain
+        .rivals
+        .iter()
+        .all(|rival| scene.tracks[rival.0].status == Status::Adrift);
+    if scene.patches.is_empty()
+        || (all_claimed
+            && none_gone
+            && is_drift(gain)
+            && ((as_expected && is_settled) || most_on_time()))
+    {
+        return plain;
+    }
+    let mut answers = vec![plain];
+    for common in common_changes(scene) {
+        let best = answers
+            .iter()
+            .fold(f64::MAX, |best, answer| best.min(answer.cost));
+        if least_cost(&costs, common) < best + DECISIVE {
+            answers.push(Assignment::search(&Costs::new(scene, common)));
+        }
+    }
+    answers.sort_by(|a, b| b.cost.total_cmp(&a.cost));
+    let mut best = answers.pop().expect("the plain answer is there");
+    for other in &answers {
+        let chosen = other
+            .homes
+            .iter()
+            .copied()
+            .enumerate()
+            .map(|change| (change, 0.0));
+        let near = chosen.chain(
+            other
+                .rivals
+                .iter()
+                .copied()
+                .zip(other.margins.iter().copied()),
+        );
+        let near = near.filter(|&((grating, home), margin)| {
+            other.cost + margin < best.cost + DECISIVE && home != best.homes[grating]
+        });
+        best.rivals.extend(near.map(|(change, _)| change));
+    }
+    best
+}
+
+fn is_drift(gain: f64) -> bool {
     (DRIFT.recip()..DRIFT).contains(&gain)
 }
 
 /// A bound below the cost of every answer under a `common` change: each grating is missing, or in
 /// the patch that suits its motion best.
-pub(super) fn least_cost(costs: &Costs, common: Common) -> f64 {
+fn least_cost(costs: &Costs, common: Common) -> f64 {
     let Scene {
         motions, patches, ..
     } = costs.scene;
@@ -39,7 +127,7 @@ pub(super) fn least_cost(costs: &Costs, common: Common) -> f64 {
 }
 
 /// The gains and the moves of the whole fibre that would explain a frame.
-pub(super) fn common_changes(scene: Scene) -> Vec<Common> {
+fn common_changes(scene: Scene) -> Vec<Common> {
     let Scene {
         tracks,
         motions,

@@ -1,7 +1,8 @@
 //! Step 10: the gratings that stand alone go to the estimator, whose verdicts help to tell them apart.
 
-use super::assignment::{Assignment, assign};
+use super::assignment::Assignment;
 use super::background::{Background, WIDEST_SPREAD};
+use super::common::assign;
 use super::fibre::Fibre;
 use super::frame::Frame;
 use super::likelihood::Scene;

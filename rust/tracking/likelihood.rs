@@ -283,7 +283,13 @@ impl<'a> Costs<'a> {
         // A lost grating's place may have been passed without its being there.
         let is_lost = |grating: usize| self.scene.tracks[grating].status == Status::Lost;
         let returns = lower < higher && (is_lost(lower) || is_lost(higher));
-        if passed && !returns && (known(lower) || known(higher)) {
+        let is_adrift = |grating: usize| self.scene.tracks[grating].status == Status::Adrift;
+        if passed
+            && !returns
+            && !is_adrift(lower)
+            && !is_adrift(higher)
+            && (known(lower) || known(higher))
+        {
             PASSING
         } else {
             0.0

@@ -29,9 +29,9 @@ mod motion;
 
 mod likelihood;
 
-mod common;
-
 mod assignment;
+
+mod common;
 
 mod identity;
 

@@ -4,7 +4,7 @@ use nalgebra::DVector;
 
 use super::likelihood::Common;
 use super::mixture::{BINS, CORRELATED, Fit, GAIN, Member, Problem, SHAPE_ERROR, height, shift};
-use super::track::MOST_DECISIVE;
+use super::track::{MEMORY, MOST_DECISIVE};
 use crate::estimator::statistics::{SIGNIFICANT, in_quadrature};
 use crate::estimator::trace::{Trace, flip};
 
@@ -162,7 +162,9 @@ impl Problem<'_> {
                 }),
                 sigma: (variance * (scaled / total).max(0.25)).sqrt() * self.bin,
                 height: own,
-                misfit: (plain / total - self.ripple.powi(2)).max(0.0).sqrt() / peak,
+                // Gratings that coincide can hide a change of shape that showed just before.
+                misfit: ((plain / total - self.ripple.powi(2)).max(0.0).sqrt() / peak)
+                    .max((1.0 - MEMORY) * self.members[member].shape.misfit),
                 // A bell's light averages 0.7 of its peak, where it is itself the weight.
                 clutter: in_quadrature([
                     self.ripple,

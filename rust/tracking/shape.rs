@@ -15,6 +15,8 @@ pub(super) struct Shape {
     pub position: f64,
     /// What the estimator made of it.
     pub reading: Reading,
+    /// The share of its height by which the last fits found it changed since.
+    pub misfit: f64,
 }
 
 impl Shape {
@@ -26,6 +28,7 @@ impl Shape {
             light,
             position,
             reading,
+            misfit: 0.0,
         };
         shape.replace(trace, floor, position, reading);
         shape
@@ -38,7 +41,7 @@ impl Shape {
         self.light.clear();
         self.light
             .extend(trace.power.iter().map(|power| power - floor));
-        (self.position, self.reading) = (position, reading);
+        (self.position, self.reading, self.misfit) = (position, reading, 0.0);
     }
 
     pub fn binned(&self, bin: f64) -> Binned {

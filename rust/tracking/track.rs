@@ -8,7 +8,7 @@ use crate::{Error, Result};
 pub(super) const DECISIVE: f64 = 4.6;
 pub(super) const MOST_DECISIVE: f64 = 2.0 * DECISIVE;
 /// Running means take in this share of each new frame.
-const MEMORY: f64 = 0.25;
+pub(super) const MEMORY: f64 = 0.25;
 /// A history frozen through more doubtful readings than this is too stale to settle anything.
 pub(super) const PATIENCE: u32 = 50;
 /// Once two gratings both have clear peaks, only a prompt return can show which is which.

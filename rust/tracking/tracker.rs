@@ -30,6 +30,8 @@ pub struct Tracker {
     shapes: Vec<Shape>,
     /// What [`restore`](Self::restore) goes back to.
     reference: Vec<(Track, Shape, f64)>,
+    /// The usual gain in the last frame that showed one.
+    level: f64,
     linear: Vec<f64>,
     background: Background,
     scratch: Scratch,
@@ -55,6 +57,7 @@ impl Tracker {
             tracks: reference.iter().map(|start| start.0).collect(),
             shapes: reference.iter().map(|start| start.1.clone()).collect(),
             reference,
+            level: 1.0,
             linear: Vec::new(),
             background: Background::default(),
             scratch: Scratch::default(),
@@ -74,6 +77,7 @@ impl Tracker {
         let Self {
             tracks,
             shapes,
+            level,
             linear,
             background,
             scratch,
@@ -144,6 +148,14 @@ impl Tracker {
         let finest_nm =
             |g: usize| fibre.gratings[g].sensor.finest() * tracks[g].wavelength_nm.powi(2);
         foreign::check(&mut readings, &alone, tracks, finest_nm, floor_rise);
+        // The unseen follow the source. A level, unlike a product of changes, gathers no bias.
+        let sure = readings.iter().filter(|reading| reading.is_reliable());
+        if let Some(now) = usual_gain(sure.map(|reading| reading.gain)) {
+            let rise = now / std::mem::replace(level, now);
+            for track in tracks.iter_mut() {
+                (track.gain, track.area) = (track.gain * rise, track.area * rise);
+            }
+        }
         remember(
             fibre,
             &view,
@@ -170,6 +182,13 @@ impl Tracker {
             .enumerate()
             .try_for_each(|(index, track)| track.check(index))?;
         self.tracks.copy_from_slice(tracks);
+        let followed = tracks
+            .iter()
+            .filter(|track| track.status == Status::Followed);
+        let gain = |track: &Track| track.gain;
+        self.level = usual_gain(followed.map(gain))
+            .or(usual_gain(tracks.iter().map(gain)))
+            .unwrap_or(1.0);
         self.shapes = self.reference.iter().map(|start| start.1.clone()).collect();
         Ok(())
     }
@@ -194,6 +213,11 @@ impl Tracker {
     }
 }
 
+fn usual_gain(gains: impl Iterator<Item = f64>) -> Option<f64> {
+    let mut gains: Vec<f64> = gains.collect();
+    (!gains.is_empty()).then(|| median(&mut gains))
+}
+
 /// Takes the frame into each grating's history.
 fn remember(
     fibre: &Fibre,
@@ -204,18 +228,6 @@ fn remember(
     tracks: &mut [Track],
     shapes: &mut [Shape],
 ) {
-    let sure = readings
-        .iter()
-        .zip(&*tracks)
-        .filter(|(reading, _)| reading.is_reliable());
-    let mut rises: Vec<f64> = sure
-        .map(|(reading, track)| reading.gain / track.gain)
-        .collect();
-    let rise = if rises.is_empty() {
-        1.0
-    } else {
-        median(&mut rises)
-    };
     // Those that are adrift can be told apart only while each has a clear peak of its own.
     let is_clear = |index: usize| {
         matches!(sightings[index], Sighting::Alone { .. })
@@ -232,7 +244,6 @@ fn remember(
         reading.flags |= when(is_open && reading.gain > 0.0, UNCERTAIN_IDENTITY);
     }
     for (index, (track, reading)) in tracks.iter_mut().zip(readings).enumerate() {
-        (track.gain, track.area) = (track.gain * rise, track.area * rise);
         // A sure move of the whole fibre takes the unseen along, and says nothing of their speeds.
         if assignment.rivals.is_empty() {
             track.wavelength_nm = assignment.common.apply(track.wavelength_nm);
@@ -245,6 +256,9 @@ fn remember(
             reading.flags & UNCERTAIN_IDENTITY != 0,
             reading.flags & UNRESOLVED != 0,
         );
+        if let Sighting::Shared(placed) = sightings[index] {
+            shapes[index].misfit = placed.misfit.min(1.0);
+        }
         match sightings[index] {
             _ if reading.flags & BAD_FRAME != 0 => track.miss(Status::Hidden),
             Sighting::Missing if rivals().next().is_some() => track.doubt(None, false),

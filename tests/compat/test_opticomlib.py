@@ -214,3 +214,23 @@ def test_doubtful_gratings_warn():
     for way in ({"fc": FC + 300e9, "L": 0.01}, {"fc": FC, "L": 1e-4}):
         with pytest.warns(fs.InputWarning, match="simulated band"):
             FBG(ones(), vdneff=1e-4, **way)
+
+
+@pytest.mark.filterwarnings("ignore:kL with a negative")
+@pytest.mark.parametrize(
+    "way",
+    [
+        {"dneff": -1e-4, "L": 0.008},
+        {"dneff": -1e-4, "kL": 1.5},
+        {"vdneff": -1e-4, "kL": 1.5, "F": 2},
+        {"vdneff": 1e-4, "kL": 1.5, "apodization": lambda z: np.exp(1j * np.pi * (z > 0))},
+    ],
+)
+def test_negative_index_changes_and_a_pi_shift_match_in_phase(way):
+    ours, theirs = (f(ones(), fc=FC, filtfilt=False, **QUIET, **way)[1] for f in (FBG, original))
+    assert np.abs(ours - theirs).max() < 1e-2
+
+
+def test_a_complex_apodization_is_refused_for_its_cause():
+    with pytest.raises(fs.InputError, match="conserve power"):
+        FBG(ones(), fc=FC, vdneff=1e-4, kL=2, apodization=lambda z: np.exp(1j * z))

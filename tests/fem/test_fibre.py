@@ -56,7 +56,9 @@ def test_1000_microstrain_of_uniaxial_stress_shifts_by_1_214_nm(tmp_path):
 
 
 def test_100_k_shifts_by_1_29_nm_from_the_thermo_optic_term_alone():
-    result = uniform(Material(fibre_expansion_per_k=0), temperature_k=393.15)
+    result = uniform(
+        Material(thermo_optic_per_k=8.3e-6, fibre_expansion_per_k=0), temperature_k=393.15
+    )
     assert peak(result.spectrum) - 1550 == pytest.approx(1.29, abs=0.005)
     assert result.temperature_change_k == pytest.approx([100])
 
@@ -65,7 +67,7 @@ def test_the_hosts_expansion_counts_once_whether_in_the_strain_or_the_material()
     host = Material(host_expansion_per_k=23e-6)
     added = uniform(host, temperature_k=333.15)
     total = uniform(temperature_k=333.15, microstrain=23 * 40)
-    expected = 1550 * 40 * (8.3e-6 + 0.55e-6 + GAUGE * (23e-6 - 0.55e-6))
+    expected = 1550 * 40 * (6.165e-6 + GAUGE * (23e-6 - 0.55e-6))
     assert [*added.shift_nm, *total.shift_nm] == pytest.approx([expected] * 2)
     assert host.pm_per_kelvin(GRATING) == pytest.approx(1000 * expected / 40)
     np.testing.assert_allclose(added.spectrum.power, total.spectrum.power, atol=1e-9)
@@ -150,7 +152,7 @@ def test_an_array_takes_one_load_for_all_or_one_each():
         gratings, GRID, strain=np.array([100, 500]), temperature_change_k=10
     ).power
     for grating, microstrain in zip(gratings, (100, 500), strict=True):
-        expected = grating.bragg_nm * (1 + 0.78e-6 * microstrain + 10 * 8.85e-6)
+        expected = grating.bragg_nm * (1 + 0.78e-6 * microstrain + 10 * 6.165e-6)
         assert GRID[(power * (abs(GRID - expected) < 1)).argmax()] == pytest.approx(
             expected, abs=1e-3
         )

@@ -6,7 +6,7 @@ import pytest
 import fbgstrain as fs
 from fbgstrain.fem import read_path
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*units are missing")
 
 X = np.array([0, 1, 2.5, 6, 11, 20.0])
 E, SY, SZ, T = 1e-3 + 2e-5 * X, -10 - X, 0.5 * X, 300 + X
@@ -138,9 +138,42 @@ def test_recorded_exports(data, name, mm):
 
 
 @pytest.mark.parametrize(("header", "name"), [("X U1", "U1"), ("Time LE11", "Time")])
-def test_an_unknown_name_is_not_silently_taken_by_its_place(write, header, name):
-    with pytest.warns(fs.InputWarning, match=f"took the column '{name}'"):
+def test_an_unknown_name_is_not_taken_for_position_or_strain(write, header, name):
+    with pytest.raises(fs.FileError, match=f"cannot tell position and axial strain.*'{name}'"):
         read_path(write(header, [X, E]), length_unit="mm")
+
+
+@pytest.mark.parametrize("others", ["Tresca MaxPrincipal", "S22 S33 Tresca"])
+def test_an_unknown_name_is_not_taken_for_a_load(write, others):
+    loads = [400 + X if name[0] != "S" else 0 * X for name in others.split()]
+    with pytest.warns(fs.InputWarning, match="left out the columns.*Tresca"):
+        path = read_path(write(f"x(mm) LE11 LE22 LE33 S11 {others}", [*IN_MM[:5], *loads]))
+    assert path.temperature_k is None
+    assert not np.any([path.stress_y_mpa, path.stress_z_mpa])
+
+
+@pytest.mark.parametrize("suffix", ["_Path1", "-1", "_step_2"])
+def test_suffixed_names_are_matched_in_any_order(write, suffix):
+    header = " ".join(name + suffix for name in ("LE11", "LE22", "LE33", "S22", "S33", "S11"))
+    check(read_path(write(f"X(mm) {header}", [*IN_MM[:4], SY, SZ, IN_MM[4]])))
+
+
+@pytest.mark.parametrize("name", ["EE11", "solid.eel11 (1)"])
+def test_elastic_strain_is_read_with_what_it_leaves_out(write, name):
+    with pytest.warns(fs.InputWarning, match="leaves out thermal and plastic"):
+        check(read_path(write(f"x (mm)  {name}  S22 (MPa)  S33 (MPa)", [X, E, SY, SZ])))
+
+
+@pytest.mark.parametrize("unit", ["\xb5m", "\u03bcm", "microns"])
+def test_micrometres_in_any_spelling(write, unit):
+    path = read_path(write(f"% Length unit: {unit}\n% x  solid.eXX (1)", [1e3 * X, E]))
+    np.testing.assert_allclose(path.position_mm, X)
+
+
+def test_guessed_units_are_said(write):
+    said = "length in mm, stress in MPa, temperature in K.*length_unit, stress_unit"
+    with pytest.warns(fs.InputWarning, match=said):
+        read_path(write("x LE11 S22 T", [1e3 * X, E, SY, T]))
 
 
 @pytest.mark.parametrize(

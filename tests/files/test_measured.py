@@ -39,6 +39,9 @@ def test_export_gives_its_published_values(data, name):
         description = describe(path)
         (frame,) = read_frames(path)
 
+    assert description.spectrum == spectrum
+    assert np.array_equal(frame.power, spectrum.power)
+    spectrum = read_spectrum(path, channel=1, medium="vacuum")
     assert len(spectrum) == points
     assert spectrum.wavelength_nm[[0, -1]] == pytest.approx([low, high], abs=5e-4)
     power = spectrum.power_db if scale == "db" else spectrum.power
@@ -49,8 +52,6 @@ def test_export_gives_its_published_values(data, name):
     assert len(said) == ("," in channels) + name.startswith("thorlabs")
     assert description.channels == tuple(channels.split(","))
     assert (description.unit, description.scale, description.frames) == ("nm", scale, 1)
-    assert description.spectrum == spectrum
-    assert np.array_equal(frame.power, spectrum.power)
 
 
 @pytest.mark.filterwarnings("error")
@@ -64,6 +65,29 @@ def test_pairs_match_numpy(data, folder):
         spectrum = read_spectrum(path, channel="A" if scale == "linear" else None)
         assert np.array_equal(spectrum.wavelength_nm, grid)
         np.testing.assert_allclose(spectrum.power_db if scale == "db" else spectrum.power, power)
+
+
+@pytest.mark.parametrize(
+    ("name", "time"),
+    [
+        ("hyperion/01-after.txt", "2025-04-24T10:05:26"),
+        ("formats/sm125.txt", "2018-07-31T16:47:17"),
+        ("formats/anritsu-five-gratings.csv", "2020-03-04T16:24:00"),
+        ("luna-short/reference.txt", "2019-03-17T11:52:17"),
+    ],
+)
+def test_a_scans_date_is_its_time(data, name, time):
+    assert describe(data / "measured" / name).time.isoformat() == time
+
+
+def test_public_logs_are_named_for_what_they_are(data):
+    logs = sorted(data.glob("faults/public/peaks-*"))
+    assert len(logs) == 4
+    for log in logs:
+        with pytest.raises(FileError, match=r"peak wavelengths.*save full spectra"):
+            describe(log)
+    with pytest.raises(FileError, match=r"dBm, one a row, with no wavelength axis.*start_nm"):
+        describe(data / "faults/public/rows-no-axis.csv")
 
 
 def test_pixels_without_an_axis_are_refused(data):

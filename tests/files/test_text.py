@@ -74,6 +74,8 @@ SAVED = {
     "THz": columns(299_792.458 / GRID, DB),
     "GHz": columns(299_792_458 / GRID, DB),
     "Hz": columns(299_792_458e9 / GRID, DB),
+    "1/cm": columns(1e7 / GRID, DB),
+    **{name: columns(1e7 / GRID, DB, labels=f"{name},P") for name in ("k (cm^-1)", "Wavenumber")},
     "frequency beside wavelength": columns(GRID, 299_792.458 / GRID, DB),
 }
 
@@ -214,7 +216,7 @@ def test_each_trace_has_its_own_grid_and_header(save):
     assert_sample(read_spectrum(path, channel="A"))
     with pytest.warns(InputWarning, match="in air"):
         other = read_spectrum(path, channel="B")
-    np.testing.assert_allclose(other.wavelength_nm, GRID[:60] + 1)
+    np.testing.assert_allclose(other.wavelength_nm, (GRID[:60] + 1) * 1.0002733)
 
 
 def test_no_light_in_db(save):

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from fbgstrain import FileError
-from fbgstrain.files.folders import list_spectra, natural_order
+from fbgstrain.files.folders import list_spectra, natural_order, survey
 from fbgstrain.files.writing import csv_text, refuse_overwrite, write_atomically
 
 
@@ -71,6 +71,23 @@ def test_output_may_not_be_an_input_under_any_name(save, tmp_path):
 def test_natural_order():
     names = ["1.csv", "scan.csv", "Scan2.csv", "scan2b.csv", "scan010.csv", "t.9", "t.10"]
     assert sorted(names[3:] + names[2::-1], key=natural_order) == names
+    for names in (["2kg", "2.15kg", "2,3kg", "2.5kg", "10.1kg"], ["2025.4.9", "2025.4.10"]):
+        files = [f"{name}.csv" for name in names]
+        assert sorted(files[1:] + files[:1], key=natural_order) == files
+
+
+def test_files_without_numbers_are_told_apart_by_name(save, monkeypatch):
+    """As on some of Windows's file systems."""
+    first, second, real = save("", "a"), save("", "b"), os.stat
+
+    def unnumbered(*arguments, **options):
+        mode, _, *rest = real(*arguments, **options)
+        return os.stat_result((mode, 0, *rest))
+
+    monkeypatch.setattr(os, "stat", unnumbered)
+    refuse_overwrite([first], [second])
+    with pytest.raises(FileError, match="would overwrite"):
+        refuse_overwrite([first], [first])
 
 
 def test_folder_lists_only_spectra(save, tmp_path):
@@ -79,5 +96,6 @@ def test_folder_lists_only_spectra(save, tmp_path):
         save("", name)
     (tmp_path / "folder.csv").mkdir()
     assert [path.name for path in list_spectra(tmp_path)] == ["s9.npz", "s10.txt", "W0001"]
+    assert len(survey(tmp_path)[1]) == len(others) + 1
     with pytest.raises(FileError, match="cannot be listed"):
         list_spectra(tmp_path / "absent")

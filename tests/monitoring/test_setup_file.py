@@ -73,7 +73,7 @@ def test_impossible_tracks_are_refused(tmp_path, version, field, value):
     [
         (lambda text: text[:-50], "not a whole"),
         (lambda text: "[]", "not a monitor"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "upgrade"),
+        (lambda text: text.replace('"version": 2', '"version": 99'), "upgrade"),
         (lambda text: text.replace('"power"', '"p"'), "damaged"),
         (lambda text: text.replace('"descending"', '"d"'), "damaged"),
         (lambda text: text.replace('"tracks": [', '"tracks": [1, '), "damaged"),

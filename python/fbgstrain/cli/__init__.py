@@ -1,17 +1,26 @@
 """The `fbgstrain` command. docs/command.md is its manual."""
 
 import argparse
+import errno
 import io
 import os
 import re
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 
+from .. import _moved
 from .._core import __version__
 from ..errors import Error, InputWarning
+from ..files import following
 from . import bench, demo, estimate, info, monitor, simulate
-from .output import complain
+from .output import complain, warn
+from .wording import flags_of
+
+_moved.keep(__name__, watching=following)
 
 # The shell's code for a program that SIGINT ended.
 _INTERRUPTED = 130
@@ -31,24 +40,50 @@ def main(argv: Sequence[str] | None = None) -> int:
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         command._negative_number_matcher = _NEGATIVE
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, command=command)
     arguments = parser.parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    with flags_of(arguments.command):
+        return _run(arguments)
+
+
+def _run(arguments: argparse.Namespace) -> int:
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _stopping_like_ctrl_c(arguments):
             warnings.simplefilter("default", InputWarning)
-            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
             code: int = arguments.run(arguments)
             sys.stdout.flush()
             return code
     except KeyboardInterrupt:
         return _INTERRUPTED
-    except BrokenPipeError:
-        # The reader has gone, so Python must not try to flush again on its way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (Error, OSError) as error:
-        complain(str(error))
+        if _is_closed_pipe(error):
+            # The reader has gone, so Python must not try to flush again on its way out.
+            with suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        else:
+            complain(str(error))
     except MemoryError:
         complain("out of memory; ask for less at a time")
     return 1
+
+
+def _is_closed_pipe(error: Exception) -> bool:
+    """Windows calls it an invalid argument."""
+    is_invalid = isinstance(error, OSError) and error.errno == errno.EINVAL and not error.filename
+    return is_invalid or isinstance(error, BrokenPipeError)
+
+
+@contextmanager
+def _stopping_like_ctrl_c(arguments: argparse.Namespace) -> Iterator[None]:
+    """Windows's Ctrl-Break, and for a command that runs until stopped, a service's SIGTERM."""
+    names = ["SIGBREAK"] + ["SIGTERM"] * getattr(arguments, "runs_until_stopped", False)
+    with ExitStack() as stack:
+        for name in names if threading.current_thread() is threading.main_thread() else ():
+            if number := getattr(signal, name, None):
+                stack.callback(
+                    signal.signal, number, signal.signal(number, signal.default_int_handler)
+                )
+        yield

@@ -16,6 +16,7 @@ from ..archive import Record
 from ..estimation import Estimate
 from ..estimation.flags import describe
 from ..files.writing import csv_text
+from .wording import in_flags
 
 # Different warnings shown; an archive or a long run would otherwise repeat them without end.
 _MOST_NOTES = 20
@@ -38,7 +39,11 @@ def printable(text: str) -> str:
 
 
 def complain(message: str) -> None:
-    tqdm.write(f"fbgstrain: {printable(message)}", file=sys.stderr)
+    tqdm.write(f"fbgstrain: {printable(in_flags(message))}", file=sys.stderr)
+
+
+def warn(message: str) -> None:
+    complain(f"warning: {message}")
 
 
 def print_json(row: Mapping[str, Any]) -> None:
@@ -108,7 +113,7 @@ def origin(record: Record) -> dict[str, Any]:
     """The first fields of a row."""
     return {
         "file": record.file,
-        "frame": record.frame,
+        "frame": record.number,
         "time": record.time and record.time.isoformat(),
     }
 
@@ -125,7 +130,7 @@ class Problems:
             kind = note.removeprefix(record.file)
             if kind not in self._told and len(self._told) < _MOST_NOTES:
                 self._told.add(kind)
-                complain(f"warning: {note}")
+                warn(note)
         if record.error:
             self.failed = True
             complain(record.error)

@@ -6,6 +6,7 @@ import importlib
 import math
 import time
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -90,7 +91,16 @@ def FBG(
     if peer.gv.f0 + offset_hz[0] <= 0:
         raise InputError("the band reaches below zero frequency; lower gv.fs")
     wavelength_m = _LIGHT_M_PER_S / (peer.gv.f0 + offset_hz)
-    response = design.reflection(wavelength_m)
+    if kL and design.modulation < 0:
+        warnings.warn(
+            "kL with a negative index change gives opticomlib a negative length, and a response "
+            "that runs backwards in time; that is kept, so give L for the true one",
+            InputWarning,
+            stacklevel=2,
+        )
+        response = replace(design, chirp_rad=-design.chirp_rad).reflection(wavelength_m).conj()
+    else:
+        response = design.reflection(wavelength_m)
     centre = int(np.abs(wavelength_m - design.centre_m).argmin())
     power = np.abs(response) ** 2
     if not wavelength_m[-1] <= design.centre_m <= wavelength_m[0] or power.min() > power.max() / 2:
@@ -121,7 +131,7 @@ def _filter(field: NDArray[Any], transfer: NDArray[Any]) -> NDArray[Any]:
 
 def _shape(apodization: object) -> Function | None:
     if callable(apodization):
-        return apodization
+        return lambda z: _real(apodization(z))
     names = ", ".join(map(repr, _SHAPES))
     if not isinstance(apodization, str):
         raise InputError(f"apodization must be a function or one of {names}, not {apodization!r}")
@@ -129,6 +139,16 @@ def _shape(apodization: object) -> Function | None:
         message = f"apodization {apodization!r} is none of {names}, so the grating is uniform"
         warnings.warn(message, InputWarning, stacklevel=3)
     return _SHAPES.get(apodization)
+
+
+def _real(values: Any) -> Any:
+    """A factor such as `exp(1j * pi)` is real but for rounding."""
+    if np.iscomplexobj(values) and (np.abs(np.imag(values)) > 1e-9 * np.abs(values)).any():
+        raise InputError(
+            "apodization is complex, for which opticomlib's equations do not conserve power; "
+            "use a real one, or fbgstrain.Grating with phase_shifts"
+        )
+    return np.real(values)
 
 
 def _design(

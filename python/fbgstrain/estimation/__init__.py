@@ -2,7 +2,7 @@
 
 from .methods import METHODS
 from .results import Estimate, Readings
-from .sensors import Sensor, Window
+from .windows import Sensor, Window
 from .workflow import estimate
 
 __all__ = ["METHODS", "Estimate", "Readings", "Sensor", "Window", "estimate"]

@@ -50,7 +50,7 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """One value a grating, by ascending reference wavelength; for a batch, one row a frame.
+    """One value a grating, by channel and reference wavelength; for a batch, one row a frame.
 
     The arrays are `Estimate`'s fields. A grating that could not be read has NaN and a flag.
     """

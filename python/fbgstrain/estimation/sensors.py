@@ -6,72 +6,32 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from .. import _core
-from .._checks import Floats, floats, positive
-from ..backend import N_EFF
-from ..errors import InputError, InputWarning, NoGratingError
-from ..grating import check_reflectivity, strain_sensitivity
-from ..spectrum import Spectrum, Trace, check_spectrum
+from .._checks import Floats, floats
+from ..errors import InputError, InputWarning
+from ..frames import Sweep, listed
+from ..grating import strain_sensitivity
+from ..spectrum import Trace
 from . import methods, paper
+from .channels import Reference, frames_for, prepare_channels, spectra_of
 from .results import Estimate, Readings
 from .shifts import Shifts
+from .windows import Sensor, Window, checked_windows, why_none
 
+__all__ = ["Sensitivity", "Sensor", "Sensors", "Thermal", "Window", "why_none"]
+
+_FIELDS = [name for name in vars(_core.Shifts) if not name.startswith("_")]
 # From the blue to the far end of chalcogenide fibre. A grating's frequency in THz is below this.
 _GRATINGS_NM = (400, 20_000)
 
 Sensitivity = float | Sequence[float] | Floats | None
-
-
-@dataclass(frozen=True)
-class Window:
-    """The stretch of the reference that holds one grating, and what is known about that grating.
-
-    The window only picks the grating out; the grating is followed wherever it then moves.
-    """
-
-    low_nm: float
-    high_nm: float
-    _: KW_ONLY
-    pm_per_microstrain: float | None = None
-    pm_per_kelvin: float | None = None
-    length_mm: float | None = None
-    reflectivity: float | None = None
-
-    def __post_init__(self) -> None:
-        for name, value in list(vars(self).items()):
-            if value is not None or name.endswith("_nm"):
-                object.__setattr__(self, name, positive(name, value))
-        if self.low_nm >= self.high_nm:
-            raise InputError(
-                f"a window must run upwards, not {self.low_nm:g} to {self.high_nm:g} nm"
-            )
-        _known(self.length_mm, self.reflectivity)
-
-
-@dataclass(frozen=True)
-class Sensor:
-    """A grating as the reference shows it."""
-
-    name: str
-    bragg_nm: float
-    width_nm: float
-    """The peak's area over its height."""
-    height: float
-    """Above the background, in the reference's units."""
-    lobe_period_nm: float
-    """NaN without usable side lobes."""
-    reflectivity: float
-    """NaN where the spectrum does not tell."""
-    span_nm: tuple[float, float]
-    """The stretch of the reference that belongs to it."""
-    pm_per_microstrain: float
 
 
 class Thermal(NamedTuple):
@@ -86,7 +46,7 @@ class Sensors:
 
     def __init__(
         self,
-        reference: Spectrum,
+        reference: Reference,
         windows: Mapping[str, Window | Sequence[float]] | None = None,
         *,
         pm_per_microstrain: Sensitivity = None,
@@ -94,21 +54,22 @@ class Sensors:
         reflectivity: float | None = None,
         temperature_sensor: str | None = None,
     ) -> None:
-        check_spectrum("reference", reference)
-        self.reference, self.windows = reference, _checked_windows(windows)
-        self.core = _prepare(reference, self.windows, length_mm, reflectivity)
-        found = self.core.gratings()
-        named = dict(zip(self.core.windows(), self.windows, strict=True))
-        named = named or {place: f"fbg{place + 1}" for place in range(len(found))}
-        self._places = np.array(sorted(named), np.uintp)
-        self.names = tuple(named[place] for place in sorted(named))
+        self.spectra, self.windows = spectra_of(reference), checked_windows(windows)
+        self.channels = prepare_channels(self.spectra, self.windows, length_mm, reflectivity)
+        self.reference, self.core = self.channels[0].reference, self.channels[0].core
+        self.names = tuple(name for channel in self.channels for name in channel.names)
+        # The index of each grating's channel.
+        self.homes = [n for n, channel in enumerate(self.channels) for _ in channel.names]
 
         sensors = []
-        defaults = _one_each(pm_per_microstrain, len(self.names))
-        for name, place, default in zip(self.names, sorted(named), defaults, strict=True):
-            own = self.windows[name].pm_per_microstrain if self.windows else None
-            sensitivity = strain_sensitivity(own or default, found[place]["bragg_nm"])
-            sensors.append(Sensor(name, **found[place], pm_per_microstrain=sensitivity))
+        defaults = iter(_one_each(pm_per_microstrain, len(self.names)))
+        for channel in self.channels:
+            found = channel.core.gratings()
+            for name, place, default in zip(channel.names, channel.places, defaults, strict=False):
+                own = self.windows[name].pm_per_microstrain if self.windows else None
+                pm = strain_sensitivity(own or default, found[place]["bragg_nm"])
+                sensor = Sensor(name, **found[place], pm_per_microstrain=pm, channel=channel.name)
+                sensors.append(sensor)
         self.sensors = tuple(sensors)
         _check_units(sensors)
         self._bragg_nm = np.array([sensor.bragg_nm for sensor in sensors])
@@ -120,13 +81,28 @@ class Sensors:
         )
 
     def follow(self, frames: Floats, *, decibel: bool) -> Readings:
-        """The next frame, or one a row, on the reference's grid."""
-        return self.readings(self.core.update(frames, decibel, None, self._places))
+        """The only channel's next frame, or one a row, on the reference's grid."""
+        return self.readings(self.core.update(frames, decibel, None, self.channels[0].places))
 
-    def read(self, trace: Trace) -> _core.Shifts:
-        """The next frame, which may be on any grid."""
-        power, grid = floats("power", trace.power), floats("wavelength_nm", trace.wavelength_nm)
-        return self.core.update(power, False, grid, self._places)
+    def traces(self, measured: Trace | Sweep) -> Sequence[Trace]:
+        """One for each channel."""
+        if isinstance(measured, Sweep):
+            return frames_for(self.channels, measured)
+        self.check_one_channel()
+        return [measured]
+
+    def check_one_channel(self) -> None:
+        if len(self.channels) > 1:
+            names = listed([str(channel.name) for channel in self.channels])
+            raise InputError(f"the monitor has the channels {names}; give it a Sweep of them")
+
+    def read(self, measured: Trace | Sweep) -> _core.Shifts:
+        """The next frame of each channel, which may be on any grid."""
+        each = [c.read(t) for c, t in zip(self.channels, self.traces(measured), strict=True)]
+        if len(each) == 1:
+            return each[0]
+        joined = {name: np.concatenate([getattr(one, name) for one in each]) for name in _FIELDS}
+        return cast(_core.Shifts, SimpleNamespace(**joined))
 
     def readings(self, found: _core.Shifts, thermal: Thermal | None = None) -> Readings:
         """Turn shifts into strain, less the temperature sensor's share or a `thermal` shift."""
@@ -160,7 +136,7 @@ class Sensors:
 
     def estimates(
         self,
-        trace: Trace,
+        trace: Trace | Sweep,
         found: _core.Shifts,
         method: str = "auto",
         search_nm: float | None = None,
@@ -195,11 +171,13 @@ class Sensors:
         return estimates
 
     def lobes(
-        self, index: int, trace: Trace, found: _core.Shifts
+        self, index: int, measured: Trace | Sweep, found: _core.Shifts
     ) -> tuple[paper.Lobe, paper.Lobe] | None:
-        """A grating's own stretch of the reference and of `trace`, if both hold a few samples."""
-        before = paper.Lobe.within(self.reference, self.sensors[index].span_nm)
-        after = paper.Lobe.within(trace, (found.low_nm[index], found.high_nm[index]))
+        """A grating's own stretch of the reference and of a frame, if both hold a few samples."""
+        home = self.homes[index]
+        before = paper.Lobe.within(self.channels[home].reference, self.sensors[index].span_nm)
+        span_nm = found.low_nm[index], found.high_nm[index]
+        after = paper.Lobe.within(self.traces(measured)[home], span_nm)
         return (before, after) if before and after else None
 
     def _compensation(self, name: str) -> tuple[int, Floats]:
@@ -231,83 +209,6 @@ def _check_units(sensors: list[Sensor]) -> None:
             continue
         warnings.warn(doubt, InputWarning, stacklevel=4)
         return
-
-
-class _Known(NamedTuple):
-    optical_length_mm: float | None = None
-    reflectivity: float | None = None
-
-
-class _Span(NamedTuple):
-    low_nm: float
-    high_nm: float
-    known: _Known
-
-
-def _known(length_mm: float | None, reflectivity: float | None) -> _Known:
-    return _Known(
-        None if length_mm is None else N_EFF * positive("length_mm", length_mm),
-        None if reflectivity is None else check_reflectivity(reflectivity),
-    )
-
-
-def _prepare(
-    reference: Spectrum,
-    windows: dict[str, Window],
-    length_mm: float | None,
-    reflectivity: float | None,
-) -> _core.Fibre:
-    grid, power, known = reference.wavelength_nm, reference.power, _known(length_mm, reflectivity)
-    spans = [
-        _Span(w.low_nm, w.high_nm, _known(w.length_mm or length_mm, w.reflectivity or reflectivity))
-        for w in windows.values()
-    ]
-    try:
-        return _core.Fibre(grid, power, spans, known)
-    except NoGratingError as error:
-        where, cause = "", error
-    for span in spans:
-        try:
-            _core.Fibre(grid, power, [span], known)
-        except NoGratingError as error:
-            where, cause = f" between {span.low_nm:g} and {span.high_nm:g} nm", error
-            break
-    raise NoGratingError(f"the reference has no grating{where}: {cause}")
-
-
-def why_none(estimates: Iterable[Estimate], measured: Trace) -> str | None:
-    """Why none of these gratings is in a spectrum, unless one is, or is only hidden or spoiled."""
-    estimates = list(estimates)
-    if any(e.method != "none" for e in estimates) or not np.isfinite(measured.power).all():
-        return None
-    try:
-        _core.Fibre(measured.wavelength_nm, measured.power, [], _Known())
-    except NoGratingError as error:
-        return str(error)
-    if all(set(e.flags) <= {"lost", "bad_compensation"} for e in estimates):
-        return "none of its peaks can be the reference's grating; check the file and the channel"
-    return None
-
-
-def _checked_windows(windows: Mapping[str, Window | Sequence[float]] | None) -> dict[str, Window]:
-    if windows is None:
-        return {}
-    if not (isinstance(windows, Mapping) and windows and all(isinstance(n, str) for n in windows)):
-        raise InputError("windows must map names to wavelengths, as in {'beam': (1548, 1552)}")
-    checked = {}
-    for name, window in windows.items():
-        if not isinstance(window, Window):
-            ends = floats(name, window)
-            if ends.shape != (2,):
-                raise InputError(f"{name} must be a Window or (low_nm, high_nm), not {window!r}")
-            window = Window(*ends)
-        checked[name] = window
-    for (name, window), (after, other) in pairwise(
-        sorted(checked.items(), key=lambda i: i[1].low_nm)
-    ):
-        if other.low_nm < window.high_nm:
-            raise InputError(f"windows {name!r} and {after!r} overlap; give each grating its own")
-    return checked
 
 
 def _one_each(pm_per_microstrain: Sensitivity, gratings: int) -> list[float | None]:

@@ -15,8 +15,9 @@ from ..spectrum import Spectrum, check_spectrum
 from .flags import flag_bits
 from .methods import METHODS, Method
 from .results import Estimate
-from .sensors import Sensor, Sensors, Thermal, why_none
+from .sensors import Sensors, Thermal
 from .shifts import Shifts, known_warming
+from .windows import Sensor, why_none
 
 __all__ = ["METHODS", "Method", "estimate"]
 
@@ -53,6 +54,7 @@ def estimate(
             `Estimate`, or a shift in nm.
     """
     choice("method", method, METHODS)
+    check_spectrum("reference", reference)
     check_spectrum("measured", measured)
     if search_nm is not None:
         search_nm = positive("search_nm", search_nm)

@@ -11,10 +11,11 @@ import numpy as np
 
 from ..errors import FileError, InputWarning
 from ..files.table import Table
+from ..frames import listed
 
 # The columns of an export without names, which is the layout that FBG-SimPlus takes.
 _LAYOUT = ("x", "e11", "e22", "e33", "s11", "s22", "s33", "temperature")
-_STRAIN, _STRESS = "(?:le|ne|e|el|elog|eps|epsilon|strain)", "(?:s|sl|sgp|sig|sigma|stress)"
+_STRAIN, _STRESS = "(?:le|ne|ee|eel|e|el|elog|eps|epsilon|strain)", "(?:s|sl|sgp|sig|sigma|stress)"
 # Abaqus's names, COMSOL's and plain words. The first that fits counts.
 _NAMES = {
     "unused": rf"(?:{_STRAIN}|{_STRESS})(?:12|13|23|xy|xz|yz)|(?:von)?mises|node|index",
@@ -25,13 +26,19 @@ _NAMES = {
     "s22": rf"{_STRESS}(?:22|yy?)",
     "s33": rf"{_STRESS}(?:33|zz?)",
     "temperature": r"t|nt11|temp|temperature",
-    "x": r"x|cln\d+x|position|(?:true)?distance|arc(?:length)?",
+    "x": r"x|cln\d+x|xcoord\w*|coor1|pos(?:ition)?"
+    r"|(?:true|path)?dist(?:ance)?|(?:arc|path)(?:length)?",
     "y": "y",
     "z": "z",
 }
 _BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
 # Labels that say nothing, such as Abaqus's default for a curve.
 _NAMELESS = re.compile(r"(?:xydata|_?temp_|col(?:umn)?)?[\W\d_]*", re.I)
+_ELASTIC = re.compile(r"(?<![a-z])eel?(?:11|xx?)", re.I)
+# What Abaqus and scripts add after a name: the path, step or set that it was taken from.
+_ORIGIN_SUFFIX = re.compile(
+    r"(?:[_ -]+(?:(?:path|step|frame|set|line|fib(?:re|er)|fbg)[_ -]?\w*|\d+))+$", re.I
+)
 _UNIT_SUFFIX = re.compile(r"[_ /]([mcu]?m|[kmg]?pa|k|(?:deg)?[cf])$", re.I)
 
 
@@ -40,25 +47,27 @@ def find_columns(table: Table) -> dict[str, tuple[int, str]]:
     width = table.values.shape[1]
     labels = _labels(table)
     roles = [_role(label) for label in labels]
+    nameless = [_NAMELESS.fullmatch(_BRACKETED.sub("", label)) for label in labels]
     usual = all(role in (None, place) for role, place in zip(roles, _LAYOUT, strict=False))
-    if usual and width in (2, 7, 8):
-        for label, role, place in zip(
-            labels[:2], roles, ("position", "axial strain"), strict=False
-        ):
-            if not role and not _NAMELESS.fullmatch(_BRACKETED.sub("", label)):
-                message = f"took the column {label!r} as {place}; if it is not, export x and LE11"
-                warnings.warn(f"{table.name}: {message}", InputWarning, stacklevel=3)
-        roles = list(_LAYOUT[:width])
-    else:
-        roles[0] = roles[0] or ("x" if "x" not in roles else None)
-        _check_names(table, labels, roles)
+    # Only a column without a name is taken by its place.
+    for index in range(width if usual and width in (2, 7, 8) else int("x" not in roles)):
+        if nameless[index]:
+            roles[index] = _LAYOUT[index]
+    _check_names(table, labels, roles)
+    if _ELASTIC.search(labels[roles.index("e11")]):
+        message = (
+            f"{labels[roles.index('e11')]!r} is elastic strain, which leaves out thermal and "
+            "plastic strain; export total strain, such as LE11, if the model has either"
+        )
+        warnings.warn(f"{table.name}: {message}", InputWarning, stacklevel=3)
     return {role: (i, _unit(labels[i])) for i, role in enumerate(roles) if role}
 
 
 def _check_names(table: Table, labels: tuple[str, ...], roles: list[str | None]) -> None:
     if "e11" not in roles or "x" not in roles:
         raise FileError(
-            f"{table.name}: cannot tell position and axial strain among {len(roles)} columns; "
+            f"{table.name}: cannot tell position and axial strain among {len(roles)} columns"
+            f"{f' ({listed(labels)})' * any(labels)}; "
             "export x LE11 LE22 LE33 S11 S22 S33 and optionally T, or put such names above them, "
             "with one load step a file"
         )
@@ -117,13 +126,17 @@ def _names(line: str) -> tuple[str, ...]:
 
 def _role(label: str) -> str | None:
     """The quantity in a label such as `solid.sy (MPa) @ t=1`, `S:S22 (Avg: 75%)` or `x_mm`."""
-    name = _UNIT_SUFFIX.sub("", _BRACKETED.sub("", label.split("@")[0]).strip())
-    name = re.sub(r"[\W_]", "", re.split(r"[.:]", name)[-1]).lower()
-    return next((role for role, names in _NAMES.items() if re.fullmatch(names, name)), None)
+    label = _BRACKETED.sub("", label.split("@")[0]).strip()
+    for text in (label, _ORIGIN_SUFFIX.sub("", _UNIT_SUFFIX.sub("", label))):
+        name = re.sub(r"[\W_]", "", re.split(r"[.:]", _UNIT_SUFFIX.sub("", text))[-1]).lower()
+        if role := next((r for r, names in _NAMES.items() if re.fullmatch(names, name)), None):
+            return role
+    return None
 
 
 def _unit(label: str) -> str:
     label = label.split("@")[0].strip()
     units = [text for text in _BRACKETED.findall(label) if not text.startswith("Avg")]
-    units += _UNIT_SUFFIX.findall(label) + re.findall("microstrain", label.lower())
+    units += _UNIT_SUFFIX.findall(label) + _UNIT_SUFFIX.findall(_ORIGIN_SUFFIX.sub("", label))
+    units += re.findall("microstrain", label.lower())
     return units[0].strip() if units else ""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Collection
+from unicodedata import normalize
 
 import numpy as np
 
@@ -29,6 +30,7 @@ _SPELLINGS = {
     "C": "degc|celsius",
     "m": "met(er|re)s?",
     "mm": "millimet(er|re)s?",
+    "um": "microns?|micromet(er|re)s?",
 }
 # Silica breaks well before this, so larger numbers are not a ratio.
 _MOST_MICROSTRAIN = 2e5
@@ -45,7 +47,7 @@ def read_path(
 
     Columns are found by name, or else are `x LE11 LE22 LE33 S11 S22 S33` and optionally `T`, with
     axis 1 along the fibre. A unit that is not given comes from the header, or from the numbers
-    where they allow only one. Otherwise the error names the option to give.
+    with a warning. Where they leave it open, the error names the option to give.
 
     Args:
         path: A text file.
@@ -60,6 +62,12 @@ def read_path(
     microstrain = export.microstrain()
     stress_y, stress_z = export.stresses_mpa(stress_unit, microstrain)
     temperature = export.temperature_k(temperature_unit)
+    if guesses := export.guesses:
+        taken = ", ".join(f"{o.removesuffix('_unit')} in {u}" for o, u in guesses.items())
+        message = f"units are missing, so it was read with {taken}; to confirm or correct, give"
+        warnings.warn(
+            f"{export.table.name}: {message} {', '.join(guesses)}", InputWarning, stacklevel=2
+        )
     try:
         return LoadPath(
             position * _MM[unit],
@@ -78,6 +86,7 @@ class _Export:
     def __init__(self, path: Path) -> None:
         self.table = read_table(path)
         self.columns = find_columns(self.table)
+        self.guesses: dict[str, str] = {}
 
     def error(self, message: str) -> FileError:
         return FileError(f"{self.table.name}: {message}")
@@ -123,7 +132,11 @@ class _Export:
                 f"the path is {span:g} long, which could be metres or millimetres; "
                 "give length_unit ('m' or 'mm')"
             )
-        return "m" if span < 1 else "mm"
+        return self.guess("length_unit", "m" if span < 1 else "mm")
+
+    def guess(self, option: str, unit: str) -> str:
+        self.guesses[option] = unit
+        return unit
 
     def microstrain(self) -> Floats:
         stated = self.label_unit("e11") or "1"
@@ -141,24 +154,25 @@ class _Export:
     def stresses_mpa(self, given: str | None, microstrain: Floats) -> list[Floats]:
         roles = ("s22", "s33", "s11")
         shared = next(filter(None, map(self.label_unit, roles)), "")
-        stresses = []
+        stresses, guessed = [], ""
         for role in roles[:2]:
             values = self.column(role)
             unit = self.unit("stress_unit", given, self.label_unit(role) or shared, _MPA)
             if values.any():
-                values = values * _MPA[unit or self._infer_stress(microstrain)]
+                guessed = guessed if unit else guessed or self._infer_stress(microstrain)
+                values = values * _MPA[unit or guessed]
             stresses.append(values)
         return stresses
 
     def _infer_stress(self, microstrain: Floats) -> str:
         most = max(np.abs(self.column(role)).max() for role in ("s11", "s22", "s33"))
         if most > STRONGEST_MPA:
-            return "Pa"
+            return self.guess("stress_unit", "Pa")
         # Stress over strain: from a soft plastic to a carbide if in MPa, but a gel, which cannot
         # load a glass fibre, if in Pa.
         strain = 1e-6 * np.abs(microstrain).max()
         if 1e2 * strain < most < 5e5 * strain:
-            return "MPa"
+            return self.guess("stress_unit", "MPa")
         raise self.error(
             f"the stress reaches {most:g}, which could be Pa or MPa; "
             "give stress_unit ('Pa' or 'MPa')"
@@ -176,11 +190,14 @@ class _Export:
                 f"a temperature of {values.min():g} could be kelvin or Celsius; "
                 "give temperature_unit ('K' or 'C')"
             )
-        return values + _KELVIN_AT_ZERO[unit or "K"]
+        unit = unit or self.guess("temperature_unit", "K")
+        return values + _KELVIN_AT_ZERO[unit]
 
 
 def _recognise(text: str, known: Collection[str]) -> str:
     """The unit among `known` that `text` spells, or an empty string."""
-    plain = re.sub(r"[\s^°]", "", text).lower().replace("μ", "u").replace("ε", "e")
+    plain = (
+        re.sub(r"[\s^°]", "", normalize("NFKC", text)).lower().replace("μ", "u").replace("ε", "e")
+    )
     spelt = (u for u in known if plain == u.lower() or re.fullmatch(_SPELLINGS.get(u, u), plain))
     return next(spelt, "")

@@ -1,10 +1,22 @@
-"""Spectra from the files that instruments write.
+"""Spectra from the files that instruments and labs write.
 
-Text goes through `source` (bytes to lines), `table` (the block of numbers) and `columns` (axes
-and channels). `logs` streams frames and `arrays` reads NumPy's formats. `reading` picks the route.
+`source` opens the bytes, a module in `formats` recognises them and gives their `Contents`, and
+`reading` has the public functions. The other modules are the parts that formats share.
 """
 
-from .reading import Description, describe, read_frames, read_spectrum
-from .recording import Frame
+from .. import _moved, frames
+from ..frames import Frame, Sweep
+from .formats import enlight
+from .reading import Description, describe, read_frames, read_spectrum, read_sweeps
 
-__all__ = ["Description", "Frame", "describe", "read_frames", "read_spectrum"]
+__all__ = [
+    "Description",
+    "Frame",
+    "Sweep",
+    "describe",
+    "read_frames",
+    "read_spectrum",
+    "read_sweeps",
+]
+
+_moved.keep(__name__, enlight=enlight, recording=frames)

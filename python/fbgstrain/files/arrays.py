@@ -1,188 +1,204 @@
-"""NumPy's .npy and .npz files. Sizes are checked before unpacking, and nothing is unpickled."""
+"""Which of a file's named arrays are axes, times and channels, whatever format holds them."""
 
-import io
 import math
-import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial
-from typing import IO, Any
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
-from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from .._checks import Floats
-from ..errors import Error, FileError
-from . import columns, limits, units
-from .recording import Frame, Options, Recording, pick_channel
-from .source import Source
+from ..errors import FileError
+from . import limits, times, units
+from .axis import Axis, Place, given_axis, looks_like_axis, names_axis, read_axis
+from .columns import channels_of, lies_in_rows
+from .contents import Channel, Contents, Scans, gather
+from .options import Options
+from .source import decoding
 
-MAGIC = (b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06")
-# NumPy itself refuses a header above 10,000 bytes.
-_HEADER_BYTES = 1 << 14
 
+@dataclass(frozen=True, eq=False)
+class Array:
+    """An array that has not been unpacked yet. Groups in its `key` are parted by slashes."""
 
-@dataclass(frozen=True)
-class _Array:
-    """An array of which only the header has been read."""
-
-    name: str
-    open: Callable[[], IO[bytes]]
-    offset: int
-    size: int
+    key: str
     shape: tuple[int, ...]
-    fortran: bool
     dtype: np.dtype[Any]
+    unpack: Callable[[], NDArray[Any]]
+    unit: str = ""
 
-    @classmethod
-    def peek(cls, name: str, open: Callable[[], IO[bytes]], size: int) -> "_Array":
-        with _unpacking(name), open() as stream:
-            head = io.BytesIO(stream.read(_HEADER_BYTES))
-            old = npy.read_magic(head) == (1, 0)
-            read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
-            shape, fortran, dtype = read_header(head)
-        return cls(name, open, head.tell(), size, shape, fortran, dtype)
+    @property
+    def label(self) -> str:
+        return self.key.rpartition("/")[2] + f" ({self.unit})" * bool(self.unit)
+
+    @property
+    def sides(self) -> tuple[int, ...]:
+        """The shape without its ones: MATLAB gives every vector two sides."""
+        return tuple(side for side in self.shape if side != 1)
 
     @property
     def real(self) -> bool:
         fields = [self.dtype[name] for name in self.dtype.names or ()] or [self.dtype]
         return all(field.kind in "fiu" for field in fields)
 
-    def load(self) -> NDArray[Any]:
-        if not self.real:
+
+def from_arrays(
+    kind: str, name: str, arrays: Sequence[Array], options: Options, time: datetime | None = None
+) -> Contents:
+    """The contents of the file called `name`."""
+    limits.check(name, len(arrays), limits.MAX_CHANNELS, "arrays")
+    file = _File(name, options, named=len(arrays) > 1)
+    arrays = [array for array in arrays if array.sides] or arrays
+    numbers = [array for array in arrays if array.real] or arrays
+    if not numbers:
+        raise FileError(f"{name}: holds no arrays of numbers; save the wavelengths and the power")
+    clocks = [a for a in arrays if len(a.sides) == 1 and times.names_time(a.label)]
+    rest = [array for array in arrays if array not in clocks] or arrays
+    if len(numbers) == 1 and len(rest) == 1:
+        channels = file.block(numbers[0], clocks)
+    else:
+        channels = file.channels(rest, clocks)
+    return gather(kind, name, channels, options, time)
+
+
+class _File:
+    def __init__(self, name: str, options: Options, *, named: bool) -> None:
+        self.name, self.options, self.named = name, options, named
+        self.unpacked = 0
+        self.load, self.axis = cache(self._load), cache(self._axis)
+
+    def where(self, array: Array) -> str:
+        return f"{self.name}, array {array.key!r}" if self.named else self.name
+
+    def place(self, array: Array) -> Place:
+        return lambda point: f"{self.where(array)}, index {point}"
+
+    def _load(self, array: Array) -> NDArray[Any]:
+        where, count = self.where(array), math.prod(array.shape)
+        if not (array.real or array.dtype.kind == "M"):
             raise FileError(
-                f"{self.name}: holds {'pickled objects' if self.dtype.hasobject else self.dtype}, "
+                f"{where}: holds {'pickled objects' if array.dtype.hasobject else array.dtype}, "
                 "not real numbers; save wavelength and power as arrays of floats"
             )
-        count = math.prod(self.shape)
-        needed = count * self.dtype.itemsize
-        limits.check(self.name, count * len(self.dtype.names or "x"), limits.MAX_VALUES, "values")
-        limits.check(self.name, needed, limits.MAX_BYTES, "bytes")
+        self.unpacked += count * len(array.dtype.names or "x")
+        limits.check(where, self.unpacked, limits.MAX_VALUES, "values")
+        limits.check(where, count * array.dtype.itemsize, limits.MAX_BYTES, "bytes")
         if count <= 0:
-            raise FileError(f"{self.name}: the array is empty; save the spectrum again")
-        if self.offset + needed > self.size:
+            raise FileError(f"{where}: the array is empty; save the spectrum again")
+        with decoding(where), np.errstate(all="ignore"):
+            values = np.asarray(array.unpack()).reshape(array.sides)
+            is_plain = not array.dtype.names and array.dtype.kind != "M"
+            return values.astype(np.float64, copy=False) if is_plain else values
+
+    def _axis(self, array: Array | None, points: int) -> Axis:
+        if array is None:
+            lack = "has no wavelength axis; save one under the key 'wavelength_nm'"
+            return given_axis(self.name, points, self.options, lack)
+        limits.check(self.name, points, limits.MAX_POINTS, "points")
+        values, place = self.load(array), self.place(array)
+        return read_axis(self.name, values, self.options, array.label, (), place)
+
+    def block(self, array: Array, clocks: Sequence[Array]) -> list[Channel]:
+        """One array, with its axis as the first row or column, as a field, or not at all."""
+        labels, is_given = array.dtype.names, self.options.start_nm is not None
+        limits.check(self.name, max(array.shape, default=0), limits.MAX_POINTS, "points")
+        values = self.load(array)
+        if labels and values.ndim == 1:
+            values = np.column_stack([values[label].astype(np.float64) for label in labels])
+        elif not labels and is_given and values.ndim in (1, 2) and not _holds_axis(values):
+            return [Channel("1", array.label, partial(self.scans, array, None, clocks))]
+        elif labels or values.ndim != 2:
             raise FileError(
-                f"{self.name}: truncated, with less data than its shape {self.shape} needs; "
-                "save it again"
+                f"{self.name}: an array of shape {array.shape} has no wavelength axis beside its "
+                "power; save the two as columns, or set start_nm and step_nm"
             )
-        with _unpacking(self.name), self.open() as stream:
-            stream.read(self.offset)
-            flat = np.frombuffer(stream.read(needed), self.dtype)
-            return flat.reshape(self.shape, order="F" if self.fortran else "C")
+        elif len(values) == 2 < values.shape[1] or lies_in_rows(values):
+            values = values.T
+        return channels_of(self.name, values, labels, (), self.place(array), self.options)
+
+    def channels(self, arrays: Sequence[Array], clocks: Sequence[Array]) -> list[Channel]:
+        """The arrays that match an axis: one spectrum each, or one a row."""
+        if any(array.dtype.names for array in arrays if array.real):
+            raise FileError(f"{self.name}: holds records among its arrays; save plain arrays")
+        axes = self._axes([array for array in arrays if len(array.sides) == 1])
+        rest = [array for array in arrays if array not in axes and len(array.sides) in (1, 2)]
+        rest = [array for array in rest if array.real] or rest
+        if not axes and rest:
+            largest = max(rest, key=lambda array: math.prod(array.shape))
+            if len(largest.sides) == 2 and _holds_axis(self.load(largest)):
+                return self.block(largest, clocks)
+            rest = [array for array in rest if max(array.sides) == max(largest.sides)]
+        elif axes:
+            rest = [a for a in rest if any(axis.sides[0] in a.sides for axis in axes)]
+        if not rest:
+            what = f"the {axes[0].sides[0]} points of {axes[0].key!r}" if axes else "a spectrum"
+            raise FileError(
+                f"{self.name}: no array matches {what}; "
+                "save one under the key 'power' or 'power_db', with one value a wavelength"
+            )
+        rest.sort(key=lambda array: not array.label.lower().startswith("power"))
+        leaves = [array.key.rpartition("/")[2] for array in rest]
+        names = leaves if len(set(leaves)) == len(leaves) else [array.key for array in rest]
+
+        def read(array: Array) -> Scans:
+            return self.scans(array, self._axis_for(array, axes), clocks)
+
+        return [Channel(n, a.key, partial(read, a)) for n, a in zip(names, rest, strict=True)]
+
+    def _axes(self, flat: Sequence[Array]) -> list[Array]:
+        named = [array for array in flat if names_axis(array.label)]
+        named = named or [a for a in flat if a.label.lower() in ("x", "arr_0")]
+        small = (a for a in flat if a.real and a.sides[0] <= limits.MAX_POINTS)
+        return named or [array for array in small if looks_like_axis(self.load(array))]
+
+    def _axis_for(self, array: Array, axes: Sequence[Array]) -> Array | None:
+        """The axis in the nearest group, or with the same ending as in `wl_2` and `power_2`."""
+
+        def kinship(axis: Array) -> tuple[int, bool]:
+            groups = len(set(axis.key.split("/")[:-1]) & set(array.key.split("/")[:-1]))
+            return groups, _ending(axis.key) == _ending(array.key)
+
+        fitting = [axis for axis in axes if axis.sides[0] in array.sides]
+        nearest = [axis for axis in fitting if kinship(axis) == max(map(kinship, fitting))]
+        nearest = [axis for axis in nearest if "wavelength" in axis.key.lower()] or nearest
+        grids = [self.axis(axis, axis.sides[0]).grid for axis in nearest]
+        if any(g.shape != grids[0].shape or np.abs(g - grids[0]).max() > 1e-3 for g in grids):
+            raise FileError(
+                f"{self.where(array)}: may lie on {nearest[0].key!r} or on {nearest[-1].key!r}; "
+                "save one axis a file, or one a group"
+            )
+        return nearest[0] if nearest else None
+
+    def scans(self, array: Array, own: Array | None, clocks: Sequence[Array]) -> Scans:
+        points = own.sides[0] if own else max(array.sides)
+        axis, power = self.axis(own, points), self.load(array)
+        rows = np.atleast_2d(power if power.shape[-1] == points else power.T)
+        scale = self.options.scale or units.scale_named(array.label)
+        scale = scale or units.detect_scale(self.name, next(filter(units.varies, rows), rows[0]))
+        if len(rows) == 1:
+            frame = axis.whole_frame(rows[0], scale, self.place(array))
+            return Scans(axis.unit, scale, iter([frame]), axis.notes)
+        clock = next((clock for clock in clocks if clock.sides == rows.shape[:1]), None)
+        frames = (axis.frame(row, scale) for row in rows)
+        if clock and (clock.real or clock.dtype.kind == "M"):
+            frames = (replace(f, time=t) for f, t in zip(frames, self._times(clock), strict=True))
+        return Scans(axis.unit, scale, frames, axis.notes)
+
+    def _times(self, clock: Array) -> Iterator[datetime | None]:
+        values = self.load(clock)
+        if clock.real:
+            return (times.of_number(value, clock.label) for value in values.tolist())
+        stamps = values.astype("datetime64[us]").tolist()
+        return (stamp if isinstance(stamp, datetime) else None for stamp in stamps)
 
 
-@contextmanager
-def _unpacking(name: str) -> Iterator[None]:
-    """Turn the many errors that zipfile, zlib and NumPy's header parser raise into one."""
-    try:
-        yield
-    except (Error, MemoryError):
-        raise
-    except Exception as error:
-        cause = " ".join(str(error).split())[:80] or type(error).__name__
-        raise FileError(f"{name}: damaged or truncated ({cause}); save it again") from None
+def _holds_axis(values: Floats) -> bool:
+    return values.ndim == 2 and (looks_like_axis(values[0]) or looks_like_axis(values[:, 0]))
 
 
-def _floats(array: NDArray[Any]) -> Floats:
-    with np.errstate(all="ignore"):
-        return array.astype(np.float64, copy=False)
-
-
-def _index_in(name: str) -> columns.Place:
-    return lambda point: f"{name}, index {point}"
-
-
-def from_arrays(source: Source, options: Options) -> Recording:
-    """The chosen channel of a .npy or .npz file."""
-    name, data = source.name, source.read_all()
-    if data.startswith(MAGIC[0]):
-        array = _Array.peek(name, partial(io.BytesIO, data), len(data))
-        return _from_one(name, array, "NumPy .npy", options)
-    with _unpacking(name):
-        archive = zipfile.ZipFile(io.BytesIO(data))
-    members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-    limits.check(name, len(members), limits.MAX_CHANNELS, "arrays")
-    # NumPy writes these two methods, and the others unpack without bound.
-    methods = {member.compress_type for member in members}
-    if not members or methods - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
-        raise FileError(
-            f"{name}: is a zip archive or a workbook, not NumPy's .npz; unpack it or save it as CSV"
-        )
-    arrays = {
-        key: _Array.peek(f"{name}, array {key!r}", partial(archive.open, member), member.file_size)
-        for member in members
-        for key in [member.filename.removesuffix(".npy")]
-    }
-    if len(arrays) == 1:
-        return _from_one(name, next(iter(arrays.values())), "NumPy .npz", options)
-    return _from_named(name, arrays, options)
-
-
-def _from_one(name: str, array: _Array, kind: str, options: Options) -> Recording:
-    """One array with the axis as its first row or column, or with named fields."""
-    labels = array.dtype.names
-    if len(array.shape) != (1 if labels else 2) or min(len(labels or "xy"), *array.shape) < 2:
-        array.load()  # A wrong type or size is the more telling fault.
-        raise FileError(
-            f"{name}: an array of shape {array.shape} has no wavelength axis beside its power; "
-            "save numpy.column_stack([wavelength_nm, power])"
-        )
-    limits.check(name, max(array.shape), limits.MAX_POINTS, "points")
-    loaded = array.load()
-    if labels:
-        values = np.column_stack([_floats(loaded[label]) for label in labels])
-    else:
-        values = _floats(loaded)
-        short_and_wide = len(values) == 2 < values.shape[1]
-        values = values.T if short_and_wide or columns.lies_in_rows(values) else values
-    recording, _ = columns.from_columns(name, values, labels, (), _index_in(name), options)
-    recording.format = kind
-    return recording
-
-
-def _from_named(name: str, arrays: dict[str, _Array], options: Options) -> Recording:
-    """An axis, and as channels the arrays that match it: one spectrum, or one a row."""
-    flat = [key for key, array in arrays.items() if len(array.shape) == 1 and array.shape[0] > 1]
-    named = [key for key in flat if columns.names_axis(key)]
-    named.sort(key=lambda key: "wavelength" not in key.lower())
-    axis_key = next(iter(named or [key for key in flat if key.lower() in ("x", "arr_0")]), None)
-    if axis_key is None:
-        raise FileError(f"{name}: has no wavelength axis; save one under the key 'wavelength_nm'")
-    (points,) = arrays[axis_key].shape
-    limits.check(name, points, limits.MAX_POINTS, "points")
-    keys = [
-        key
-        for key, array in arrays.items()
-        if key not in (axis_key, *named) and len(array.shape) <= 2 and points in array.shape
-    ]
-    keys = [key for key in keys if arrays[key].real] or keys
-    keys.sort(key=lambda key: not key.lower().startswith("power"))
-    if not keys:
-        raise FileError(
-            f"{name}: no array matches the {points} points of {axis_key!r}; "
-            "save one under the key 'power' or 'power_db', with one value a wavelength"
-        )
-    key = keys[pick_channel(name, keys, options.channel)]
-    if arrays[axis_key].dtype.names or arrays[key].dtype.names:
-        raise FileError(f"{name}: holds records among its arrays; save plain arrays of floats")
-    axis, power = _floats(arrays[axis_key].load()), _floats(arrays[key].load())
-    grid, order, unit = columns.wavelengths(
-        name, axis, _index_in(arrays[axis_key].name), options, axis_key
-    )
-    rows = np.atleast_2d(power if power.shape[-1] == points else power.T)
-    scale = options.scale or units.scale_named(key) or units.detect_scale(name, _telling(rows))
-    recording = Recording("NumPy .npz", tuple(keys), key, unit, scale)
-    if len(rows) == 1:
-        place = _index_in(arrays[key].name)
-        recording.frames = iter([columns.whole_frame(grid, order, rows[0], scale, place)])
-    else:
-        recording.frames = (Frame(grid, units.to_linear(row[order], scale)) for row in rows)
-    return recording
-
-
-def _telling(rows: Floats) -> Floats:
-    """The first frame that can show the scale, which a blank one cannot."""
-    frames: Iterator[Floats] = filter(units.varies, rows)
-    return next(frames, rows[:1].ravel())
+def _ending(key: str) -> list[str]:
+    return re.findall(r"\d+$|(?<=_)(?!nm$|um$|db$|dbm$)[a-z]+$", key.lower())

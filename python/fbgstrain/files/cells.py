@@ -8,6 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._checks import Floats
+
 # None is any run of white space. Where a comma is the decimal mark, an earlier one matches first.
 DELIMITERS = ("\t", ";", "|", ",", None)
 
@@ -16,7 +22,20 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([,' \u2019])\d{3}(\1\d{3})*(\.\d*)?", re.A),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([.' \u2019])\d{3}(\1\d{3})*(,\d*)?", re.A),
 }
+NOTHING = " \t\f\v,;|\"'"
+_COMMENT = re.compile(r" *(#|%|//)( |$)")
 _SHAPE = re.compile(r"[-+]?(\d*)([.,]\d*)?(e[-+]?\d*)?", re.I)
+
+
+def is_blank(line: str) -> bool:
+    """Whether a line holds only delimiters, or a comment."""
+    return not line.strip(NOTHING) or bool(_COMMENT.match(line))
+
+
+def excerpt(line: str) -> str:
+    """The start of a line, fit for a one-line message."""
+    line = line.strip()
+    return repr(line[:40]) + "..." * (len(line) > 40)
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -29,14 +48,26 @@ def split(line: str, delimiter: str | None) -> list[str]:
             cells = next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True))
         except csv.Error:
             return [line]
-        if len(cells) == 1:  # A spreadsheet that took the whole line for one cell quotes it so.
-            cells = cells[0].split(delimiter)
-    return [cell.strip().strip("\"'").strip() for cell in cells]
+        if len(cells) > 1:
+            return [_unquoted(cell, "'") for cell in cells]
+        # A spreadsheet that took the whole line for one cell quotes it so.
+        cells = cells[0].split(delimiter)
+    return [_unquoted(cell, "\"'") for cell in cells]
+
+
+def _unquoted(cell: str, quotes: str) -> str:
+    """A cell without the quotes around it. One at a single end belongs to a name."""
+    cell = cell.strip()
+    if is_number(bare := cell.strip("\"'").strip()):
+        return bare
+    if len(cell) > 1 and cell[0] == cell[-1] and cell[0] in quotes:
+        return cell[1:-1].replace('""', '"').strip()
+    return cell
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
-    return any(pattern.fullmatch(cell) for pattern in (_PLAIN, *_GROUPED.values()))
+    return bool(_PLAIN.fullmatch(cell)) or any(p.fullmatch(cell) for p in _GROUPED.values())
 
 
 @dataclass(frozen=True)
@@ -51,6 +82,14 @@ class Dialect:
     decimal: str
     # Whether "1,550" beside a decimal point, or "1.550" beside a comma, is known to mean 1550.
     grouped: bool
+
+    def plain_rows(self, lines: list[str]) -> tuple[Floats, NDArray[np.bool_]]:
+        """A row of values for each line, and which lines are plain enough to have filled theirs."""
+        values, plain = np.empty((len(lines), len(self.numeric))), np.zeros(len(lines), np.bool_)
+        kinds = dict.fromkeys(self.text, "t") | dict.fromkeys(self.numeric, "n")
+        cells = "".join(kinds.get(index, "-") for index in range(self.width))
+        _core.read_rows(lines, self.delimiter, self.decimal == ",", cells, values, plain)
+        return values, plain
 
     def row(self, line: str) -> list[float] | None:
         """The numbers of a row, NaN for an empty cell, or None if the line is not a row."""
@@ -68,7 +107,8 @@ class Dialect:
             # A note beside a row is harmless; one more number means that cells have moved.
             if any(cell[:1].isdigit() or is_number(cell) for cell in others) and not self.text:
                 return None
-        if None in values or len(values) != len(self.numeric) or len(cells) - cells.count("") < 2:
+        filled = len(cells) - cells.count("")
+        if None in values or len(values) != len(self.numeric) or filled < min(2, self.width):
             return None
         return values  # type: ignore[return-value]
 
@@ -121,7 +161,7 @@ def find_dialect(lines: Sequence[str]) -> Dialect | None:
         votes.clear()
         budget = 1_000_000  # Characters, so that very wide rows stay quick.
         for line in lines[:: max(1, len(lines) // size)]:
-            if found := layout(line):
+            if not is_blank(line) and (found := layout(line)):
                 votes[found[0], len(found[1]), found[2]].append(found[1])
             if (budget := budget - len(line)) < 0:
                 break

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 from .cells import DELIMITERS, Dialect, is_number, split
 
@@ -14,7 +15,9 @@ _MAKERS = {
 }
 _POINTS = r"sampling points|smpl|(?:number of |no\.? of |num ?|n_?|data )?points|nodes"
 _TRACE = re.compile(r"\W*trace\W+([a-z])\W*", re.I)
-_UNIT_CELL = re.compile(r"[(\[].*[)\]]|[nu\xb5\u03bc]?m|[tg]?hz|dbm?|[mnu\xb5\u03bc]?w|-?", re.I)
+_UNIT_CELL = re.compile(
+    r"[(\[].*[)\]]|[nu\xb5\u03bc]?m|[tg]?hz|1/cm|cm\^?-1|dbm?|[mnu\xb5\u03bc]?w|-?", re.I
+)
 
 
 def format_name(header: Sequence[str]) -> str:
@@ -54,7 +57,16 @@ def in_air(header: Sequence[str], axis_label: str) -> bool:
     """Whether the wavelengths are those in air, not in vacuum."""
     medium = setting(header, r"(?:value in )?air/vacuum|medium") or ""
     words = re.findall("[a-z]+", f"{axis_label} {axis_note(header)} {medium}".lower())
-    return "air" in words
+    return "air" in words or setting(header, "MEASWL") == "0"
+
+
+def air_density(header: Sequence[str]) -> float:
+    """That of the air in the instrument over standard air's, where the header has its state."""
+    with suppress(ValueError):
+        celsius, hpa = (float(setting(header, key) or "") for key in ("AirTemp", "AirPressure"))
+        if -50 < celsius < 80 and 400 < hpa < 1200:
+            return hpa / 1013.25 * 288.15 / (273.15 + celsius)
+    return 1.0
 
 
 def traces(header: Sequence[str]) -> dict[str, int]:

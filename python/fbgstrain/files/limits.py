@@ -8,6 +8,8 @@ MAX_VALUES = MAX_BYTES // 8
 # Thirty times a swept-laser analyser's 65,536.
 MAX_POINTS = 2_000_000
 MAX_CHANNELS = 10_000
+# Four times those of the largest interrogator.
+MAX_LOG_CHANNELS = 64
 # Holds a frame of 150,000 values written at full precision.
 MAX_LINE = 4_000_000
 # How far the search for a header's facts goes; the longest real header has 238 lines.

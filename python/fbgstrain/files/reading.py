@@ -1,29 +1,25 @@
-"""The public readers, and the choice of format."""
+"""The public readers."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from itertools import chain
-from typing import IO
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Floats
-from ..errors import InputWarning
+from ..errors import FileError, InputError, InputWarning
+from ..frames import Frame, Sweep, as_spectrum, first_frame, listed
 from ..spectrum import Spectrum, ascending_grid
-from . import arrays, columns, enlight, limits, rows
-from .cells import is_number
-from .recording import Frame, Options, Recording, listed
-from .source import Path, Source, opened
-from .table import is_blank, parse_table
+from . import formats
+from .contents import Contents
+from .options import Options, Wanted
+from .source import Path, opened
 
-# More numbers on a line than an interrogator has channels.
-_WIDE = 40
-# Rows to see before a text counts as a table: a stream may be joined in the middle of a frame.
-_ROWS_TO_DECIDE = 3
-# More lines that start with a digit than a header has: they are rows with dates or text in them.
-_DIGIT_LINES = 20
+Origin = Path | IO[bytes]
+Warn = Callable[[list[str]], None]
 
 
 @dataclass(frozen=True)
@@ -38,159 +34,158 @@ class Description:
     scale: str
     frames: int
     spectrum: Spectrum
+    time: datetime | None = None
+    _sweep: Sweep | None = field(default=None, repr=False, compare=False)
 
 
-def read_spectrum(
-    path: Path,
-    *,
-    channel: str | int | None = None,
-    unit: str | None = None,
-    scale: str | None = None,
-) -> Spectrum:
-    """Read an instrument's export, delimited text, or a .npy or .npz file.
+def read_spectrum(path: Path, *, channel: Wanted | None = None, **options: Any) -> Spectrum:
+    """Read one spectrum. Of several channels or frames, the first is read, with a warning.
 
-    `channel` is a name or a number counted from 1. `unit` is the axis's: "nm", "um", "m", "THz",
-    "GHz" or "Hz". `scale` is "db" or "linear". Both are detected unless given. Of several channels
-    or frames, the first is read, with an `InputWarning`.
+    Args:
+        path: A file in any of the formats in docs/files.md.
+        channel: A name, or a number counted from 1.
+        unit: Of the axis: "nm", "um", "m", "THz", "GHz", "Hz" or "1/cm". Detected unless given.
+        scale: "db" or "linear". Detected unless given.
+        start_nm: With `step_nm`, the axis of a file that has none.
+        columns: "channels" or "frames": what the columns beside an axis are.
+        medium: "air" or "vacuum": what the wavelengths were measured in, whatever the file says.
     """
-    options = Options.checked(channel, unit, scale)
-    with opened(path) as source:
-        recording = _open_recording(source, options, None)
-        spectrum = columns.as_spectrum(next(recording.frames), source.name)
-        if next(recording.frames, None):
-            recording.notes.append(
-                f"{source.name}: has several frames and the first was read; "
-                "use read_frames for them all"
-            )
-    _warn(recording.notes + _other_channels(source, recording, options))
-    # Given in the file's order, a spectrum can warn that bare frames may come that way too.
-    if recording.descending:
-        return Spectrum(spectrum.wavelength_nm[::-1], spectrum.power[::-1])
+    notes: list[str] = []
+    name, sweep = first_sweep(path, Options.checked(channel, **options), notes.extend)
+    spectrum = as_spectrum(_only_frame(sweep), name)
+    _warn(notes)
     return spectrum
 
 
 def read_frames(
-    source: Path | IO[bytes],
+    source: Origin,
     *,
-    channel: str | int | None = None,
-    unit: str | None = None,
-    scale: str | None = None,
+    channel: Wanted | None = None,
     wavelength_nm: ArrayLike | None = None,
+    **options: Any,
 ) -> Iterator[Frame]:
-    """Read a file or a binary stream frame by frame, with the options of `read_spectrum`.
+    """Read one channel of a file or a binary stream, with the options of `read_spectrum`.
 
     A damaged frame of a log comes with its `problem`, and reading goes on. With `wavelength_nm`,
     lines of bare power on that grid, in its order, are accepted too. The source is opened when
     the first frame is asked for.
     """
-    options = Options.checked(channel, unit, scale)
-    grid = None if wavelength_nm is None else ascending_grid(wavelength_nm)
-    return frames_of(source, options, grid, _warn)
+    checked = _on_grid(Options.checked(channel, **options), wavelength_nm)
+    return (_only_frame(sweep) for sweep in sweeps_of(source, checked, _warn))
 
 
-def describe(
-    path: Path,
+def read_sweeps(
+    source: Origin,
     *,
-    channel: str | int | None = None,
-    unit: str | None = None,
-    scale: str | None = None,
-) -> Description:
+    channel: Wanted | Sequence[Wanted] | None = None,
+    wavelength_nm: ArrayLike | None = None,
+    **options: Any,
+) -> Iterator[Sweep]:
+    """As `read_frames`, but with every channel of each sweep, or those in `channel`."""
+    checked = _on_grid(Options.checked(channel, **options), wavelength_nm)
+    return sweeps_of(source, replace(checked, every=True), _warn)
+
+
+def describe(path: Path, *, channel: Wanted | None = None, **options: Any) -> Description:
     """Tell how `read_spectrum` reads a file. The spectrum is the first undamaged frame."""
-    options = Options.checked(channel, unit, scale)
-    with opened(path) as source:
-        recording = _open_recording(source, options, None)
-        first, count = next(recording.frames), 1
-        for frame in recording.frames:
+    return description_of(path, Options.checked(channel, **options), _warn)
+
+
+def description_of(path: Path, options: Options, warn: Warn) -> Description:
+    with _contents(path, options) as (name, encoding, contents):
+        sweeps = filter(None, contents.sweeps)
+        best, count = _first(name, sweeps), 1
+        for sweep in sweeps:
             count += 1
-            if np.isnan(first.power).any() and not np.isnan(frame.power).any():
-                first = frame
-    spectrum = columns.as_spectrum(first, source.name)
-    _warn(recording.notes)
+            best = sweep if _damage(sweep) < _damage(best) else best
+    sound = (channel for channel, frame in best.frames.items() if not frame.problem)
+    channel = next(sound, next(iter(best.frames)))
+    spectrum = as_spectrum(best.frames[channel], name)
+    warn(contents.notes)
+    kind, channels, scale = contents.format, contents.channels, contents.scale or "linear"
     return Description(
-        recording.format,
-        "binary" if source.head.startswith(arrays.MAGIC) else source.encoding,
-        recording.channels,
-        recording.channel,
-        recording.unit,
-        recording.scale or "linear",
-        count,
-        spectrum,
+        kind, encoding, channels, channel, contents.unit, scale, count, spectrum, best.time, best
     )
 
 
-def frames_of(
-    origin: Path | IO[bytes],
-    options: Options,
-    grid: tuple[Floats, slice] | None,
-    warn: Callable[[list[str]], None],
-) -> Iterator[Frame]:
-    """The frames of a source, with its warnings handed to `warn`."""
-    with opened(origin) as source:
-        recording = _open_recording(source, options, grid)
-        warn(recording.notes)
-        told = False
+def first_sweep(origin: Origin, options: Options, warn: Warn) -> tuple[str, Sweep]:
+    """A source's name and its first sweep."""
+    with _contents(origin, options) as (name, _, contents):
+        sweeps = filter(None, contents.sweeps)
+        sweep = _first(name, sweeps)
+        if next(sweeps, None):
+            contents.notes.append(f"{name}: has several frames, and only the first was read")
+    warn(contents.notes + other_channels(name, contents, options))
+    return name, sweep
+
+
+def sweeps_of(origin: Origin, options: Options, warn: Warn) -> Iterator[Sweep]:
+    """The sweeps of a source, with its warnings handed to `warn`."""
+    with _contents(origin, options) as (name, _, contents):
+        yield from filter(None, with_warnings(name, contents, options, warn))
+
+
+def with_warnings(
+    name: str, contents: Contents, options: Options, warn: Warn
+) -> Iterator[Sweep | None]:
+    """The sweeps of `contents`, which must have one."""
+    warn(contents.notes)
+    others: list[str] = []
+    found = False
+    for sweep in contents.sweeps:
         # A stream shows its channels only once its first frame is over, which may be at its end.
-        for frame in chain(recording.frames, [None]):
-            if not told and (others := _other_channels(source, recording, options)):
-                told = True
-                warn(others)
-            if frame:
-                yield frame
+        if not others and (others := other_channels(name, contents, options)):
+            warn(others)
+        found = found or sweep is not None
+        yield sweep
+    if not found:
+        _first(name, iter(()))
+    if not others:
+        warn(other_channels(name, contents, options))
 
 
-def _other_channels(source: Source, recording: Recording, options: Options) -> list[str]:
-    if options.channel is not None or len(recording.channels) < 2:
+def other_channels(name: str, contents: Contents, options: Options) -> list[str]:
+    if options.channel is not None or options.every or len(contents.channels) < 2:
         return []
     return [
-        f"{source.name}: read channel {recording.channel!r}, but there are other channels: "
-        f"{listed(recording.channels[1:])}; set channel to choose"
+        f"{name}: read channel {contents.channels[0]!r}, but there are other channels: "
+        f"{listed(contents.channels[1:])}; set channel to choose"
     ]
+
+
+@contextmanager
+def _contents(origin: Origin, options: Options) -> Iterator[tuple[str, str, Contents]]:
+    """A source's name, encoding and contents."""
+    with opened(origin) as source:
+        kind = formats.identify(source, options)
+        contents = kind.read(source, options)
+        yield source.name, source.encoding if kind.TEXT else "binary", contents
+
+
+def _on_grid(options: Options, wavelength_nm: ArrayLike | None) -> Options:
+    if wavelength_nm is None:
+        return options
+    grid, order = ascending_grid(wavelength_nm)
+    grid.flags.writeable = False
+    return replace(options, grid=(grid, order))
+
+
+def _first(name: str, sweeps: Iterator[Sweep]) -> Sweep:
+    if sweep := next(sweeps, None):
+        return sweep
+    raise FileError(f"{name}: has a heading but no frames; export it again")
+
+
+def _only_frame(sweep: Sweep) -> Frame:
+    if len(sweep.frames) > 1:
+        raise InputError("channel must name one channel here; use read_sweeps for several")
+    return first_frame(sweep)
+
+
+def _damage(sweep: Sweep) -> int:
+    return sum(bool(f.problem or np.isnan(f.power).any()) for f in sweep.frames.values())
 
 
 def _warn(messages: list[str]) -> None:
     for message in messages:
         warnings.warn(message, InputWarning, stacklevel=3)
-
-
-def _open_recording(
-    source: Source, options: Options, grid: tuple[Floats, slice] | None
-) -> Recording:
-    """Choose the format from the first lines, reading no further than it takes to tell."""
-    if source.head.startswith(arrays.MAGIC):
-        return arrays.from_arrays(source, options)
-    batches = source.batches()
-    seen: list[str] = []
-
-    def remembered() -> Iterator[str]:
-        for batch in batches:
-            source.check_size(so_far=True)
-            seen.extend(batch)
-            yield from batch
-
-    def lines_from(start: int) -> Iterator[rows.Line]:
-        lines = enumerate(chain(seen[start:], chain.from_iterable(batches)), start + 1)
-        return (line for line in lines if not is_blank(line[1]))
-
-    numeric: list[int] = []
-    digit_lines = 0
-    for index, line in enumerate(remembered()):
-        is_table = len(numeric) >= _ROWS_TO_DECIDE or digit_lines > _DIGIT_LINES
-        if is_table or index > limits.MAX_HEADER_LINES:
-            break
-        is_date = enlight.is_timestamp(line)
-        width = 0 if is_date else _count_values(line)
-        if (is_date or width > _WIDE) and enlight.is_log_header(seen[:index]):
-            return enlight.from_log(source, seen[:index], lines_from(index), options)
-        digit_lines += line.lstrip()[:1].isdigit()
-        if width > 1:
-            numeric.append(index)
-            if grid and (width == len(grid[0]) or (width > _WIDE and index == 0)):
-                return rows.from_rows(source, lines_from(numeric[0]), *grid, options)
-    return columns.from_table(parse_table(source, chain([seen], batches)), options)
-
-
-def _count_values(line: str) -> int:
-    """The cells of a line that starts with mostly numbers, else zero."""
-    cells = [] if is_blank(line) else rows.row_cells(line)
-    sample = [is_number(cell.strip()) for cell in cells[:_WIDE]]
-    return len(cells) if sum(sample) > 0.7 * len(sample) else 0

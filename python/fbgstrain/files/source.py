@@ -1,16 +1,22 @@
-"""A file or stream as bytes or as lines of text, whatever its encoding and line ends."""
+"""A file or stream as bytes or as lines of text, whatever its packing, encoding and line ends."""
 
 import codecs
+import io
 import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import IO
 
-from ..errors import FileError, InputError, TooLargeError
+from ..errors import Error, FileError, InputError, TooLargeError
 from . import limits
+from .cells import is_blank
+from .packing import GZIP, Unpacker
 
 Path = str | os.PathLike[str]
+# A line's number, counted from 1, and its text.
+Line = tuple[int, str]
 
 _CHUNK = 1 << 18
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
@@ -25,53 +31,113 @@ _MARKS = (
 _PLAIN = {"\ufeff": "", "\x1a": "", "\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " "}
 _CONTROLS = [chr(code) for code in (*range(1, 9), *range(14, 26), *range(28, 32))]
 _FOREIGN = {
-    b"\x1f\x8b": "is compressed with gzip; unpack it first",
-    b"\xd0\xcf\x11\xe0": "is an Office document; save it as CSV",
     b"%PDF": "is a PDF document; export it as text or CSV",
-    b"MATLAB ": "is a MATLAB file; export it as text or CSV",
+    b"PK\x03\x04": "is a zip archive, not an Excel workbook or .npz; unpack it or save it as CSV",
+    b"PK\x05\x06": "is an empty zip archive; save the spectrum again",
+    b"BZh": "is packed with bzip2; unpack it, or use gzip",
+    b"\xfd7zXZ": "is packed with xz; unpack it, or use gzip",
+    GZIP: "is packed with gzip twice; unpack it",
 }
 
 
 class Source:
-    """An open input. It is `live` if reading on may wait for a writer, as with a pipe."""
+    """An open input. It is `live` if reading on may wait for a writer, as with a pipe.
+
+    A stream whose `read` gives None has nothing more for now, but has not ended.
+    """
 
     def __init__(self, stream: IO[bytes], name: str, size: int | None) -> None:
         self.name = name
         self.live = size is None
         # The number of a last line that has no line end, set just before it is handed out.
         self.open_line: int | None = None
-        self._size = size or 0
-        self._bytes_read = 0
+        self._stream, self._size, self._bytes_read = stream, size or 0, 0
         # read1 returns what has arrived, where read would wait for a full chunk.
         self._read = getattr(stream, "read1", stream.read)
-        self.head = self._chunk()
-        while len(self.head) < 6 and (more := self._chunk()):
-            self.head += more
-        if not self.head:
-            raise FileError(f"{name}: is empty; export it again")
+        self._unpacker: Unpacker | None = None
+        self.head = self._start()
+        if self.head.startswith(GZIP):
+            self._unpacker = Unpacker(name, self.head, self._raw_chunk)
+            self._bytes_read = 0
+            self.head = self._start()
         self.encoding = _encoding(self.head)
+        self._whole: bytes | None = None
+        self._seen: list[str] = []
+        self._batches = self._split()
+
+    @classmethod
+    def of_text(cls, text: str, name: str) -> "Source":
+        data = text.encode(errors="replace")
+        return cls(io.BytesIO(data), name, len(data))
 
     def at(self, line: int) -> str:
         """The place that starts a message about `line`."""
         return f"{self.name}, line {line}"
 
-    def check_size(self, *, so_far: bool = False) -> None:
-        """Refuse an input that is too large to hold whole, or of which too much has been read."""
-        size = self._bytes_read if so_far else max(self._size, self._bytes_read)
-        limits.check(self.name, size, limits.MAX_BYTES, "bytes")
-
     def read_all(self) -> bytes:
         """The whole input, undecoded."""
-        chunks = []
-        for chunk in self._chunks():
-            self.check_size()
-            chunks.append(chunk)
-        return b"".join(chunks)
+        if self._whole is None:
+            self._check_whole()
+            whole = io.BytesIO()
+            for chunk in self._chunks():
+                whole.write(chunk or b"")
+                self._check_so_far()
+            self._whole = whole.getvalue()
+        return self._whole
 
-    def batches(self) -> Iterator[list[str]]:
+    def line(self, index: int) -> str | None:
+        """A look at an early line, counted from 0, which reads no further than it must."""
+        while index >= len(self._seen):
+            if (batch := next(self._batches, None)) is None:
+                return None
+            self._seen += batch
+            self._check_so_far()
+        return self._seen[index]
+
+    def before(self, index: int) -> list[str]:
+        """The lines above one that has been looked at."""
+        return self._seen[:index]
+
+    def all_lines(self) -> list[str]:
+        self._check_whole()
+        for batch in self._batches:
+            self._seen += batch or []
+            self._check_so_far()
+            if len(self._seen) > limits.MAX_POINTS + limits.MAX_HEADER_LINES:
+                limits.check(self.name, len(self._seen), limits.MAX_POINTS, "points or lines")
+        return self._seen
+
+    def lines_from(self, index: int) -> Iterator[Line | None]:
+        """Each line that is not blank, without holding them, and None at each pause."""
+        first, self._seen = self._seen[index:], []
+        last = index
+        for batch in chain([first], self._batches):
+            if batch is None:
+                yield None
+            for text in batch or ():
+                index += 1
+                if not is_blank(text):
+                    last = index
+                    yield index, text
+            limits.check(self.at(last + 1), index - last, limits.MAX_POINTS, "blank lines")
+
+    def _check_whole(self) -> None:
+        """Refuse an input that is too large to hold, before any of it is held."""
+        size = self._size
+        if self._unpacker and not self.live:
+            size = self._unpacker.size_up_to(self._stream, limits.MAX_BYTES)
+        limits.check(self.name, size, limits.MAX_BYTES, "bytes")
+
+    def _check_so_far(self) -> None:
+        limits.check(self.name, self._bytes_read, limits.MAX_BYTES, "bytes")
+
+    def _split(self) -> Iterator[list[str] | None]:
         """Lines without their ends, as many at a time as have arrived."""
         pending, count, after_return = "", 0, False
         for text in self._texts():
+            if text is None:
+                yield None
+                continue
             if after_return:
                 text = text.removeprefix("\n")
             after_return = text.endswith("\r")
@@ -87,27 +153,45 @@ class Source:
             self.open_line = count + 1
             yield [pending]
 
-    def _chunk(self) -> bytes:
+    def _start(self) -> bytes:
+        head = self._chunk() or b""
+        # A binary format shows in its first bytes. Text must not be kept waiting for more.
+        while (
+            len(head) < 6 or (len(head) < 1024 and b"\n" not in head and b"\r" not in head)
+        ) and (more := self._chunk()):
+            head += more
+        if not head:
+            raise FileError(f"{self.name}: is empty; export it again")
+        return head
+
+    def _raw_chunk(self) -> bytes | None:
         try:
             chunk = self._read(_CHUNK)
         except (OSError, ValueError) as error:
             raise FileError(f"{self.name}: cannot be read ({error}); check the source") from None
-        if not isinstance(chunk, bytes):
+        if not isinstance(chunk, bytes | None):
             raise InputError(
                 f"{self.name} does not give bytes; open it with 'rb', or use sys.stdin.buffer"
             )
-        self._bytes_read += len(chunk)
         return chunk
 
-    def _chunks(self) -> Iterator[bytes]:
+    def _chunk(self) -> bytes | None:
+        chunk = self._unpacker.read(_CHUNK) if self._unpacker else self._raw_chunk()
+        self._bytes_read += len(chunk or b"")
+        return chunk
+
+    def _chunks(self) -> Iterator[bytes | None]:
         yield self.head
         yield from iter(self._chunk, b"")
 
-    def _texts(self) -> Iterator[str]:
+    def _texts(self) -> Iterator[str | None]:
         self._refuse_binary()
         errors = "strict" if self.encoding == "utf-8" else "replace"
         decoder = codecs.getincrementaldecoder(self.encoding)(errors)
         for chunk in self._chunks():
+            if chunk is None:
+                yield None
+                continue
             try:
                 text = decoder.decode(chunk)
             except UnicodeDecodeError:
@@ -131,7 +215,7 @@ class Source:
         # One random byte in ten is a control. NUL counts apart: some headers are padded with it.
         if sum(map(text.count, _CONTROLS)) > 2 + len(text) / 50 or text.count("\0") > len(text) / 2:
             raise FileError(
-                f"{self.name}: is a binary file, not text, .npy or .npz; export it as text or CSV"
+                f"{self.name}: is a binary file of an unknown kind; export it as text or CSV"
             )
 
 
@@ -186,6 +270,18 @@ def _open(name: str) -> IO[bytes]:
         raise FileError(
             f"{name}: cannot be opened ({reason(error)}); check the name and its permissions"
         ) from None
+
+
+@contextmanager
+def decoding(name: str) -> Iterator[None]:
+    """Turn the many errors that another package's parser raises into one."""
+    try:
+        yield
+    except (Error, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
+        raise
+    except BaseException as error:  # A panic in a parser written in Rust is no Exception.
+        cause = " ".join(str(error).split())[:80] or type(error).__name__
+        raise FileError(f"{name}: damaged or truncated ({cause}); save it again") from None
 
 
 @contextmanager

@@ -3,9 +3,9 @@
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +13,20 @@ from numpy.typing import NDArray
 from .._checks import Floats
 from ..errors import FileError, InputWarning
 from . import header, limits
-from .cells import PEERS, Dialect, Ending, ending, find_dialect, is_number, split
+from .cells import (
+    NOTHING,
+    PEERS,
+    Dialect,
+    Ending,
+    ending,
+    excerpt,
+    find_dialect,
+    is_blank,
+    is_number,
+    split,
+)
 from .source import Path, Source, opened
 
-_NOTHING = " \t\f\v,;|\"'"
-_COMMENT = re.compile(r" *(#|%|//)( |$)")
 _NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?", re.I | re.A)
 _ROW_START = re.compile(r"[\s\"']*([-+.]?\d|[-+.]$|[\0\ufffd])")
 _MISSING = re.compile(r"#.*|n/?a|null|none|err(or)?\W*\d*|\W*", re.I)
@@ -38,6 +47,8 @@ class Table:
     lines: NDArray[np.int64]
     # Set if the last row was left out because it may have been cut short.
     doubt: str | None = None
+    # Each row's first text, in a table that is wider than it is long.
+    row_labels: tuple[str, ...] | None = None
 
     @property
     def first_line(self) -> int:
@@ -57,45 +68,40 @@ class Table:
 def read_table(path: Path) -> Table:
     """Read a file's block of numbers, of two columns or more."""
     with opened(path) as source:
-        table = parse_table(source, source.batches())
+        table = parse_table(source)
     table.check_complete(header.stated_points(table.header), len(table.values))
     if table.doubt:
         warnings.warn(table.doubt, InputWarning, stacklevel=2)
     return table
 
 
-def is_blank(line: str) -> bool:
-    """Whether a line holds only delimiters, or a comment."""
-    return not line.strip(_NOTHING) or bool(_COMMENT.match(line))
-
-
-def excerpt(line: str) -> str:
-    """The start of a line, fit for a one-line message."""
-    line = line.strip()
-    return repr(line[:40]) + "..." * (len(line) > 40)
-
-
-def parse_table(source: Source, batches: Iterable[list[str]]) -> Table:
-    """Find the block of numbers in the lines of `source`."""
-    everything: list[str] = []
-    for batch in batches:
-        everything += batch
-        source.check_size()
-        if len(everything) > limits.MAX_POINTS + limits.MAX_HEADER_LINES:
-            limits.check(source.name, len(everything), limits.MAX_POINTS, "points or lines")
-    numbers = [
-        number
-        for number, line in enumerate(everything, 1)
-        if "0" <= line.lstrip() < ":" or not is_blank(line)  # A leading digit settles it quickly.
-    ]
-    lines = [everything[number - 1] for number in numbers]
-    dialect = find_dialect(lines)
+def parse_table(source: Source, *, one_column: bool = False) -> Table:
+    """Find the block of numbers in the lines of `source`, which may be a single column."""
+    everything = source.all_lines()
+    dialect = _single_column(everything)
+    if dialect and not one_column:
+        raise FileError(
+            f"{source.name}: has one column of numbers, so no wavelength axis; "
+            "export the axis beside the values, or set start_nm and step_nm"
+        )
+    dialect = dialect or find_dialect(everything)
     if dialect is None:
-        raise _no_table(source, lines)
-    limits.check(source.name, len(lines) * dialect.width, limits.MAX_VALUES, "values")
+        raise _no_table(source, everything)
+    limits.check(source.name, len(everything) * dialect.width, limits.MAX_VALUES, "values")
+
+    values, is_row = dialect.plain_rows(everything)
+    kept = np.ones(len(everything), np.bool_)
+    for index in np.flatnonzero(~is_row).tolist():
+        if is_blank(everything[index]):
+            kept[index] = False
+        elif row := dialect.row(everything[index]):
+            values[index], is_row[index] = row, True
+    lines, numbers = everything, np.flatnonzero(kept) + 1
+    if not kept.all():
+        lines, values, is_row = list(compress(lines, kept.tolist())), values[kept], is_row[kept]
 
     block = _Block(source, lines, numbers, dialect)
-    indices, values = block.find()
+    indices, values = block.find(values, is_row)
     doubt = None
     if numbers[indices[-1]] == source.open_line:
         doubt = block.judge_last_row(indices)
@@ -103,18 +109,29 @@ def parse_table(source: Source, batches: Iterable[list[str]]) -> Table:
         indices, values = indices[:-1], values[:-1]
     above = everything[: numbers[indices[0]] - 1][-limits.MAX_HEADER_LINES :]
     above = [line.replace("\0", "") for line in above]
-    labels = header.find_labels(above[-8:], dialect)
-    return Table(source.name, values, labels, tuple(above), np.array(numbers)[indices], doubt)
+    labels, row_labels = header.find_labels(above[-8:], dialect), None
+    if dialect.text[:1] == (0,) and len(indices) < dialect.width:
+        row_labels = tuple(split(lines[index], dialect.delimiter)[0] for index in indices)
+    return Table(source.name, values, labels, tuple(above), numbers[indices], doubt, row_labels)
+
+
+def _single_column(lines: Sequence[str]) -> Dialect | None:
+    """The layout of a file that has one number a line."""
+    sample = [line.strip(NOTHING) for line in lines[:: len(lines) // 16 + 1]]
+    cells = [cell for cell in sample if is_number(cell) and " " not in cell]
+    # Unless the first is the same throughout, "1549,12" is more likely two whole numbers.
+    commas = [cell for cell in cells if "," in cell]
+    if 2 * len(cells) <= sum(map(bool, sample)) or any("." in cell for cell in commas):
+        return None
+    if commas and not any(cell.startswith(("-", "0,")) for cell in commas):
+        return None
+    return Dialect("\t", 1, (0,), (), "," if commas else ".", False)
 
 
 def _no_table(source: Source, lines: Sequence[str]) -> FileError:
+    lines = [line for line in lines[:: len(lines) // 1000 + 1] if not is_blank(line)]
     if not lines:
         return FileError(f"{source.name}: is empty; export it again")
-    if sum(is_number(line.strip(_NOTHING)) for line in lines[-9:]) > len(lines[-9:]) / 2:
-        return FileError(
-            f"{source.name}: has one column of numbers, so no wavelength axis; "
-            "export the axis beside the values"
-        )
     return FileError(
         f"{source.name}: holds no table of numbers (its middle line is "
         f"{excerpt(lines[len(lines) // 2])}); export it as text with one row of numbers a point"
@@ -127,21 +144,18 @@ class _Block:
 
     source: Source
     lines: list[str]
-    numbers: list[int]
+    numbers: NDArray[np.int64]
     dialect: Dialect
 
-    def find(self) -> tuple[NDArray[np.int64], Floats]:
-        """The indices and values of the rows."""
-        span = range(len(self.lines))
-        first = next((index for index in span if self.dialect.row(self.lines[index])), None)
-        if first is None:
+    def find(self, values: Floats, is_row: NDArray[np.bool_]) -> tuple[NDArray[np.int64], Floats]:
+        """The indices and values of the table's rows, given those of each line that is a row."""
+        indices = np.flatnonzero(is_row)
+        if not len(indices):
             raise _no_table(self.source, self.lines)
-        last = next(index for index in reversed(span) if self.dialect.row(self.lines[index]))
-        values = self._read_at_once(self.lines[first : last + 1])
-        if values is None:
-            indices, values = self._read_by_row(first, last)
+        if indices[-1] - indices[0] < len(indices):
+            values = values[indices[0] : indices[-1] + 1]
         else:
-            indices = np.arange(first, last + 1)
+            indices, values = self._longest_run(indices, values[indices], is_row)
         self._check_neighbour(indices[0] - 1, indices[0], values[::-1, 0])
         self._check_neighbour(indices[-1] + 1, indices[-1], values[:, 0])
         return indices, values
@@ -166,46 +180,18 @@ class _Block:
             f"{cells[column]!r} may be a truncated number; if it is complete, add a line end"
         )
 
-    def _read_at_once(self, lines: list[str]) -> Floats | None:
-        """NumPy's parser, several times faster, for a block with nothing but plain rows."""
-        dialect = self.dialect
-        if dialect.grouped:
-            return None
-        if dialect.text:  # NumPy does not count the cells of a row when it picks columns.
-            if {line.count(dialect.delimiter or " ") for line in lines} != {dialect.width - 1}:
-                return None
-        elif dialect.width > len(dialect.numeric):
-            lines = [line.rstrip(f" {dialect.delimiter}") for line in lines]
-        if dialect.decimal == ",":
-            if dialect.delimiter == "," or any("." in line for line in lines):
-                return None
-            lines = [line.replace(",", ".") for line in lines]
-        try:
-            values = np.loadtxt(
-                lines,
-                delimiter=dialect.delimiter,
-                usecols=dialect.numeric if dialect.text else None,
-                comments=None,
-                quotechar='"',
-                ndmin=2,
-            )
-        except ValueError:
-            return None
-        return values if values.shape == (len(lines), len(dialect.numeric)) else None
-
-    def _read_by_row(self, first: int, last: int) -> tuple[NDArray[np.int64], Floats]:
+    def _longest_run(
+        self, indices: NDArray[np.int64], values: Floats, is_row: NDArray[np.bool_]
+    ) -> tuple[NDArray[np.int64], Floats]:
         """The longest run of rows, provided that the other runs are no part of it."""
-        values = np.empty((last + 1 - first, len(self.dialect.numeric)))
+        first = int(indices[0])
         # Paged output repeats the labels.
         labels = self.lines[first - 1] if first else None
-        indices: list[int] = []
+        others = (first + np.flatnonzero(~is_row[first : indices[-1]])).tolist()
         breaks: dict[int, int] = {}  # From a run's first row to the line that ended the run before.
-        for index in range(first, last + 1):
-            if row := self.dialect.row(self.lines[index]):
-                values[len(indices)] = row
-                indices.append(index)
-            elif self.lines[index] != labels:
-                breaks.setdefault(len(indices), index)
+        for before, index in enumerate(others):
+            if self.lines[index] != labels:
+                breaks.setdefault(index - first - before, index)
         edges = [0, *breaks, len(indices)]
         start, stop = max(pairwise(edges), key=lambda run: run[1] - run[0])
         axis = values[start:stop, 0]
@@ -217,7 +203,7 @@ class _Block:
                 beyond and _continues(inside, values[outside, 0], steps=len(axis))
             ):
                 raise self._damaged(breaks[edge])
-        return np.array(indices[start:stop]), values[start:stop]
+        return indices[start:stop], values[start:stop]
 
     def _check_neighbour(self, index: int, row_index: int, axis: Floats) -> None:
         """Refuse a line beside the block that is a damaged row, not a header or footer."""

@@ -1,5 +1,6 @@
 """The unit of an axis and the scale of power: from an option, else a label, else the values."""
 
+import math
 import re
 
 import numpy as np
@@ -9,9 +10,9 @@ from ..errors import FileError
 
 _LIGHT_M_PER_S = 299_792_458.0
 # Nanometres or hertz in one of each unit.
-_LENGTHS = {"nm": 1.0, "um": 1e3, "m": 1e9}
-_FREQUENCIES = {"THz": 1e12, "GHz": 1e9, "Hz": 1.0}
-UNITS = (*_LENGTHS, *_FREQUENCIES)
+LENGTHS = {"nm": 1.0, "um": 1e3, "m": 1e9}
+_FREQUENCIES = {"THz": 1e12, "GHz": 1e9, "Hz": 1.0, "1/cm": 100 * _LIGHT_M_PER_S}
+UNITS = (*LENGTHS, *_FREQUENCIES)
 SCALES = ("db", "linear")
 
 # Where fibre gratings are used, in each unit. From 300 to 600 may be nm or THz, so is in neither.
@@ -22,10 +23,14 @@ _BANDS = {
     "THz": (100, 300),
     "GHz": (1e5, 6e5),
     "Hz": (1e14, 6e14),
+    "1/cm": (4000, 7900),  # Above this, it could be in angstroms.
 }
 # A label is believed if it puts the axis anywhere from the ultraviolet to the far infrared.
 _OPTICAL_NM = (100, 100_000)
 _UNIT_WORDS = {unit.lower(): unit for unit in UNITS} | {"micron": "um", "microns": "um"}
+_PER_CM = re.compile(
+    r"cm\W{0,2}[-\u207b][1\xb9]|/ ?cm\b|(per|inv\w*?)[ _]?cm|wave[ _]?number", re.I
+)
 _DB_WORDS = {"db", "dbm", "dbw", "dbc", "log"}
 _LINEAR_WORDS = {"lin", "linear", "w", "mw", "uw", "nw", "pw", "counts", "%"}
 # Yokogawa's analysers write this level where they measured nothing.
@@ -41,6 +46,8 @@ def words(label: str) -> list[str]:
 
 def unit_named(label: str) -> str | None:
     """The unit that a label names."""
+    if _PER_CM.search(label):
+        return "1/cm"
     # A lost micro sign must not leave metres behind.
     found = words(re.sub(r"[?\ufffd]m", "", label))
     return next((_UNIT_WORDS[word] for word in reversed(found) if word in _UNIT_WORDS), None)
@@ -62,11 +69,22 @@ def unit_of_values(axis: Floats) -> str | None:
 
 
 def to_nm(axis: Floats, unit: str) -> Floats:
-    """Vacuum wavelengths from an axis in `unit`."""
+    """Wavelengths from an axis in `unit`."""
     with np.errstate(all="ignore"):
-        if unit in _LENGTHS:
-            return axis * _LENGTHS[unit]
+        if unit in LENGTHS:
+            return axis * LENGTHS[unit]
         return _LIGHT_M_PER_S * 1e9 / _FREQUENCIES[unit] / axis
+
+
+def in_vacuum(air_nm: Floats, density: float) -> Floats:
+    """From wavelengths in air of this `density` over that of dry air at 15 C and 1013.25 hPa.
+
+    The index is Ciddor's (Applied Optics 35, 1566), which holds from 300 nm up.
+    """
+    with np.errstate(all="ignore"):
+        square = (1e3 / np.maximum(air_nm, 300)) ** 2
+        excess = 0.05792105 / (238.0185 - square) + 0.00167917 / (57.362 - square)
+        return np.asarray(air_nm * (1 + density * excess))
 
 
 def detect_unit(name: str, axis: Floats, *labels: str) -> str:
@@ -89,7 +107,8 @@ def detect_unit(name: str, axis: Floats, *labels: str) -> str:
         )
     raise FileError(
         f"{name}: no wavelength axis found: {span}, which fits no usual unit; "
-        f"export the wavelengths too, or set unit to one of {', '.join(UNITS)}"
+        f"export the wavelengths too, or set start_nm and step_nm, or set unit to one of "
+        f"{', '.join(UNITS)}"
     )
 
 
@@ -136,5 +155,8 @@ def _scale_of_values(values: Floats) -> str | None:
 def to_linear(power: Floats, scale: str) -> Floats:
     """A new array of linear power, with NaN for whatever is not a finite level."""
     with np.errstate(all="ignore"):
-        linear = np.where(power == _NO_SIGNAL_DB, 0, 10 ** (power / 10)) if scale == "db" else power
+        linear = power
+        if scale == "db":
+            linear = np.exp(power * (math.log(10) / 10))
+            linear[power == _NO_SIGNAL_DB] = 0
     return np.where(np.isfinite(linear), linear, np.nan)

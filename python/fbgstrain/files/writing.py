@@ -96,4 +96,8 @@ def _identity(name: str) -> object:
         return os.path.normcase(os.path.realpath(name))
     except ValueError:
         return None
-    return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
+    if not stat.S_ISREG(status.st_mode):
+        return None
+    # Some of Windows's file systems give every file the number 0.
+    by_name = os.path.normcase(os.path.realpath(name))
+    return (status.st_dev, status.st_ino) if status.st_ino else by_name

@@ -1,0 +1,209 @@
+"""ENLIGHT's Responses log: a header, then for each frame a timestamp and one row a channel."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from itertools import chain
+
+import numpy as np
+
+from ..._checks import Floats
+from ...errors import FileError
+from ...frames import Frame, Sweep, damaged_frame, numbered
+from .. import header, limits, times
+from ..axis import Axis, read_axis
+from ..cells import NOTHING, excerpt, is_blank, is_number
+from ..contents import Contents
+from ..options import Options
+from ..rows import WIDE, as_row, checked_cells, read_row
+from ..source import Line, Source
+
+TEXT, STREAMED = True, True
+
+_GRID_KEYS = (r"Wavelength Start \(nm\)", r"Wavelength Delta \(nm\)", "Number of Points")
+
+
+def recognises(source: Source, options: Options) -> bool:
+    return _first_frame(source) is not None
+
+
+def read(source: Source, options: Options) -> Contents:
+    start = _first_frame(source) or 0
+    above = source.before(start)
+    axis = read_axis(source.name, _wavelengths(source.name, above), options, "nm")
+    lines = source.lines_from(start)
+    log = _Log(source, options, axis, header.setting(above, "Culture"))
+    # A file can be read ahead to count its channels; a stream must not keep a frame waiting.
+    if not source.live:
+        ahead, rows = _count_rows(source, lines)
+        log.set_rows(rows)
+        lines = chain(ahead, lines)
+    log.contents.sweeps = log.sweeps(lines)
+    return log.contents
+
+
+def _first_frame(source: Source) -> int | None:
+    """The index of the line that ends a header which states the grid."""
+    missing = set(_GRID_KEYS)
+    for index in range(limits.MAX_HEADER_LINES):
+        if (line := source.line(index)) is None:
+            break
+        if line.lstrip(' "')[:1].isalpha():
+            missing = {key for key in missing if not header.setting([line], key)}
+        elif row := as_row(index, line):
+            return index if not missing and len(row.cells) > WIDE else None
+        elif not missing and not is_blank(line) and _starts_frame(line):
+            # A bare number is a time only if a frame's row follows it.
+            after = as_row(index + 1, source.line(index + 1) or "")
+            if times.is_timestamp(line) or (after and len(after.cells) > 2):
+                return index
+    return None
+
+
+def _starts_frame(line: str) -> bool:
+    return times.is_timestamp(line) or (len(line) < 64 and is_number(line.strip(NOTHING)))
+
+
+def _wavelengths(name: str, above: Sequence[str]) -> Floats:
+    texts = [header.setting(above, key) or "" for key in _GRID_KEYS]
+    try:
+        start, step = (float(text.replace(",", ".")) for text in texts[:2])
+        points = int(texts[2])
+    except ValueError:
+        raise FileError(
+            f"{name}: the header's wavelength start, delta and number of points must be numbers, "
+            f"not {', '.join(map(excerpt, texts))}; correct them"
+        ) from None
+    limits.check(name, points, limits.MAX_POINTS, "points")
+    with np.errstate(all="ignore"):
+        return start + step * np.arange(max(points, 0), dtype=np.float64)
+
+
+def _count_rows(source: Source, lines: Iterator[Line | None]) -> tuple[list[Line], int]:
+    """The lines of the first three frames, and the rows that a frame has despite a damaged one."""
+    ahead: list[Line] = []
+    counts: list[int] = []
+    for line in filter(None, lines):
+        ahead.append(line)
+        if _starts_frame(line[1]):
+            if len(counts) == 3:
+                break
+            counts.append(0)
+        else:
+            counts = counts or [0]
+            counts[-1] += 1
+            limits.check(source.at(line[0]), counts[-1], limits.MAX_LOG_CHANNELS, "channels a log")
+    return ahead, max(sorted(counts)[len(counts) // 2], 1)
+
+
+@dataclass
+class _Arriving:
+    """A sweep while its rows arrive."""
+
+    line: int
+    time: datetime | None = None
+    problem: str | None = None
+    rows: list[Line] = field(default_factory=list)
+    sent: bool = False
+
+
+class _Log:
+    def __init__(self, source: Source, options: Options, axis: Axis, culture: str | None) -> None:
+        self.source, self.options, self.axis, self.culture = source, options, axis, culture
+        self.scale = options.scale or "db"
+        self.contents = Contents("ENLIGHT log", (), axis.unit, self.scale, notes=list(axis.notes))
+        # How many rows a frame has is unknown during a stream's first one.
+        self.rows: int | None = None
+        self.picked = options.pick(source.name, _names(limits.MAX_LOG_CHANNELS))
+
+    def set_rows(self, rows: int) -> None:
+        self.rows, self.contents.channels = rows, _names(rows)
+        self.picked = self.options.pick(self.source.name, self.contents.channels)
+
+    def sweeps(self, lines: Iterator[Line | None]) -> Iterator[Sweep | None]:
+        """Each sweep, as soon as its last row has arrived."""
+        sweep: _Arriving | None = None
+        run = previous_run = 0  # Rows since the last timestamp, and between the two before.
+        for line in lines:
+            if line is None:
+                yield None
+                continue
+            number, text = line
+            if _starts_frame(text):
+                if sweep:
+                    # Two frames in a row overrule a count taken from a damaged first one.
+                    if run > (self.rows or 0) and (self.rows is None or run == previous_run):
+                        self.set_rows(run)
+                    if not sweep.sent:
+                        yield self._sweep(sweep)
+                sweep, run, previous_run = _Arriving(number, self._time(text)), 0, run
+                continue
+            if sweep is None or (sweep.sent and self.rows):
+                sweep = _Arriving(number)
+                sweep.problem = (
+                    f"{self.source.at(number)}: expected a timestamp but found {excerpt(text)}; "
+                    "the frame is damaged"
+                )
+                if len(text) <= 64 and text.count("\t") < len(self.axis.grid) - 1:
+                    continue  # It stands in the timestamp's place, so the rows are still to come.
+            run += 1
+            if self.rows is None:
+                limits.check(self.source.at(number), run, limits.MAX_LOG_CHANNELS, "channels a log")
+            sweep.rows.append(line)
+            if not sweep.sent and len(sweep.rows) == self._needed():
+                sweep.sent = True
+                yield self._sweep(sweep)
+        if self.rows is None:
+            self.set_rows(max(run, 1))
+        if sweep and not sweep.sent:
+            yield self._sweep(sweep)
+
+    def _needed(self) -> int:
+        if self.rows:
+            return self.rows
+        # With every channel wanted, only the next timestamp shows that the first frame is over.
+        return max(self.picked) + 1 + (len(self.picked) == limits.MAX_LOG_CHANNELS)
+
+    def _sweep(self, sweep: _Arriving) -> Sweep:
+        problem = sweep.problem or self._misplaced(sweep)
+        if self.rows is None and len(self.picked) == limits.MAX_LOG_CHANNELS:
+            self.set_rows(max(len(sweep.rows), 1))
+        frames = {numbered(row + 1): self._frame(sweep, row, problem) for row in self.picked}
+        return Sweep(sweep.time, frames)
+
+    def _misplaced(self, sweep: _Arriving) -> str | None:
+        """Why rows may not be their channels': one is torn or missing."""
+        points = len(self.axis.grid)
+        try:
+            for line in sweep.rows:
+                if line[1].count("\t") != points - 1:
+                    checked_cells(self.source, line, points)
+        except FileError as error:
+            return str(error)
+        if len(sweep.rows) < self._needed():
+            return (
+                f"{self.source.at(sweep.line)}: the frame has {len(sweep.rows)} of its "
+                f"{self._needed()} rows; it is truncated or damaged"
+            )
+        return None
+
+    def _frame(self, sweep: _Arriving, row: int, problem: str | None) -> Frame:
+        if not problem:
+            try:
+                values = read_row(self.source, sweep.rows[row], len(self.axis.grid))[1]
+                return self.axis.frame(values, self.scale, sweep.time)
+            except FileError as error:
+                problem = str(error)
+        return damaged_frame(self.axis.grid, problem, sweep.time)
+
+    def _time(self, line: str) -> datetime | None:
+        if times.is_timestamp(line):
+            return times.of_stamp(line, self.culture)
+        try:
+            return times.of_number(float(line.strip(NOTHING).replace(",", ".")))
+        except ValueError:
+            return None
+
+
+def _names(rows: int) -> tuple[str, ...]:
+    return tuple(map(numbered, range(1, rows + 1)))

@@ -1,0 +1,94 @@
+"""Excel workbooks. A sheet is read as the text that it would be saved as."""
+
+import io
+import re
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+from ..._extras import need
+from ...errors import FileError
+from ...frames import channel_key, listed
+from .. import formats, limits
+from ..contents import Contents
+from ..options import Options
+from ..packing import ZIP, open_zip
+from ..source import Source, decoding
+
+TEXT, STREAMED = False, False
+
+_OLD = b"\xd0\xcf\x11\xe0"
+_CELL = re.compile(rb"""r=["']([A-Za-z]+)(\d+)["']""")
+# A sheet with less than this share of the fullest one's numbers holds only notes.
+_NOTES = 0.1
+
+
+def recognises(source: Source, options: Options) -> bool:
+    if not source.head.startswith(ZIP):
+        return source.head.startswith(_OLD)
+    return b"xl/workbook.xml" in source.read_all()
+
+
+def read(source: Source, options: Options) -> Contents:
+    name, data = source.name, source.read_all()
+    calamine = need("python_calamine", "files", f"{name}: Excel", FileError)
+    with decoding(f"{name}, a workbook"):
+        if data.startswith(ZIP):
+            _check_unpacked(name, data)
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = {
+            title: book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            for title in book.sheet_names
+        }
+    counts = {title: _count_numbers(rows) for title, rows in sheets.items()}
+    full = [title for title, count in counts.items() if count >= _NOTES * max(counts.values())]
+    if not full:
+        raise FileError(f"{name}: is a workbook with no sheets; save it again")
+    wanted = channel_key(options.channel) if isinstance(options.channel, str) else None
+    title = next((title for title in sheets if channel_key(title) == wanted), None)
+    notes = []
+    if title:
+        options = replace(options, channel=None)
+    elif full[1:]:
+        notes.append(
+            f"{name}: read sheet {full[0]!r}, but there are others: {listed(full[1:])}; "
+            "set channel to a sheet's name to choose"
+        )
+    text = "".join("\t".join(map(_text, row)) + "\n" for row in sheets[title or full[0]])
+    sheet = Source.of_text(text, name)
+    contents = formats.identify(sheet, options).read(sheet, options)
+    contents.format = "Excel"
+    contents.notes += notes
+    return contents
+
+
+def _check_unpacked(name: str, data: bytes) -> None:
+    """The library holds a sheet's whole rectangle, so one far cell would take all memory."""
+    archive = open_zip(name, data)
+    members = archive.infolist()
+    limits.check(name, sum(member.file_size for member in members), limits.MAX_BYTES, "bytes")
+    cells = 0
+    for member in members:
+        rows, columns, tail = 0, 0, b""
+        with archive.open(member) as stream:
+            while chunk := stream.read(1 << 20):
+                found = _CELL.findall(tail + chunk) or [(b"A", b"0")]
+                tail = chunk[-64:]
+                rows = max(rows, *(int(row[:12]) for _, row in found))
+                columns = max(columns, *map(_column, {letters for letters, _ in found}))
+                limits.check(name, cells + rows * columns, limits.MAX_VALUES, "cells")
+        cells += rows * columns
+
+
+def _column(letters: bytes) -> int:
+    return sum(26**place * (code % 32) for place, code in enumerate(reversed(letters[:8])))
+
+
+def _count_numbers(rows: list[list[Any]]) -> int:
+    return sum(str(cell).lstrip("-")[:1].isdigit() for row in rows for cell in row)
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    return cell.isoformat() if isinstance(cell, datetime) else re.sub(r"[\t\r\n]", " ", str(cell))

@@ -1,0 +1,60 @@
+"""HDF5, which MATLAB's version 7.3 is too."""
+
+import io
+import math
+from datetime import datetime
+from typing import Any
+
+from ..._extras import need
+from ...errors import FileError
+from .. import limits, times
+from ..arrays import Array, from_arrays
+from ..contents import Contents
+from ..options import Options
+from ..source import Source, decoding
+
+TEXT, STREAMED = False, False
+
+_MAGIC = b"\x89HDF\r\n\x1a\n"
+_MATLAB = b"MATLAB 7.3"
+
+
+def recognises(source: Source, options: Options) -> bool:
+    # A block of the user's own may come first.
+    starts = (source.head[start : start + len(_MAGIC)] for start in (0, 512, 1024, 2048))
+    return _MAGIC in starts or source.head.startswith(_MATLAB)
+
+
+def read(source: Source, options: Options) -> Contents:
+    name, is_matlab = source.name, source.head.startswith(_MATLAB)
+    kind = "MATLAB 7.3" if is_matlab else "HDF5"
+    h5py = need("h5py", "files", f"{name}: {kind}", FileError)
+    arrays: list[Array] = []
+
+    def visit(key: str, item: Any) -> None:
+        if not isinstance(item, h5py.Dataset) or key.startswith("#") or not item.shape:
+            return
+        if _text(item.attrs, "MATLAB_class") in ("char", "logical", "cell"):
+            return
+        if item.external or item.is_virtual:
+            raise FileError(f"{name}: {key!r} is kept in other files; save it in this one")
+        # A chunk is unpacked whole, however little of it is data.
+        chunk = math.prod(item.chunks or ()) * item.dtype.itemsize
+        limits.check(name, chunk, limits.MAX_BYTES, "bytes")
+        limits.check(name, len(arrays), limits.MAX_CHANNELS, "arrays")
+        shape = item.shape[::-1] if is_matlab else item.shape
+        unit = _text(item.attrs, "units", "unit", "Units", "Unit")
+        unpack = (lambda: item[()].T) if is_matlab else (lambda: item[()])
+        arrays.append(Array(key, shape, item.dtype, unpack, unit))
+
+    # The file is in memory, so it needs no closing.
+    with decoding(name):
+        file = h5py.File(io.BytesIO(source.read_all()), "r")
+        file.visititems(visit)
+        time: datetime | None = times.of_stamp(_text(file.attrs, "time", "timestamp", "date"))
+    return from_arrays(kind, name, arrays, options, time)
+
+
+def _text(attributes: Any, *keys: str) -> str:
+    value = next((attributes[key] for key in keys if key in attributes), "")
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

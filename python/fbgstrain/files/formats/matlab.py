@@ -1,0 +1,82 @@
+"""MATLAB's .mat files before version 7.3."""
+
+import io
+import struct
+import warnings
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._extras import need
+from ...errors import FileError
+from .. import limits
+from ..arrays import Array, from_arrays
+from ..contents import Contents
+from ..options import Options
+from ..source import Source, decoding
+
+TEXT, STREAMED = False, False
+
+_HEADER = 128
+_COMPRESSED = 15
+
+
+def recognises(source: Source, options: Options) -> bool:
+    return _is_version_5(source.head) or _is_version_4(source.head)
+
+
+def read(source: Source, options: Options) -> Contents:
+    name = source.name
+    scipy_io = need("scipy.io", "files", f"{name}: MATLAB", FileError)
+    data = source.read_all()
+    with decoding(name), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if _is_version_5(data):
+            _check_unpacked(name, data)
+        arrays = list(_arrays("", scipy_io.loadmat(io.BytesIO(data), simplify_cells=True)))
+    return from_arrays("MATLAB", name, arrays, options)
+
+
+def _is_version_5(head: bytes) -> bool:
+    return head[124:_HEADER] in (b"\0\1IM", b"\1\0MI") or head.startswith(b"MATLAB 5.0 MAT")
+
+
+def _is_version_4(head: bytes) -> bool:
+    """It has no mark, but starts with a full matrix's type, its sides and its name."""
+    if len(head) < 22:
+        return False
+    kind, rows, columns, is_complex, length = struct.unpack_from("<5i", head)
+    is_named = 1 < length <= 64 and head[20 : 19 + length].decode("latin-1").isidentifier()
+    return kind in range(0, 60, 10) and min(rows, columns) > 0 and is_complex in (0, 1) and is_named
+
+
+def _check_unpacked(name: str, data: bytes) -> None:
+    """Count what the variables unpack to, without holding it. This checks their checksums too."""
+    tag = struct.Struct("<2I" if data[126:_HEADER] == b"IM" else ">2I")
+    start, total = _HEADER, 0
+    while start + tag.size <= len(data):
+        kind, size = tag.unpack_from(data, start)
+        start += tag.size
+        if start + size > len(data):
+            raise FileError(f"{name}: damaged or truncated (it ends early); save it again")
+        if kind == _COMPRESSED:
+            inflater = zlib.decompressobj()
+            for at in range(start, start + size, 1 << 14):
+                total += len(inflater.decompress(data[at : min(at + (1 << 14), start + size)]))
+                limits.check(name, total, limits.MAX_BYTES, "bytes")
+        start += size
+
+
+def _arrays(key: str, value: Any) -> Iterator[Array]:
+    """The arrays of numbers in a variable, down through its structs and cells."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiuc":
+        yield Array(key, value.shape, value.dtype, lambda: value)
+    elif isinstance(value, dict):
+        for field, item in value.items():
+            if not field.startswith("__"):
+                yield from _arrays(f"{key}/{field}".lstrip("/"), item)
+    elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype.hasobject):
+        for number, item in enumerate(value if isinstance(value, list) else value.ravel(), 1):
+            yield from _arrays(f"{key} {number}", item)

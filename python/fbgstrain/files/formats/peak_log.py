@@ -1,0 +1,85 @@
+"""A log of peak wavelengths against time. It is recognised only to be refused for what it is."""
+
+import re
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._checks import Floats
+from ...errors import FileError
+from .. import times, units
+from ..axis import runs_one_way
+from ..contents import Contents
+from ..options import Options
+from ..rows import WIDE, Row, first_rows, row_cells
+from ..source import Source
+
+TEXT, STREAMED = True, False
+
+_ROWS = 24
+# Where interrogators work, and further than a grating moves in those few readings.
+_BAND_NM = (750, 1700)
+_MOST_MOVE_NM = 20
+# ENLIGHT heads each channel's count of peaks so.
+_COUNT_LABEL = re.compile(r"# ?CH ?\d", re.I)
+
+
+def recognises(source: Source, options: Options) -> bool:
+    rows = first_rows(source)
+    first = next(rows, None)
+    if first is None or not _is_wavelength(first.values(WIDE)).any():
+        return False
+    if options.grid and len(first.cells) == len(options.grid[0]):
+        return False
+    above = source.before(first.index)[-2:]
+    labels = [label for line in above for label in row_cells(line[:2000])]
+    if any(map(_COUNT_LABEL.match, labels)):
+        return True
+    second = next(rows, None)
+    if second is None or not _is_wavelength(second.values(WIDE)).any():
+        return False
+    readings = [first, second, *islice(rows, _ROWS - 2)]
+    is_timed = all(row.lead for row in readings) or any(map(times.names_time, labels[:1]))
+    return _are_peaks(readings, is_timed, any(map(units.scale_named, labels)))
+
+
+def read(source: Source, options: Options) -> Contents:
+    raise FileError(
+        f"{source.name}: is a log of peak wavelengths, one reading a row, and a peak holds no mean "
+        "strain; save full spectra instead (in ENLIGHT, Responses in place of Peaks), or take them "
+        "from the instrument with fbgstrain capture"
+    )
+
+
+def _is_wavelength(values: Floats) -> NDArray[np.bool_]:
+    """Where values lie in the band, and are not whole as a detector's counts are."""
+    inside = (values > _BAND_NM[0]) & (values < _BAND_NM[1])
+    return np.asarray(inside & (values != np.floor(values)))
+
+
+def _are_peaks(rows: list[Row], is_timed: bool, has_power: bool) -> bool:
+    width = min(WIDE, *(len(row.cells) for row in rows))
+    columns = np.array([row.values(width) for row in rows]).T
+    with np.errstate(all="ignore"):
+        steady = [
+            np.median(_is_wavelength(column)) > 0 and np.ptp(column[column > 0]) < _MOST_MOVE_NM
+            for column in columns
+        ]
+        if not any(steady):
+            return False
+        peaks, others = columns[steady], columns[np.logical_not(steady)]
+        has_clock = len(others) and runs_one_way(others[0]) and _is_even(others[0])
+        if any(map(_is_even, peaks)):
+            return False
+        if is_timed or (has_clock and len(rows) > 8):
+            return True
+        # An uneven axis, or one out of order, is still a spectrum's if power stands beside it.
+        return len(peaks) > 1 and not has_power and all(np.ptp(other) == 0 for other in others)
+
+
+def _is_even(values: Floats) -> bool:
+    """Whether a scan or a clock could have given these, and jitter could not."""
+    steps = np.diff(values)
+    usual = np.median(steps) if len(steps) else 0.0
+    return bool(usual != 0 and np.mean(np.abs(steps / usual - 1) < 0.05) > 0.85)

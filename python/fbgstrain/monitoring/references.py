@@ -1,0 +1,38 @@
+"""A monitor from a file, which holds a reference or a saved set-up."""
+
+import warnings
+from typing import Any
+
+from ..errors import InputError, InputWarning, NoGratingError
+from ..estimation.channels import Reference
+from ..files.options import Options
+from ..files.reading import first_sweep
+from ..frames import Sweep, are_numbered, as_spectrum, channel_key, first_frame
+from . import setup_file
+from .monitor import Monitor
+
+
+def open_monitor(path: str, options: Options, **settings: Any) -> Monitor:
+    """`settings` are those of `Monitor`, and None where they are not given."""
+    if setup_file.is_setup(path):
+        if any(value is not None for value in settings.values()):
+            raise InputError(f"{path} is a saved set-up and fixes its gratings; drop their options")
+        return Monitor.load(path)
+    notes: list[str] = []
+    _, sweep = first_sweep(path, options, notes.extend)
+    for note in notes:
+        warnings.warn(note, InputWarning, stacklevel=2)
+    settings["descending"] = bool(settings.get("descending"))
+    try:
+        return Monitor(_reference(path, sweep, options), **settings)
+    except NoGratingError as error:
+        raise NoGratingError(f"{path}: {error}") from None
+
+
+def _reference(path: str, sweep: Sweep, options: Options) -> Reference:
+    """A channel keeps its name unless it is the one that any source gives by default."""
+    if len(sweep.frames) > 1:
+        return sweep
+    (name,), spectrum = sweep.frames, as_spectrum(first_frame(sweep), path)
+    is_first = channel_key(name) == "ch1" or not (options.names_channels or are_numbered([name]))
+    return spectrum if is_first else {name: spectrum}

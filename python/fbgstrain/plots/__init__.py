@@ -1,0 +1,8 @@
+"""Figures for the command. Drawing one needs the `plot` extra."""
+
+from .alignment import alignment
+from .figures import check
+from .history import History
+from .spectra import channels, spectra
+
+__all__ = ["History", "alignment", "channels", "check", "spectra"]

@@ -1,0 +1,100 @@
+//! Plain rows of numbers, read quickly. Whatever is unusual is left to the caller's own rules.
+
+/// What a cell of a row must hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cell {
+    Number,
+    Text,
+    Empty,
+}
+
+/// How a row is written.
+#[derive(Clone, Copy, Debug)]
+pub struct Style {
+    /// `None` is any run of white space.
+    pub delimiter: Option<u8>,
+    pub decimal_comma: bool,
+}
+
+impl Style {
+    /// Fills `out` with the numbers of a `line` that has exactly these `cells`, and tells whether
+    /// it has.
+    pub fn read(self, line: &str, cells: impl Iterator<Item = Cell>, out: &mut [f64]) -> bool {
+        match self.delimiter {
+            Some(mark) => self.fill(line.as_bytes().split(|&byte| byte == mark), cells, out),
+            None => self.fill(line.split_ascii_whitespace().map(str::as_bytes), cells, out),
+        }
+    }
+
+    fn fill<'a>(
+        self,
+        found: impl Iterator<Item = &'a [u8]>,
+        mut cells: impl Iterator<Item = Cell>,
+        out: &mut [f64],
+    ) -> bool {
+        let mut out = out.iter_mut();
+        for text in found {
+            let text = match text.trim_ascii() {
+                [b'"', inside @ .., b'"'] => inside,
+                bare => bare,
+            };
+            let fits = match cells.next().unwrap_or(Cell::Empty) {
+                Cell::Number => (self.number(text).zip(out.next()))
+                    .map(|(number, place)| *place = number)
+                    .is_some(),
+                Cell::Text => !text.contains(&b'"'),
+                Cell::Empty => text.is_empty(),
+            };
+            if !fits {
+                return false;
+            }
+        }
+        out.next().is_none()
+    }
+
+    fn number(self, text: &[u8]) -> Option<f64> {
+        if !self.decimal_comma {
+            return fast_float2::parse(text).ok();
+        }
+        let mut buffer = [0; 40];
+        let copy = buffer.get_mut(..text.len())?;
+        for (to, &from) in copy.iter_mut().zip(text) {
+            *to = match from {
+                b',' => b'.',
+                b'.' => return None,
+                other => other,
+            };
+        }
+        fast_float2::parse(copy).ok()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Cell::*;
+    use super::*;
+
+    #[test]
+    fn only_a_plain_row_is_read() {
+        let style = Style {
+            delimiter: Some(b';'),
+            decimal_comma: true,
+        };
+        let read = |line| {
+            let mut out = [0.0; 2];
+            let cells = [Number, Text, Number].into_iter();
+            style.read(line, cells, &mut out).then_some(out)
+        };
+        assert_eq!(read(" 1550,5;ok;\"-4e1\";"), Some([1550.5, -40.0]));
+        for line in [
+            "1.550;ok;1",
+            "1;ok",
+            "1;ok;",
+            "1;ok;2;3",
+            "1;ok;2x",
+            "1;\"a;2",
+        ] {
+            assert_eq!(read(line), None, "{line}");
+        }
+    }
+}
