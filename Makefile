@@ -5,10 +5,10 @@ BIN := .venv/bin
 PEER := .venv-opticomlib/bin
 CORE := Cargo.toml Cargo.lock pyproject.toml $(shell find rust -name '*.rs')
 
-.PHONY: demo test test-opticomlib test-install lint wheel peer bench accuracy real_gratings endurance clean
+.PHONY: demo test test-opticomlib test-install lint wheel peer bench accuracy real_gratings profiles endurance clean
 
 demo: .venv/built
-	$(BIN)/fbgstrain demo --plot demo.png
+	$(BIN)/fbgstrain demo --plot demo.png --crack-plot crack.png
 
 test: .venv/built .venv/tools
 	cargo test --locked
@@ -43,17 +43,18 @@ bench: .venv/built peer
 	$(PEER)/python -m benches.compare 1 opticomlib
 	$(BIN)/pytest benches --benchmark-columns=median,iqr,rounds
 	$(BIN)/python -m benches.scaling
+	$(BIN)/python -m benches.derivatives
 	cargo bench --quiet --bench peak
 	$(BIN)/python -m benches.monitor
 	$(BIN)/python -m benches.crossings
 	$(BIN)/python -m benches.files
 	$(PEER)/python -m benches.drop_ins
 
-accuracy real_gratings endurance: .venv/built .venv/tools
+accuracy real_gratings profiles endurance: .venv/built .venv/tools
 	$(BIN)/python -m benches.$@
 
 clean:
-	rm -rf .venv .venv-opticomlib target dist demo.png python/fbgstrain/_core*.so
+	rm -rf .venv .venv-opticomlib target dist demo.png crack.png python/fbgstrain/_core*.so
 
 # Dependency groups need pip 25.1.
 .venv/created .venv-opticomlib/created:

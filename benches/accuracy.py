@@ -92,9 +92,7 @@ def main(count: int = 200, first_seed: int = 3_000_000) -> None:
             ["Hard case", *HEADING],
             [[name, *pooled("smooth", c)] for name, c in cases.HARD.items()],
         )
-        table(
-            ["Family", *HEADING], [[f, *pooled(f)] for f in cases.FAMILIES if f not in cases.MAIN]
-        )
+        table(["Family", *HEADING], [[f, *pooled(f)] for f in ("debond", "wrinkle")])
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -26,6 +26,10 @@ def cusps(u: np.ndarray, random: Generator) -> np.ndarray:
     )
 
 
+def cusp(u: np.ndarray, random: Generator) -> np.ndarray:
+    return np.exp(-np.abs(u - random.uniform(0.1, 0.9)) / random.uniform(0.02, 0.1))
+
+
 def jump(u: np.ndarray, random: Generator) -> np.ndarray:
     return random.choice([-1, 1]) * (random.uniform(0.1, 0.9) < u)
 
@@ -47,6 +51,7 @@ FAMILIES: dict[str, tuple[Callable[[np.ndarray, Generator], np.ndarray], float, 
     "smooth": (quartic, 50, 600),
     "steep": (quartic, 600, 1500),
     "crack": (cusps, 300, 1500),
+    "one crack": (cusp, 300, 1500),
     "step": (jump, 100, 1000),
     "debond": (scallops, 200, 1200),
     "wrinkle": (wrinkle, 200, 1200),
@@ -93,6 +98,7 @@ class Case:
     """The peak that the reference really reaches."""
     strain: np.ndarray
     """One value a segment."""
+    gauge: slice = field(default_factory=lambda: slice(None))
 
 
 def draw_strain(family: str, random: Generator, u: np.ndarray = U) -> np.ndarray:

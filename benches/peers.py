@@ -75,7 +75,11 @@ def jax_scan(_threads: int) -> Contender:
         (a, b), _ = jax.lax.scan(step, start, PHASE_NM / bragg_nm, reverse=True)
         return jnp.abs(b / a) ** 2
 
-    return lambda bragg_nm: np.asarray(run(bragg_nm))
+    def contender(bragg_nm: np.ndarray) -> np.ndarray:
+        return np.asarray(run(bragg_nm))
+
+    contender.jitted = run
+    return contender
 
 
 def opticomlib_ode(_threads: int) -> Contender:

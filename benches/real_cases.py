@@ -68,7 +68,7 @@ def load(
     both = [bragg_nm, bragg_nm + 1e-3 * cases.PM_PER_MICROSTRAIN * strain]
     power = fs.backend.reflectance(grid, both, kappa, segment_mm, engine="direct", threads=1)
     spectra = cases.observe(*(fs.Spectrum(grid, p) for p in power), CONDITIONS, random)
-    return cases.Case(*spectra, *cases.two_means(strain, kappa), power[0].max(), strain)
+    return cases.Case(*spectra, *cases.two_means(strain, kappa), power[0].max(), strain, gauge)
 
 
 def draw_twin(name: str, stretched: bool, family: str, seed: int) -> cases.Case:

@@ -28,6 +28,12 @@ pub enum Error {
          check that wavelength_nm and bragg_nm are in nm, segment_mm in mm and kappa_per_m in 1/m"
     )]
     Phase { radians: f64 },
+    /// The derivatives' products would overflow.
+    #[error(
+        "kappa_per_m times the length reaches {strength:.0}, and derivatives need it below 300; \
+         check that segment_mm is in mm and kappa_per_m in 1/m"
+    )]
+    TooStrong { strength: f64 },
     /// The named instruction set is unknown or missing from this processor.
     #[error("SIMD level {name:?} is not available; this processor has {available}")]
     Simd { name: String, available: String },

@@ -1,6 +1,7 @@
 //! Fibre Bragg grating numerics on plain slices.
 //!
 //! - [`engine`]: spectra of piecewise-uniform gratings.
+//! - [`fitting`]: least squares for a grating and the strain along it.
 //! - [`sensing`]: the mean Bragg shift of each grating in a measured spectrum.
 //! - [`sidelobes`] and [`correlate`]: the closed form and the search of the paper's own method.
 //!
@@ -11,6 +12,7 @@ pub mod engine;
 mod error;
 #[path = "sensing/mod.rs"]
 mod estimator;
+pub mod fitting;
 mod maths;
 mod pool;
 #[cfg(feature = "python")]

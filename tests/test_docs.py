@@ -66,3 +66,8 @@ def test_every_name_and_flag_is_documented():
     )
     assert [name for name in fs.__all__ if f"`{name}" not in api] == []
     assert [flag for flag in FLAGS if f"| `{flag}` |" not in estimator] == []
+
+
+def test_the_least_squares_example_finds_its_strain(tmp_path):
+    said = run(sys.executable, ROOT / "examples/least_squares.py", folder=tmp_path)
+    assert list(map(float, re.findall(r"[\d.]+", said))) == [300, 80, 120]

@@ -6,6 +6,7 @@ from .archive import Record, estimate_files
 from .errors import Error, FileError, InputError, InputWarning, NoGratingError, TooLargeError
 from .estimation import Estimate, Readings, Sensor, Window, estimate
 from .files import read_frames, read_spectrum, read_sweeps
+from .fitting import Reconstruction, Reconstructor, reconstruct
 from .frames import Frame, Sweep
 from .grating import Grating
 from .measurement import measure
@@ -27,6 +28,8 @@ __all__ = [
     "NoGratingError",
     "Polynomial",
     "Readings",
+    "Reconstruction",
+    "Reconstructor",
     "Record",
     "Response",
     "Sampled",
@@ -46,6 +49,7 @@ __all__ = [
     "read_frames",
     "read_spectrum",
     "read_sweeps",
+    "reconstruct",
     "response",
     "simulate",
 ]

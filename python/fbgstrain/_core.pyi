@@ -13,6 +13,16 @@ def spectra(
     threads: int | None,
     out: NDArray[Any],
 ) -> None: ...
+def quick_reflectance(
+    wavelength_nm: object, fields: tuple[object, ...], threads: int | None
+) -> NDArray[np.float64] | None: ...
+def derivatives(
+    wavelength_nm: NDArray[np.float64],
+    fields: tuple[float | NDArray[np.float64], ...],
+    switches: tuple[bool, bool, int | None],
+    weights: NDArray[np.float64] | None,
+    out: Sequence[NDArray[np.float64]],
+) -> None: ...
 def sidelobes(
     wavelength_nm: NDArray[np.float64],
     bragg_nm: NDArray[np.float64],
@@ -93,3 +103,19 @@ class Fibre:
     def state(self) -> list[dict[str, Any]]: ...
     def restore(self, tracks: Sequence[dict[str, Any]]) -> None: ...
     def restore_version_1(self, numbers: Sequence[float]) -> None: ...
+
+class Problem:
+    def __new__(
+        cls,
+        segments: int,
+        nodes: Sequence[Sequence[float]],
+        spectra: Sequence[Any],
+        priors: Any,
+        free: NDArray[np.bool_],
+    ) -> Problem: ...
+    def descend(
+        self, starts: NDArray[np.float64], steps: int, share: float, threads: int
+    ) -> NDArray[np.float64]: ...
+    def look(
+        self, parameters: Sequence[float]
+    ) -> tuple[list[NDArray[np.float64]], NDArray[np.float64]]: ...

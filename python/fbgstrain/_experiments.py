@@ -1,4 +1,4 @@
-"""Simulated stand-ins for the paper's three experiments, whose profiles it only draws."""
+"""Simulated stand-ins for the paper's three experiments, whose profiles it only draws, and a crack."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .grating import Grating
+from .measurement import measure
+from .profiles import Sampled
 from .simulation import simulate
 from .spectrum import Spectrum
 
@@ -34,3 +36,13 @@ def stand_ins() -> list[Experiment]:
         reference, measured = simulate(grating, grid, strain=strains, segments=len(u))
         experiments.append(Experiment(name, mean, reference, measured))
     return experiments
+
+
+def crack() -> tuple[Spectrum, Spectrum, Sampled]:
+    """Noisy spectra of a grating across a crack at 6.5 mm, before and after, and the strain."""
+    grating = Grating(1550.08, 10, reflectivity=0.3, ripple=0.05)
+    z_mm, grid = np.linspace(0, 10, 501), np.arange(1545, 1557, 0.004)
+    strain = Sampled(z_mm, 400 + 8 * z_mm + 700 * np.exp(-np.abs(z_mm - 6.5) / 0.5))
+    clean = simulate(grating, grid), simulate(grating, grid, strain=strain)
+    before, after = (measure(s, noise=0.01, floor=3e-5, seed=n) for n, s in enumerate(clean))
+    return before, after, strain

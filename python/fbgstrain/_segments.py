@@ -65,7 +65,7 @@ def cut(
 
     segment_mm = grating.length_mm / total
     z_mm = (np.arange(total) + 0.5) * segment_mm
-    bragg_nm = grating.bragg_nm + grating.chirp_nm_per_mm * (z_mm - grating.length_mm / 2)
+    bragg_nm = grating.local_bragg_nm(z_mm)
     for name, load in loads.items():
         bragg_nm = bragg_nm + nm_per_unit[name] * _sample(name, load, z_mm)
     kappa = grating.coupling_per_m(z_mm)
@@ -111,8 +111,8 @@ def _count(grating: Grating, grid_nm: Floats, loads: list[Load], segments: int |
     pieces = max(given, default=1)
     if segments is not None or (grating._is_uniform and not any(map(callable, profiles))):
         return pieces
-    if isinstance(grating.apodization, tuple):
-        shared = math.lcm(pieces, len(grating.apodization))
+    for own in (grating.apodization, grating.detuning_nm):
+        shared = math.lcm(pieces, len(own) if isinstance(own, tuple) and own else 1)
         pieces = shared if shared <= _MOST_SEGMENTS else pieces
     # A staircase reflects where one step spans pi radians of detuning; allow it one radian.
     reach_nm = abs(grating.chirp_nm_per_mm) * grating.length_mm / 2

@@ -11,7 +11,16 @@ from . import _core
 from ._checks import FLOAT, Floats, choice, count, fits_memory, floats, number, too_large
 from .errors import InputError
 
-__all__ = ["correlate", "reflectance", "reflection", "sidelobes", "simd_level", "transmittance"]
+__all__ = [
+    "correlate",
+    "reflectance",
+    "reflectance_gradient",
+    "reflectance_jacobian",
+    "reflection",
+    "sidelobes",
+    "simd_level",
+    "transmittance",
+]
 
 Model = Literal["tmm", "atmm"]
 Engine = Literal["auto", "direct"]
@@ -19,6 +28,7 @@ Engine = Literal["auto", "direct"]
 N_EFF = 1.447
 
 _REFLECTANCE, _REFLECTION, _TRANSMITTANCE = range(3)
+_MOST_THREADS = 1 << 16
 _COMPLEX = np.dtype(np.complex128)
 
 if _level := os.environ.get("FBGSTRAIN_SIMD"):
@@ -55,6 +65,11 @@ def reflectance(
         out: An array of the result's shape and dtype to fill and return.
     """
     fields = (bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad)
+    is_usual = out is None and model == "tmm" and engine == "auto" and not dispersive
+    if is_usual and (threads is None or (type(threads) is int and 0 < threads < _MOST_THREADS)):
+        result = _core.quick_reflectance(wavelength_nm, fields, threads)
+        if result is not None:
+            return result
     return _run(_REFLECTANCE, wavelength_nm, fields, dispersive, model, engine, threads, out)
 
 
@@ -96,6 +111,50 @@ def transmittance(
     """
     fields = (bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad)
     return _run(_TRANSMITTANCE, wavelength_nm, fields, dispersive, "tmm", engine, threads, out)
+
+
+def reflectance_jacobian(
+    wavelength_nm: ArrayLike,
+    bragg_nm: ArrayLike,
+    kappa_per_m: ArrayLike,
+    segment_mm: ArrayLike,
+    *,
+    n_eff: ArrayLike = N_EFF,
+    phase_rad: ArrayLike = 0.0,
+    dispersive: bool = False,
+    engine: Engine = "auto",
+    threads: int | None = None,
+) -> tuple[Floats, Floats, Floats]:
+    """The reflectance, and its exact derivatives by each segment's Bragg wavelength and coupling.
+
+    They are `(wavelengths, segments)`, per nm and per 1/m, with a leading axis for a batch. The
+    arguments are those of `reflectance`.
+    """
+    fields = (bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad)
+    return _derivatives(wavelength_nm, fields, None, dispersive, engine, threads)
+
+
+def reflectance_gradient(
+    wavelength_nm: ArrayLike,
+    bragg_nm: ArrayLike,
+    kappa_per_m: ArrayLike,
+    segment_mm: ArrayLike,
+    weights: ArrayLike,
+    *,
+    n_eff: ArrayLike = N_EFF,
+    phase_rad: ArrayLike = 0.0,
+    dispersive: bool = False,
+    engine: Engine = "auto",
+    threads: int | None = None,
+) -> tuple[Floats, Floats]:
+    """The same two derivatives of the sum of `weights` times the reflectance, without a Jacobian.
+
+    Each has the shape of `bragg_nm`. `weights` has one value a wavelength, and for a batch may have
+    a row for each grating.
+    """
+    fields = (bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad)
+    rows = _table("weights", weights)
+    return _derivatives(wavelength_nm, fields, rows, dispersive, engine, threads)[1:]
 
 
 def sidelobes(
@@ -152,6 +211,52 @@ def _field(name: str, value: ArrayLike) -> float | Floats:
     return _table(name, value)
 
 
+def _fields(fields: tuple[ArrayLike, ...]) -> tuple[Any, ...]:
+    bragg, kappa, length, index, phase = fields
+    return (
+        _table("bragg_nm", bragg),
+        _field("kappa_per_m", kappa),
+        _field("segment_mm", length),
+        _field("n_eff", index),
+        _field("phase_rad", phase),
+    )
+
+
+def _is_direct(engine: str) -> bool:
+    return engine != "auto" and choice("engine", engine, ("auto", "direct")) == "direct"
+
+
+def _threads(threads: int | None) -> int | None:
+    return None if threads is None else min(count("threads", threads), _MOST_THREADS)
+
+
+def _empty(shape: tuple[int, ...], dtype: np.dtype[Any] = FLOAT) -> NDArray[Any]:
+    size = dtype.itemsize * math.prod(shape)
+    fits_memory("the result", size)
+    try:
+        return np.empty(shape, dtype)
+    except MemoryError:
+        raise too_large("the result", size) from None
+
+
+def _derivatives(
+    wavelength_nm: ArrayLike,
+    fields: tuple[ArrayLike, ...],
+    weights: Floats | None,
+    dispersive: bool,
+    engine: str,
+    threads: int | None,
+) -> tuple[Floats, Floats, Floats]:
+    grid, values = _vector("wavelength_nm", wavelength_nm), _fields(fields)
+    *batch, segments = values[0].shape or (1,)
+    power = (*batch, len(grid)) if weights is None else (0,)
+    slopes = _empty((2, *(power if weights is None else batch), segments))
+    out = _empty(power), slopes[0], slopes[1]
+    switches = _is_direct(engine), bool(dispersive), _threads(threads)
+    _core.derivatives(grid, values, switches, weights, out)
+    return out
+
+
 def _run(
     output: int,
     wavelength_nm: ArrayLike,
@@ -162,35 +267,16 @@ def _run(
     threads: int | None,
     out: NDArray[Any] | None,
 ) -> NDArray[Any]:
-    # The smallest jobs take less time than these checks, so the usual case comes first in each.
-    grid = _vector("wavelength_nm", wavelength_nm)
-    bragg, kappa, length, index, phase = fields
-    values = (
-        bragg := _table("bragg_nm", bragg),
-        _field("kappa_per_m", kappa),
-        _field("segment_mm", length),
-        _field("n_eff", index),
-        _field("phase_rad", phase),
-    )
+    grid, values = _vector("wavelength_nm", wavelength_nm), _fields(fields)
     if model != "tmm":
         choice("model", model, ("tmm", "atmm"))
-    if engine != "auto":
-        choice("engine", engine, ("auto", "direct"))
-    switches = output, model == "atmm", engine == "direct", bool(dispersive)
-    if threads is not None:
-        threads = min(count("threads", threads), 1 << 16)
-
-    shape = bragg.shape[:-1] + grid.shape
+    switches = output, model == "atmm", _is_direct(engine), bool(dispersive)
+    threads, shape = _threads(threads), values[0].shape[:-1] + grid.shape
     dtype = _COMPLEX if output == _REFLECTION else FLOAT
     if out is not None and _can_fill(out, shape, dtype, [grid, *values]):
         result = out
     else:
-        size = dtype.itemsize * math.prod(shape)
-        fits_memory("the result", size)
-        try:
-            result = np.empty(shape, dtype)
-        except MemoryError:
-            raise too_large("the result", size) from None
+        result = _empty(shape, dtype)
     flat = result.ravel().view(FLOAT) if output == _REFLECTION else result
     _core.spectra(grid, values, switches, threads, flat)
     if out is None or out is result:

@@ -53,6 +53,7 @@ class Grating:
         phase_shifts: Pairs of a position in mm and a jump in radians.
         ripple: Root mean square of a smooth random variation of the coupling, as a fraction.
         ripple_seed: Chooses the ripple's shape.
+        detuning_nm: What equal pieces add to the Bragg wavelength, as a real grating's ends do.
     """
 
     bragg_nm: float
@@ -66,6 +67,7 @@ class Grating:
     phase_shifts: Sequence[tuple[float, float]] = ()
     ripple: float = 0.0
     ripple_seed: int = 0
+    detuning_nm: Sequence[float] | Floats = ()
 
     def __post_init__(self) -> None:
         def keep(name: str, value: object) -> None:
@@ -87,6 +89,8 @@ class Grating:
             choice("apodization", self.apodization, APODIZATIONS)
         elif not callable(self.apodization):
             keep("apodization", as_tuple("apodization", self.apodization))
+        pieces = floats("detuning_nm", self.detuning_nm)
+        keep("detuning_nm", as_tuple("detuning_nm", pieces) if pieces.size else ())
         keep("phase_shifts", self._checked_shifts())
         if self._mean_shape == 0:
             raise InputError("apodization is zero everywhere; give it a positive part")
@@ -100,9 +104,21 @@ class Grating:
         z = floats("z_mm", z_mm)
         return peak * self._shape(z.ravel()).reshape(z.shape)
 
+    def local_bragg_nm(self, z_mm: ArrayLike) -> Floats:
+        """The Bragg wavelength at positions along the grating."""
+        z, pieces = (
+            floats("z_mm", z_mm),
+            np.asarray(self.detuning_nm if len(self.detuning_nm) else [0.0]),
+        )
+        built_in = pieces.take((z / self.length_mm * len(pieces)).astype(int), mode="clip")
+        return np.asarray(
+            self.bragg_nm + self.chirp_nm_per_mm * (z - self.length_mm / 2) + built_in
+        )
+
     @property
     def _is_uniform(self) -> bool:
-        return self.apodization == "uniform" and not self.ripple and not self.chirp_nm_per_mm
+        varies = self.ripple or self.chirp_nm_per_mm or len(self.detuning_nm)
+        return self.apodization == "uniform" and not varies
 
     @cached_property
     def _mean_shape(self) -> float:

@@ -35,10 +35,10 @@ pub(super) const TILE: usize = 8;
 
 /// How to evaluate the segments' matrices over one range of wavelengths.
 #[derive(Clone, Copy)]
-pub(super) struct Series {
-    terms: usize,
+pub(crate) struct Series {
+    pub(super) terms: usize,
     /// How often the argument is halved, and the matrix then squared.
-    doublings: u32,
+    pub(super) doublings: u32,
     rescale: bool,
 }
 
@@ -60,12 +60,28 @@ impl Series {
         }
     }
 
+    /// As [`reaching`](Self::reaching), but only to 1e-7, which is all that a fit can use.
+    pub fn rough(argument: f64) -> Self {
+        let square = argument * argument;
+        let plain = [(6, 0.15), (8, 3.0), (10, 12.0)]
+            .into_iter()
+            .find(|(_, reach)| square <= *reach);
+        let halved = (
+            WIDE.0,
+            ((square / 3.0).log2() / 2.0).ceil().clamp(1.0, 64.0) as u32,
+        );
+        let (terms, doublings) = plain.map_or(halved, |(terms, _)| (terms, 0));
+        Self {
+            terms,
+            doublings,
+            rescale: false,
+        }
+    }
+
     /// For `x` from `low` to `high`.
-    pub fn of(row: &Row, (low, high): (f64, f64)) -> Self {
-        let bounds = row.bounds(high);
-        let detuning = bounds.slope * (high - bounds.bragg.0).max(bounds.bragg.1 - low);
-        let rescale = bounds.coupling * row.segments() as f64 > RESCALE_ABOVE;
-        Self::reaching(detuning.max(bounds.coupling), rescale)
+    pub(super) fn of(row: &Row, (low, high): (f64, f64)) -> Self {
+        let rescale = row.bounds(high).coupling * row.segments() as f64 > RESCALE_ABOVE;
+        Self::reaching(row.argument((low, high)), rescale)
     }
 
     /// Multiply-adds for one segment at one wavelength.
@@ -107,31 +123,38 @@ pub(super) fn multiply<S: Simd>(
             dispersion,
             x,
         };
+        pass.multiply(simd, general, blocks);
+    }
+}
+
+/// Vectors of wavelengths carried together, to hide the latency of the multiply-adds.
+pub(crate) const IN_FLIGHT: usize = 4;
+
+/// Some segments, at some wavelengths.
+#[derive(Clone, Copy)]
+pub(crate) struct Pass<'a> {
+    pub segments: &'a [Segment],
+    pub series: Series,
+    /// One if the coupling varies as `1 + x`, else zero.
+    pub dispersion: f64,
+    pub x: &'a [f64],
+}
+
+impl Pass<'_> {
+    /// Multiplies `blocks` by the segments' matrices. Dispersion and phase jumps need `general`.
+    pub fn multiply<S: Simd>(&self, simd: S, general: bool, blocks: &mut [Block]) {
         macro_rules! with_terms {
             ($($terms:literal)*) => {
-                match (series.doublings, series.terms, general) {
-                    $((0, $terms, false) => pass.run::<S, $terms, false, false>(simd, blocks),
-                    (0, $terms, true) => pass.run::<S, $terms, true, false>(simd, blocks),)*
-                    _ => pass.run::<S, { WIDE.0 }, true, true>(simd, blocks),
+                match (self.series.doublings, self.series.terms, general) {
+                    $((0, $terms, false) => self.run::<S, $terms, false, false>(simd, blocks),
+                    (0, $terms, true) => self.run::<S, $terms, true, false>(simd, blocks),)*
+                    _ => self.run::<S, { WIDE.0 }, true, true>(simd, blocks),
                 }
             };
         }
         with_terms!(4 5 6 7 8 10);
     }
-}
 
-/// Vectors of wavelengths carried together, to hide the latency of the multiply-adds.
-const IN_FLIGHT: usize = 4;
-
-struct Pass<'a> {
-    segments: &'a [Segment],
-    series: Series,
-    /// One if the coupling varies as `1 + x`, else zero.
-    dispersion: f64,
-    x: &'a [f64],
-}
-
-impl Pass<'_> {
     fn run<S: Simd, const TERMS: usize, const GENERAL: bool, const DOUBLED: bool>(
         &self,
         simd: S,
@@ -231,6 +254,6 @@ impl Pass<'_> {
 /// Kept out of line, so that the rare phase jump does not cost the loop its registers.
 #[cold]
 #[inline(never)]
-fn half_turn(phase: f64) -> (f64, f64) {
+pub(super) fn half_turn(phase: f64) -> (f64, f64) {
     (phase / 2.0).sin_cos()
 }

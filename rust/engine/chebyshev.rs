@@ -23,6 +23,9 @@ pub(super) struct Tables {
     to_half: Map<POINTS>,
     /// To the coefficients of the even and of the odd Chebyshev polynomials.
     to_series: Map<HALF>,
+    /// The same two, transposed.
+    from_half: [[[f64; HALF]; POINTS]; 2],
+    from_series: [[[f64; HALF]; HALF]; 2],
     pub nodes: [f64; POINTS],
 }
 
@@ -37,19 +40,21 @@ pub(super) static TABLES: LazyLock<Tables> = LazyLock::new(|| {
             .map(|j| (at - nodes[j]) / (nodes[i] - nodes[j]))
             .product()
     };
-    let to_half = [1.0, -1.0].map(|sign| {
+    let to_half: [[[f64; POINTS]; HALF]; 2] = [1.0, -1.0].map(|sign| {
         from_fn(|i| {
             let half_nodes = nodes.map(|node| (node + 1.0) / 2.0);
             half_nodes.map(|at| (lagrange(i, at) + sign * lagrange(i + HALF, at)) / 2.0)
         })
     });
     let weight = |k: usize| if k == 0 { 1.0 } else { 2.0 } / POINTS as f64;
-    let to_series = [0, 1].map(|odd| {
+    let to_series: [[[f64; HALF]; HALF]; 2] = [0, 1].map(|odd| {
         from_fn(|i| from_fn(|half| weight(2 * half + odd) * angle(2 * half + odd, i).cos()))
     });
     Tables {
         to_half: Map(to_half),
         to_series: Map(to_series),
+        from_half: to_half.map(|map| from_fn(|out| from_fn(|i| map[i][out]))),
+        from_series: to_series.map(|map| from_fn(|out| from_fn(|i| map[i][out]))),
         nodes,
     }
 });
@@ -78,12 +83,18 @@ fn fold<S: Simd>(simd: S, block: &Block) -> Block {
 impl<const N: usize> Map<N> {
     /// Two vectors of the map's outputs from `at` on, for the even (0) or odd (1) part.
     #[inline(always)]
-    fn apply<S: Simd>(&self, simd: S, folded: &Block, odd: usize, at: usize) -> [Column<S>; 2] {
+    fn apply<S: Simd, const FIRST: usize>(
+        &self,
+        simd: S,
+        folded: &Block,
+        odd: usize,
+        at: usize,
+    ) -> [Column<S>; 2] {
         let mut sums = [Column([V::splat(simd, 0.0); 4]); 2];
         for (i, weights) in self.0[odd].iter().enumerate() {
             for (v, sum) in sums.iter_mut().enumerate() {
                 let weight = V::load(simd, &weights[at + v * V::<S>::LANES..]);
-                for part in 0..4 {
+                for part in FIRST..4 {
                     let value = weight.all(folded.0[part][odd * HALF + i]);
                     sum.0[part] = weight.mul_add(value, sum.0[part]);
                 }
@@ -100,8 +111,8 @@ impl Tables {
     pub fn split<S: Simd>(&self, simd: S, block: &Block, halves: [&mut Block; 2], first: bool) {
         let (folded, [positive, negative]) = (fold(simd, block), halves);
         for start in (0..POINTS).step_by(2 * V::<S>::LANES) {
-            let even = self.to_half.apply(simd, &folded, 0, start);
-            let odd = self.to_half.apply(simd, &folded, 1, start);
+            let even = self.to_half.apply::<S, 0>(simd, &folded, 0, start);
+            let odd = self.to_half.apply::<S, 0>(simd, &folded, 1, start);
             for v in 0..2 {
                 let at = start + v * V::<S>::LANES;
                 let (mut plus, mut minus) = (even[v], even[v]);
@@ -119,13 +130,14 @@ impl Tables {
         }
     }
 
-    /// Replaces the samples in `block` by Chebyshev coefficients: even orders, then odd.
+    /// Replaces the samples in `block` by Chebyshev coefficients: even orders, then odd. The rows
+    /// before `FIRST` are left out.
     #[inline(always)]
-    pub fn expand<S: Simd>(&self, simd: S, block: &mut Block) {
+    pub fn expand<S: Simd, const FIRST: usize>(&self, simd: S, block: &mut Block) {
         let folded = fold(simd, block);
         for odd in 0..2 {
             for start in (0..HALF).step_by(2 * V::<S>::LANES) {
-                let [first, second] = self.to_series.apply(simd, &folded, odd, start);
+                let [first, second] = self.to_series.apply::<S, FIRST>(simd, &folded, odd, start);
                 first.store(block, odd * HALF + start);
                 second.store(block, odd * HALF + start + V::<S>::LANES);
             }
@@ -133,16 +145,21 @@ impl Tables {
     }
 }
 
-/// Sums the series from [`Tables::expand`] at two vectors of panel coordinates.
+/// Sums the series from [`Tables::expand`] at `N` vectors of panel coordinates.
 #[inline(always)]
-pub(super) fn evaluate<S: Simd>(series: &Block, t: [V<S>; 2]) -> [Column<S>; 2] {
+pub(super) fn evaluate<S: Simd, const FIRST: usize, const N: usize>(
+    series: &Block,
+    t: [V<S>; N],
+) -> [Column<S>; N] {
     let one = t[0].all(1.0);
-    let twice = [t[0] + t[0], t[1] + t[1]];
-    let (mut even, mut odd) = ([one; 2], t);
-    let mut sums = [Column([one.all(0.0); 4]); 2];
+    let (mut even, mut odd, mut twice) = ([one; N], t, t);
+    let mut sums = [Column([one.all(0.0); 4]); N];
+    for v in 0..N {
+        twice[v] = t[v] + t[v];
+    }
     for half in 0..HALF {
-        for v in 0..2 {
-            for part in 0..4 {
+        for v in 0..N {
+            for part in FIRST..4 {
                 let row = &series.0[part];
                 let sum = even[v].mul_add(one.all(row[half]), sums[v].0[part]);
                 sums[v].0[part] = odd[v].mul_add(one.all(row[HALF + half]), sum);
@@ -152,4 +169,86 @@ pub(super) fn evaluate<S: Simd>(series: &Block, t: [V<S>; 2]) -> [Column<S>; 2] 
         }
     }
     sums
+}
+
+/// The transposes of the maps above, which carry a gradient back through them.
+impl Tables {
+    /// Adds to `block` what [`split`](Self::split) took to the two `halves`.
+    #[inline(always)]
+    pub fn unsplit<S: Simd>(&self, simd: S, [plus, minus]: [&Block; 2], block: &mut Block) {
+        let mut parts = [*plus; 2];
+        for at in (0..POINTS).step_by(V::<S>::LANES) {
+            let (plus, minus) = (Column::load(simd, plus, at), Column::load(simd, minus, at));
+            for part in 0..4 {
+                (plus.0[part] + minus.0[part]).store(&mut parts[0].0[part][at..]);
+                (plus.0[part] - minus.0[part]).store(&mut parts[1].0[part][at..]);
+            }
+        }
+        unfold(
+            simd,
+            &self.from_half,
+            [(&parts[0], 0), (&parts[1], 0)],
+            block,
+        );
+    }
+
+    /// Adds to `block` what [`expand`](Self::expand) took to `series`.
+    #[inline(always)]
+    pub fn unexpand<S: Simd>(&self, simd: S, series: &Block, block: &mut Block) {
+        unfold(
+            simd,
+            &self.from_series,
+            [(series, 0), (series, HALF)],
+            block,
+        );
+    }
+}
+
+/// `inputs` are where the even part's values start, and the odd part's.
+#[inline(always)]
+fn unfold<S: Simd, const N: usize>(
+    simd: S,
+    map: &[[[f64; HALF]; N]; 2],
+    inputs: [(&Block, usize); 2],
+    block: &mut Block,
+) {
+    for at in (0..HALF).step_by(V::<S>::LANES) {
+        let mut sums = [Column([V::splat(simd, 0.0); 4]); 2];
+        for i in 0..N {
+            for (odd, (input, start)) in inputs.into_iter().enumerate() {
+                let weight = V::load(simd, &map[odd][i][at..]);
+                for part in 0..4 {
+                    sums[odd].0[part] =
+                        weight.mul_add(weight.all(input.0[part][start + i]), sums[odd].0[part]);
+                }
+            }
+        }
+        for (part, row) in block.0.iter_mut().enumerate() {
+            let (even, odd) = (sums[0].0[part], sums[1].0[part]);
+            (V::load(simd, &row[at..]) + even + odd).store(&mut row[at..]);
+            (V::load(simd, &row[HALF + at..]) + even - odd).store(&mut row[HALF + at..]);
+        }
+    }
+}
+
+/// Adds `values` at `t`, times each Chebyshev polynomial there, to `sums` in the series' order.
+#[inline(always)]
+pub(super) fn unevaluate<S: Simd, const N: usize>(
+    t: [V<S>; N],
+    values: [[V<S>; 2]; N],
+    sums: &mut [[V<S>; 2]; POINTS],
+) {
+    let (mut even, mut odd) = ([t[0].all(1.0); N], t);
+    for half in 0..HALF {
+        let (mut of_even, mut of_odd) = (sums[half], sums[HALF + half]);
+        for v in 0..N {
+            for part in 0..2 {
+                of_even[part] = even[v].mul_add(values[v][part], of_even[part]);
+                of_odd[part] = odd[v].mul_add(values[v][part], of_odd[part]);
+            }
+            even[v] = (t[v] + t[v]).mul_add(odd[v], -even[v]);
+            odd[v] = (t[v] + t[v]).mul_add(even[v], -odd[v]);
+        }
+        (sums[half], sums[HALF + half]) = (of_even, of_odd);
+    }
 }

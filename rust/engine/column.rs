@@ -6,12 +6,12 @@ use super::input::Output;
 use crate::simd::V;
 
 /// The wavelengths in a [`Block`], which are also the nodes of one Chebyshev panel.
-pub(super) const POINTS: usize = 32;
+pub(crate) const POINTS: usize = 32;
 
 /// Columns at [`POINTS`] wavelengths: the real and imaginary parts of `F11`, then of `F21`.
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
-pub(super) struct Block(pub [[f64; POINTS]; 4]);
+pub(crate) struct Block(pub [[f64; POINTS]; 4]);
 
 impl Block {
     pub const IDENTITY: Self = Self([[1.0; POINTS], [0.0; POINTS], [0.0; POINTS], [0.0; POINTS]]);
@@ -19,7 +19,7 @@ impl Block {
 
 /// Columns in the lanes of four registers, in the order of a [`Block`].
 #[derive(Clone, Copy)]
-pub(super) struct Column<S: Simd>(pub [V<S>; 4]);
+pub(crate) struct Column<S: Simd>(pub [V<S>; 4]);
 
 impl<S: Simd> Column<S> {
     #[inline(always)]
@@ -49,6 +49,13 @@ impl<S: Simd> Column<S> {
             pi.mul_add(bi, pr.mul_add(br, qi.neg_mul_add(ai, qr * ar))),
             pi.neg_mul_add(br, pr.mul_add(bi, qi.mul_add(ar, qr * ai))),
         ])
+    }
+
+    /// The column of the conjugate transpose.
+    #[inline(always)]
+    pub fn adjoint(self) -> Self {
+        let [ar, ai, br, bi] = self.0;
+        Self([ar, -ai, br, bi])
     }
 
     /// `|F11|^2`.

@@ -152,6 +152,7 @@ impl<'a> Gratings<'a> {
         Ok(Survey {
             half_scan: segment_nm * (1.0 / scan.0 - 1.0 / scan.1) / 2.0,
             argument: (segment_nm * detuning).max(coupling),
+            strength: coupling * shape.columns as f64,
             general: self.dispersive || jumps != (0.0, 0.0),
         })
     }
@@ -163,6 +164,8 @@ pub(crate) struct Survey {
     pub half_scan: f64,
     /// The largest detuning or coupling.
     pub argument: f64,
+    /// The largest coupling, times all the segments.
+    pub strength: f64,
     /// Whether the chain must allow for dispersion or phase jumps.
     pub general: bool,
 }

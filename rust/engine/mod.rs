@@ -3,20 +3,24 @@
 //! This module cuts a job into tasks and gives each to the chain or the tree. The cut depends on
 //! the job alone, so the number of threads never changes a result.
 
-mod chain;
+mod adjoint;
+pub(crate) mod chain;
 mod chebyshev;
-mod column;
+pub(crate) mod column;
+mod derivatives;
 pub(crate) mod input;
 mod plan;
-mod row;
+pub(crate) mod row;
+pub(crate) mod sweep;
 mod tree;
 
 use pulp::Simd;
 
+pub use derivatives::{Derivatives, gradient, jacobian};
 pub use input::{Engine, Field, Gratings, Model, Options, Output};
 
 use crate::error::same_length;
-use crate::simd::{V, dispatch};
+use crate::simd::dispatch;
 use crate::{Result, pool};
 use chain::{Series, TILE};
 use column::{Block, POINTS};
@@ -203,11 +207,9 @@ impl Worker<'_> {
                 .extend(order.iter().map(|&i| wavelength_nm[usize::from(i)])),
             None => self.x.extend_from_slice(wavelength_nm),
         }
-        for chunk in self.x.chunks_mut(V::<S>::LANES) {
-            let wavelength = V::load_or(simd, chunk, 1.0);
-            ((-wavelength + self.row.reference_nm) / wavelength).store(chunk);
-        }
-        let plan = if grid.tree { self.plan() } else { None };
+        self.row.convert(simd, &mut self.x);
+        let problem = grid.tree.then(|| Problem::of(&self.row, &self.x)).flatten();
+        let plan = problem.and_then(|problem| problem.tree());
         let target = match order {
             Some(_) => {
                 self.sorted_out.resize(out.len(), 0.0);
@@ -233,24 +235,5 @@ impl Worker<'_> {
                 out[usize::from(i) * width + part] = self.sorted_out[rank * width + part];
             }
         }
-    }
-
-    /// The tree for this grating and these monotonic wavelengths, if one is worth having.
-    fn plan(&self) -> Option<plan::Plan> {
-        let (first, last) = (self.x[0], self.x[self.x.len() - 1]);
-        let (low, high) = (first.min(last), first.max(last));
-        let bounds = self.row.bounds(high);
-        // The error bound needs determinants of at most one, which the approximation can exceed.
-        if self.row.model == Model::Atmm && bounds.coupling > 1.0 {
-            return None;
-        }
-        let problem = Problem {
-            segments: self.row.segments(),
-            points: self.x.len(),
-            half_scan: bounds.slope * (high - low) / 2.0,
-            coupling: bounds.coupling,
-            step: Series::of(&self.row, (low, high)).operations(),
-        };
-        problem.tree()
     }
 }

@@ -2,9 +2,11 @@
 //!
 //! Costs count multiply-adds on one lane.
 
-use super::chain::RESCALE_ABOVE;
+use super::chain::{RESCALE_ABOVE, Series};
 use super::chebyshev;
 use super::column::POINTS;
+use super::input::Model;
+use super::row::Row;
 
 /// The most phase that a section may turn through over half a panel. At 10 rad, 32 nodes
 /// interpolate it to 3e-13.
@@ -58,6 +60,21 @@ pub(super) struct Plan {
 }
 
 impl Problem {
+    /// A grating at monotonic `x`, unless no tree could be trusted with it.
+    pub fn of(row: &Row, x: &[f64]) -> Option<Self> {
+        let (first, last) = (x[0], x[x.len() - 1]);
+        let (low, high) = (first.min(last), first.max(last));
+        let bounds = row.bounds(high);
+        // The error bound needs determinants of at most one, which the approximation can exceed.
+        (row.model == Model::Tmm || bounds.coupling <= 1.0).then(|| Self {
+            segments: row.segments(),
+            points: x.len(),
+            half_scan: bounds.slope * (high - low) / 2.0,
+            coupling: bounds.coupling,
+            step: Series::of(row, (low, high)).operations(),
+        })
+    }
+
     pub fn direct_cost(&self) -> f64 {
         self.segments as f64 * self.points as f64 * self.step
     }
@@ -69,6 +86,11 @@ impl Problem {
 
     /// The cheapest tree that is accurate enough, if it beats the chain.
     pub fn tree(&self) -> Option<Plan> {
+        self.cheapest(usize::MAX)
+    }
+
+    /// The same among trees that leave at most so many sections unmerged.
+    pub fn cheapest(&self, most_sections: usize) -> Option<Plan> {
         let (segments, points) = (self.segments as f64, self.points as f64);
         let mut cheapest = MARGIN * self.direct_cost();
         if cheapest < (points + segments) * EVALUATE
@@ -95,7 +117,7 @@ impl Problem {
                 // A panel's last vectors are half empty, on average.
                 let evaluations = (points + 8.0 * panels) * sections;
                 let cost = shared + panels * (PANEL + sections * EXPAND) + evaluations * EVALUATE;
-                if cost < cheapest {
+                if cost < cheapest && sections as usize <= most_sections {
                     // Errors scale with a section's largest entry, not with the one at hand.
                     let strength = self.coupling * (leaf << depth).min(self.segments) as f64;
                     let error = base_error * strength.exp();

@@ -9,14 +9,14 @@ use std::ops::Range;
 use pulp::Simd;
 
 use super::input::{Field, Gratings, Model};
-use crate::simd::range;
+use crate::simd::{V, range};
 
 /// Segments held at once, which keeps the working memory fixed however long the grating.
 const WINDOW: usize = 8192;
 
 /// One segment. Detuning and coupling are multiplied by its length.
 #[derive(Clone, Copy)]
-pub(super) struct Segment {
+pub(crate) struct Segment {
     /// The detuning is `slope * x + offset`.
     pub slope: f64,
     pub offset: f64,
@@ -60,6 +60,10 @@ impl<'a> Row<'a> {
         }
     }
 
+    pub fn reference_of(bragg_nm: &[f64]) -> f64 {
+        bragg_nm[bragg_nm.len() / 2]
+    }
+
     pub fn segments(&self) -> usize {
         self.gratings.bragg_nm.columns
     }
@@ -72,7 +76,7 @@ impl<'a> Row<'a> {
         }
         let gratings = self.gratings;
         let bragg_nm = gratings.bragg_nm.row(index);
-        let reference = bragg_nm[bragg_nm.len() / 2];
+        let reference = Self::reference_of(bragg_nm);
         let (low, high) = range(simd, bragg_nm);
         let length_mm = range(simd, gratings.segment_mm.row(index)).1;
         let n_eff = range(simd, gratings.n_eff.row(index)).1;
@@ -93,6 +97,22 @@ impl<'a> Row<'a> {
             bounds.coupling *= (1.0 + largest_x) / (1.0 + bounds.bragg.0);
         }
         bounds
+    }
+
+    /// The largest detuning or coupling of a segment, for `x` from `low` to `high`.
+    pub fn argument(&self, (low, high): (f64, f64)) -> f64 {
+        let bounds = self.bounds(high);
+        let detuning = bounds.slope * (high - bounds.bragg.0).max(bounds.bragg.1 - low);
+        detuning.max(bounds.coupling)
+    }
+
+    /// Turns wavelengths into `x`.
+    #[inline(always)]
+    pub fn convert<S: Simd>(&self, simd: S, wavelength_nm: &mut [f64]) {
+        for chunk in wavelength_nm.chunks_mut(V::<S>::LANES) {
+            let wavelength = V::load_or(simd, chunk, 1.0);
+            ((-wavelength + self.reference_nm) / wavelength).store(chunk);
+        }
     }
 
     /// Takes as many segments as can be held from the far end of `remaining`.

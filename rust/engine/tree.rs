@@ -9,20 +9,93 @@ use std::ops::Range;
 
 use pulp::Simd;
 
-use super::chain::{self, Series};
+use super::chain::{self, IN_FLIGHT, Series};
 use super::chebyshev::{self, TABLES};
-use super::column::Block;
-use super::input::Output;
+use super::column::{Block, Column, POINTS};
+use super::input::{Model, Output};
 use super::plan::{Plan, TOLERANCE};
 use super::row::Row;
 use crate::simd::{V, vectorized};
 
 /// The interval `x = centre + half_width * t` for `-1 <= t <= 1`, and the wavelengths in it.
 /// The half-width is negative where `t` runs against `x`.
-struct Panel {
-    centre: f64,
-    half_width: f64,
-    points: Range<usize>,
+pub(super) struct Panel {
+    pub centre: f64,
+    pub half_width: f64,
+    pub points: Range<usize>,
+}
+
+impl Panel {
+    /// Those of `count` equal panels over the monotonic `x` that hold any of it.
+    pub fn across(x: &[f64], count: usize) -> impl Iterator<Item = Self> {
+        let (half_width, mut start) = ((x[x.len() - 1] - x[0]) / (2 * count) as f64, 0);
+        let panels = (0..count).map(move |index| {
+            let centre = x[0] + (2 * index + 1) as f64 * half_width;
+            let end = match index + 1 == count {
+                true => x.len(),
+                false => boundary(x, start..x.len(), centre + half_width),
+            };
+            let points = std::mem::replace(&mut start, end)..end;
+            Self {
+                centre,
+                half_width,
+                points,
+            }
+        });
+        panels.filter(|panel| !panel.points.is_empty())
+    }
+
+    /// Its positive half and its negative one, each with `t` growing outwards.
+    pub fn halves(&self, x: &[f64]) -> [Self; 2] {
+        let middle = boundary(x, self.points.clone(), self.centre);
+        [0.5, -0.5].map(|share| {
+            let half_width = share * self.half_width;
+            Self {
+                centre: self.centre + half_width,
+                half_width,
+                points: match (half_width > 0.0) == (x[0] < x[x.len() - 1]) {
+                    true => middle..self.points.end,
+                    false => self.points.start..middle,
+                },
+            }
+        })
+    }
+
+    pub fn nodes(&self) -> [f64; POINTS] {
+        TABLES.nodes.map(|t| self.centre + self.half_width * t)
+    }
+
+    /// The `t` of the first vectors of `x`.
+    #[inline(always)]
+    pub fn places<S: Simd, const N: usize>(&self, simd: S, x: &[f64]) -> [V<S>; N] {
+        let mut t = [V::splat(simd, 0.0); N];
+        for (index, t) in t.iter_mut().enumerate() {
+            let rest = x.get(index * V::<S>::LANES..).unwrap_or(&[]);
+            *t = (V::load_or(simd, rest, x[0]) - self.centre) * self.half_width.recip();
+        }
+        t
+    }
+
+    pub fn ends(&self) -> (f64, f64) {
+        let reach = self.half_width.abs();
+        (self.centre - reach, self.centre + reach)
+    }
+
+    /// Fills `sections` with the matrices of so many segments each, at its nodes.
+    pub fn leaves<S: Simd>(&self, simd: S, row: &mut Row, leaf: usize, sections: &mut [Block]) {
+        let (nodes, series) = (self.nodes(), Series::of(row, self.ends()));
+        for (index, section) in sections.chunks_mut(1).enumerate().rev() {
+            let span = index * leaf..row.segments().min((index + 1) * leaf);
+            section[0] = Block::IDENTITY;
+            chain::multiply(simd, row, span, series, &nodes, section);
+        }
+    }
+}
+
+/// The first of `points` that is past `edge`.
+fn boundary(x: &[f64], points: Range<usize>, edge: f64) -> usize {
+    let ascending = x[0] < x[x.len() - 1];
+    points.start + x[points].partition_point(|&x| (x < edge) == ascending)
 }
 
 /// One grating over wavelengths whose `x` is monotonic.
@@ -38,51 +111,15 @@ pub(super) struct Tree<'a, 'b, S> {
 impl<S: Simd> Tree<'_, '_, S> {
     /// Writes the output at every `x`.
     pub fn run(&mut self, scratch: &mut Vec<Block>) {
-        let (segments, Plan { panels, leaf, .. }) = (self.row.segments(), self.plan);
-        let leaves = segments.div_ceil(leaf);
+        let leaves = self.row.segments().div_ceil(self.plan.leaf);
         // Each level holds two halves of half as many sections, rounded up.
         let needed = 3 * leaves + 2 * self.plan.depth as usize;
         scratch.resize(needed.max(scratch.len()), Block::IDENTITY);
         let (sections, rest) = scratch.split_at_mut(leaves);
-
-        let (first, count) = (self.x[0], self.x.len());
-        let half_width = (self.x[count - 1] - first) / (2 * panels) as f64;
-        let mut start = 0;
-        for index in 0..panels {
-            let centre = first + (2 * index + 1) as f64 * half_width;
-            let end = match index + 1 == panels {
-                true => count,
-                false => self.boundary(start..count, centre + half_width),
-            };
-            if end == start {
-                continue;
-            }
-            let nodes = TABLES.nodes.map(|t| centre + half_width * t);
-            let reach = half_width.abs();
-            let series = Series::of(self.row, (centre - reach, centre + reach));
-            for (index, section) in sections.chunks_mut(1).enumerate().rev() {
-                let span = index * leaf..segments.min((index + 1) * leaf);
-                section[0] = Block::IDENTITY;
-                chain::multiply(self.simd, self.row, span, series, &nodes, section);
-            }
-            let panel = Panel {
-                centre,
-                half_width,
-                points: start..end,
-            };
+        for panel in Panel::across(self.x, self.plan.panels) {
+            panel.leaves(self.simd, self.row, self.plan.leaf, sections);
             self.descend(panel, self.plan.depth, sections, rest);
-            start = end;
         }
-    }
-
-    fn ascending(&self) -> bool {
-        self.x[0] < self.x[self.x.len() - 1]
-    }
-
-    /// The first of `points` that is past `edge`.
-    fn boundary(&self, points: Range<usize>, edge: f64) -> usize {
-        let ascending = self.ascending();
-        points.start + self.x[points].partition_point(|&x| (x < edge) == ascending)
     }
 
     fn descend(&mut self, panel: Panel, depth: u32, sections: &mut [Block], free: &mut [Block]) {
@@ -91,7 +128,11 @@ impl<S: Simd> Tree<'_, '_, S> {
             return;
         }
         if depth == 0 {
-            return vectorized!(simd, self.finish(&panel, sections));
+            let is_power = self.output != Output::Reflection && self.row.model == Model::Tmm;
+            return match sections {
+                [whole] if is_power => vectorized!(simd, self.finish_power(&panel, whole)),
+                _ => vectorized!(simd, self.finish(&panel, sections)),
+            };
         }
         let merged = sections.len().div_ceil(2);
         let (halves, free) = free.split_at_mut(2 * merged);
@@ -103,18 +144,33 @@ impl<S: Simd> Tree<'_, '_, S> {
                 tables.split(simd, section, pair, index % 2 == 0);
             }
         });
-        let middle = self.boundary(panel.points.clone(), panel.centre);
-        for (sections, sign) in [(positive, 0.5), (negative, -0.5)] {
-            let half_width = sign * panel.half_width;
-            let half = Panel {
-                centre: panel.centre + half_width,
-                half_width,
-                points: match (half_width > 0.0) == self.ascending() {
-                    true => middle..panel.points.end,
-                    false => panel.points.start..middle,
-                },
-            };
+        for (half, sections) in panel.halves(self.x).into_iter().zip([positive, negative]) {
             self.descend(half, depth - 1, sections, free);
+        }
+    }
+
+    /// Power needs only `F21` of a whole grating, since `|F11|^2 = 1 + |F21|^2`.
+    #[inline(always)]
+    fn finish_power(&mut self, panel: &Panel, whole: &mut Block) {
+        let (simd, group) = (self.simd, IN_FLIGHT * V::<S>::LANES);
+        TABLES.expand::<S, 2>(simd, whole);
+        let (x, out) = (
+            &self.x[panel.points.clone()],
+            &mut self.out[panel.points.clone()],
+        );
+        for (x, out) in x.chunks(group).zip(out.chunks_mut(group)) {
+            let sums = chebyshev::evaluate::<S, 2, IN_FLIGHT>(whole, panel.places(simd, x));
+            for (Column([one, _, br, bi]), out) in
+                sums.into_iter().zip(out.chunks_mut(V::<S>::LANES))
+            {
+                let (one, backward) = (one.all(1.0), br.mul_add(br, bi * bi));
+                let part = if self.output == Output::Reflectance {
+                    backward
+                } else {
+                    one
+                };
+                (part / (backward + one)).store(out);
+            }
         }
     }
 
@@ -128,22 +184,18 @@ impl<S: Simd> Tree<'_, '_, S> {
         let (simd, lanes, width) = (self.simd, V::<S>::LANES, self.output.width());
         let tables = &*TABLES;
         for section in sections.iter_mut() {
-            tables.expand(simd, section);
+            tables.expand::<S, 0>(simd, section);
         }
         let (last, nearer) = sections.split_last().expect("a grating has a segment");
-        let (allowed, scale) = (TOLERANCE / self.plan.error, 1.0 / panel.half_width);
+        let allowed = TOLERANCE / self.plan.error;
         let out = &mut self.out[panel.points.start * width..panel.points.end * width];
         let groups = self.x[panel.points.clone()].chunks(2 * lanes);
         for (x, out) in groups.zip(out.chunks_mut(2 * lanes * width)) {
-            let second = x.get(lanes..).unwrap_or(&[]);
-            let t = [
-                (V::load_or(simd, x, x[0]) - panel.centre) * scale,
-                (V::load_or(simd, second, x[0]) - panel.centre) * scale,
-            ];
-            let mut columns = chebyshev::evaluate(last, t);
+            let t = panel.places(simd, x);
+            let mut columns = chebyshev::evaluate::<S, 0, 2>(last, t);
             let mut strongest = [V::splat(simd, 1.0); 2];
             for section in nearer.iter().rev() {
-                let front = chebyshev::evaluate(section, t);
+                let front = chebyshev::evaluate::<S, 0, 2>(section, t);
                 for v in 0..2 {
                     strongest[v] = strongest[v].max(columns[v].forward_power());
                     columns[v] = front[v].times(columns[v]);

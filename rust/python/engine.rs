@@ -3,14 +3,14 @@
 use std::array::from_fn;
 
 use numpy::{
-    IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArrayDyn, PyReadwriteArrayDyn,
-    PyUntypedArrayMethods,
+    IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArrayDyn,
+    PyReadwriteArrayDyn, PyUntypedArray, PyUntypedArrayMethods,
 };
 use pyo3::prelude::*;
-use pyo3::types::{PyFloat, PyTuple};
+use pyo3::types::{PyFloat, PyInt, PyTuple};
 
 use super::signals::interruptible;
-use crate::engine::{self, Engine, Field, Gratings, Model, Options, Output};
+use crate::engine::{self, Derivatives, Engine, Field, Gratings, Model, Options, Output};
 
 /// A number or an array of up to two dimensions.
 enum Values<'py> {
@@ -41,7 +41,126 @@ impl<'py> Values<'py> {
     }
 }
 
-/// `fields` are Bragg wavelength, coupling, segment length, index and phase jump.
+/// Bragg wavelength, coupling, segment length, index and phase jump.
+struct Fields<'py>([Values<'py>; 5]);
+
+impl<'py> Fields<'py> {
+    fn new(fields: &Bound<'py, PyTuple>) -> PyResult<Self> {
+        let [bragg, kappa, length, index, phase] = from_fn(|i| Values::new(&fields.get_item(i)?));
+        Ok(Self([bragg?, kappa?, length?, index?, phase?]))
+    }
+
+    fn gratings(&self, dispersive: bool) -> PyResult<Gratings<'_>> {
+        let [bragg, kappa, length, index, phase] = &self.0;
+        Ok(Gratings {
+            bragg_nm: bragg.field()?,
+            kappa_per_m: kappa.field()?,
+            segment_mm: length.field()?,
+            n_eff: index.field()?,
+            phase_rad: phase.field()?,
+            dispersive,
+        })
+    }
+}
+
+/// Jobs of fewer segments times wavelengths take less time than giving up the GIL may.
+const BRIEF: usize = 1 << 12;
+/// Results of more values are left to Python, which can refuse one that does not fit in memory.
+const MOST_QUICK: usize = 1 << 20;
+
+/// The usual call of `reflectance`, without Python's checks, which take longer than a small job.
+/// It gives `None` unless each argument is a number or a plain vector.
+#[pyfunction]
+pub fn quick_reflectance<'py>(
+    py: Python<'py>,
+    wavelength_nm: &Bound<'py, PyAny>,
+    fields: Bound<'py, PyTuple>,
+    threads: Option<usize>,
+) -> PyResult<Option<Bound<'py, PyArray1<f64>>>> {
+    let vector = |value: &Bound<'py, PyAny>| {
+        let array = value
+            .is_exact_instance_of::<PyUntypedArray>()
+            .then(|| value.cast::<PyArray1<f64>>().ok())
+            .flatten()?;
+        (array.len() <= MOST_QUICK)
+            .then(|| array.to_vec().ok())
+            .flatten()
+    };
+    let field = |index: usize| {
+        let value = fields.get_item(index).ok()?;
+        match value.is_instance_of::<PyFloat>() || value.is_exact_instance_of::<PyInt>() {
+            true => Some(vec![value.extract().ok().filter(|_| index > 0)?]),
+            false => vector(&value),
+        }
+    };
+    let (
+        Some(grid),
+        [
+            Some(bragg),
+            Some(kappa),
+            Some(length),
+            Some(index),
+            Some(phase),
+        ],
+    ) = (vector(wavelength_nm), from_fn(field))
+    else {
+        return Ok(None);
+    };
+    let gratings = Gratings {
+        n_eff: Field::along(&index),
+        phase_rad: Field::along(&phase),
+        ..Gratings::new(&bragg, &kappa, &length)
+    };
+    let (options, mut out) = (
+        Options {
+            threads,
+            ..Options::default()
+        },
+        vec![0.0; grid.len()],
+    );
+    match grid.len() * bragg.len() < BRIEF {
+        true => engine::spectra(&grid, &gratings, options, &mut out)?,
+        false => interruptible(py, |stop| {
+            engine::spectra_until(&grid, &gratings, options, &mut out, stop)
+        })?,
+    }
+    Ok(Some(out.into_pyarray(py)))
+}
+
+/// `out` is the reflectance and the two derivatives. With `weights` they are a gradient, and the
+/// reflectance is left out.
+#[pyfunction]
+pub fn derivatives<'py>(
+    py: Python<'py>,
+    wavelength_nm: PyReadonlyArray1<f64>,
+    fields: Bound<'py, PyTuple>,
+    switches: (bool, bool, Option<usize>),
+    weights: Option<Bound<'py, PyAny>>,
+    out: [PyReadwriteArrayDyn<f64>; 3],
+) -> PyResult<()> {
+    let ((direct, dispersive, threads), fields) = (switches, Fields::new(&fields)?);
+    let (grid, gratings) = (wavelength_nm.as_slice()?, fields.gratings(dispersive)?);
+    let engine = if direct { Engine::Direct } else { Engine::Auto };
+    let options = Options {
+        engine,
+        threads,
+        ..Options::default()
+    };
+    let weights = weights.as_ref().map(Values::new).transpose()?;
+    let weights = weights.as_ref().map(Values::field).transpose()?;
+    let [mut power, mut bragg, mut kappa] = out;
+    let (power, bragg, kappa) = (
+        power.as_slice_mut()?,
+        bragg.as_slice_mut()?,
+        kappa.as_slice_mut()?,
+    );
+    let out = Derivatives { bragg, kappa };
+    interruptible(py, |stop| match weights {
+        Some(weights) => engine::gradient(grid, &gratings, weights, options, out, stop),
+        None => engine::jacobian(grid, &gratings, options, power, out, stop),
+    })
+}
+
 #[pyfunction]
 pub fn spectra<'py>(
     py: Python<'py>,
@@ -51,17 +170,8 @@ pub fn spectra<'py>(
     threads: Option<usize>,
     mut out: PyReadwriteArrayDyn<f64>,
 ) -> PyResult<()> {
-    let (output, approximate, direct, dispersive) = switches;
-    let [bragg, kappa, length, index, phase] = from_fn(|i| Values::new(&fields.get_item(i)?));
-    let (bragg, kappa, length, index, phase) = (bragg?, kappa?, length?, index?, phase?);
-    let gratings = Gratings {
-        bragg_nm: bragg.field()?,
-        kappa_per_m: kappa.field()?,
-        segment_mm: length.field()?,
-        n_eff: index.field()?,
-        phase_rad: phase.field()?,
-        dispersive,
-    };
+    let ((output, approximate, direct, dispersive), fields) = (switches, Fields::new(&fields)?);
+    let gratings = fields.gratings(dispersive)?;
     let options = Options {
         output: [
             Output::Reflectance,

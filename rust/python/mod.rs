@@ -2,6 +2,7 @@
 
 mod engine;
 mod fibre;
+mod fitting;
 mod signals;
 mod text;
 
@@ -42,6 +43,9 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("NOTES", flags::NOTES)?;
     module.add_class::<fibre::Fibre>()?;
     module.add_class::<fibre::Shifts>()?;
+    module.add_class::<fitting::Problem>()?;
+    module.add_function(wrap_pyfunction!(engine::quick_reflectance, module)?)?;
+    module.add_function(wrap_pyfunction!(engine::derivatives, module)?)?;
     module.add_function(wrap_pyfunction!(engine::spectra, module)?)?;
     module.add_function(wrap_pyfunction!(engine::sidelobes, module)?)?;
     module.add_function(wrap_pyfunction!(engine::correlate, module)?)?;

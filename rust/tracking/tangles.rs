@@ -4,6 +4,7 @@
 //! opposite ends of the scan cannot have traded places.
 
 use super::track::{Status, Track};
+use crate::estimator::trace::flip;
 
 /// Numbers each track by the first of its tangle, given this frame's pairs of rivals. A grating
 /// leaves its tangle once its identity is settled.
@@ -27,5 +28,14 @@ pub(super) fn renumber(tracks: &mut [Track], rivals: impl Iterator<Item = (usize
     }
     for (track, number) in tracks.iter_mut().zip(numbers) {
         track.tangle = number;
+    }
+    // One that is adrift follows any light, and a frozen history could settle nothing against that.
+    for index in 0..tracks.len() {
+        let own = tracks[index];
+        let is_adrift =
+            |other: &Track| other.status == Status::Adrift && other.tangle == own.tangle;
+        if own.status != Status::Adrift && own.frames_in_doubt > 0 && tracks.iter().any(is_adrift) {
+            tracks[index].cast_adrift(Some(flip(own.last_seen_nm)));
+        }
     }
 }

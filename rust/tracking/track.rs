@@ -121,14 +121,19 @@ impl Track {
         };
         self.frames_in_doubt = self.frames_in_doubt.saturating_add(1);
         if self.status == Status::Adrift || self.frames_in_doubt > patience {
-            position
-                .into_iter()
-                .for_each(|position| self.advance(position));
-            (self.status, self.frames_in_doubt) = (Status::Adrift, PROBATION);
+            self.cast_adrift(position);
         } else {
             self.miss(self.status);
             self.last_seen_nm = position.map_or(self.last_seen_nm, flip);
         }
+    }
+
+    /// Gives up its history.
+    pub(super) fn cast_adrift(&mut self, position: Option<f64>) {
+        position
+            .into_iter()
+            .for_each(|position| self.advance(position));
+        (self.status, self.frames_in_doubt) = (Status::Adrift, PROBATION);
     }
 
     /// Notes a place that is too uncertain to learn its motion from.

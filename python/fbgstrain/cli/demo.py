@@ -1,22 +1,30 @@
-"""Run simulated stand-ins for the paper's three experiments."""
+"""Run simulated stand-ins for the paper's three experiments, and locate a crack."""
 
 import argparse
 
+import numpy as np
+
 from .. import plots
-from .._experiments import stand_ins
+from .._experiments import crack, stand_ins
 from ..estimation import estimate
 from ..estimation.sensors import Sensors
+from ..files.writing import refuse_overwrite
+from ..fitting import reconstruct
+from ..fitting.result import MIRROR
 from . import output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     output.add_style(parser)
     parser.add_argument("--plot", metavar="FILE", help="draw each experiment's alignment")
+    parser.add_argument("--crack-plot", metavar="FILE", help="draw the profile across the crack")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if arguments.plot:
-        plots.check(arguments.plot)
+    pictures = [path for path in (arguments.plot, arguments.crack_plot) if path]
+    refuse_overwrite(pictures, [])
+    for path in pictures:
+        plots.check(path)
     experiments = stand_ins()
     methods = {"peak": "peak", "centroid": "centroid", "sidelobe": "sidelobe", "ours": "auto"}
     rows = output.Rows(
@@ -36,6 +44,18 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         pairs = [(e.name, e.measured, Sensors(e.reference)) for e in experiments]
         plots.alignment(arguments.plot, pairs)
-        if not arguments.style:
-            print(f"\nWrote {output.printable(arguments.plot)}")
+    before, after, strain = crack()
+    found = reconstruct(before, after)
+    truth = np.array(strain.position_mm), np.array(strain.values)
+    if arguments.crack_plot:
+        plots.profiles(arguments.crack_plot, [("A simulated crack", found)], truth)
+    if not arguments.style:
+        true_mm, found_mm = (
+            truth[0][truth[1].argmax()],
+            found.position_mm[found.microstrain.argmax()],
+        )
+        print(
+            f"\nA simulated crack at {true_mm:.2f} mm is found at {found_mm:.2f} mm, from two spectra."
+        )
+        print(MIRROR, *(f"\nWrote {output.printable(path)}" for path in pictures), sep="")
     return 0

@@ -99,7 +99,7 @@ def _csv_cell(value: Any) -> Any:
 
 def _table_cell(key: str, value: Any) -> str:
     if isinstance(value, float):
-        digits = 4 if key.endswith("_nm") else 2 if key == "reflectivity" else 1
+        digits = 4 if key.endswith("_nm") else 2 if key in ("reflectivity", "position_mm") else 1
         return f"{round(value, digits) + 0.0:.{digits}f}" if math.isfinite(value) else "-"
     return describe(value) if isinstance(value, tuple) else "" if value is None else str(value)
 

@@ -5,7 +5,7 @@ from functools import cache
 
 from .. import _core
 
-FLAGS = (*_core.FLAGS, "bad_compensation")
+FLAGS = (*_core.FLAGS, "bad_compensation", "poor_fit")
 BIT = {name: 1 << index for index, name in enumerate(FLAGS)}
 
 # The flags that make a reading unreliable. The others are notes, which only describe it.

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, get_args
 from . import paper
 from .flags import BIT
 
-Method = Literal["auto", "sidelobe", "template", "centroid", "peak"]
+Method = Literal["auto", "sidelobe", "template", "centroid", "peak", "fit"]
 METHODS: tuple[Method, ...] = get_args(Method)
 
 

@@ -40,7 +40,7 @@ class Estimate:
     flags: tuple[str, ...]
     """Notes and warnings; empty when there is nothing to say."""
     weighted_microstrain: float = math.nan
-    """The mean weighted by the squared coupling. It is the same for every method."""
+    """The mean weighted by the squared coupling. It is the same for every method but `fit`."""
     weighted_uncertainty: float = math.nan
     reliable: bool = True
     """False if a flag says that the values may be off by more than their uncertainties."""

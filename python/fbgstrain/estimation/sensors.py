@@ -8,8 +8,9 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from types import SimpleNamespace
-from typing import NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -24,6 +25,9 @@ from .channels import Reference, frames_for, prepare_channels, spectra_of
 from .results import Estimate, Readings
 from .shifts import Shifts
 from .windows import Sensor, Window, checked_windows, why_none
+
+if TYPE_CHECKING:
+    from ..fitting.fibre import Profiles
 
 __all__ = ["Sensitivity", "Sensor", "Sensors", "Thermal", "Window", "why_none"]
 
@@ -56,6 +60,7 @@ class Sensors:
     ) -> None:
         self.spectra, self.windows = spectra_of(reference), checked_windows(windows)
         self.channels = prepare_channels(self.spectra, self.windows, length_mm, reflectivity)
+        self.reflectivity = reflectivity
         self.reference, self.core = self.channels[0].reference, self.channels[0].core
         self.names = tuple(name for channel in self.channels for name in channel.names)
         # The index of each grating's channel.
@@ -143,6 +148,10 @@ class Sensors:
         thermal: Thermal | None = None,
     ) -> list[Estimate]:
         """Each grating by any method. `found` is from `read(trace)`, and is used up."""
+        if method == "fit":
+            fitted = self._profiles.estimates(trace, found)
+            each = enumerate(self.readings(found, thermal))
+            return [replace(e, method=method) if index in fitted else e for index, e in each]
         results = {}
         for index in range(len(self.sensors) * (method != "auto")):
             sensor, shift_nm = self.sensors[index], float(found.shift_nm[index])
@@ -169,6 +178,13 @@ class Sensors:
                 sidelobe_shift_nm=result.shift_nm - result.coarse_nm,
             )
         return estimates
+
+    @cached_property
+    def _profiles(self) -> Profiles:
+        # The fit starts from this module's readings, so it is imported only once they exist.
+        from ..fitting.fibre import Profiles
+
+        return Profiles(self)
 
     def lobes(
         self, index: int, measured: Trace | Sweep, found: _core.Shifts

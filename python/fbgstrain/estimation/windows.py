@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
@@ -12,7 +13,7 @@ import numpy as np
 from .. import _core
 from .._checks import count, floats, positive
 from ..backend import N_EFF
-from ..errors import InputError, NoGratingError
+from ..errors import InputError, InputWarning, NoGratingError
 from ..grating import check_reflectivity
 from ..spectrum import Spectrum, Trace
 from .results import Estimate
@@ -150,3 +151,16 @@ def _check_apart(windows: dict[str, Window]) -> None:
     ):
         if other.low_nm < window.high_nm:
             raise InputError(f"windows {name!r} and {after!r} overlap; give each grating its own")
+
+
+def strongest(sensors: Sequence[Sensor]) -> int:
+    """The index of the one to take, with a warning if there is a choice."""
+    index = max(range(len(sensors)), key=lambda i: sensors[i].height)
+    if len(sensors) > 1:
+        warnings.warn(
+            f"the reference has {len(sensors)} gratings; using the strongest, at "
+            f"{sensors[index].bragg_nm:.3f} nm. Choose one with window_nm, or use Monitor for all",
+            InputWarning,
+            stacklevel=3,
+        )
+    return index

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._checks import choice, number, positive
-from ..errors import InputError, InputWarning, NoGratingError
+from ..errors import InputError, NoGratingError
 from ..grating import strain_sensitivity
 from ..spectrum import Spectrum, check_spectrum
 from .flags import flag_bits
@@ -17,7 +16,7 @@ from .methods import METHODS, Method
 from .results import Estimate
 from .sensors import Sensors, Thermal
 from .shifts import Shifts, known_warming
-from .windows import Sensor, why_none
+from .windows import strongest, why_none
 
 __all__ = ["METHODS", "Method", "estimate"]
 
@@ -42,7 +41,8 @@ def estimate(
         reference: The spectrum at zero strain, in any linear unit.
         measured: The spectrum under load. Its grid and gain may differ.
         method: `"auto"`, the robust estimator; `"sidelobe"`, the paper's Algorithm 1;
-            `"template"`, its sinc-squared fit; `"centroid"`; or `"peak"`.
+            `"template"`, its sinc-squared fit; `"centroid"`; `"peak"`; or `"fit"`, the means of
+            the profile from `reconstruct`, which takes a thousand times as long.
         pm_per_microstrain: By default a gauge factor of 0.78: 1.209 at 1550 nm.
         window_nm: Where the grating is in a reference that has several.
         length_mm: The grating's length, if known.
@@ -69,7 +69,7 @@ def estimate(
         length_mm=length_mm,
         reflectivity=reflectivity,
     )
-    index = _strongest(sensors.sensors)
+    index = strongest(sensors.sensors)
     result = sensors.estimates(measured, sensors.read(measured), method, search_nm, thermal)[index]
     if cause := why_none([result], measured):
         raise NoGratingError(f"the measured spectrum has no grating: {cause}")
@@ -93,15 +93,3 @@ def _strain_free(grating: Estimate | float | None) -> Thermal | None:
         np.asarray(flag_bits(grating.flags)),
     )
     return Thermal(shifts, grating.bragg_nm)
-
-
-def _strongest(sensors: Sequence[Sensor]) -> int:
-    index = max(range(len(sensors)), key=lambda i: sensors[i].height)
-    if len(sensors) > 1:
-        warnings.warn(
-            f"the reference has {len(sensors)} gratings; using the strongest, at "
-            f"{sensors[index].bragg_nm:.3f} nm. Choose one with window_nm, or use Monitor for all",
-            InputWarning,
-            stacklevel=3,
-        )
-    return index

@@ -21,7 +21,7 @@ from .source import Line, Source
 # More numbers on a line than an interrogator has channels.
 WIDE = 40
 # More lines that start with a digit than a header has: they are rows of some other kind.
-_DIGIT_LINES = 20
+DIGIT_LINES = 20
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def first_rows(source: Source) -> Iterator[Row]:
     """The rows of two numbers or more at the start of a text, read only as they are asked for."""
     others = 0
     for index in range(limits.MAX_HEADER_LINES):
-        if (line := source.line(index)) is None or others > _DIGIT_LINES:
+        if (line := source.line(index)) is None or others > DIGIT_LINES:
             return
         if row := as_row(index, line):
             yield row

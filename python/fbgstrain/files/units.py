@@ -135,19 +135,21 @@ def detect_scale(where: str, power: Floats) -> str:
 
 
 def _scale_of_values(values: Floats) -> str | None:
-    low, high, middle = values.min(), values.max(), np.median(values)
+    low, high = values.min(), values.max()
     many = len(values) >= _NOISE_POINTS
     if high > 100:  # No instrument reads 100 dB above its reference.
         return "linear"
     if low >= 0:
         # A floor above 1 and within a tenth of the peak is as likely to be dB of raw counts.
         return None if many and low > max(1, high / 10) and high > low else "linear"
+    if high <= 0:
+        return "db" if low < -0.01 else None
     # Linear power dips below zero only by noise, which is centred on zero or above.
-    step = np.median(np.abs(np.diff(values))) if many else 0
-    if high > 0 and (-low <= high / 100 or (-low <= 8 * step and middle >= -2 * step)):
+    middle, step = np.median(values), np.median(np.abs(np.diff(values))) if many else 0
+    if -low <= high / 100 or (-low <= 8 * step and middle >= -2 * step):
         return "linear"
     # A spectrum in dB has its floor, or its dip, well below zero.
-    if (high <= 0 and low < -0.01) or (low <= -1 and (-low > high or middle < 0)):
+    if low <= -1 and (-low > high or middle < 0):
         return "db"
     return None
 

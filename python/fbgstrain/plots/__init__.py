@@ -3,6 +3,7 @@
 from .alignment import alignment
 from .figures import check
 from .history import History
+from .profile import profiles
 from .spectra import channels, spectra
 
-__all__ = ["History", "alignment", "channels", "check", "spectra"]
+__all__ = ["History", "alignment", "channels", "check", "profiles", "spectra"]

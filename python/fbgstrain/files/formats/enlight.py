@@ -15,7 +15,7 @@ from ..axis import Axis, read_axis
 from ..cells import NOTHING, excerpt, is_blank, is_number
 from ..contents import Contents
 from ..options import Options
-from ..rows import WIDE, as_row, checked_cells, read_row
+from ..rows import DIGIT_LINES, WIDE, as_row, checked_cells, read_row
 from ..source import Line, Source
 
 TEXT, STREAMED = True, True
@@ -44,10 +44,11 @@ def read(source: Source, options: Options) -> Contents:
 
 def _first_frame(source: Source) -> int | None:
     """The index of the line that ends a header which states the grid."""
-    missing = set(_GRID_KEYS)
+    missing, others = set(_GRID_KEYS), 0
     for index in range(limits.MAX_HEADER_LINES):
-        if (line := source.line(index)) is None:
+        if (line := source.line(index)) is None or others > DIGIT_LINES:
             break
+        others += line.lstrip()[:1].isdigit()
         if line.lstrip(' "')[:1].isalpha():
             missing = {key for key in missing if not header.setting([line], key)}
         elif row := as_row(index, line):

@@ -1,0 +1,88 @@
+"""Fits for any of a monitor's gratings."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _core
+from ..errors import NoGratingError
+from ..estimation.flags import BIT, flag_bits, flag_names
+from ..estimation.sensors import Sensors
+from ..frames import Sweep
+from ..profiles import Profile
+from ..spectrum import Trace
+from .result import Reconstruction
+from .sequence import Progress, Sequence, Sighting
+
+
+class Profiles:
+    """Each grating is fitted when it is first asked for."""
+
+    def __init__(
+        self, sensors: Sensors, expected: Profile | None = None, threads: int | None = None
+    ) -> None:
+        self._sensors, self._options = sensors, (expected, threads)
+        self._sequences: dict[int, Sequence] = {}
+
+    def fit(
+        self,
+        index: int,
+        measured: Trace | Sweep,
+        found: _core.Shifts,
+        progress: Progress | None = None,
+    ) -> Reconstruction:
+        """The profile, less the temperature sensor's share, which is taken as even along it."""
+        result = self._apparent(index, measured, found, progress)
+        reading = self._sensors.readings(found)[index]
+        per_nm = 1e3 / result.pm_per_microstrain
+        thermal = reading.shift_nm * per_nm - reading.microstrain
+        doubt = math.sqrt(max(reading.uncertainty**2 - (found.sigma_nm[index] * per_nm) ** 2, 0))
+        flags = flag_bits(result.flags) | (flag_bits(reading.flags) & BIT["bad_compensation"])
+        return replace(
+            result,
+            microstrain=result.microstrain - thermal,
+            uncertainty=np.hypot(result.uncertainty, doubt),
+            mean_microstrain=result.mean_microstrain - thermal,
+            mean_uncertainty=math.hypot(result.mean_uncertainty, doubt),
+            weighted_microstrain=result.weighted_microstrain - thermal,
+            weighted_uncertainty=math.hypot(result.weighted_uncertainty, doubt),
+            flags=flag_names(flags),
+        )
+
+    def estimates(self, measured: Trace | Sweep, found: _core.Shifts) -> list[int]:
+        """Put each grating's fitted means in `found`, and tell which have them. Each is from a
+        fresh search, so that the order of the frames does not matter."""
+        fitted = []
+        for index in range(len(self._sensors.sensors)):
+            try:
+                self._sequence(index).forget()
+                result = self._apparent(index, measured, found, None)
+            except NoGratingError:
+                found.flags[index] |= BIT["poor_fit"] * bool(np.isfinite(found.shift_nm[index]))
+                continue
+            nm = 1e-3 * result.pm_per_microstrain
+            found.shift_nm[index] = nm * result.mean_microstrain
+            found.sigma_nm[index] = nm * result.mean_uncertainty
+            found.weighted_shift_nm[index] = nm * result.weighted_microstrain
+            found.weighted_sigma_nm[index] = nm * result.weighted_uncertainty
+            found.flags[index] = flag_bits(result.flags)
+            fitted.append(index)
+        return fitted
+
+    def _apparent(
+        self, index: int, measured: Trace | Sweep, found: _core.Shifts, progress: Progress | None
+    ) -> Reconstruction:
+        trace = self._sensors.traces(measured)[self._sensors.homes[index]]
+        return self._sequence(index).fit(trace, Sighting.of(found, index), progress)
+
+    def _sequence(self, index: int) -> Sequence:
+        if index not in self._sequences:
+            sensors = self._sensors
+            sensor, channel = sensors.sensors[index], sensors.channels[sensors.homes[index]]
+            window = sensors.windows.get(sensor.name)
+            known = (window and window.reflectivity) or sensors.reflectivity
+            self._sequences[index] = Sequence(channel.reference, sensor, known, *self._options)
+        return self._sequences[index]

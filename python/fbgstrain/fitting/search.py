@@ -1,0 +1,171 @@
+"""The strain that explains a loaded spectrum: from many rough starts to a few joint fits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import Floats
+from . import shapes
+from .data import Data
+from .flips import flipped
+from .model import Fits, Fitter, Model, Smoothness, gauge_of, hats, middles
+from .twin import GOOD, UNIFORM, Twins, segments_for
+
+# The strain's nodes in the early stages and in the last, and the errors that they allow.
+_NODES = (24, 32, 64)
+_TOLERANCES = (0.1, 0.02)
+# The lobes beside the main one that the early stages see.
+_MARGINS = (6, 11)
+# Shapes drawn in a round, and those that go on to each stage.
+_DRAWN = 256
+_ENTERING = (40, 12, 6, 2)
+_FLIPPED = 24
+ROUNDS = 8
+# Beyond the gauge, little shows of the strain, and it is taken to change this much less.
+_BEYOND = 0.15
+# Below this spread, in lobes, the strain is taken to be about this uneven.
+_LEAST_SPREAD = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The best fits of both spectra."""
+
+    model: Model
+    fits: Fits
+    data: Data
+    tolerance: float
+    amplitudes: list[Floats]
+    curvature: Floats
+    misfit: float
+
+
+class Search:
+    """For one loaded spectrum, whose strain has about this weighted `mean` and `spread`."""
+
+    def __init__(self, twins: Twins, data: Data, mean: float, spread: float) -> None:
+        self.twins, self.data, self.mean = twins, data, mean
+        self.spread = math.hypot(spread, _LEAST_SPREAD)
+        base, scale = twins.model, twins.scale
+        self.gauge = gauge_of(twins.rows[0, base.coupling], base.nodes[0])
+        # A real grating's lobes close up as it stretches, and a simulated one's may not.
+        stretch = abs(mean) * scale.unit_nm / scale.centre_nm + 1e-5
+        base = replace(
+            base,
+            segments=max(base.segments, segments_for(data, twins.length)),
+            gauge=self.gauge[1] - self.gauge[0],
+            expected=(*base.expected[:2], (0, stretch)),
+        )
+        self.models = [
+            self._with_nodes(base, min(count, base.segments), *prior)
+            for count, prior in zip(_NODES, ((120, 3), (120, 3), (60, 1.5)), strict=True)
+        ]
+        self.final = self.models[2].problem([twins.data, data], twins.tolerance)
+
+    def _with_nodes(self, base: Model, count: int, bend: float, freedom: float) -> Model:
+        """Closer where the coupling is strong, and evenly about the middle."""
+        cells = middles(256)
+        coupling = np.abs(base.along(self.twins.rows[0], 0, cells))
+        density = _BEYOND + np.minimum((coupling + coupling[::-1]) / coupling.max(), 1) ** 2
+        edges = np.append(0, np.cumsum(density)) / density.sum()
+        nodes = np.interp(middles(count), edges, np.linspace(0, 1, len(edges)))
+        local = np.interp((nodes[1:] + nodes[:-1]) / 2, cells, density) / density.max()
+        return base.with_strain(
+            nodes, Smoothness(8 * self.spread, bend * self.spread, freedom, local)
+        )
+
+    def follow(self, last: Answer, moved: float) -> Answer:
+        """From the best of an earlier frame's fits, whose mean has since `moved`."""
+        model = self.models[2]
+        rows = model.adopt(last.model, last.fits.rows[:1])
+        rows[:, model.strain] += moved
+        answer = self._answer(self.final.descend(rows, 8, 0.01))
+        if answer.misfit > max(GOOD, 1.1 * last.misfit):  # A wide tolerance reaches further.
+            for tolerance in _TOLERANCES:
+                rows = model.problem([self.twins.data, self.data], tolerance).descend(rows, 10).rows
+            answer = self._answer(self.final.descend(rows, 20))
+        return answer
+
+    def run(self, random: np.random.Generator, after_round: Callable[[], object]) -> Answer:
+        """Rounds of new shapes and of changes to the best fits, until one is as good as the noise."""
+        twins, (_, second, last) = self.twins, self.models
+        wide = [data.thinned(_MARGINS[1] / twins.length) for data in (twins.data, self.data)]
+        joint = second.problem(wide, max(_TOLERANCES[1], twins.tolerance))
+        apart, is_uniform = 0.05 * self.spread, twins.kind is UNIFORM
+        known = best = Fits(np.empty((0, 0)), np.empty(0))
+        for number in range(ROUNDS):
+            if is_uniform or number % 4 == 0:
+                starts = self._from_shapes(known, random)
+            else:
+                starts = self._from_flips(known, wide, joint, random)
+            fits = joint.descend(starts, 20, 0.005).distinct(second.strain, apart, _ENTERING[2])
+            record = known.costs[0] if number else np.inf
+            known = (fits.join(known) if number else fits).distinct(second.strain, apart, 8)
+            promising = fits.rows[fits.costs < min(1.3 * known.costs[0], 1.1 * record) + 3]
+            if len(promising):
+                fits = self.final.descend(last.adopt(second, promising[: _ENTERING[3]]), 25, 0.004)
+                best = (fits.join(best) if number else fits).distinct(last.strain, apart / 2, 8)
+                answer = self._answer(best)
+            after_round()
+            if answer.misfit < GOOD and (is_uniform or number >= 3):
+                break
+        return answer
+
+    def _from_shapes(self, known: Fits, random: np.random.Generator) -> Floats:
+        """First only the strain is fitted, and then the grating too, both to a wide tolerance."""
+        twins, (first, second, _) = self.twins, self.models
+        near = [data.thinned(_MARGINS[0] / twins.length) for data in (twins.data, self.data)]
+        tolerance, apart = max(_TOLERANCES[0], twins.tolerance), 0.1 * self.spread
+        alone = first.problem(near[1:], tolerance, grating=False)
+        starts = alone.descend(self._drawn(random), 0).rows[: _ENTERING[0]]
+        if len(known.rows):
+            parents = first.adopt(second, known.rows[:4])
+            varied = parents[np.arange(len(starts)) % len(parents)]
+            varied[:, first.strain] = shapes.varied(parents[:, first.strain], len(varied), random)
+            starts = np.vstack([starts[: len(starts) // 2], varied])
+        found = alone.descend(starts, 14, 0.01).distinct(first.strain, apart, _ENTERING[1])
+        found = first.problem(near, tolerance).descend(found.rows, 10, 0.01)
+        return second.adopt(first, found.distinct(first.strain, apart / 2, _ENTERING[2]).rows)
+
+    def _from_flips(
+        self, known: Fits, spectra: list[Data], joint: Fitter, random: np.random.Generator
+    ) -> Floats:
+        model, tolerance = self.models[1], max(_TOLERANCES[1] / 2, self.twins.tolerance)
+        parents = known.rows[[0, random.integers(len(known.rows))]]
+        each = [model.problem([data], tolerance, scalars=False) for data in spectra]
+        pairs = ([alone.descend(row, 12, 0.01).rows[0] for alone in each] for row in parents)
+        starts = np.vstack([flipped(model, old, new, _FLIPPED // 2) for old, new in pairs])
+        starts = np.vstack([starts, shapes.with_other_ends(model, parents, _FLIPPED // 2, random)])
+        fits = joint.descend(starts, 5)
+        # Most lead back to where they came from, which would crowd out the rest.
+        is_new = np.abs(fits.costs[:, None] / known.costs - 1).min(axis=1) > 0.02
+        fits = Fits(fits.rows[is_new], fits.costs[is_new]) if is_new.any() else fits
+        return fits.distinct(slice(None), 0.02, _ENTERING[2]).rows
+
+    def _drawn(self, random: np.random.Generator) -> Floats:
+        """Shapes with the measured mean and spread, on each of the twins."""
+        model, twins = self.models[0], self.twins
+        gratings = model.adopt(twins.model, twins.rows if twins.kind is UNIFORM else twins.rough)
+        if twins.kind is UNIFORM:  # The reference hardly shows which way its ripple leans.
+            gratings = (gratings[:1] + model.mirrored(gratings[:1])) / 2
+        rows, nodes = gratings[np.arange(_DRAWN) % len(gratings)], model.nodes[2]
+        weights = model.along(rows, 0, nodes) ** 2 * hats(nodes, middles(256)).sum(axis=1)
+        weights /= weights.sum(axis=1, keepdims=True)
+        low, high = self.gauge
+        strain = shapes.drawn(((nodes - low) / (high - low)).clip(-0.2, 1.2), _DRAWN, random)
+        strain -= (weights * strain).sum(axis=1, keepdims=True)
+        strain /= np.sqrt((weights * strain**2).sum(axis=1, keepdims=True)) + 1e-9
+        rows[:, model.strain] = self.mean + self.spread * strain
+        return rows
+
+    def _answer(self, fits: Fits) -> Answer:
+        model, tolerance = self.models[2], self.twins.tolerance
+        amplitudes, curvature = self.final.core.look(fits.rows[0].tolist())
+        pairs = zip((self.twins.data, self.data), amplitudes, strict=True)
+        misfit = max(data.misfit(own, tolerance) for data, own in pairs)
+        curvature = curvature.reshape(model.size, model.size)
+        return Answer(model, fits, self.data, tolerance, amplitudes, curvature, misfit)

@@ -1,0 +1,201 @@
+//! A gradient on the band-limited engine: the tree, and then its transpose.
+//!
+//! Each panel is finished before the next, so only one path from root to leaf is held.
+
+use std::ops::Range;
+
+use pulp::Simd;
+
+use super::chain::{IN_FLIGHT, Pass, Series};
+use super::chebyshev::{self, TABLES};
+use super::column::{Block, Column, POINTS};
+use super::plan::Plan;
+use super::row::Row;
+use super::tree::Panel;
+use crate::simd::{V, vectorized};
+
+const NOTHING: Block = Block([[0.0; POINTS]; 4]);
+
+/// A weighted sum of reflectances at monotonic `x`.
+pub(super) struct Adjoint<'a, S> {
+    pub simd: S,
+    pub x: &'a [f64],
+    pub weights: &'a [f64],
+}
+
+impl<S: Simd> Adjoint<'_, S> {
+    /// Adds each segment's slopes to `out`. The `plan` must merge all sections.
+    pub fn run(&self, row: &mut Row, plan: Plan, scratch: &mut Vec<Block>, out: &mut [[f64; 2]]) {
+        let (simd, leaves) = (self.simd, row.segments().div_ceil(plan.leaf));
+        // A level holds both halves of each section, their products, and the products' pulls.
+        scratch.resize(10 * leaves + 8 * plan.depth as usize, NOTHING);
+        let (sections, rest) = scratch.split_at_mut(leaves);
+        let (pulls, rest) = rest.split_at_mut(leaves);
+        for panel in Panel::across(self.x, plan.panels) {
+            panel.leaves(simd, row, plan.leaf, sections);
+            self.descend(&panel, plan.depth, sections, pulls, rest);
+            for (index, (section, pull)) in
+                sections.iter().zip(pulls.chunks_mut(1)).enumerate().rev()
+            {
+                vectorized!(
+                    simd,
+                    for at in (0..POINTS).step_by(V::<S>::LANES) {
+                        let effects = Column::load(simd, section, at)
+                            .effects(Column::load(simd, &pull[0], at));
+                        effects.store(&mut pull[0], at);
+                    }
+                );
+                let span = index * plan.leaf..row.segments().min((index + 1) * plan.leaf);
+                add_slopes(simd, row, span, (&panel.nodes(), panel.ends()), pull, out);
+            }
+        }
+    }
+
+    /// Sets `pulls` to the gradient of the panel's part of the sum by each of `sections`.
+    fn descend(
+        &self,
+        panel: &Panel,
+        depth: u32,
+        sections: &[Block],
+        pulls: &mut [Block],
+        free: &mut [Block],
+    ) {
+        let (simd, tables, lanes) = (self.simd, &*TABLES, V::<S>::LANES);
+        pulls.fill(NOTHING);
+        if panel.points.is_empty() {
+            return;
+        }
+        if depth == 0 {
+            return vectorized!(simd, self.finish(panel, &sections[0], &mut pulls[0]));
+        }
+        let (count, merged) = (sections.len(), sections.len().div_ceil(2));
+        let (halves, free) = free.split_at_mut(2 * count);
+        let (positive, negative) = halves.split_at_mut(count);
+        let (products, free) = free.split_at_mut(merged);
+        let (product_pulls, free) = free.split_at_mut(merged);
+        vectorized!(
+            simd,
+            for (index, section) in sections.iter().enumerate() {
+                tables.split(
+                    simd,
+                    section,
+                    [&mut positive[index], &mut negative[index]],
+                    true,
+                );
+            }
+        );
+        for (half, own) in panel
+            .halves(self.x)
+            .iter()
+            .zip([&mut *positive, &mut *negative])
+        {
+            vectorized!(
+                simd,
+                for (pair, product) in own.chunks(2).zip(&mut *products) {
+                    for at in (0..POINTS).step_by(lanes) {
+                        let front = Column::load(simd, &pair[0], at);
+                        match pair {
+                            [_, behind] => front
+                                .times(Column::load(simd, behind, at))
+                                .store(product, at),
+                            _ => front.store(product, at),
+                        }
+                    }
+                }
+            );
+            self.descend(half, depth - 1, products, product_pulls, free);
+            // Each half is replaced by its pull.
+            vectorized!(
+                simd,
+                for (pair, pull) in own.chunks_mut(2).zip(&*product_pulls) {
+                    let [front, behind] = pair else {
+                        pair[0] = *pull;
+                        continue;
+                    };
+                    for at in (0..POINTS).step_by(lanes) {
+                        let (one, other) = (
+                            Column::load(simd, front, at),
+                            Column::load(simd, behind, at),
+                        );
+                        let pull = Column::load(simd, pull, at);
+                        pull.times(other.adjoint()).store(front, at);
+                        one.adjoint().times(pull).store(behind, at);
+                    }
+                }
+            );
+        }
+        vectorized!(
+            simd,
+            for (index, pull) in pulls.iter_mut().enumerate() {
+                tables.unsplit(simd, [&positive[index], &negative[index]], pull);
+            }
+        );
+    }
+
+    /// With `R = p / (1 + p)` and `p = |F21|^2`, only `F21` of the whole grating is pulled on.
+    #[inline(always)]
+    fn finish(&self, panel: &Panel, whole: &Block, pull: &mut Block) {
+        let (simd, lanes, mut series) = (self.simd, V::<S>::LANES, *whole);
+        TABLES.expand::<S, 2>(simd, &mut series);
+        let (zero, group) = (V::splat(simd, 0.0), IN_FLIGHT * lanes);
+        let mut sums = [[zero; 2]; POINTS];
+        let (x, weights) = (
+            &self.x[panel.points.clone()],
+            &self.weights[panel.points.clone()],
+        );
+        for (x, weights) in x.chunks(group).zip(weights.chunks(group)) {
+            let (t, mut values) = (panel.places(simd, x), [[zero; 2]; IN_FLIGHT]);
+            let columns = chebyshev::evaluate::<S, 2, IN_FLIGHT>(&series, t);
+            for (v, Column([_, _, br, bi])) in columns.into_iter().enumerate() {
+                let forward = br.mul_add(br, bi.mul_add(bi, zero.all(1.0)));
+                let weight = V::load_or(simd, weights.get(v * lanes..).unwrap_or(&[]), 0.0);
+                let scale = (weight + weight) / (forward * forward);
+                values[v] = [br * scale, bi * scale];
+            }
+            chebyshev::unevaluate(t, values, &mut sums);
+        }
+        series = NOTHING;
+        for (order, [real, imaginary]) in sums.into_iter().enumerate() {
+            (series.0[2][order], series.0[3][order]) = (real.sum(), imaginary.sum());
+        }
+        TABLES.unexpand(simd, &series, pull);
+    }
+}
+
+/// Adds to `out` the slopes of the segments in `span`, summed over some `x` between two `ends`.
+pub(super) fn add_slopes<S: Simd>(
+    simd: S,
+    row: &mut Row,
+    mut span: Range<usize>,
+    (x, ends): (&[f64], (f64, f64)),
+    effects: &mut [Block],
+    out: &mut [[f64; 2]],
+) {
+    let series = Series::reaching(2.0 * row.argument(ends), false);
+    let dispersion = f64::from(row.gratings.dispersive);
+    while !span.is_empty() {
+        let pass = Pass {
+            segments: row.take_last(&mut span),
+            series,
+            dispersion,
+            x,
+        };
+        let out = &mut out[span.end..];
+        vectorized!(
+            simd,
+            pass.sweep(
+                simd,
+                effects,
+                #[inline(always)]
+                |segment, _, slopes| {
+                    for (sum, [a, b, c, d]) in out[segment]
+                        .iter_mut()
+                        .zip([slopes.detuning, slopes.coupling])
+                    {
+                        *sum += ((a + b) + (c + d)).sum();
+                    }
+                }
+            )
+        );
+    }
+}

@@ -1,0 +1,113 @@
+//! The least-squares problem of a profile.
+
+use numpy::{
+    IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2,
+    PyUntypedArrayMethods,
+};
+use pyo3::prelude::*;
+
+use super::InputError;
+use super::signals::interruptible;
+use crate::fitting::{self, Prior, Shape};
+
+type Vector<'py> = Bound<'py, PyArray1<f64>>;
+
+#[derive(FromPyObject)]
+struct Observed<'py> {
+    x: PyReadonlyArray1<'py, f64>,
+    amplitude: PyReadonlyArray1<'py, f64>,
+    weight: PyReadonlyArray1<'py, f64>,
+    floor: f64,
+    loaded: bool,
+}
+
+/// One prior a row of `factors`.
+#[derive(FromPyObject)]
+struct Priors<'py> {
+    factors: PyReadonlyArray2<'py, f64>,
+    centre: PyReadonlyArray1<'py, f64>,
+    freedom: PyReadonlyArray1<'py, f64>,
+}
+
+#[pyclass(frozen)]
+pub struct Problem(fitting::Problem);
+
+#[pymethods]
+impl Problem {
+    #[new]
+    fn new(
+        segments: usize,
+        nodes: [Vec<f64>; 3],
+        spectra: Vec<Observed>,
+        priors: Priors,
+        free: PyReadonlyArray1<bool>,
+    ) -> PyResult<Self> {
+        let shape = Shape::new(segments, nodes.each_ref().map(Vec::as_slice))
+            .filter(|_| priors.factors.shape()[1] == free.len() && !free.is_empty());
+        let shape = shape.ok_or_else(|| InputError::new_err("nodes and priors do not match"))?;
+        let observed = |own: &Observed| {
+            let [x, amplitude, weight] =
+                [&own.x, &own.amplitude, &own.weight].map(|values| values.as_array().to_vec());
+            fitting::Observed {
+                x,
+                amplitude,
+                weight,
+                floor: own.floor,
+                loaded: own.loaded,
+            }
+        };
+        let sizes = priors
+            .centre
+            .as_slice()?
+            .iter()
+            .zip(priors.freedom.as_slice()?);
+        let rows = priors.factors.as_slice()?.chunks(free.len()).zip(sizes);
+        let priors = rows.map(|(row, (&centre, &freedom))| Prior {
+            terms: row
+                .iter()
+                .copied()
+                .enumerate()
+                .filter(|term| term.1 != 0.0)
+                .collect(),
+            centre,
+            freedom,
+        });
+        let spectra = spectra.iter().map(observed).collect();
+        Ok(Self(fitting::Problem::new(
+            shape,
+            spectra,
+            priors.collect(),
+            free.as_slice()?,
+        )?))
+    }
+
+    /// Moves each row of `starts` to its minimum, and gives the costs.
+    fn descend<'py>(
+        &self,
+        py: Python<'py>,
+        mut starts: PyReadwriteArray2<f64>,
+        steps: usize,
+        share: f64,
+        threads: usize,
+    ) -> PyResult<Vector<'py>> {
+        let starts = starts.as_slice_mut()?;
+        let costs = interruptible(py, |stop| {
+            self.0.descend(starts, steps, share, threads, stop)
+        })?;
+        Ok(costs.into_pyarray(py))
+    }
+
+    /// The model amplitudes of each spectrum, and the curvature as one row.
+    fn look<'py>(
+        &self,
+        py: Python<'py>,
+        parameters: Vec<f64>,
+    ) -> PyResult<(Vec<Vector<'py>>, Vector<'py>)> {
+        let (models, curvature) = py.detach(|| self.0.look(&parameters))?;
+        let models = models.into_iter().map(|model| model.into_pyarray(py));
+        Ok((
+            models.collect(),
+            PyArray1::from_slice(py, curvature.as_slice()),
+        ))
+    }
+}
