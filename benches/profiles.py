@@ -120,9 +120,8 @@ def main(count: int = 60, seed: int = 5_000_000, *suites: str) -> None:
             everything += scores
         rows += [row(f"**{suite}**", everything, np.median(jobs))] * (len(SUITES[suite]) > 1)
         if suite == "crack":
-            print(
-                f"Cracks within 0.3 mm: {100 * np.mean([s.crack_mm < 0.3 for s in everything]):.0f} %\n"
-            )
+            located = np.mean([s.crack_mm < 0.3 for s in everything])
+            print(f"Cracks within 0.3 mm: {100 * located:.0f} %\n")
     heads = ["Median rms", "% of range", "Mean: median", "Mean: 90th", "NumPy jobs"]
     table(
         [

@@ -1,4 +1,4 @@
-"""Simulated stand-ins for the paper's three experiments, whose profiles it only draws, and a crack."""
+"""Simulated stand-ins for the paper's experiments, whose profiles it only draws, and a crack."""
 
 from __future__ import annotations
 

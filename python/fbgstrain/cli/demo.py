@@ -50,12 +50,11 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.crack_plot:
         plots.profiles(arguments.crack_plot, [("A simulated crack", found)], truth)
     if not arguments.style:
-        true_mm, found_mm = (
-            truth[0][truth[1].argmax()],
-            found.position_mm[found.microstrain.argmax()],
-        )
+        true_mm = truth[0][truth[1].argmax()]
+        found_mm = found.position_mm[found.microstrain.argmax()]
         print(
-            f"\nA simulated crack at {true_mm:.2f} mm is found at {found_mm:.2f} mm, from two spectra."
+            f"\nA simulated crack at {true_mm:.2f} mm is found at {found_mm:.2f} mm,",
+            "from two spectra.",
         )
         print(MIRROR, *(f"\nWrote {output.printable(path)}" for path in pictures), sep="")
     return 0

@@ -56,7 +56,8 @@ def run(arguments: argparse.Namespace) -> int:
         refuse_overwrite([arguments.plot], [arguments.reference, *files])
         plots.check(arguments.plot)
     job = Job(inputs.monitor_from(arguments), inputs.reading(arguments))
-    problems, rows, drawn = output.Problems(), output.Rows("csv", {}), []
+    problems, rows = output.Problems(), output.Rows("csv", {})
+    drawn: list[tuple[str, Reconstruction]] = []
     with tqdm(total=len(files), unit="file", disable=None, delay=0.5, leave=False) as bar:
 
         def searching(share: float) -> None:

@@ -16,9 +16,9 @@ from ..spectrum import Trace
 _LOBES_BESIDE = 14
 _MAIN_LOBE = 0.01
 _LEAST_BINS = 24
-# No interrogator has more range than this, or more noise on a peak.
-_DEEPEST = 1e-6
-_MOST_NOISE = 0.05
+# No spectrum is trusted further below its peak than this, or to less noise; nor has any more.
+_DEEPEST = 1.5e-5
+_LEAST_NOISE, _MOST_NOISE = 0.007, 0.05
 # A model's error is a share of the amplitude, and this much of it is there in the wings too.
 _SPREAD_OF_ERRORS = 0.15
 
@@ -71,7 +71,7 @@ class Data:
     def sigmas(self, tolerance: float) -> Floats:
         """Noise, and a model that may be off by this share."""
         allowed = tolerance * (self.amplitude + _SPREAD_OF_ERRORS * self.amplitude.max())
-        return np.hypot(self.sigma, allowed)
+        return np.asarray(np.hypot(self.sigma, allowed))
 
     def observed(self, tolerance: float) -> Observed:
         return Observed(self.x, self.amplitude, 1 / self.sigmas(tolerance), self.floor, self.loaded)
@@ -115,16 +115,17 @@ def prepare(
     x, binned = _means(x, size), _sharpened(_means(power, size), size)
 
     ends = max(len(x) // 10, 3)
-    floor = min(np.median(binned[:ends]), np.median(binned[-ends:]))
+    floor = min(_median(binned[:ends]), _median(binned[-ends:]))
     peak = binned.max() - floor
     if not peak > 0:
         raise NoGratingError("the grating's stretch of the spectrum is flat")
+    relative, absolute = max(relative, _LEAST_NOISE), max(absolute, _DEEPEST * peak)
     bright = x[binned - floor > _MAIN_LOBE * peak + 4 * absolute / math.sqrt(size)]
     low, high = (bright[0], bright[-1]) if len(bright) else (x[0], x[-1])
     kept = (x > low - _LOBES_BESIDE / length) & (x < high + _LOBES_BESIDE / length)
     x, binned = x[kept], binned[kept]
     noise = np.hypot(relative * np.maximum(binned - floor, 0), absolute) / math.sqrt(size)
-    lift = max(4 * absolute / math.sqrt(size) - floor, _DEEPEST * peak - floor, 0)
+    lift = max(4 * absolute / math.sqrt(size) - floor, 0)
     unit = peak if area is None else float(np.sum(binned - floor)) * size * step / area
     amplitude = np.sqrt(np.maximum(binned + lift, (floor + lift) / 4) / unit)
     sigma = noise / unit / (2 * np.maximum(amplitude, math.sqrt((floor + lift) / unit)))
@@ -137,10 +138,10 @@ def _noise(power: Floats) -> tuple[float, float]:
     """The scatter of a sample as a share of bright light, and in the dark."""
     # A sixth difference leaves next to nothing of lobes that have eight samples or more.
     scatter, middle = np.abs(np.diff(power, 6)) / math.sqrt(924) / 0.6745, power[3:-3]
-    dark = middle <= np.median(middle)
+    dark = middle <= _median(middle)
     bright = middle - middle.min() >= 0.05 * np.ptp(middle)
-    relative = np.median(scatter[bright] / np.abs(middle[bright]).clip(np.finfo(float).tiny))
-    return min(float(relative), _MOST_NOISE), float(np.median(scatter[dark]))
+    relative = _median(scatter[bright] / np.abs(middle[bright]).clip(np.finfo(float).tiny))
+    return min(relative, _MOST_NOISE), _median(scatter[dark])
 
 
 def _means(values: Floats, size: int) -> Floats:
@@ -149,7 +150,17 @@ def _means(values: Floats, size: int) -> Floats:
 
 def _sharpened(means: Floats, size: int) -> Floats:
     """The values at the bins' middles, to fourth order, from their means."""
-    second = np.diff(np.pad(means, 1, "edge"), 2)
-    fourth = np.diff(np.pad(second, 1, "edge"), 2)
+    second = _second_differences(means)
+    fourth = _second_differences(second)
     blur = 1 - size**-2
     return means - blur / 24 * second + blur * (9 - size**-2) / 1920 * fourth
+
+
+def _second_differences(values: Floats) -> Floats:
+    return np.diff(np.concatenate([values[:1], values, values[-1:]]), 2)
+
+
+def _median(values: Floats) -> float:
+    """NumPy's own costs several times this on short arrays, and every frame takes five."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2

@@ -28,6 +28,14 @@ class Smoothness(NamedTuple):
     # What both sizes are multiplied by, between each two nodes.
     local: Floats | float = 1.0
 
+    def factors(self, nodes: Floats, gauge: float) -> Floats:
+        """The matrix from values at `nodes` to their slopes and their bends, over the sizes."""
+        steps, each = (nodes[1:] - nodes[:-1])[:, None] / gauge, np.eye(len(nodes))
+        slopes = (each[1:] - each[:-1]) / steps
+        local = np.full(len(steps), self.local)[:, None]
+        sizes = self.bend * (steps[1:] + steps[:-1]) * (local[1:] + local[:-1]) / 4
+        return np.concatenate([slopes / (self.slope * local), (slopes[1:] - slopes[:-1]) / sizes])
+
 
 class _Priors(NamedTuple):
     factors: Floats
@@ -77,11 +85,15 @@ class Model:
     def adopt(self, other: Model, rows: Floats) -> Floats:
         """The parameters of an `other` model's fits, one a row, on this one's nodes."""
         each = zip(other.parts, other.nodes, self.nodes, strict=True)
-        fields = (rows[:, part] @ hats(old, new) for part, old, new in each)
+        fields = (
+            rows[:, part] if old is new else rows[:, part] @ hats(old, new)
+            for part, old, new in each
+        )
         return np.hstack([rows[:, :_SCALARS], *fields])
 
     def along(self, rows: Floats, field: int, at: Floats) -> Floats:
-        return rows[..., self.parts[field]] @ hats(self.nodes[field], at)
+        values, nodes = rows[..., self.parts[field]], self.nodes[field]
+        return np.interp(at, nodes, values) if rows.ndim == 1 else values @ hats(nodes, at)
 
     def mirrored(self, rows: Floats) -> Floats:
         """End for end, which no spectrum can tell. All nodes lie evenly about the middle."""
@@ -96,7 +108,7 @@ class Model:
         grating: bool = True,
         scalars: bool = True,
     ) -> Fitter:
-        """Whatever the `spectra` depend on is free, unless the `grating` or its `scalars` are held."""
+        """What the `spectra` depend on is free, unless the `grating` or its `scalars` are held."""
         free = np.full(self.size, grating)
         for loaded, own in ((False, [REFERENCE_GAIN, REFERENCE_FLOOR]), (True, [GAIN, FLOOR])):
             free[own] = any(data.loaded == loaded for data in spectra)
@@ -112,23 +124,16 @@ class Model:
     def _priors(self) -> _Priors:
         # Gains and floors start within a factor of a few, and the coupling's mean is one.
         centre, sigma = np.transpose([*self.expected, *[(0, 2)] * 4])
-        scalars, mean = np.eye(_SCALARS, self.size) / sigma[:, None], np.zeros((1, self.size))
-        mean[0, self.coupling] = 100 * hats(self.nodes[0], middles(self.segments)).mean(axis=1)
-        rows, freedom = [scalars, mean], [np.full(_SCALARS + 1, _GAUSSIAN)]
+        count = _SCALARS + 1
+        factors = np.zeros((count + sum(2 * len(nodes) - 3 for nodes in self.nodes), self.size))
+        centres, freedom = np.zeros(len(factors)), np.full(len(factors), _GAUSSIAN)
+        factors[:_SCALARS, :_SCALARS], centres[:count] = np.diag(1 / sigma), (*centre / sigma, 100)
+        means = hats(self.nodes[0], middles(self.segments)).mean(axis=1)
+        factors[_SCALARS, self.coupling] = 100 * means
         for part, nodes, smooth in zip(self.parts, self.nodes, self.smoothness, strict=True):
-            steps = np.diff(nodes)[:, None] / self.gauge
-            slopes = np.diff(np.eye(len(nodes), self.size, part.start), axis=0) / steps
-            bends = np.diff(slopes, axis=0) / ((steps[1:] + steps[:-1]) / 2)
-            local = np.broadcast_to(smooth.local, len(steps))[:, None]
-            rows += [
-                slopes / (smooth.slope * local),
-                2 * bends / (smooth.bend * (local[1:] + local[:-1])),
-            ]
-            freedom.append(np.full(len(slopes) + len(bends), smooth.freedom))
-        factors = np.vstack(rows)
-        centres = np.zeros(len(factors))
-        centres[: _SCALARS + 1] = *(centre / sigma), 100
-        return _Priors(factors, centres, np.concatenate(freedom))
+            own = slice(count, count := count + 2 * len(nodes) - 3)
+            factors[own, part], freedom[own] = smooth.factors(nodes, self.gauge), smooth.freedom
+        return _Priors(factors, centres, freedom)
 
 
 class Fits(NamedTuple):
@@ -175,18 +180,22 @@ def middles(count: int) -> Floats:
 def hats(nodes: Floats, at: Floats) -> Floats:
     """The matrix that takes values at `nodes` to straight lines between them, `at` other places."""
     place = np.interp(at, nodes, np.arange(len(nodes)))
-    return np.maximum(1 - np.abs(place - np.arange(len(nodes))[:, None]), 0)
+    return np.asarray(np.maximum(1 - np.abs(place - np.arange(len(nodes))[:, None]), 0))
 
 
 def gauge_of(coupling: Floats, nodes: Floats) -> tuple[float, float]:
     """The outermost places at which the coupling is half its maximum."""
-    level = np.abs(coupling) - np.abs(coupling).max() / 2
-    first, last = np.flatnonzero(level >= 0)[[0, -1]]
+    low, high = gauges_of(coupling[None], nodes)
+    return float(low[0]), float(high[0])
 
-    def crossing(inside: int, outside: int) -> float:
-        if not 0 <= outside < len(nodes):
-            return float(nodes[inside])
-        share = level[inside] / (level[inside] - level[outside])
-        return float(nodes[inside] + share * (nodes[outside] - nodes[inside]))
 
-    return crossing(first, first - 1), crossing(last, last + 1)
+def gauges_of(couplings: Floats, nodes: Floats) -> Floats:
+    """The same for one coupling a row: all the starts, and all the ends."""
+    level = np.abs(couplings)
+    level -= level.max(axis=1, keepdims=True) / 2
+    is_strong, last, each = level >= 0, len(nodes) - 1, np.arange(len(level))
+    inside = np.array([is_strong.argmax(axis=1), last - is_strong[:, ::-1].argmax(axis=1)])
+    outside = (inside + np.array([[-1], [1]])).clip(0, last)
+    within, beyond = level[each, inside], level[each, outside]
+    share = within / np.where(inside == outside, 1, within - beyond)
+    return np.asarray(nodes[inside] + share * (nodes[outside] - nodes[inside]))

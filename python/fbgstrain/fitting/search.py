@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -54,25 +55,30 @@ class Search:
         self.gauge = gauge_of(twins.rows[0, base.coupling], base.nodes[0])
         # A real grating's lobes close up as it stretches, and a simulated one's may not.
         stretch = abs(mean) * scale.unit_nm / scale.centre_nm + 1e-5
-        base = replace(
+        self._base = replace(
             base,
             segments=max(base.segments, segments_for(data, twins.length)),
             gauge=self.gauge[1] - self.gauge[0],
             expected=(*base.expected[:2], (0, stretch)),
         )
-        self.models = [
-            self._with_nodes(base, min(count, base.segments), *prior)
-            for count, prior in zip(_NODES, ((120, 3), (120, 3), (60, 1.5)), strict=True)
-        ]
-        self.final = self.models[2].problem([twins.data, data], twins.tolerance)
+        self.model = self._with_nodes(_NODES[2], bend=60, freedom=1.5)
+        # A jump of twice the spread, midway between two nodes, leaves this much phase unmodelled.
+        between = math.pi / 2 * self.spread / len(self.model.nodes[2]) ** 2
+        self.tolerance = math.hypot(twins.tolerance, between)
+        self.final = self.model.problem([twins.data, data], self.tolerance)
 
-    def _with_nodes(self, base: Model, count: int, bend: float, freedom: float) -> Model:
+    @cached_property
+    def _early(self) -> list[Model]:
+        """The coarser models, which a following frame does without."""
+        return [self._with_nodes(count, bend=120, freedom=3) for count in _NODES[:2]]
+
+    def _with_nodes(self, count: int, bend: float, freedom: float) -> Model:
         """Closer where the coupling is strong, and evenly about the middle."""
-        cells = middles(256)
+        base, cells = self._base, middles(256)
         coupling = np.abs(base.along(self.twins.rows[0], 0, cells))
         density = _BEYOND + np.minimum((coupling + coupling[::-1]) / coupling.max(), 1) ** 2
         edges = np.append(0, np.cumsum(density)) / density.sum()
-        nodes = np.interp(middles(count), edges, np.linspace(0, 1, len(edges)))
+        nodes = np.interp(middles(min(count, base.segments)), edges, np.linspace(0, 1, len(edges)))
         local = np.interp((nodes[1:] + nodes[:-1]) / 2, cells, density) / density.max()
         return base.with_strain(
             nodes, Smoothness(8 * self.spread, bend * self.spread, freedom, local)
@@ -80,7 +86,7 @@ class Search:
 
     def follow(self, last: Answer, moved: float) -> Answer:
         """From the best of an earlier frame's fits, whose mean has since `moved`."""
-        model = self.models[2]
+        model = self.model
         rows = model.adopt(last.model, last.fits.rows[:1])
         rows[:, model.strain] += moved
         answer = self._answer(self.final.descend(rows, 8, 0.01))
@@ -91,14 +97,15 @@ class Search:
         return answer
 
     def run(self, random: np.random.Generator, after_round: Callable[[], object]) -> Answer:
-        """Rounds of new shapes and of changes to the best fits, until one is as good as the noise."""
-        twins, (_, second, last) = self.twins, self.models
+        """Rounds of new shapes and of changes to the best fits, until one reaches the noise."""
+        twins, second, last = self.twins, self._early[1], self.model
         wide = [data.thinned(_MARGINS[1] / twins.length) for data in (twins.data, self.data)]
         joint = second.problem(wide, max(_TOLERANCES[1], twins.tolerance))
         apart, is_uniform = 0.05 * self.spread, twins.kind is UNIFORM
         known = best = Fits(np.empty((0, 0)), np.empty(0))
         for number in range(ROUNDS):
-            if is_uniform or number % 4 == 0:
+            # A real grating's doubt is mostly in its twin, and a uniform one's in the strain.
+            if number % 4 < (3 if is_uniform else 1):
                 starts = self._from_shapes(known, random)
             else:
                 starts = self._from_flips(known, wide, joint, random)
@@ -117,7 +124,7 @@ class Search:
 
     def _from_shapes(self, known: Fits, random: np.random.Generator) -> Floats:
         """First only the strain is fitted, and then the grating too, both to a wide tolerance."""
-        twins, (first, second, _) = self.twins, self.models
+        twins, (first, second) = self.twins, self._early
         near = [data.thinned(_MARGINS[0] / twins.length) for data in (twins.data, self.data)]
         tolerance, apart = max(_TOLERANCES[0], twins.tolerance), 0.1 * self.spread
         alone = first.problem(near[1:], tolerance, grating=False)
@@ -134,8 +141,8 @@ class Search:
     def _from_flips(
         self, known: Fits, spectra: list[Data], joint: Fitter, random: np.random.Generator
     ) -> Floats:
-        model, tolerance = self.models[1], max(_TOLERANCES[1] / 2, self.twins.tolerance)
-        parents = known.rows[[0, random.integers(len(known.rows))]]
+        model, tolerance = self._early[1], max(_TOLERANCES[1] / 2, self.twins.tolerance)
+        parents = known.rows[[0, int(random.integers(len(known.rows)))]]
         each = [model.problem([data], tolerance, scalars=False) for data in spectra]
         pairs = ([alone.descend(row, 12, 0.01).rows[0] for alone in each] for row in parents)
         starts = np.vstack([flipped(model, old, new, _FLIPPED // 2) for old, new in pairs])
@@ -148,7 +155,7 @@ class Search:
 
     def _drawn(self, random: np.random.Generator) -> Floats:
         """Shapes with the measured mean and spread, on each of the twins."""
-        model, twins = self.models[0], self.twins
+        model, twins = self._early[0], self.twins
         gratings = model.adopt(twins.model, twins.rows if twins.kind is UNIFORM else twins.rough)
         if twins.kind is UNIFORM:  # The reference hardly shows which way its ripple leans.
             gratings = (gratings[:1] + model.mirrored(gratings[:1])) / 2
@@ -163,7 +170,7 @@ class Search:
         return rows
 
     def _answer(self, fits: Fits) -> Answer:
-        model, tolerance = self.models[2], self.twins.tolerance
+        model, tolerance = self.model, self.tolerance
         amplitudes, curvature = self.final.core.look(fits.rows[0].tolist())
         pairs = zip((self.twins.data, self.data), amplitudes, strict=True)
         misfit = max(data.misfit(own, tolerance) for data, own in pairs)

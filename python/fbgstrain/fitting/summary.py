@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from ..estimation.flags import BIT, flag_names
 from ..grating import Grating
 from ..profiles import Sampled
 from .data import Data, Scale
-from .model import LENGTH, STRENGTH, Model, gauge_of, hats, middles
+from .model import LENGTH, STRENGTH, Model, gauge_of, gauges_of, hats, middles
 from .result import FittedSpectrum, Reconstruction
 from .search import Answer
 from .twin import UNIFORM, Twins
 
 CELLS = 128
 _SAMPLES = 64
+_BLOCK = 24
 # Past this misfit, or this error in the reference's own fit, the model is not the grating's.
 POOR = 1.6
 _POOR_REFERENCE = 0.1
@@ -33,17 +35,14 @@ def summarise(
 ) -> Reconstruction:
     model, best, scale = answer.model, answer.fits.rows[0], twins.scale
     cells = middles(model.segments)
-    built_in_nm = scale.nm(model.along(best, 1, cells))
-    loaded_nm = scale.nm(model.along(best, 1, cells) + model.along(best, 2, cells))
+    built_in = model.along(best, 1, cells)
+    built_in_nm, loaded_nm = scale.nm(built_in), scale.nm(built_in + model.along(best, 2, cells))
     strain = (loaded_nm - built_in_nm) * 1e3 / pm_per_microstrain
-
-    def summary(rows: Floats) -> Floats:
-        return _profiles(model, rows, scale) * 1e3 / pm_per_microstrain
-
-    fits = summary(answer.fits.rows)
-    nearby = summary(_samples(answer)).var(axis=0) * max(answer.misfit, 1) ** 2
+    rows, count = np.vstack([answer.fits.rows, _samples(answer)]), len(answer.fits.rows)
+    profiles = _profiles(model, rows, scale) * (1e3 / pm_per_microstrain)
+    fits, nearby = profiles[:count], profiles[count:].var(axis=0) * max(answer.misfit, 1) ** 2
     variance = nearby + _rivals(fits, answer)
-    profile = fits[0, :CELLS]
+    profile = fits[0, :CELLS].copy()
     low, high = gauge_of(best[model.coupling], model.nodes[0])
     length_mm = math.exp(best[LENGTH]) * scale.centre_nm**2 / (2e6 * N_EFF * scale.unit_nm)
     resolution = max(
@@ -85,22 +84,32 @@ def _profiles(model: Model, rows: Floats, scale: Scale) -> Floats:
     """For each row, in nm: the shift in each cell of its own gauge, and the two means."""
     cells, nodes = middles(CELLS), model.nodes[2]
     shifts = scale.nm(rows[:, model.strain]) - scale.centre_nm
-    profiles = []
-    for coupling, shift in zip(rows[:, model.coupling], shifts, strict=True):
-        low, high = gauge_of(coupling, model.nodes[0])
-        profiles.append(np.interp(low + cells * (high - low), nodes, shift))
+    low, high = gauges_of(rows[:, model.coupling], model.nodes[0])[..., None]
+    # With the rows laid end to end, one interpolation serves them all.
+    offsets = 2 * np.arange(len(rows))[:, None]
+    places = (low + cells * (high - low)).clip(nodes[0], nodes[-1]) + offsets
+    profiles = np.interp(places, (nodes + offsets).ravel(), shifts.ravel())
     weights = model.along(rows, 0, cells) ** 2
     weighted = (weights * (shifts @ hats(nodes, cells))).sum(axis=1) / weights.sum(axis=1)
-    return np.column_stack([profiles, np.mean(profiles, axis=1), weighted])
+    return np.column_stack([profiles, profiles.mean(axis=1), weighted])
 
 
 def _samples(answer: Answer) -> Floats:
     """Draws from the posterior, taken as a Gaussian around the best fit."""
     diagonal = np.sqrt(answer.curvature.diagonal())
     scaled = answer.curvature / np.outer(diagonal, diagonal) + 1e-10 * np.eye(len(diagonal))
-    normal = np.random.default_rng(0).normal(size=(len(diagonal), _SAMPLES))
-    steps = np.linalg.solve(np.linalg.cholesky(scaled).T, normal)
+    upper, steps = np.linalg.cholesky(scaled).T, _normal(len(diagonal)).copy()
+    # NumPy has no triangular solver, and its general one is slow on the whole matrix.
+    for start in reversed(range(0, len(steps), _BLOCK)):
+        block = slice(start, start + _BLOCK)
+        steps[block] = np.linalg.inv(upper[block, block]) @ steps[block]
+        steps[:start] -= upper[:start, block] @ steps[block]
     return np.asarray(answer.fits.rows[0] + steps.T / diagonal)
+
+
+@lru_cache(maxsize=8)
+def _normal(size: int) -> Floats:
+    return np.random.default_rng(0).normal(size=(size, _SAMPLES))
 
 
 def _rivals(fits: Floats, answer: Answer) -> Floats:

@@ -14,10 +14,10 @@ from ..spectrum import Spectrum
 from .data import Data, Scale, prepare
 from .model import LENGTH, STRENGTH, Model, Smoothness
 
-# The model's own error, as a share of the amplitude, and the tolerances that lead down to it.
-LEAST_TOLERANCE = 0.003
-# A real grating has detail between the nodes, which the reference hides and strain brings out.
-_DETAIL = 2
+# The model's own error, as a share of the amplitude. A real grating has detail between the nodes,
+# which its reference hides and strain brings out.
+_UNIFORM_TOLERANCE, _REFERENCE_TOLERANCE, _REAL_TOLERANCE = 0.001, 0.003, 0.006
+# The wider tolerances that lead down to those.
 _TOLERANCES = (0.1, 0.015)
 # A fit is as good as the noise allows up to this misfit.
 GOOD = 1.2
@@ -97,7 +97,7 @@ def fit_twins(
         # A kind with more freedom must be clearly better.
         if best is None or twins.tolerance < 0.7 * best.tolerance:
             best = twins
-        if best.tolerance <= _DETAIL * LEAST_TOLERANCE or (kind is SOFT and best.tolerance < 0.05):
+        if best.tolerance <= _REAL_TOLERANCE or (kind is SOFT and best.tolerance < 0.05):
             break
     assert best
     return best
@@ -128,12 +128,13 @@ def _fit(
     rows = np.array([_start(kind, model, data, random) for _ in range(kind.starts)])
     rough = model.problem([data.thinned(14 / kind.length)], _TOLERANCES[0]).descend(rows, 15, 0.01)
     fits = model.problem([data], _TOLERANCES[1]).descend(rough.rows[: max(3, kind.starts // 2)], 20)
-    problem = model.problem([data], LEAST_TOLERANCE)
+    tolerance = _UNIFORM_TOLERANCE if kind is UNIFORM else _REFERENCE_TOLERANCE
+    problem = model.problem([data], tolerance)
     fits = problem.descend(fits.rows[: min(_KEPT, max(2, kind.starts // 4))], 20)
-    (fitted,), tolerance = problem.amplitudes(fits.rows[0]), LEAST_TOLERANCE
+    (fitted,) = problem.amplitudes(fits.rows[0])
     while data.misfit(fitted, tolerance) > GOOD and tolerance < 1:
         tolerance *= 1.2
-    tolerance = max(tolerance, LEAST_TOLERANCE * (1 if kind is UNIFORM else _DETAIL))
+    tolerance = max(tolerance, _REAL_TOLERANCE * (kind is not UNIFORM))
     return Twins(kind, scale, data, model, fits.rows, rough.rows[: kind.starts // 2], tolerance)
 
 
