@@ -24,6 +24,7 @@ from .files.options import Options
 from .files.reading import Origin, sweeps_of
 from .files.source import Path, path_name
 from .frames import Frame
+from .instruments.address import is_address
 from .monitoring import Monitor
 from .workers import share_out
 
@@ -105,7 +106,10 @@ class Job:
             raise InputError(
                 "paths must be a list of files; for a folder use sorted(folder.iterdir())"
             )
-        files = ((name, os.path.abspath(name)) for name in map(path_name, paths))
+        files = (
+            (name, name if is_address(name) else os.path.abspath(name))
+            for name in map(path_name, paths)
+        )
         size = count("chunk_size", chunk_size)
         chunks = iter(lambda: list(islice(files, size)), [])
         records = share_out(executor, self.chunk, chunks) if executor else self.files(files)
@@ -144,7 +148,7 @@ class Job:
 
     def arrivals(self, name: str, source: Origin) -> Iterator[Arrival]:
         """A source's sweeps, which may be bare rows on the reference's grid."""
-        read = partial(sweeps_of, source, self.monitor._reading(self.options))
+        read = partial(sweeps_of, source, replace(self.monitor._reading(self.options), single=True))
         return filter(None, arrivals(name, read))
 
     def frames(self, arrival: Arrival) -> list[Frame]:

@@ -13,6 +13,10 @@ class FileError(InputError):
     """A file cannot be read or written. The message names the file, the line and the remedy."""
 
 
+class InstrumentError(InputError):
+    """An instrument cannot be reached, is silent, or has sent what its protocol does not allow."""
+
+
 class NoGratingError(InputError):
     """A spectrum holds no reflection peak to measure."""
 

@@ -52,6 +52,8 @@ class Sweep:
 
     time: datetime | None
     frames: Mapping[str, Frame]
+    count: int | None = None
+    """The instrument's own number for it, if it gives one. A gap shows sweeps that were missed."""
 
     def __post_init__(self) -> None:
         frames = self.frames

@@ -115,4 +115,6 @@ WRITERS = {
     },
     # It holds no spectrum; test_series.py has its refusal.
     "peak_log": {},
+    # It is read by its name alone; monitoring/test_recording.py has it.
+    "recording": {},
 }

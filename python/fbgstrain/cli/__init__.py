@@ -16,7 +16,7 @@ from .. import _moved
 from .._core import __version__
 from ..errors import Error, InputWarning
 from ..files import following
-from . import bench, demo, estimate, info, monitor, profile, simulate
+from . import bench, capture, demo, emulate, estimate, export, info, monitor, profile, simulate
 from .output import complain, warn
 from .wording import flags_of
 
@@ -35,7 +35,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"fbgstrain {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (estimate, profile, monitor, info, simulate, demo, bench):
+    for module in (
+        estimate,
+        profile,
+        monitor,
+        capture,
+        export,
+        emulate,
+        info,
+        simulate,
+        demo,
+        bench,
+    ):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         command._negative_number_matcher = _NEGATIVE

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Sequence
+from typing import Any
 
 from ..errors import InputError
 from ..estimation import Window
@@ -13,7 +14,7 @@ from ..monitoring import Monitor
 from ..monitoring.references import open_monitor
 from . import output
 
-_READING = ("channel", "unit", "scale", "start_nm", "step_nm", "columns", "medium")
+_READING = ("channel", "unit", "scale", "start_nm", "step_nm", "columns", "medium", "timeout_s")
 _SET_UP = ("pm_per_microstrain", "temperature_sensor", "length_mm", "reflectivity", "descending")
 
 
@@ -26,14 +27,21 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--step-nm", type=float, metavar="NM", help="and its step")
     add("--columns", help="what the columns beside an axis are: channels or frames")
     add("--medium", help="what the wavelengths were measured in: air or vacuum")
+    add("--timeout-s", type=float, metavar="S", help="how long a source may be silent")
 
 
 def reading(arguments: argparse.Namespace) -> Options:
-    return Options.checked(**{name: getattr(arguments, name) for name in _READING})
+    return Options.checked(**keywords(arguments))
 
 
-def add_reference(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("reference", help="the spectrum at zero strain, or a saved set-up")
+def keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in _READING}
+
+
+def add_reference(parser: argparse.ArgumentParser, nargs: str | None = None) -> None:
+    parser.add_argument(
+        "reference", nargs=nargs, help="the spectrum at zero strain, a saved set-up or a recording"
+    )
     add_reading(parser)
     parser.add_argument(
         "--descending",

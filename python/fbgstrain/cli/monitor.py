@@ -1,82 +1,79 @@
-"""Follow a folder, a growing log or standard input, and print a line for each frame."""
+"""Follow an instrument, a folder, a log or standard input, and print a line for each sweep."""
 
 from __future__ import annotations
 
 import argparse
-import os
 import sys
-from dataclasses import replace
+from itertools import islice
 from typing import Any
 
-from .._checks import positive
-from ..archive import Job, Record
+from .._checks import count
 from ..estimation.flags import describe
-from ..files.folders import survey
-from ..files.following import follow
-from ..files.writing import refuse_overwrite
-from . import inputs, output
+from ..monitoring import Run, Update
+from . import inputs, output, running
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     inputs.add_reference(parser)
-    parser.add_argument(
-        "source", nargs="?", default="-", help="a folder, a log, or - for standard input (default)"
+    add = parser.add_argument
+    add(
+        "source",
+        nargs="?",
+        default="-",
+        help="an address, a folder, a log, a recording, or - for standard input (default)",
     )
-    parser.set_defaults(runs_until_stopped=True)
     output.add_style(parser)
-    parser.add_argument("--save", metavar="FILE", help="write the set-up now and on stopping")
-    parser.add_argument("--once", action="store_true", help="stop when the folder has nothing new")
-    parser.add_argument(
-        "--settle-s",
-        type=float,
-        default=0.5,
-        metavar="S",
-        help="how long a file must stay unchanged before it is read (default: 0.5)",
+    add("--save", metavar="FILE", help="write the set-up now and on stopping")
+    add(
+        "--once",
+        action="store_true",
+        help="stop when there is nothing new, or after an instrument's first sweep",
     )
+    add("--frames", type=int, metavar="N", help="stop after so many")
+    running.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settle_s = positive("--settle-s", arguments.settle_s, or_zero=True)
-    job, source = Job(inputs.monitor_from(arguments), inputs.reading(arguments)), arguments.source
-    if source == "-":
-        refuse_overwrite([arguments.save], [arguments.reference, "/dev/stdin"])
-        arrivals = job.arrivals("<stdin>", sys.stdin.buffer)
-    else:
-        files = [source] if os.path.isfile(source) else survey(source)[0]
-        refuse_overwrite([arguments.save], [arguments.reference, *files])
-        options = job.monitor._reading(job.options)
-        arrivals = filter(
-            None, follow(source, options, output.warn, settle_s=settle_s, once=arguments.once)
-        )
-    records = (replace(job.record(a), number=n) for n, a in enumerate(arrivals, 1))
-    names, problems = job.monitor.names, output.Problems()
+    most = None if arguments.frames is None else count("frames", arguments.frames)
+    monitor, options = running.prepare(arguments, arguments.source)
+    source = sys.stdin.buffer if arguments.source == "-" else arguments.source
+    names, problems = monitor.names, output.Problems()
     shown = {"frame": 6} | {f"{name} microstrain": 0 for name in names}
     shown |= {f"{name} weighted": 0 for name in names}
     rows = output.Rows(arguments.style, shown | {"file": 20, "flags": 0})
 
-    if arguments.save:
-        job.monitor.save(arguments.save)
-    try:
-        for record in records:
-            problems.report(record)
-            rows.write(_row(record, arguments.style))
-            sys.stdout.flush()
-    except KeyboardInterrupt:
-        return 0
-    finally:
+    with Run(monitor, source, on_event=running.print_event, once=arguments.once, **options) as live:
         if arguments.save:
-            job.monitor.save(arguments.save)
+            monitor.save(arguments.save)
+        try:
+            for update in islice(live, most):
+                problems.report(update)
+                rows.write(_row(update, arguments.style))
+                sys.stdout.flush()
+        except KeyboardInterrupt:
+            return 0
+        finally:
+            if arguments.save:
+                monitor.save(arguments.save)
+            if live.dropped or live.outages:
+                output.say(
+                    f"{live.read} sweep(s) read, {live.dropped} dropped, {live.outages} outage(s)"
+                )
     return int(problems.failed)
 
 
-def _row(record: Record, style: str | None) -> dict[str, Any]:
-    row, results = output.origin(record), record.estimates
+def _row(update: Update, style: str | None) -> dict[str, Any]:
+    row, results = (
+        output.origin(update),
+        dict(zip(update.readings.names, update.readings, strict=True)),
+    )
     if style == "json":
         fields = ("microstrain", "uncertainty", "shift_nm", "spread_microstrain", "flags")
         return (
             row
             | {"names": list(results)}
             | {f: [getattr(r, f) for r in results.values()] for f in (*fields, *output.ADDED)}
+            | {"dropped": update.dropped, "events": [output.event_row(e) for e in update.events]}
         )
     for name, result in results.items():
         row |= {f"{name} {f}": getattr(result, f) for f in ("microstrain", "uncertainty", "flags")}

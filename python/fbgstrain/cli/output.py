@@ -16,6 +16,7 @@ from ..archive import Record
 from ..estimation import Estimate
 from ..estimation.flags import describe
 from ..files.writing import csv_text
+from ..monitoring import Event, Update
 from .wording import in_flags
 
 # Different warnings shown; an archive or a long run would otherwise repeat them without end.
@@ -39,7 +40,11 @@ def printable(text: str) -> str:
 
 
 def complain(message: str) -> None:
-    tqdm.write(f"fbgstrain: {printable(in_flags(message))}", file=sys.stderr)
+    say(in_flags(message))
+
+
+def say(message: str) -> None:
+    tqdm.write(f"fbgstrain: {printable(message)}", file=sys.stderr)
 
 
 def warn(message: str) -> None:
@@ -109,13 +114,17 @@ def added_fields(result: Estimate, prefix: str = "") -> dict[str, Any]:
     return {prefix + name: getattr(result, name) for name in ADDED}
 
 
-def origin(record: Record) -> dict[str, Any]:
+def origin(record: Record | Update) -> dict[str, Any]:
     """The first fields of a row."""
     return {
         "file": record.file,
         "frame": record.number,
         "time": record.time and record.time.isoformat(),
     }
+
+
+def event_row(event: Event) -> dict[str, Any]:
+    return vars(event) | {"time": event.time.isoformat()}
 
 
 class Problems:
@@ -125,7 +134,7 @@ class Problems:
         self.failed = False
         self._told: set[str] = set()
 
-    def report(self, record: Record) -> None:
+    def report(self, record: Record | Update) -> None:
         for note in record.notes:
             kind = note.removeprefix(record.file)
             if kind not in self._told and len(self._told) < _MOST_NOTES:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,9 @@ from .windows import Window, prepare
 
 Reference = Spectrum | Sweep | Mapping[str, Spectrum]
 
+# Grids that differ only by the rounding of a file: a thousandth of a microstrain.
+_SAME_NM = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:
@@ -38,6 +41,8 @@ class Channel:
     core: _core.Fibre
     places: NDArray[np.uintp]
     names: tuple[str, ...]
+    # The last frozen grid that was found to be the reference's.
+    _alike: list[object] = field(default_factory=lambda: [None])
 
     def read(self, trace: Trace) -> _core.Shifts:
         """The next frame, which may be on any grid."""
@@ -46,7 +51,9 @@ class Channel:
         if not len(grid):
             power, grid = np.full(len(own), np.nan), own
         # The core has prepared the reference's grid already, which saves a third of its time.
-        is_own = grid is own or (len(grid) == len(own) and bool((grid == own).all()))
+        is_own = grid is own or grid is self._alike[0]
+        if not is_own and len(grid) == len(own) and np.abs(grid - own).max() < _SAME_NM:
+            is_own, self._alike[0] = True, None if grid.flags.writeable else grid
         return self.core.update(power, False, None if is_own else grid, self.places)
 
 

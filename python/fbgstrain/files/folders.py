@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
 from ..errors import FileError
+from ..instruments.address import is_address
 from .source import Path, path_name, reason
 
 # Instruments use all sorts of endings, so the list is of what is surely something else.
@@ -101,7 +102,7 @@ def expand(names: Sequence[str], tell: Callable[[str], object]) -> list[str]:
 
 def _matches(name: str) -> Iterable[str]:
     """Windows's shells leave wildcards to the program."""
-    if os.path.lexists(name) or not re.search(r"[*?]", name):
+    if os.path.lexists(name) or is_address(name) or not re.search(r"[*?]", name):
         return [name]
     return sorted(glob.glob(name.replace("[", "[[]")), key=natural_order) or [name]
 

@@ -14,6 +14,9 @@ from .units import SCALES, UNITS, unit_named
 
 Wanted = str | int
 
+# A year, which is for ever to a user and still a number to a socket.
+_LONGEST_S = 3e7
+
 
 @dataclass(frozen=True, eq=False)
 class Options:
@@ -26,6 +29,9 @@ class Options:
     step_nm: float | None = None
     columns: str | None = None
     medium: str | None = None
+    timeout_s: float | None = None
+    # Whether an instrument is to give one sweep, as a file would.
+    single: bool = False
     # Whether no `channel` means all of them, and not the first.
     every: bool = False
     # The grid that bare rows lie on, ascending and frozen, and the slice that puts them on it.
@@ -42,6 +48,7 @@ class Options:
         step_nm: object = None,
         columns: object = None,
         medium: object = None,
+        timeout_s: object = None,
     ) -> "Options":
         """Check the public functions' arguments and settle their spelling."""
         if isinstance(channel, list | tuple) and channel:
@@ -60,6 +67,7 @@ class Options:
             None if step_nm is None else number("step_nm", step_nm),
             _spelled("columns", columns, ("channels", "frames")),
             _spelled("medium", medium, ("air", "vacuum")),
+            None if timeout_s is None else min(positive("timeout_s", timeout_s), _LONGEST_S),
         )
 
     @property

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import FileError, InputError, InputWarning
 from ..frames import Frame, Sweep, as_spectrum, first_frame, listed
+from ..instruments.address import is_address
 from ..spectrum import Spectrum, ascending_grid
 from . import formats
 from .contents import Contents
@@ -42,13 +43,14 @@ def read_spectrum(path: Path, *, channel: Wanted | None = None, **options: Any) 
     """Read one spectrum. Of several channels or frames, the first is read, with a warning.
 
     Args:
-        path: A file in any of the formats in docs/files.md.
+        path: A file in any of the formats in docs/files.md, or an instrument's address.
         channel: A name, or a number counted from 1.
         unit: Of the axis: "nm", "um", "m", "THz", "GHz", "Hz" or "1/cm". Detected unless given.
         scale: "db" or "linear". Detected unless given.
         start_nm: With `step_nm`, the axis of a file that has none.
         columns: "channels" or "frames": what the columns beside an axis are.
         medium: "air" or "vacuum": what the wavelengths were measured in, whatever the file says.
+        timeout_s: How long an instrument may take over a reply or a sweep.
     """
     notes: list[str] = []
     name, sweep = first_sweep(path, Options.checked(channel, **options), notes.extend)
@@ -64,7 +66,7 @@ def read_frames(
     wavelength_nm: ArrayLike | None = None,
     **options: Any,
 ) -> Iterator[Frame]:
-    """Read one channel of a file or a binary stream, with the options of `read_spectrum`.
+    """Read one channel of a file, stream or instrument, with the options of `read_spectrum`.
 
     A damaged frame of a log comes with its `problem`, and reading goes on. With `wavelength_nm`,
     lines of bare power on that grid, in its order, are accepted too. The source is opened when
@@ -92,7 +94,7 @@ def describe(path: Path, *, channel: Wanted | None = None, **options: Any) -> De
 
 
 def description_of(path: Path, options: Options, warn: Warn) -> Description:
-    with _contents(path, options) as (name, encoding, contents):
+    with _contents(path, replace(options, single=True)) as (name, encoding, contents):
         sweeps = filter(None, contents.sweeps)
         best, count = _first(name, sweeps), 1
         for sweep in sweeps:
@@ -110,7 +112,7 @@ def description_of(path: Path, options: Options, warn: Warn) -> Description:
 
 def first_sweep(origin: Origin, options: Options, warn: Warn) -> tuple[str, Sweep]:
     """A source's name and its first sweep."""
-    with _contents(origin, options) as (name, _, contents):
+    with _contents(origin, replace(options, single=True)) as (name, _, contents):
         sweeps = filter(None, contents.sweeps)
         sweep = _first(name, sweeps)
         if next(sweeps, None):
@@ -156,6 +158,12 @@ def other_channels(name: str, contents: Contents, options: Options) -> list[str]
 @contextmanager
 def _contents(origin: Origin, options: Options) -> Iterator[tuple[str, str, Contents]]:
     """A source's name, encoding and contents."""
+    if isinstance(origin, str) and is_address(origin):
+        from ..instruments.opening import connected
+
+        with connected(origin, options) as contents:
+            yield origin, "binary", contents
+        return
     with opened(origin) as source:
         kind = formats.identify(source, options)
         contents = kind.read(source, options)

@@ -49,6 +49,8 @@ class Source:
     def __init__(self, stream: IO[bytes], name: str, size: int | None) -> None:
         self.name = name
         self.live = size is None
+        # Whether it is a file that can be opened again by its name.
+        self.is_named = False
         # The number of a last line that has no line end, set just before it is handed out.
         self.open_line: int | None = None
         self._stream, self._size, self._bytes_read = stream, size or 0, 0
@@ -251,7 +253,9 @@ def opened(source: Path | IO[bytes]) -> Iterator[Source]:
         name = path_name(source)  # type: ignore[arg-type]
         with _open(name) as file, _within_memory(name):
             status = os.fstat(file.fileno())
-            yield Source(file, name, status.st_size if stat.S_ISREG(status.st_mode) else None)
+            whole = Source(file, name, status.st_size if stat.S_ISREG(status.st_mode) else None)
+            whole.is_named = not (whole.live or whole._unpacker)
+            yield whole
     else:
         label = getattr(source, "name", None)
         name = label if isinstance(label, str) else "<stream>"

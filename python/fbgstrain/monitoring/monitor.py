@@ -20,6 +20,7 @@ from ..files.options import Options
 from ..frames import Frame, Sweep
 from ..spectrum import Spectrum, Trace
 from . import setup_file, version_1
+from .events import Limit, checked_limits
 from .setup_file import Setup, Tracks
 
 # Fewer cannot hold a peak and a background on each side of it.
@@ -42,6 +43,7 @@ class Monitor:
         length_mm: The gratings' length, if known.
         reflectivity: Their peak reflectance, if known.
         descending: Whether frames run from long wavelengths to short.
+        limits: By sensor name. A `Run` watches them, and the set-up keeps them.
     """
 
     def __init__(
@@ -54,6 +56,7 @@ class Monitor:
         length_mm: float | None = None,
         reflectivity: float | None = None,
         descending: bool | None = None,
+        limits: Mapping[str, Limit] | None = None,
     ) -> None:
         self._sensors = Sensors(
             reference,
@@ -63,6 +66,7 @@ class Monitor:
             reflectivity=reflectivity,
             temperature_sensor=temperature_sensor,
         )
+        self.limits = checked_limits(limits, self.names)
         self._descending = bool(descending)
         self._options: dict[str, Any] = {
             "pm_per_microstrain": [sensor.pm_per_microstrain for sensor in self.sensors],
@@ -130,7 +134,10 @@ class Monitor:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Monitor:
         """The monitor that `save` wrote, with the same zero."""
-        setup = setup_file.read(path)
+        return cls._restored(str(path), setup_file.read(path))
+
+    @classmethod
+    def _restored(cls, path: str, setup: Setup) -> Monitor:
         try:
             return cls._rebuild(*setup)
         except (ValueError, TypeError, AttributeError, LookupError, OverflowError) as error:
@@ -191,14 +198,20 @@ class Monitor:
 
     def _setup(self) -> Setup:
         spectra, state = self._sensors.spectra, self._state()
+        rest = self._air_as_written, {name: asdict(limit) for name, limit in self.limits.items()}
         if None in spectra:
-            return Setup(self.reference, self._options, state[0], self._air_as_written)
+            return Setup(self.reference, self._options, state[0], *rest)
         tracks = dict(zip(map(str, self.references), state, strict=True))
-        return Setup(spectra, self._options, tracks, self._air_as_written)
+        return Setup(spectra, self._options, tracks, *rest)
 
     @classmethod
     def _rebuild(
-        cls, reference: Any, options: dict[str, Any], tracks: Any, air_as_written: bool = False
+        cls,
+        reference: Any,
+        options: dict[str, Any],
+        tracks: Any,
+        air_as_written: bool = False,
+        limits: Any = None,
     ) -> Monitor:
         windows = options.get("windows")
         windows = windows and {name: Window(**window) for name, window in windows.items()}
@@ -208,7 +221,8 @@ class Monitor:
             air_as_written = True
         with warnings.catch_warnings():  # Its dark channels were told of when it was made.
             warnings.filterwarnings("ignore", "the reference has no grating on", InputWarning)
-            monitor = cls(reference, **options)
+            limits = {name: Limit(**own) for name, own in (limits or {}).items()}
+            monitor = cls(reference, **options, limits=limits)
         monitor._restore([tracks if name is None else tracks[name] for name in monitor.references])
         monitor._air_as_written = bool(air_as_written)
         return monitor

@@ -1,28 +1,36 @@
-"""A monitor from a file, which holds a reference or a saved set-up."""
+"""A monitor from a file, which holds a reference, a saved set-up or a recording."""
 
 import warnings
 from typing import Any
 
 from ..errors import InputError, InputWarning, NoGratingError
 from ..estimation.channels import Reference
+from ..files.database import is_recording
 from ..files.options import Options
 from ..files.reading import first_sweep
 from ..frames import Sweep, are_numbered, as_spectrum, channel_key, first_frame
 from . import setup_file
 from .monitor import Monitor
+from .recorded import setup_in
 
 
 def open_monitor(path: str, options: Options, **settings: Any) -> Monitor:
     """`settings` are those of `Monitor`, and None where they are not given."""
+    has_settings = any(value is not None for value in settings.values())
+    settings["descending"] = bool(settings.get("descending"))
+    if is_recording(path):
+        setup = setup_in(path)
+        if has_settings:
+            return Monitor(setup.reference, **settings)
+        return Monitor._restored(path, setup)
     if setup_file.is_setup(path):
-        if any(value is not None for value in settings.values()):
+        if has_settings:
             raise InputError(f"{path} is a saved set-up and fixes its gratings; drop their options")
         return Monitor.load(path)
     notes: list[str] = []
     _, sweep = first_sweep(path, options, notes.extend)
     for note in notes:
         warnings.warn(note, InputWarning, stacklevel=2)
-    settings["descending"] = bool(settings.get("descending"))
     try:
         return Monitor(_reference(path, sweep, options), **settings)
     except NoGratingError as error:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ class Setup(NamedTuple):
     options: dict[str, Any]
     tracks: Any
     air_as_written: bool = False
+    limits: dict[str, Any] | None = None
 
 
 def to_bytes(setup: Setup) -> bytes:
@@ -40,6 +42,8 @@ def to_bytes(setup: Setup) -> bytes:
         }
     if setup.air_as_written:
         content["air_as_written"] = True
+    if setup.limits:
+        content["limits"] = setup.limits
     return json.dumps(content).encode() + b"\n"
 
 
@@ -60,6 +64,8 @@ def write(path: str | os.PathLike[str], setup: Setup) -> None:
 def is_setup(path: str | os.PathLike[str]) -> bool:
     """Whether a file is a set-up rather than a spectrum."""
     try:
+        if not os.path.isfile(path):  # A pipe can be read only once.
+            return os.fspath(path).lower().endswith(".json")
         with Path(path).open("rb") as file:
             start = file.read(256).replace(b"\0", b"")
         return FORMAT.encode() in start or os.fspath(path).lower().endswith(".json")
@@ -76,6 +82,11 @@ def read(path: str | os.PathLike[str]) -> Setup:
         raise FileError(f"{path}: cannot be read ({error.strerror}); check the path") from None
 
 
+def from_stored(name: str, packed: bytes) -> Setup:
+    """As a recording holds it."""
+    return from_bytes(name, zlib.decompressobj().decompress(packed, _MOST_BYTES))
+
+
 def from_bytes(name: str, data: bytes) -> Setup:
     try:
         content = json.loads(data)
@@ -89,12 +100,15 @@ def from_bytes(name: str, data: bytes) -> Setup:
             f"reads (1 to {VERSION}); upgrade fbgstrain"
         )
     try:
-        options, as_written = content["options"], content.get("air_as_written", False)
+        options, rest = (
+            content["options"],
+            (content.get("air_as_written", False), content.get("limits", {})),
+        )
         if content["version"] < 3:
-            return Setup(_spectrum(content), options, content["tracks"], as_written)
+            return Setup(_spectrum(content), options, content["tracks"], *rest)
         channels = content["channels"].items()
         spectra = {channel: _spectrum(own) for channel, own in channels}
-        return Setup(spectra, options, {c: own["tracks"] for c, own in channels}, as_written)
+        return Setup(spectra, options, {c: own["tracks"] for c, own in channels}, *rest)
     except (KeyError, TypeError, AttributeError, InputError) as error:
         raise FileError(f"{name}: damaged monitor set-up ({error}); save it again") from None
 

@@ -15,6 +15,7 @@ from . import (
     matlab,
     numpy_arrays,
     peak_log,
+    recording,
     tdms,
 )
 
@@ -40,6 +41,7 @@ FORMATS: tuple[Format, ...] = (
     matlab,
     hdf5,
     tdms,
+    recording,
     enlight,
     peak_log,
     frame_rows,

@@ -1,0 +1,28 @@
+"""Print a recording's readings, or its events."""
+
+import argparse
+
+from ..monitoring.recorded import events_in, readings_in
+from . import output
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("recording", help="it may still be growing")
+    output.add_style(parser)
+    parser.add_argument("--events", action="store_true", help="in place of the readings")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.events:
+        shown = {"frame": 6, "time": 32, "kind": 13, "message": 0}
+        found = (
+            {"frame": n} | output.event_row(event) for n, event in events_in(arguments.recording)
+        )
+    else:
+        shown = {"frame": 6, "time": 32, "sensor": 10, "microstrain": 0, "uncertainty": 0}
+        shown |= {"weighted_microstrain": 0, "weighted_uncertainty": 0, "flags": 0}
+        found = (row for row in readings_in(arguments.recording))
+    rows = output.Rows(arguments.style, shown)
+    for row in found:
+        rows.write(row)
+    return 0

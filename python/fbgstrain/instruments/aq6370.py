@@ -1,0 +1,214 @@
+"""Yokogawa's AQ6370 family of spectrum analysers, on the network or through VISA."""
+
+from __future__ import annotations
+
+import os
+import re
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._checks import Floats
+from ..errors import FileError, InputError
+from ..files import limits, units
+from ..frames import Sweep
+from .driver import BAND_NM, Driver, check_levels, now, numbers, sweep_of
+from .link import Link, VisaLink
+from .server import Client, Server
+
+# A sweep at the highest sensitivity takes minutes.
+_SWEEP_S = 600.0
+_SINGLE, _REPEAT = "1", "2"
+_AIR = "0"
+_POLL_S = 0.02
+
+
+def read_trace(link: Link, points: int) -> Floats:
+    """Text between commas, or a block of floats, whichever the instrument is set to."""
+    try:
+        if link.peek() != b"#":
+            return numbers(link.line(32 * points), points)
+        digits = link.exactly(2)[1:]
+        size = int(link.exactly(int(digits)))
+        if size not in (4 * points, 8 * points):
+            raise ValueError(f"a block of {size:,} bytes is not {points:,} floats")
+        values = np.frombuffer(link.exactly(size), f"<f{size // points}")
+        if link.line(2) or not np.isfinite(values).all():
+            raise ValueError("a block is longer than it announced, or holds what is no number")
+        return values.astype(np.float64)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise link.garbled(str(error)) from None
+
+
+class Aq6370(Driver):
+    """It reads sweeps that are repeating already, and otherwise starts single ones."""
+
+    def connect(self, port: int | None) -> Link:
+        if port:
+            return super().connect(port)
+        link = VisaLink(self.address.text, self.address.host, self.timeout_s or 10.0)
+        self._stack.callback(link.close)
+        return link
+
+    def start(self) -> None:
+        trace = self.address.options.get("trace", "A").upper()
+        if trace not in tuple("ABCDEFG"):
+            raise InputError(f"{self.address.text}: trace must be a letter from A to G")
+        self._trace = f"TR{trace}"
+        self._is_socket = bool(self.address.port) or self.address.host.upper().endswith("SOCKET")
+        if self._is_socket:
+            self._log_in()
+        self._identity = self._ask("*IDN?")
+        if not re.match(r"(YOKOGAWA|ANDO) *, *AQ6", self._identity, re.I):
+            raise self.link.garbled(f"it calls itself {self._identity[:60]!r}")
+        self._in_air = self._optional(":SENS:CORR:RVEL:MED?") == _AIR
+        self.notes = [
+            f"{self.link.name}: wavelengths are in air, and were converted to vacuum"
+        ] * self._in_air
+        mode = self._optional(":INIT:SMOD?")
+        self._is_repeating = mode == _REPEAT and not self._status("COND")
+        if mode != _SINGLE and not self._is_repeating:
+            if mode:
+                self.on_close(lambda: self._tell(f":INIT:SMOD {mode}"))
+            self._tell(":INIT:SMOD SING")
+        self._is_sweeping = False
+        self.on_close(lambda: self._tell(":ABOR") if self._is_sweeping else None)
+
+    def read(self, channels: Sequence[int]) -> Sweep:
+        self._sweep()
+        taken, count = now(), self._ask(f":TRAC:SNUM? {self._trace}").lstrip("+")
+        if not (count.isdecimal() and len(count) < 10 and 2 <= int(count) <= limits.MAX_POINTS):
+            raise self.link.error(
+                f"{self._trace} has {count[:20]!r} points; check that it is written"
+            )
+        metres, levels = (self._values(axis, int(count)) for axis in "XY")
+        grid = units.in_vacuum(1e9 * metres, 1) if self._in_air else 1e9 * metres
+        try:
+            steps = np.diff(grid)
+            # Its scans are even, but for the rounding of a short float.
+            if not (
+                BAND_NM[0] < grid[0] < grid[-1] < BAND_NM[1] and 0 < steps.min() > steps.max() / 2
+            ):
+                raise ValueError("a trace's wavelengths are not a scan's")
+            scale = units.detect_scale(self._trace, levels)
+            power = units.to_linear(check_levels(levels) if scale == "db" else levels, scale)
+        except (ValueError, FileError) as error:
+            raise self.link.garbled(str(error).partition(";")[0]) from None
+        return sweep_of(taken, {1: (grid, power)})
+
+    def _log_in(self) -> None:
+        user = self.address.options.get("user", "anonymous")
+        if not self._ask(f'OPEN "{user}"').upper().startswith("AUTHENTICATE"):
+            raise self.link.garbled("it does not ask for a password as an AQ6370 does")
+        password = " " if user == "anonymous" else os.environ.get("FBGSTRAIN_PASSWORD", " ")
+        if self._ask(password).lower() != "ready":
+            raise self.link.error("it refused the login; check user= and FBGSTRAIN_PASSWORD")
+        self.on_close(lambda: self._tell("CLOSE"))
+
+    def _sweep(self) -> None:
+        self._tell("*CLS")
+        if not self._is_repeating:
+            self._is_sweeping = True
+            self._tell(":INIT")
+        limit_s = self.timeout_s or _SWEEP_S
+        deadline = time.monotonic() + limit_s
+        while not self._status("EVEN"):
+            if time.monotonic() > deadline:
+                raise self.link.error(f"its sweep did not end within {limit_s:g} s; set timeout_s")
+            time.sleep(_POLL_S)
+        self._is_sweeping = False
+
+    def _status(self, register: str) -> bool:
+        """Whether a sweep is complete."""
+        reply = self._ask(f":STAT:OPER:{register}?")
+        if not re.fullmatch(r"\+?\d{1,5}", reply):
+            raise self.link.garbled(f"its status is {reply[:20]!r}, not a number")
+        return bool(int(reply) & 1)
+
+    def _values(self, axis: str, points: int) -> Floats:
+        self._tell(f":TRAC:{axis}? {self._trace}")
+        values = read_trace(self.link, points)
+        self.link.check_drained()
+        return values
+
+    def _optional(self, query: str) -> str | None:
+        """A one-digit setting. A model that lacks it says nothing, as its identity then shows."""
+        self._tell(query)
+        if self._is_socket:
+            self._tell("*IDN?")
+        reply = self.link.line()
+        if self._is_socket and reply != self._identity and self.link.line() != self._identity:
+            raise self.link.garbled("its replies are out of step")
+        return reply[-1] if re.fullmatch(r"\+?\d", reply) else None
+
+    def _tell(self, command: str) -> None:
+        self.link.send(command.encode() + (b"\r\n" if self._is_socket else b"\n"))
+
+    def _ask(self, query: str) -> str:
+        self._tell(query)
+        return self.link.line()
+
+
+class Aq6370Server(Server):
+    """It has one trace, of the scene's first channel."""
+
+    GRID = (1520.0, 0.005, 10_001)
+    mode, form = _SINGLE, "ASCII"
+
+    def serve(self, client: Client, port: int) -> None:
+        if not client.line().upper().startswith("OPEN"):
+            return
+        client.send(b"AUTHENTICATE CRAM-MD5.\r\n")
+        client.line()
+        client.send(b"READY\r\n")
+        count = None
+        while (line := client.line().upper()) != "CLOSE":
+            for command in line.split(";"):
+                self.log(command)
+                head, _, argument = command.strip().partition(" ")
+                head = ":".join(map(_short, head.lstrip(":").split(":")))
+                if count is None or head in ("INIT", "INIT:IMM"):
+                    count = self.clock.wait_for(None if count is None else count + 1)
+                if (reply := self._answer(head, argument.strip(), count)) is not None:
+                    client.send(reply + b"\r\n")
+
+    def _answer(self, head: str, argument: str, count: int) -> bytes | None:
+        start, step, points = self.axis
+        if head == "INIT:SMOD":
+            self.mode = {"SING": _SINGLE, "REP": _REPEAT, "AUTO": "3"}.get(
+                _short(argument), argument
+            )
+        elif head in ("FORM", "FORM:DATA"):
+            self.form = argument.replace(" ", "")
+        elif re.fullmatch(r"TRAC(:DATA)?:[XY]\?", head):
+            levels = np.frombuffer(self.encoded(count)[self.scene.channels[0]])
+            values = levels if "Y" in head else 1e-9 * (start + step * np.arange(points))
+            if not self.form.startswith("REAL"):
+                return ",".join(f"{value:+.8E}" for value in values.tolist()).encode()
+            data = values.astype("<f4" if self.form.endswith("32") else "<f8").tobytes()
+            return b"#%d%d" % (len(str(len(data))), len(data)) + bytes(data)
+        answers = {
+            "*IDN?": "YOKOGAWA,AQ6370D,emulated,0",
+            "*OPC?": "1",
+            "INIT:SMOD?": self.mode,
+            "FORM:DATA?": self.form,
+            "STAT:OPER:EVEN?": "1",
+            "STAT:OPER:COND?": "1",
+            "TRAC:ACT?": "TRA",
+            "TRAC:SNUM?": str(points),
+            "SENS:SWE:POIN?": str(points),
+            "SENS:WAV:STAR?": f"{1e-9 * start:+.8E}",
+            "SENS:WAV:STOP?": f"{1e-9 * (start + step * (points - 1)):+.8E}",
+        }
+        return answers[head].encode() if head in answers else None
+
+    def encode(self, channel: int, dbm: Floats) -> bytes:
+        return dbm.tobytes()
+
+
+def _short(word: str) -> str:
+    """SCPI's short form of a long word is its first four letters, or three before a vowel."""
+    return re.sub(r"^([A-Z]{3})(?:[AEIOU]|([A-Z]))[A-Z]+", r"\1\2", word)

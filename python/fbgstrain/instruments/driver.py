@@ -1,0 +1,116 @@
+"""What the drivers share."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from datetime import datetime, timezone
+from functools import lru_cache
+
+import numpy as np
+
+from .. import _core
+from .._checks import Floats
+from ..errors import InstrumentError
+from ..files import limits
+from ..frames import Frame, Sweep, numbered
+from .address import Address
+from .link import Link, SocketLink
+
+TIMEOUT_S = 5.0
+# No instrument that is supported scans outside these wavelengths, or reads outside these levels.
+BAND_NM = (300, 6000)
+_LEVELS_DBM = (-300, 60)
+_POLL_S = 0.002
+
+
+class Driver:
+    """An open instrument. What it has changed is put back by `close`, in reverse order."""
+
+    # Its active channels, counted from 1, and what the user should know.
+    channels: Sequence[int] = (1,)
+    notes: Sequence[str] = ()
+    # The scans from one sweep that it sends to the next, if all is well.
+    stride = 1
+
+    def __init__(self, address: Address, timeout_s: float | None, *, single: bool) -> None:
+        self.address, self.timeout_s, self.single = address, timeout_s, single
+        self._stack = ExitStack()
+        self._last_count: int | None = None
+        try:
+            self.link = self.connect(address.port)
+            self.start()
+        except BaseException:
+            self.close()
+            raise
+
+    def start(self) -> None:
+        """Check that it is what the address says, and find its channels."""
+        raise NotImplementedError
+
+    def read(self, channels: Sequence[int]) -> Sweep:
+        raise NotImplementedError
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def connect(self, port: int | None) -> Link:
+        address, timeout_s = self.address, self.timeout_s or TIMEOUT_S
+        link = SocketLink(address.text, address.host, port or 0, timeout_s)
+        self._stack.callback(link.close)
+        return link
+
+    def on_close(self, undo: Callable[[], object]) -> None:
+        def attempt() -> None:
+            with suppress(InstrumentError):  # The connection may be what has failed.
+                undo()
+
+        self._stack.callback(attempt)
+
+    def fresh(self, poll: Callable[[], Sweep]) -> Sweep:
+        """Poll until the instrument has made another scan."""
+        deadline = time.monotonic() + self.link.timeout_s
+        while (sweep := poll()).count == self._last_count:
+            if time.monotonic() > deadline:
+                raise self.link.error(f"has made no new scan for {self.link.timeout_s:g} s")
+            time.sleep(_POLL_S)
+        self._last_count = sweep.count
+        return sweep
+
+
+def now() -> datetime:
+    return datetime.now(timezone.utc)
+
+
+def sweep_of(
+    time: datetime, grids: dict[int, tuple[Floats, Floats]], count: int | None = None
+) -> Sweep:
+    """From each channel's grid and linear power."""
+    return Sweep(time, {numbered(n): Frame(*own, time) for n, own in grids.items()}, count)
+
+
+@lru_cache(maxsize=16)
+def even_grid(start_nm: float, step_nm: float, points: int) -> Floats:
+    """One frozen array for all the sweeps on it. A `ValueError` says that it cannot be a scan."""
+    if not (2 <= points <= limits.MAX_POINTS and step_nm > 1e-6):
+        raise ValueError(f"a scan of {points:,} points in steps of {step_nm:g} nm is impossible")
+    if not BAND_NM[0] < start_nm < start_nm + step_nm * points < BAND_NM[1]:
+        raise ValueError(f"a scan from {start_nm:g} nm in steps of {step_nm:g} nm is not light")
+    grid = start_nm + step_nm * np.arange(points, dtype=np.float64)
+    grid.flags.writeable = False
+    return grid
+
+
+def numbers(text: str, count: int) -> Floats:
+    """Exactly so many, between commas."""
+    values = np.empty(count)
+    if not (_core.read_row(text, ",", False, values) and np.isfinite(values).all()):
+        raise ValueError(f"a trace is not {count:,} numbers, but has {text.count(',') + 1:,} cells")
+    return values
+
+
+def check_levels(dbm: Floats) -> Floats:
+    if not _LEVELS_DBM[0] < dbm.min() <= dbm.max() < _LEVELS_DBM[1]:
+        raise ValueError(f"levels from {dbm.min():g} to {dbm.max():g} dBm are impossible")
+    return dbm

@@ -1,0 +1,122 @@
+"""An instrument's protocol, served on loopback."""
+
+from __future__ import annotations
+
+import socket
+import threading
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
+
+from .._checks import choice, positive
+from ..errors import InputError, InstrumentError
+from ..files.source import reason
+from ..frames import Sweep
+from .address import KINDS
+from .aq6370 import Aq6370Server
+from .fs22 import Fs22Server
+from .hyperion import HyperionServer
+from .scenes import Beam, Replay
+from .server import Client, Clock, Server
+from .sm125 import Sm125Server
+
+_SERVERS: dict[str, type[Server]] = {
+    "hyperion": HyperionServer,
+    "sm125": Sm125Server,
+    "fs22": Fs22Server,
+    "aq6370": Aq6370Server,
+}
+_LOOPBACK = "127.0.0.1"
+_TRIES = 50
+
+
+class Emulator:
+    """Serves until it is closed. Give its `address` to a reader.
+
+    Args:
+        kind: `"hyperion"`, `"sm125"`, `"fs22"` or `"aq6370"`.
+        port: Zero picks a free one.
+        replay: Sweeps to serve in turn. By default, simulated gratings under a moving load.
+        rate_hz: Scans a second. At zero, each is made when it is asked for.
+        first_count: The first scan's number.
+    """
+
+    def __init__(
+        self,
+        kind: str,
+        *,
+        port: int = 0,
+        replay: Iterable[Sweep] | None = None,
+        rate_hz: float = 10.0,
+        first_count: int = 0,
+    ) -> None:
+        server = _SERVERS[choice("kind", kind, KINDS)]
+        if not isinstance(port, int) or not 0 <= port <= 65535 - max(server.PORTS):
+            raise InputError(f"port must be a whole number from 0 to 65533, not {port!r}")
+        clock = Clock(positive("rate_hz", rate_hz, or_zero=True), first_count)
+        self.server = server(Beam() if replay is None else Replay(replay), clock)
+        self._sockets, self._lock = _listen(port, server.PORTS), threading.Lock()
+        self.port = int(self._sockets[0].getsockname()[1])
+        self.address = f"{kind}://{_LOOPBACK}:{self.port}"
+        self._threads = [
+            threading.Thread(target=partial(self._accept, listener, offset), daemon=True)
+            for listener, offset in zip(self._sockets, server.PORTS, strict=True)
+        ]
+        for thread in self._threads:
+            thread.start()
+
+    def close(self) -> None:
+        """Stop, and drop every client, as an instrument does when it is switched off."""
+        with self._lock:
+            self.server.clock.stopped.set()
+            for each in self._sockets:
+                with suppress(OSError):
+                    each.shutdown(socket.SHUT_RDWR)
+                each.close()
+        for thread in self._threads:
+            thread.join()
+
+    def __enter__(self) -> Emulator:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _accept(self, listener: socket.socket, offset: int) -> None:
+        stopped = self.server.clock.stopped
+        while not stopped.is_set():
+            # Not every system ends a wait when its socket is closed, so it also times out.
+            with suppress(OSError):
+                connection, _ = listener.accept()
+                with self._lock:
+                    self._sockets.append(connection)
+                threading.Thread(target=self._serve, args=(connection, offset), daemon=True).start()
+
+    def _serve(self, connection: socket.socket, offset: int) -> None:
+        try:
+            with connection, suppress(InstrumentError, OSError):
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                if not self.server.clock.stopped.is_set():
+                    self.server.serve(Client(connection), offset)
+        finally:
+            with self._lock:
+                self._sockets.remove(connection)
+
+
+def _listen(port: int, offsets: tuple[int, ...]) -> list[socket.socket]:
+    for tries_left in reversed(range(1 if port else _TRIES)):
+        sockets: list[socket.socket] = []
+        try:
+            for offset in offsets:
+                own = sockets[0].getsockname()[1] + offset if sockets else port
+                sockets.append(socket.create_server((_LOOPBACK, own)))
+                sockets[-1].settimeout(0.2)
+        except (OSError, OverflowError) as error:
+            for each in sockets:
+                each.close()
+            if not tries_left:
+                cause = reason(error).partition(" (")[0]
+                raise InputError(f"cannot listen on port {own} ({cause}); set port to 0") from None
+        else:
+            break
+    return sockets

@@ -1,0 +1,130 @@
+"""HBM FiberSensing BraggMETER FS22 SI. Commands and replies are lines of text."""
+
+from __future__ import annotations
+
+import re
+import time
+from collections.abc import Sequence
+
+from .._checks import Floats
+from ..errors import InputError
+from ..files.units import to_linear
+from ..frames import Sweep
+from .driver import Driver, check_levels, even_grid, now, numbers, sweep_of
+from .server import Client, Server
+
+AXIS = (1500.0, 0.005, 20_001)
+_ERROR, _READY, _ON_REQUEST, _CONTINUOUS, _ALSO_CONTINUOUS, _WARMING_UP = "012345"
+_MOST_CHARACTERS = 32 * AXIS[2]
+_MOST_CHANNELS = 16
+
+
+def parse_reply(line: str) -> str:
+    """What follows the acknowledgement. A `ValueError` gives a refusal's reason."""
+    if line == ":ACK" or line.startswith(":ACK:"):
+        return line[5:]
+    if line.startswith(":NACK"):
+        raise ValueError(f"it refused a command ({line[6:86].strip()})")
+    raise ValueError(f"it answered {line[:40]!r}, which is no FS22's reply")
+
+
+def parse_trace(text: str) -> Floats:
+    """In dBm."""
+    return check_levels(numbers(text.removesuffix(":"), AXIS[2]))
+
+
+class Fs22(Driver):
+    """It starts acquisition on request if the instrument is idle, and stops it again."""
+
+    def start(self) -> None:
+        identity = self._ask(":IDEN?").split(":")
+        if (
+            len(identity) < 3
+            or not identity[2].isdecimal()
+            or not 0 < int(identity[2]) <= _MOST_CHANNELS
+        ):
+            raise self.link.garbled("it does not identify itself as an FS22 does")
+        if not re.search(r"FS22 ?SI", identity[1], re.I):
+            raise InputError(
+                f"{self.link.name}: is a {identity[1][:40]!r}; only the FS22 SI is supported"
+            )
+        self.channels = range(1, int(identity[2]) + 1)
+        deadline = time.monotonic() + self.link.timeout_s
+        while (state := self._ask(":STAT?")) == _WARMING_UP and time.monotonic() < deadline:
+            time.sleep(0.1)
+        if state in (_CONTINUOUS, _ALSO_CONTINUOUS):
+            if self.address.options.get("interrupt", "0") == "0":
+                raise InputError(
+                    f"{self.link.name}: is acquiring continuously for another program; stop that, "
+                    "or add ?interrupt=1 to the address to pause it"
+                )
+            self.on_close(lambda: self._ask(":ACQU:OSAT:CONT:STAR"))
+            self._ask(":ACQU:STOP")
+        elif state not in (_READY, _ON_REQUEST):
+            causes = {_ERROR: "reports an error", _WARMING_UP: "is still warming up"}
+            raise self.link.error(causes.get(state, f"is in the unknown state {state[:20]!r}"))
+        if state != _ON_REQUEST:
+            self.on_close(lambda: self._ask(":ACQU:STOP"))
+            self._ask(":ACQU:STAR")
+
+    def read(self, channels: Sequence[int]) -> Sweep:
+        # One at a time, since sources disagree on the order of the points when all are asked for.
+        time, traces = now(), {n: self._ask(f":ACQU:OSAT:CHAN:{n - 1}?") for n in channels}
+        try:
+            levels = {n: parse_trace(trace) for n, trace in traces.items()}
+        except ValueError as error:
+            raise self.link.garbled(str(error)) from None
+        return sweep_of(
+            time, {n: (even_grid(*AXIS), to_linear(dbm, "db")) for n, dbm in levels.items()}
+        )
+
+    def _ask(self, command: str) -> str:
+        self.link.send(command.encode() + b"\r\n")
+        line = self.link.line(_MOST_CHARACTERS)
+        self.link.check_drained()
+        try:
+            return parse_reply(line)
+        except ValueError as error:
+            raise self.link.error(f"after {command}, {error}") from None
+
+
+class Fs22Server(Server):
+    """It has no continuous data port."""
+
+    GRID, FIXED = AXIS, True
+    state = _READY
+
+    def serve(self, client: Client, port: int) -> None:
+        count, seen = None, set[int]()
+        while True:
+            command = client.line().upper()
+            self.log(command)
+            query = re.fullmatch(r":ACQU:OSAT:CHAN:(\d\d?)\?", command)
+            if not query or (channel := int(query[1]) + 1) > max(self.scene.channels):
+                client.send(self._answer(command).encode() + b"\r\n")
+            elif self.state != _ON_REQUEST:
+                client.send(b":NACK: COMMAND NOT ACCEPTED AT CURRENT STATUS\r\n")
+            else:
+                # A channel that is asked for again starts the next sweep.
+                if count is None or channel in seen:
+                    count, seen = self.clock.wait_for(None if count is None else count + 1), set()
+                seen.add(channel)
+                dark = b",".join([b"-90.000"] * AXIS[2])
+                client.send(b":ACK:" + self.encoded(count).get(channel, dark) + b"\r\n")
+
+    def _answer(self, command: str) -> str:
+        states = {
+            ":ACQU:STAR": _ON_REQUEST,
+            ":ACQU:STOP": _READY,
+            ":ACQU:OSAT:CONT:STAR": _CONTINUOUS,
+        }
+        if command in states:
+            self.state = states[command]
+            return ":ACK"
+        identity = f":ACK:HBM FiberSensing:FS22SI emulated:{max(self.scene.channels):02}:0:20000101"
+        return {":IDEN?": identity, ":STAT?": f":ACK:{self.state}"}.get(
+            command, ":NACK:INVALID COMMAND"
+        )
+
+    def encode(self, channel: int, dbm: Floats) -> bytes:
+        return ",".join(f"{level:.3f}" for level in dbm.tolist()).encode()

@@ -1,0 +1,52 @@
+"""Reads a recording, which may still be growing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any
+
+from ..errors import FileError
+from ..files import database
+from . import setup_file
+from .events import Event
+from .recorder import COLUMNS
+
+# Sweeps in one query. A long one would keep the writer from tidying its log.
+_BATCH = 1000
+
+
+def readings_in(name: str) -> Iterator[dict[str, Any]]:
+    """A row for each sweep and sensor that was stored when this began."""
+    keys = ("file", "frame", "time", "sensor", *COLUMNS, "reliable", "flags", "dropped")
+    query = (
+        f"SELECT file, number, {', '.join(keys[2:])} FROM sweeps JOIN readings ON number = sweep "
+        "WHERE number > ? AND number <= ? ORDER BY number, position"
+    )
+    with database.reading(name) as connection:
+        (last,) = connection.execute("SELECT coalesce(max(number), 0) FROM sweeps").fetchone()
+        for start in range(0, last, _BATCH):
+            for values in connection.execute(query, (start, min(start + _BATCH, last))).fetchall():
+                row = dict(zip(keys, values, strict=True))
+                row |= {key: float("nan") for key in COLUMNS if row[key] is None}
+                yield row | {
+                    "reliable": bool(row["reliable"]),
+                    "flags": tuple(row["flags"].split()),
+                }
+
+
+def events_in(name: str) -> Iterator[tuple[int, Event]]:
+    """Each with the number of the sweep that it came with or after."""
+    with database.reading(name) as connection:
+        query = "SELECT sweep, time, kind, message, sensor, value FROM events ORDER BY id"
+        for sweep, time, *rest in connection.execute(query).fetchall():
+            yield sweep, Event(datetime.fromisoformat(time), *rest)
+
+
+def setup_in(name: str, number: int | None = None) -> setup_file.Setup:
+    """The set-up with this id, or the last."""
+    with database.reading(name) as connection:
+        query = "SELECT content FROM setups WHERE id = coalesce(?, id) ORDER BY id DESC LIMIT 1"
+        if row := connection.execute(query, (number,)).fetchone():
+            return setup_file.from_stored(name, row[0])
+    raise FileError(f"{name}: the recording has no set-up yet; give a reference")

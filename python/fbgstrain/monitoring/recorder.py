@@ -1,0 +1,223 @@
+"""Writes a run to a recording, one transaction a sweep."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import secrets
+import sqlite3
+import time
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from datetime import datetime, timezone
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from .._checks import Floats
+from ..errors import FileError
+from ..estimation.flags import flag_names
+from ..files import database
+from ..files.source import reason
+from . import setup_file
+from .events import Event
+from .monitor import Monitor
+
+if TYPE_CHECKING:
+    from .live import Update
+
+COLUMNS = (
+    "microstrain",
+    "uncertainty",
+    "weighted_microstrain",
+    "weighted_uncertainty",
+    "shift_nm",
+    "spread_microstrain",
+)
+# How often the gratings' places are stored, for a restart to go on from.
+_TRACKS_S = 1.0
+
+
+class Recorder:
+    """Appends to the file, or makes it. Spectra are kept of one sweep in `keep_every`, or none."""
+
+    def __init__(self, name: str, keep_every: int) -> None:
+        self._name, self._keep_every = name, keep_every
+        self._grids: dict[str, tuple[Floats, int]] = {}
+        self._tracks_due = 0.0
+        is_new = not os.path.exists(name) or (os.path.isfile(name) and not os.path.getsize(name))
+        if not (is_new or database.is_recording(name)):
+            raise FileError(f"{name}: is there already and is no recording; choose another name")
+        with database.errors_of(name, "written"):
+            if is_new:
+                _create(name)
+            self._connection = database.connect(name, "rw")
+            self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+            (self.last_number,) = self._one("SELECT coalesce(max(number), 0) FROM sweeps")
+
+    def begin(self, monitor: Monitor, *, new_zero: bool) -> Event:
+        """Go on with the last set-up if the `monitor` has the same, and else record the change."""
+        self._monitor, now, setup = monitor, datetime.now(timezone.utc), monitor._setup()
+        zero = _zero_of(monitor)
+        with self._transaction():
+            last = self._one("SELECT id, zero, content FROM setups ORDER BY id DESC LIMIT 1")
+            if last and last[1] != zero and not new_zero:
+                raise FileError(
+                    f"{self._name}: was recorded against another zero; give that reference or the "
+                    "recording itself, or set new_zero to record the change"
+                )
+            stored = last and setup_file.from_stored(self._name, last[2])
+            is_same = stored and last[1] == zero and _settings(stored) == _settings(setup)
+            if is_same:
+                self._setup, kind, message = last[0], "start", "the run goes on with the same zero"
+                if tracks := self._one("SELECT content FROM tracks WHERE setup = ?", last[0]):
+                    monitor._restore(json.loads(tracks[0]))
+            else:
+                row = now.isoformat(), zero, zlib.compress(setup_file.to_bytes(setup), 1)
+                self._setup = self._connection.execute(
+                    "INSERT INTO setups VALUES (NULL, ?, ?, ?)", row
+                ).lastrowid
+                kind = "start" if not last else "setup" if last[1] == zero else "zero"
+                message = {
+                    "start": "the run starts",
+                    "setup": "the set-up has changed",
+                    "zero": "a new zero is taken",
+                }[kind]
+            event = Event(now, kind, message)
+            self._events([event])
+        return event
+
+    def write(self, update: Update) -> None:
+        number, readings, when = update.number, update.readings, update.time or update.received
+        with self._transaction():
+            row = number, when.isoformat(), unix_s(when), self._setup, update.dropped
+            texts = (text and _storable(text) for text in (update.file, update.error))
+            self._connection.execute(
+                "INSERT INTO sweeps VALUES (?, ?, ?, ?, ?, ?, ?)", (*row, *texts)
+            )
+            count = len(readings)
+            columns = [getattr(readings, name).tolist() for name in COLUMNS]
+            columns += [
+                readings.reliable.astype(int).tolist(),
+                map(_flags, readings._bits.tolist()),
+            ]
+            rows = zip([number] * count, range(count), readings.names, *columns, strict=True)
+            self._connection.executemany(f"INSERT INTO readings VALUES (?{', ?' * 10})", rows)
+            if self._keep_every and (number - 1) % self._keep_every == 0:
+                for channel, frame in update.sweep.frames.items():
+                    grid, problem = self._grid(channel, frame.wavelength_nm), frame.problem
+                    spectrum = (
+                        number,
+                        channel,
+                        grid,
+                        database.pack(frame.power),
+                        problem and _storable(problem),
+                    )
+                    self._connection.execute("INSERT INTO spectra VALUES (?, ?, ?, ?, ?)", spectrum)
+            self._events(update.events, number)
+            if time.monotonic() > self._tracks_due:
+                self._tracks()
+        self.last_number = number
+
+    def note(self, events: Sequence[Event]) -> None:
+        with self._transaction():
+            self._events(events)
+
+    def close(self) -> None:
+        with closing(self._connection), suppress(FileError):  # Its readings are all stored.
+            if self._tracks_due:
+                with self._transaction():
+                    self._tracks()
+
+    def _one(self, query: str, *values: object) -> Any:
+        return self._connection.execute(query, values).fetchone()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with database.errors_of(self._name, "written"):
+            self._connection.execute("BEGIN IMMEDIATE")
+            try:
+                yield
+                self._connection.execute("COMMIT")
+            except BaseException:
+                self._grids.clear()
+                with suppress(sqlite3.Error):
+                    self._connection.execute("ROLLBACK")
+                raise
+
+    def _events(self, events: Sequence[Event], sweep: int | None = None) -> None:
+        for event in events:
+            row = (
+                event.time.isoformat(),
+                sweep or self.last_number,
+                event.kind,
+                event.sensor,
+                event.value,
+            )
+            self._connection.execute(
+                "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+                (*row, _storable(event.message)),
+            )
+
+    def _tracks(self) -> None:
+        row = self._setup, json.dumps(self._monitor._state())
+        self._connection.execute("INSERT OR REPLACE INTO tracks VALUES (?, ?)", row)
+        self._tracks_due = time.monotonic() + _TRACKS_S
+
+    def _grid(self, channel: str, grid: Floats) -> int:
+        if channel not in self._grids or self._grids[channel][0] is not grid:
+            data = grid.astype("<f8").tobytes()
+            digest = hashlib.sha256(data).hexdigest()
+            self._connection.execute(
+                "INSERT OR IGNORE INTO grids VALUES (NULL, ?, ?)", (digest, data)
+            )
+            self._grids[channel] = (
+                grid,
+                self._one("SELECT id FROM grids WHERE digest = ?", digest)[0],
+            )
+        return self._grids[channel][1]
+
+
+def unix_s(when: datetime) -> float:
+    """A time without a zone is taken as UTC, so that it comes back as it was written."""
+    return (when if when.tzinfo else when.replace(tzinfo=timezone.utc)).timestamp()
+
+
+def _create(name: str) -> None:
+    """Under another name first, so that the file is never there without its tables."""
+    target = os.path.realpath(name)
+    draft = os.path.join(os.path.dirname(target), f".fbgstrain-{secrets.token_hex(8)}.tmp")
+    try:
+        open(draft, "xb").close()
+        with closing(sqlite3.connect(draft)) as connection:
+            connection.executescript(f"BEGIN; {database.SCHEMA} COMMIT; PRAGMA journal_mode = WAL")
+        os.replace(draft, target)
+    except OSError as error:
+        raise FileError(f"{name}: cannot be written ({reason(error)}); check the folder") from None
+    finally:
+        with suppress(OSError):
+            os.unlink(draft)
+
+
+def _zero_of(monitor: Monitor) -> str:
+    digest = hashlib.sha256()
+    for spectrum in monitor._sensors.spectra.values():
+        digest.update(
+            spectrum.wavelength_nm.astype("<f8").tobytes() + spectrum.power.astype("<f8").tobytes()
+        )
+    return digest.hexdigest()
+
+
+def _settings(setup: setup_file.Setup) -> str:
+    return json.dumps([setup.options, setup.limits], sort_keys=True)
+
+
+def _storable(text: str) -> str:
+    """A file's name need not be valid text."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+@cache
+def _flags(bits: int) -> str:
+    return " ".join(flag_names(bits))

@@ -1,0 +1,163 @@
+"""The recording keeps every reading, whatever stops the run."""
+
+import json
+import os
+import shutil
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fbgstrain as fs
+from fbgstrain.cli import main
+from tests.instruments.samples import GRID, sweep
+from tests.monitoring.test_live import monitor
+
+ROOT = Path(__file__).parents[2]
+STRAINS = [100, 200, 300, 400, 500]
+
+
+@pytest.fixture(autouse=True)
+def _workspace(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def record(strains=STRAINS, own=None, **options):
+    return list(fs.Run(own or monitor(), map(sweep, strains), record="run.db", **options))
+
+
+def ask(query, name="run.db"):
+    with closing(sqlite3.connect(name)) as connection:
+        return [row if len(row) > 1 else row[0] for row in connection.execute(query)]
+
+
+def test_it_is_read_while_it_is_written(capsys):
+    pandas = pytest.importorskip("pandas")
+    for update in fs.Run(monitor(), map(sweep, STRAINS), record="run.db"):
+        with closing(sqlite3.connect("run.db")) as connection:
+            table = pandas.read_sql("SELECT * FROM strain", connection)
+        assert table.microstrain.iloc[-1] == update.readings.microstrain[0]
+        assert len(list(fs.read_sweeps("run.db"))) == update.number
+        assert main(["export", "run.db", "--json"]) == 0
+        assert len(capsys.readouterr().out.splitlines()) == update.number
+
+
+def test_it_is_analysed_again_with_other_options(capsys):
+    first = [update.readings.microstrain[0] for update in record(keep_every=2)]
+    sensitivity = monitor().sensors[0].pm_per_microstrain
+    options = ["--json", "--pm-per-microstrain", str(2 * sensitivity)]
+    assert main(["estimate", "run.db", "run.db", *options]) == 0
+    again = [json.loads(line)["microstrain"] for line in capsys.readouterr().out.splitlines()]
+    assert again == pytest.approx(np.array(first[::2]) / 2, abs=0.05)
+    stored = next(fs.read_frames("run.db")).power
+    assert stored == pytest.approx(sweep(100).frames["CH 1"].power, rel=2**-14 * 1.01, abs=0)
+
+
+def test_a_restart_appends_and_a_change_is_recorded_or_refused():
+    record()
+    assert [update.number for update in record([600])] == [6]
+    record([700], limits={"fbg1": fs.Limit(high=650)})
+    other = fs.Monitor(fs.Spectrum(GRID, sweep(50).frames["CH 1"].power))
+    with pytest.raises(fs.FileError, match="another zero"):
+        record([800], other)
+    record([800], other, new_zero=True)
+    assert ask("SELECT kind FROM events") == ["start", "start", "setup", "limit", "zero"]
+    assert ask("SELECT setup FROM sweeps") == [1] * 6 + [2, 3]
+    strains = ask("SELECT microstrain FROM strain")
+    assert strains == pytest.approx([*STRAINS, 600, 700, 750], abs=3)
+
+
+@pytest.mark.parametrize("content", [b"notes\n", b"SQLite format 3\0" + bytes(200)])
+def test_another_file_is_left_alone(content):
+    Path("run.db").write_bytes(content)
+    with pytest.raises(fs.FileError, match="is no recording"):
+        record()
+    assert Path("run.db").read_bytes() == content
+
+
+def test_a_later_version_is_refused():
+    record()
+    ask("PRAGMA user_version = 99")
+    with pytest.raises(fs.FileError, match="upgrade"):
+        record()
+
+
+def test_version_1_opens_whole_and_goes_on(capsys):
+    shutil.copy(ROOT / "tests/monitoring/data/recording-version-1.sqlite", "old.db")
+    for command in (["export", "old.db"], ["estimate", "old.db", "old.db"]):
+        assert main([*command, "--json"]) == 0
+        rows = map(json.loads, capsys.readouterr().out.splitlines())
+        assert [row["microstrain"] for row in rows] == pytest.approx([100, 200], abs=3)
+    np.save("next.npy", [GRID, sweep(300).frames["CH 1"].power])
+    assert main(["monitor", "old.db", "next.npy", "--once", "--record", "old.db"]) == 0
+    assert ask("SELECT kind FROM events", "old.db") == ["start", "limit", "start", "limit"]
+
+
+# Forking spares each of the runs Python's start.
+KILLER = """
+import contextlib, json, os, random, signal, sqlite3, sys, time
+from fbgstrain.cli import main
+
+random.seed(1)
+command = ["monitor", "setup.json", sys.argv[1], "--json", "--record"]
+main([*command, "warm.db", "--frames", "1"])
+total = 0
+for turn in range(200):
+    name = f"run{turn // 10}.db"
+    reader, writer = os.pipe()
+    sys.stdout.flush()
+    if not (child := os.fork()):
+        os.dup2(writer, 1)
+        os._exit(main([*command, name]))
+    os.close(writer)
+    with open(reader) as pipe:
+        # Some die as they start, and the others at work.
+        lines = [pipe.readline()] if turn % 5 else []
+        assert all(lines)
+        time.sleep(random.uniform(0, 0.03))
+        os.kill(child, signal.SIGKILL)
+        os.waitpid(child, 0)
+        printed = [json.loads(line) for line in lines + pipe.readlines() if line.endswith("\\n")]
+    if printed or os.path.exists(name):
+        with contextlib.closing(sqlite3.connect(name)) as connection:
+            assert connection.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+            stored = dict(connection.execute("SELECT sweep, microstrain FROM readings"))
+            spectra = [n for n, in connection.execute("SELECT sweep FROM spectra ORDER BY sweep")]
+        assert spectra == list(stored) == list(range(1, len(stored) + 1))
+        assert all([stored[row["frame"]]] == row["microstrain"] for row in printed)
+        total += len(printed)
+print(total)
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and SIGKILL")
+def test_it_outlives_200_kills():
+    monitor().save("setup.json")
+    with fs.Emulator("hyperion", replay=map(sweep, STRAINS), rate_hz=400) as emulator:
+        command = [sys.executable, "-c", KILLER, emulator.address]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr[-2000:]
+    assert int(done.stdout.splitlines()[-1]) >= 160
+
+
+def test_a_full_disk_loses_nothing():
+    resource = pytest.importorskip("resource")
+    monitor().save("setup.json")
+    with fs.Emulator("sm125", replay=map(sweep, STRAINS), rate_hz=0) as emulator:
+        arguments = ["monitor", "setup.json", emulator.address, "--json", "--record", "run.db"]
+        done = subprocess.run(
+            [sys.executable, "-m", "fbgstrain", *arguments],
+            capture_output=True,
+            text=True,
+            timeout=120,
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (600_000, 600_000)),
+        )
+    assert done.returncode == 1 and "check that the disk has room" in done.stderr
+    printed = [json.loads(line)["microstrain"][0] for line in done.stdout.splitlines()]
+    assert printed and ask("SELECT microstrain FROM readings") == printed
+    assert ask("PRAGMA integrity_check") == ["ok"]
+    assert record([100])[0].number == len(printed) + 1
