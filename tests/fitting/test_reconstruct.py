@@ -127,3 +127,20 @@ def test_real_gratings_are_fitted(data, pair, shift_pm):
     result = fs.reconstruct(*spectra, pm_per_microstrain=1.2)
     assert result.reference.misfit_db < 0.7
     assert 1.2 * result.mean_microstrain == pytest.approx(shift_pm, abs=5)
+
+
+def test_a_saturated_grating_is_fitted_at_the_scale_of_its_length():
+    grating = fs.Grating(1550, 12, kappa_per_m=1100, apodization="gaussian")
+    clean = fs.simulate(grating, BEFORE.wavelength_nm, strain=[[0], [237]])
+    result = fs.reconstruct(
+        *(fs.measure(s, noise=0.01, floor=1e-4, seed=n) for n, s in enumerate(clean))
+    )
+    assert result.reliable
+    assert result.mean_microstrain == pytest.approx(237, abs=2)
+
+
+def test_a_real_saturated_grating_is_fitted(data):
+    folder = data / "measured/luna-flat-top"
+    spectra = (fs.read_spectrum(folder / name) for name in ("reference.txt", "2.8kg.txt"))
+    result = fs.reconstruct(*spectra, pm_per_microstrain=1.2)
+    assert 1.2 * result.mean_microstrain == pytest.approx(286.4, abs=2)

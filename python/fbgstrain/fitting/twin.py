@@ -23,6 +23,9 @@ _TOLERANCES = (0.1, 0.015)
 GOOD = 1.2
 # The coupling times the length, unless it is given: R from 0.03 to 0.9 within two sigma.
 _STRENGTH = (math.log(0.6), 0.6)
+# A stop band is 2 / pi lobes wide for each unit of the coupling times the length.
+_SATURATED_LOBES = 3
+_SATURATED_STRENGTH = (math.log(math.pi / 2 * _SATURATED_LOBES), 0.3)
 _KEPT = 6
 _NO_STRAIN = Smoothness(1, 1, 1)
 
@@ -100,6 +103,13 @@ def fit_twins(
         if best.tolerance <= _REAL_TOLERANCE or (kind is SOFT and best.tolerance < 0.05):
             break
     assert best
+    if not has_lobes and best.tolerance > _TOLERANCES[1]:
+        # A saturated peak is as wide as its coupling makes it, which is several of its lobes.
+        scale = Scale(scale.centre_nm, scale.unit_nm / _SATURATED_LOBES)
+        strength = _SATURATED_STRENGTH if reflectivity is None else strength
+        data = prepare(reference, sensor.span_nm, scale, BELL.length, BELL.bins, None)
+        twins = _fit(BELL, scale, data, strength, threads, random)
+        best = twins if twins.tolerance < 0.7 * best.tolerance else best
     return best
 
 
