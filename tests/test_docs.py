@@ -24,7 +24,8 @@ def blocks(page, language):
 def run(*command, folder):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     environment = os.environ | {"PATH": path, "MPLBACKEND": "agg"}
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    options = {"capture_output": True, "text": True, "timeout": 600}
+    done = subprocess.run(command, cwd=folder, env=environment, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
 

@@ -44,7 +44,8 @@ def test_hyperion():
     ]
     with scripted("hyperion", HYPERION + polling) as address:
         sweep = first_sweep(address)
-    assert list(sweep.frames) == ["CH 1", "CH 3"] and sweep.count == 2**32 + 7
+    assert list(sweep.frames) == ["CH 1", "CH 3"]
+    assert sweep.count == 2**32 + 7
     assert sweep.time == datetime(2023, 11, 14, 22, 13, 20, 500_000, timezone.utc)
     assert sweep.frames["CH 3"].wavelength_nm.tolist() == [1500, 1500.25, 1500.5]
     assert sweep.frames["CH 1"].power == pytest.approx([1e-7, 1e-6, 1e-5])

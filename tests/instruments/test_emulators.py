@@ -102,7 +102,8 @@ def test_another_programs_acquisition_is_not_stopped():
 def test_a_bad_address_is_refused_before_it_is_tried(address):
     with pytest.raises(fs.InputError) as caught:
         fs.read_spectrum(address)
-    assert not isinstance(caught.value, fs.InstrumentError) and "secret" not in str(caught.value)
+    assert not isinstance(caught.value, fs.InstrumentError)
+    assert "secret" not in str(caught.value)
 
 
 def test_from_an_address_to_recorded_strain(tmp_path, monkeypatch, capsys):

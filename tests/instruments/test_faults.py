@@ -2,7 +2,7 @@
 
 import socket
 from contextlib import closing
-from itertools import count, islice
+from itertools import count, islice, pairwise
 
 import numpy as np
 import pytest
@@ -16,7 +16,7 @@ SEEDS = range(12)
 
 def fragments(send, data, random):
     cuts = [0, *sorted({*random.integers(len(data), size=8), *range(12)}), len(data)]
-    for start, end in zip(cuts, cuts[1:], strict=False):
+    for start, end in pairwise(cuts):
         send(data[start:end])
 
 
@@ -64,7 +64,7 @@ def test_a_spoilt_reply(kind, fault, monkeypatch):
         emulator.server.streaming = "polled" not in kind
         right, *_ = read(20)
         monkeypatch.setattr(Client, "_send", send)
-        errors = 0
+        errors = []
         for seed in SEEDS[:3] if fault in (fragments, absent) else SEEDS:
             random, sent = np.random.default_rng(seed), count()
             victim = random.integers(8 if seed % 2 else 3)
@@ -73,7 +73,7 @@ def test_a_spoilt_reply(kind, fault, monkeypatch):
                     assert np.array_equal(frame.wavelength_nm, right.wavelength_nm), seed
                     assert np.array_equal(frame.power, right.power), seed
             except fs.InputError as error:
-                assert str(error).startswith(emulator.address)
-                errors += 1
+                errors.append(str(error))
+    assert all(error.startswith(emulator.address) for error in errors)
     # A frame that a stream lacks is a dropped sweep.
     assert bool(errors) == (fault is not fragments) or (kind, fault) == ("hyperion", absent)

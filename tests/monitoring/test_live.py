@@ -33,7 +33,8 @@ def test_an_outage_is_told_of_and_ends(kind):
     emulators[1].close()
     assert update.readings.microstrain == pytest.approx([400], abs=3)
     assert [kind for kind in events if kind != "dropped"] == ["silent", "back"]
-    assert run.outages == 1 and not run.is_silent
+    assert run.outages == 1
+    assert not run.is_silent
 
 
 def test_a_slow_consumer_drops_sweeps_and_counts_each():

@@ -156,8 +156,10 @@ def test_a_full_disk_loses_nothing():
             timeout=120,
             preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (600_000, 600_000)),
         )
-    assert done.returncode == 1 and "check that the disk has room" in done.stderr
+    assert done.returncode == 1
+    assert "check that the disk has room" in done.stderr
     printed = [json.loads(line)["microstrain"][0] for line in done.stdout.splitlines()]
-    assert printed and ask("SELECT microstrain FROM readings") == printed
+    assert printed
+    assert ask("SELECT microstrain FROM readings") == printed
     assert ask("PRAGMA integrity_check") == ["ok"]
     assert record([100])[0].number == len(printed) + 1
