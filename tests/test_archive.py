@@ -34,7 +34,7 @@ def archive(tmp_path_factory):
 def cluster():
     from distributed import LocalCluster
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, worker_dashboard_address="127.0.0.1:0", **options) as cluster:
         yield cluster
 
@@ -123,7 +123,7 @@ def test_a_cluster_that_cannot_work_is_told_of_and_done_without(archive, fault, 
     monkeypatch.setattr(workers, "_PATIENCE_S", 1.0)
     reference, paths, expected = archive
     with (
-        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as idle,
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as idle,
         workers.cluster(idle.scheduler_address) as executor,
     ):
         if fault == "is lost":

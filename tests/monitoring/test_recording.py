@@ -79,6 +79,22 @@ def test_another_file_is_left_alone(content):
     assert Path("run.db").read_bytes() == content
 
 
+def test_reading_leaves_it_as_it_was():
+    record()
+    before = Path("run.db").read_bytes()
+    assert len(list(fs.read_sweeps("run.db"))) == len(STRAINS)
+    assert os.listdir() == ["run.db"]
+    assert Path("run.db").read_bytes() == before
+
+
+def test_damaged_wavelengths_are_refused():
+    record()
+    right, wrong = (np.float64(GRID[1000] + step).tobytes() for step in (0, 0.001))
+    Path("run.db").write_bytes(Path("run.db").read_bytes().replace(right, wrong))
+    with pytest.raises(fs.FileError, match="damaged"):
+        fs.read_spectrum("run.db")
+
+
 def test_a_later_version_is_refused():
     record()
     ask("PRAGMA user_version = 99")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import pathlib
 import sqlite3
@@ -84,20 +85,26 @@ def errors_of(name: str, doing: str) -> Iterator[None]:
         yield
     except Error:
         raise
-    except (sqlite3.Error, zlib.error, ValueError, TypeError) as error:
-        remedy = "what it held before is kept" if doing == "written" else "it may be damaged"
+    except (sqlite3.Error, zlib.error, ValueError, TypeError, KeyError) as error:
+        remedy = "it may be damaged"
         if isinstance(error, sqlite3.IntegrityError):
             remedy = "another run is writing it, so give each its own file"
-        elif doing == "written":
-            remedy = f"check that the disk has room; {remedy}"
+        elif doing == "written" and isinstance(error, sqlite3.OperationalError):
+            remedy = "check that the disk has room; what it held before is kept"
         raise FileError(f"{name}: the recording cannot be {doing} ({error}); {remedy}") from None
 
 
 def connect(name: str, mode: str) -> sqlite3.Connection:
     """With `mode` "ro" or "rw". Neither makes a file, and a reader never holds up the writer."""
-    uri = f"{pathlib.Path(name).absolute().as_uri()}?mode={mode}"
-    connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+    # Only a connection that may write clears SQLite's side files away. A locked folder gets none.
+    path = pathlib.Path(name).resolve()
+    is_locked = mode == "ro" and not os.access(path.parent, os.W_OK)
+    query = "immutable=1" if is_locked and not os.path.exists(f"{path}-wal") else "mode=rw"
+    connection = sqlite3.connect(
+        f"{path.as_uri()}?{query}", uri=True, isolation_level=None, check_same_thread=False
+    )
     try:
+        connection.execute(f"PRAGMA query_only = {mode == 'ro'}")
         (application,), (version,) = (
             connection.execute(f"PRAGMA {key}").fetchone()
             for key in ("application_id", "user_version")
@@ -156,8 +163,9 @@ class Spectra:
         return Sweep(time, frames, rows[0][0])
 
     def _read_grid(self, grid: int) -> Floats:
-        (data,) = self._connection.execute(
-            "SELECT wavelength_nm FROM grids WHERE id = ?", (grid,)
-        ).fetchone()
+        query = "SELECT digest, wavelength_nm FROM grids WHERE id = ?"
+        digest, data = self._connection.execute(query, (grid,)).fetchone()
+        if hashlib.sha256(data).hexdigest() != digest:
+            raise ValueError("its wavelengths are not those that were stored")
         limits.check(self._name, len(data) // 8, limits.MAX_POINTS, "points")
         return np.frombuffer(data, "<f8")
