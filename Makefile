@@ -5,14 +5,21 @@ BIN := .venv/bin
 PEER := .venv-opticomlib/bin
 CORE := Cargo.toml Cargo.lock pyproject.toml $(shell find rust -name '*.rs')
 
-.PHONY: demo test test-opticomlib test-install lint wheel peer bench accuracy real_gratings profiles endurance clean
+.PHONY: demo view test browser test-opticomlib test-install lint wheel peer bench accuracy real_gratings profiles endurance clean
 
 demo: .venv/built
 	$(BIN)/fbgstrain demo --plot demo.png --crack-plot crack.png
 
-test: .venv/built .venv/tools
+view: .venv/built
+	$(BIN)/fbgstrain view
+
+test: .venv/built .venv/tools browser
 	cargo test --locked
 	$(BIN)/pytest
+
+# The viewer's tests drive the system's Chromium, or else Playwright's own.
+browser: .venv/tools
+	command -v chromium >/dev/null || $(BIN)/playwright install --only-shell chromium
 
 test-opticomlib: peer
 	$(PEER)/python -c "import opticomlib, numpy; assert numpy.__version__.startswith('1.26')"
@@ -36,7 +43,7 @@ peer: .venv-opticomlib/created wheel
 	$(PEER)/pip install --quiet --group opticomlib dist/*.whl
 	$(PEER)/pip install --quiet --force-reinstall --no-deps dist/*.whl
 
-bench: .venv/built peer
+bench: .venv/built .venv/tools browser peer
 	$(BIN)/pip install --quiet --group peers
 	$(BIN)/python -m benches.compare 1 Numba JAX
 	$(BIN)/python -m benches.compare 2 Numba JAX
@@ -48,6 +55,7 @@ bench: .venv/built peer
 	$(BIN)/python -m benches.monitor
 	$(BIN)/python -m benches.crossings
 	$(BIN)/python -m benches.files
+	$(BIN)/python -m benches.viewer
 	$(PEER)/python -m benches.drop_ins
 
 accuracy real_gratings profiles endurance: .venv/built .venv/tools
@@ -64,7 +72,7 @@ clean:
 
 .venv/built: .venv/created $(CORE)
 	@echo "Building the Rust core; the first time takes a minute or two."
-	$(BIN)/pip install --quiet --editable '.[plot,files]'
+	$(BIN)/pip install --quiet --editable '.[plot,files,view]'
 	touch $@
 
 .venv/tools: .venv/created pyproject.toml

@@ -16,7 +16,19 @@ from .. import _moved
 from .._core import __version__
 from ..errors import Error, InputWarning
 from ..files import following
-from . import bench, capture, demo, emulate, estimate, export, info, monitor, profile, simulate
+from . import (
+    bench,
+    capture,
+    demo,
+    emulate,
+    estimate,
+    export,
+    info,
+    monitor,
+    profile,
+    simulate,
+    view,
+)
 from .output import complain, warn
 from .wording import flags_of
 
@@ -39,6 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         estimate,
         profile,
         monitor,
+        view,
         capture,
         export,
         emulate,

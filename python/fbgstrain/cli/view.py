@@ -1,0 +1,98 @@
+"""Watch spectra, strain and profiles in a browser. With no arguments, of a simulated fibre."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+import threading
+import webbrowser
+from contextlib import closing, suppress
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from ..errors import FileError, InputError
+from ..files.database import is_recording
+from ..files.writing import refuse_overwrite
+from ..instruments.address import is_address
+from . import inputs, running
+
+if TYPE_CHECKING:
+    from ..viewer.live import Live
+    from ..viewer.playback import Playback
+
+_RUN = ("record", "keep_every", "new_zero")
+_PAGE = ("reference", "source", "port", "no_browser")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    inputs.add_reference(parser, "?")
+    add = parser.add_argument
+    add(
+        "source",
+        nargs="?",
+        help="an address, a folder, a log or a recording; a recording alone is played back",
+    )
+    add("--port", type=int, default=0, metavar="N", help="default: 0, which picks a free one")
+    add("--no-browser", action="store_true", help="only print the URL")
+    add("--save", metavar="FILE", help="write the set-up now, when the page asks, and on stopping")
+    running.add_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if not (find_spec("bokeh") and find_spec("tornado")):
+        raise InputError(
+            "the viewer needs Bokeh, from the extra fbgstrain[view]; "
+            'in a clone of fbgstrain, run: pip install ".[view]"'
+        )
+    from ..viewer import server
+
+    def on_ready(url: str) -> None:
+        print(url, flush=True)
+        if not arguments.no_browser:
+            threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+
+    with (
+        server.listen(arguments.port) as listener,
+        closing(_session(arguments)) as session,
+        suppress(KeyboardInterrupt),
+    ):
+        session.start()
+        server.serve(session, listener, on_ready)
+    return int(session.failure is not None)
+
+
+def _session(arguments: argparse.Namespace) -> Live | Playback:
+    from ..viewer.live import Live
+    from ..viewer.playback import Playback
+    from ..viewer.simulated import Simulated, simulated_monitor
+
+    reference, source = arguments.reference, arguments.source
+    own: dict[str, Any] = {"save": arguments.save, "on_event": running.print_event}
+    if reference is None:
+        _refuse_options(arguments, "the simulated fibre, which the page sets up", "save", *_RUN)
+        refuse_overwrite([arguments.save, arguments.record], [])
+        return Simulated(simulated_monitor(), **own, **{n: getattr(arguments, n) for n in _RUN})
+    if source is None and not (is_address(reference) or os.path.exists(reference)):
+        raise FileError(f"{reference}: no such file; check the name and the folder")
+    if source and source != "-" and not (is_address(source) or os.path.exists(source)):
+        raise FileError(f"{source}: no such file or folder; check the name")
+    is_alone = source is None or (is_recording(source) and _is_same(reference, source))
+    if is_alone and is_recording(reference):
+        _refuse_options(arguments, "a recording, which is shown as it was made")
+        return Playback(reference)
+    if source is None:
+        raise InputError(f"{reference} is no recording; give a reference and then a source")
+    monitor, options = running.prepare(arguments, source)
+    return Live(monitor, sys.stdin.buffer if source == "-" else source, **own, **options)
+
+
+def _is_same(one: str, other: str) -> bool:
+    return os.path.exists(one) and os.path.samefile(one, other)
+
+
+def _refuse_options(arguments: argparse.Namespace, subject: str, *allowed: str) -> None:
+    for action in arguments.command._actions:
+        is_given = getattr(arguments, action.dest, action.default) != action.default
+        if is_given and action.dest not in (*_PAGE, *allowed):
+            raise InputError(f"{action.option_strings[-1]} does not apply to {subject}; drop it")

@@ -1,0 +1,111 @@
+"""The four empty plots. The page finds their parts by name, and fills them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from bokeh import models
+from bokeh.embed import json_item
+from bokeh.plotting import figure
+
+# Okabe and Ito's colours, which the colour-blind can tell apart, without the faint yellow.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
+_BLUE, _VERMILION, _GREY, _INK = COLOURS[0], COLOURS[5], "#9aa3ad", "#33404d"
+_FONT, _SIZE = "system-ui, sans-serif", "11px"
+
+
+def figures() -> dict[str, Any]:
+    """By the id of the element that each goes in."""
+    plots = {"spectrum": _spectrum(), "lobes": _lobes(), "history": _history()}
+    return {name: json_item(plot) for name, plot in (plots | {"profile": _profile()}).items()}
+
+
+def _plot(name: str, x_label: str, y_label: str, *, zooms: bool = False, **ranges: Any) -> Any:
+    plot: Any = figure(
+        name=name,
+        x_axis_label=x_label,
+        y_axis_label=y_label,
+        sizing_mode="stretch_both",
+        tools="xpan,xwheel_zoom" if zooms else "",
+        toolbar_location=None,
+        min_border_top=8,
+        outline_line_color="#d5dae0",
+        lod_threshold=None,
+        **ranges,
+    )
+    if zooms:
+        plot.toolbar.active_scroll = plot.select_one(models.WheelZoomTool)
+    if not ranges.get("x_range"):
+        # Unseen points, which give a plot its axes while it has nothing to show.
+        corners = models.ColumnDataSource({"x": [0, 10], "y": [-50, 50]}, name=f"{name}.corners")
+        plot.scatter("x", "y", alpha=0, source=corners)
+    plot.xaxis[0].name = f"{name}.axis"
+    plot.grid.grid_line_color = "#eef1f4"
+    for axis in plot.axis:
+        axis.formatter.use_scientific = False
+        axis.update(axis_label_text_font_style="normal", minor_tick_line_color=None)
+        axis.update(axis_line_color=_GREY, major_tick_line_color=_GREY, axis_label_standoff=3)
+        for part in ("axis_label", "major_label"):
+            style = {"font": _FONT, "font_size": _SIZE, "color": _INK}
+            axis.update(**{f"{part}_text_{key}": value for key, value in style.items()})
+    return plot
+
+
+def _source(name: str, *columns: str) -> dict[str, Any]:
+    return {"source": models.ColumnDataSource({key: [] for key in columns}, name=name)}
+
+
+def _levels(name: str, **options: Any) -> Any:
+    plot = _plot(name, "Wavelength (nm)", "Power (dB)", y_range=(-60, 0), **options)
+    plot.line("x", "y", color=_GREY, **_source(f"{name}.reference", "x", "y"))
+    plot.line("x", "y", color=_BLUE, **_source(f"{name}.sweep", "x", "y"))
+    return plot
+
+
+def _spectrum() -> Any:
+    plot = _levels("spectrum", zooms=True)
+    plot.x_range.update(range_padding=0, renderers=list(plot.renderers))
+    marks = _source("spectrum.marks", "x", "y", "colour", "size", "name")
+    plot.scatter("x", "y", marker="inverted_triangle", size="size", color="colour", **marks)
+    style = {"text_font": {"value": _FONT}, "text_font_size": _SIZE, "text_color": _INK}
+    names = plot.text("x", "y", "name", x_offset=9, text_baseline="middle", **style, **marks)
+    names.glyph.name = "spectrum.names"
+    return plot
+
+
+def _lobes() -> Any:
+    plot = _levels("lobes", x_range=(1549, 1551))
+    plot.xaxis.ticker.desired_num_ticks = 5
+    plot.vspan("x", color="black", line_width=1.5, **_source("lobes.mean", "x"))
+    dashed = {"color": _VERMILION, "line_width": 2, "line_dash": "dashed"}
+    plot.vspan("x", **dashed, **_source("lobes.peak", "x"))
+    return plot
+
+
+def _with_band(plot: Any, name: str, colour: str) -> None:
+    # A polygon, and not an area between two lines, so that it can have gaps.
+    plot.patch(
+        "x", "y", color=colour, alpha=0.22, line_width=0, **_source(f"{name}.band", "x", "y")
+    )
+    plot.line("x", "y", color=colour, line_width=1.5, **_source(name, "x", "y"))
+
+
+def _history() -> Any:
+    plot = _plot("history", "Time (s)", "Strain (µε)", zooms=True)
+    plot.x_range.range_padding = 0.01
+    for slot, colour in enumerate(COLOURS):
+        _with_band(plot, f"history.{slot}", colour)
+    plot.scatter("x", "y", color="colour", size=6, **_source("history.ends", "x", "y", "colour"))
+    dashed = {"line_width": 1.5, "line_dash": "dashed"}
+    plot.hspan("y", color="colour", **dashed, **_source("history.limits", "y", "colour"))
+    plot.vspan("x", color=_INK, **_source("history.now", "x"))
+    return plot
+
+
+def _profile() -> Any:
+    plot = _plot("profile", "Position along the gauge (mm)", "Strain (µε)")
+    plot.x_range.range_padding, plot.y_range.min_interval = 0.01, 20
+    _with_band(plot, "profile.fitted", _BLUE)
+    dashed = {"color": _VERMILION, "line_width": 2, "line_dash": "dashed"}
+    plot.line("x", "y", **dashed, **_source("profile.truth", "x", "y"))
+    return plot

@@ -1,0 +1,271 @@
+"""A run on a thread of its own, which never waits for a page."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime, timezone
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._checks import Floats
+from ..errors import Error, InputError
+from ..estimation import Readings
+from ..estimation.flags import WARNINGS, flag_bits
+from ..files.writing import write_atomically
+from ..instruments.address import is_address
+from ..monitoring import Event, Monitor, Run, Update, setup_file
+from ..monitoring.recorded import readings_in
+from ..monitoring.recorder import COLUMNS, unix_s
+from . import changes
+from .session import EVENTS, NEAR, Moment, alarms_after
+from .thinning import History, columns_for, points_of
+
+# Without a recording, the download has the latest readings: this many, or this many sweeps.
+_KEPT_READINGS, _KEPT_SWEEPS = 200_000, 10_000
+# Data is stale after this many of its usual intervals, but never sooner than this.
+_STALE_INTERVALS, _STALE_S = 3, 2.0
+
+T = TypeVar("T")
+
+
+class _Kept(NamedTuple):
+    origin: dict[str, Any]
+    dropped: int
+    names: tuple[str, ...]
+    values: Floats
+    flags: Sequence[tuple[str, ...]]
+
+
+class Live:
+    """A `Session` of a `Run`, whose keywords `options` are. `save` is the set-up's file."""
+
+    def __init__(
+        self, monitor: Monitor, source: Any, *, save: str | None = None, **options: Any
+    ) -> None:
+        self._label = source if isinstance(source, str) else "a stream"
+        self._save, self._record = save, options.get("record")
+        self._report = options.pop("on_event", None) or (lambda event: None)
+        self._lock, self._changing = threading.Lock(), threading.Lock()
+        self._moment, self._history = Moment(monitor), History(len(monitor.names))
+        self._near: deque[Floats] = deque(maxlen=NEAR)
+        self._kept: deque[_Kept] = deque(
+            maxlen=min(_KEPT_SWEEPS, _KEPT_READINGS // len(monitor.names))
+        )
+        self._events: deque[Event] = deque(maxlen=EVENTS)
+        self._arrivals: deque[float] = deque(maxlen=9)
+        self._start: datetime | None = None
+        # Files without times are read at whatever speed, so they are drawn against their number.
+        self._is_timed, self._is_instrument = True, is_address(source)
+        self._silence = ""
+        self.failure: str | None = None
+        self.run = Run(monitor, source, on_event=self._tell, **options)
+        self._thread = threading.Thread(target=self._acquire, name="fbgstrain-run", daemon=True)
+
+    def start(self) -> None:
+        if self._save:
+            self.run.monitor.save(self._save)
+        self._thread.start()
+
+    def close(self) -> None:
+        self.run.stop()
+        if self._thread.is_alive():
+            self._thread.join(10)
+        if not self._thread.is_alive():
+            self.run.close()
+            if self._save and self._thread.ident:
+                self.run.monitor.save(self._save)
+
+    def moment(self, number: int | None = None) -> Moment:
+        return self._moment
+
+    def history(self, moment: Moment, *, whole: bool) -> Floats:
+        with self._lock:
+            if whole or not self._near:
+                return self._history.points()
+            near = list(self._near)
+        return np.concatenate(near)
+
+    def events(self, moment: Moment) -> list[Event]:
+        with self._lock:
+            return list(self._events)
+
+    def status(self) -> dict[str, Any]:
+        with self._lock:
+            arrivals = list(self._arrivals)
+        age_s = time.monotonic() - arrivals[-1] if arrivals else None
+        usual_s = float(np.median(np.diff(arrivals))) if len(arrivals) > 1 else 0.0
+        state, cause = "live", ""
+        if self.failure or not self._thread.is_alive():
+            state, cause = ("failed", self.failure) if self.failure else ("ended", "")
+        elif self.run.is_silent:
+            state, cause = "outage", self._silence
+        elif age_s is None:
+            state = "waiting"
+        elif age_s > max(_STALE_INTERVALS * usual_s, _STALE_S):
+            state = "stale"
+        return {
+            "kind": "live",
+            "source": self._label,
+            "state": state,
+            "cause": cause,
+            "age_s": age_s,
+            "read": self.run.read,
+            "dropped": self.run.dropped,
+            "outages": self.run.outages,
+            "start": self._start.isoformat() if self._start and self._is_timed else None,
+            "record": self._record,
+            "save": self._save,
+            "kept": self._kept.maxlen,
+        }
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        if self._record:
+            yield from readings_in(self._record)
+            return
+        with self._lock:
+            sweeps = list(self._kept)
+        for origin, dropped, names, values, flags in sweeps:
+            for name, numbers, own in zip(names, values.tolist(), flags, strict=True):
+                row = origin | {"sensor": name} | dict(zip(COLUMNS, numbers, strict=True))
+                reliable = not flag_bits(own) & WARNINGS
+                yield row | {"reliable": reliable, "flags": own, "dropped": dropped}
+
+    def setup(self, number: int | None = None) -> bytes:
+        if not self._thread.is_alive():
+            return setup_file.to_bytes(self.run.monitor._setup())
+        return setup_file.to_bytes(self._between(lambda monitor: (monitor, monitor._setup())))
+
+    def save(self) -> None:
+        if not self._save:
+            raise InputError("no file was named for the set-up; start with --save, or download it")
+        write_atomically(self._save, self.setup())
+
+    def configure(
+        self, names: Sequence[str], rows: Sequence[Mapping[str, Any]], thermal: int | None
+    ) -> None:
+        """See `changes.with_settings`. `names` are those that the form was filled in for."""
+        with self._changing:
+            old = self._moment.monitor
+            if tuple(names) != old.names:
+                raise InputError("the set-up has been changed elsewhere; open it again")
+            self._swap(old, changes.with_settings(old, rows, thermal), None)
+
+    def zero(self) -> None:
+        with self._changing:
+            moment = self._moment
+            if self.run.is_silent:
+                raise InputError("the source is silent, so the old zero is kept")
+            self._swap(moment.monitor, changes.with_zero(moment), moment)
+
+    def _swap(self, old: Monitor, new: Monitor, zero: Moment | None) -> None:
+        """`new` was made outside the loop, because preparing many gratings would hold it up."""
+
+        def swap(current: Monitor) -> tuple[Monitor, None]:
+            if current is not old:
+                raise InputError("the gratings have just changed; try again")
+            if zero is None:
+                with suppress(ValueError):  # Windows can join peaks, which are then found afresh.
+                    new._restore(old._state())
+            self._adopt(new, zero)
+            return new, None
+
+        self._between(swap)
+
+    def _adopt(self, new: Monitor, zero: Moment | None) -> None:
+        """Show the last sweep as `new` reads it, since the next may be long in coming."""
+        moment = replace(self._moment, monitor=new, alarms=frozenset())
+        if moment.sweep:
+            found = new._sensors.read(moment.sweep)
+            readings = new._sensors.readings(found)
+            moment = replace(moment, found=found, values=_values(readings), flags=readings.flags)
+        with self._lock:
+            if zero:
+                columns = columns_for(self._moment.monitor.names, new.names)
+                self._history.reorder(columns)
+                self._near = deque((points[:, columns] for points in self._near), NEAR)
+            self._moment = moment
+        if not self._record:
+            told = ("zero", "a new zero is taken") if zero else ("setup", "the set-up has changed")
+            self._tell(Event(datetime.now(timezone.utc), *told))
+
+    def _between(self, work: Callable[[Monitor], tuple[Monitor, T]]) -> T:
+        """Have the loop do `work` between two sweeps. Its error is raised here, and not there."""
+        done: Future[T] = Future()
+
+        def change(monitor: Monitor) -> Monitor:
+            try:
+                monitor, result = work(monitor)
+            except Exception as error:
+                done.set_exception(error)
+            else:
+                done.set_result(result)
+            return monitor
+
+        self.run.change(change)
+        while not wait([done], 0.1).done:
+            if not self._thread.is_alive():
+                raise InputError("the run has ended, so it can no longer be changed")
+        return done.result()
+
+    def _acquire(self) -> None:
+        try:
+            for update in self.run:
+                self._take(update)
+        except (Error, OSError) as error:
+            self._fail(str(error))
+        except Exception as error:
+            self._fail(repr(error))
+            raise
+
+    def _fail(self, cause: str) -> None:
+        self.failure = cause
+        self._tell(Event(datetime.now(timezone.utc), "failed", cause))
+
+    def _take(self, update: Update) -> None:
+        when, readings = update.time or update.received, update.readings
+        if self._start is None:
+            self._start, self._is_timed = when, bool(update.time) or self._is_instrument
+        place = unix_s(when) - unix_s(self._start) if self._is_timed else update.number
+        values, flags = _values(readings), readings.flags
+        points = points_of(np.array([place], float), values[None])
+        if any(event.kind == "back" for event in update.events):
+            points = np.concatenate([points * [1, np.nan, np.nan], points])  # Breaks the line.
+        origin = {"file": update.file, "frame": update.number, "time": when.isoformat()}
+        moment = Moment(
+            self.run.monitor,
+            update.number,
+            when,
+            values,
+            flags,
+            update.sweep,
+            update._found,
+            alarms_after(update.events, self._moment.alarms),
+            update.error or next(iter(update.notes), None),
+        )
+        with self._lock:
+            self._moment = self._annotated(moment)
+            self._history.extend(points)
+            self._near.append(points)
+            self._kept.append(_Kept(origin, update.dropped, readings.names, values, flags))
+            self._arrivals.append(time.monotonic())
+
+    def _annotated(self, moment: Moment) -> Moment:
+        return moment
+
+    def _tell(self, event: Event) -> None:
+        if event.kind == "silent":
+            self._silence = event.message
+        with self._lock:
+            self._events.append(event)
+        self._report(event)
+
+
+def _values(readings: Readings) -> Floats:
+    return np.stack([getattr(readings, name) for name in COLUMNS], axis=-1)

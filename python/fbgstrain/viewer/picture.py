@@ -1,0 +1,211 @@
+"""One moment as the numbers and curves that a page draws."""
+
+from __future__ import annotations
+
+import base64
+import math
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Floats
+from ..estimation.flags import WARNINGS, flag_bits
+from ..monitoring.recorder import COLUMNS, unix_s
+from ..spectrum import Trace
+from .fitter import Fit, Fitter
+from .session import Moment, Session, copied
+from .thinning import extremes
+
+# Of a spectrum, the least and the greatest level in each of so many stretches are drawn.
+_STRETCHES = 600
+# The plot's margins in dB below the background and above the highest peak.
+_BELOW_DB, _ABOVE_DB = 6, 7
+# The close-up reaches this many of the peak's widths to each side.
+_WIDTHS = 8
+_SHIFT = COLUMNS.index("shift_nm")
+
+Span = tuple[float, float]
+
+
+class View(NamedTuple):
+    """What one page has chosen to look at. Sensors are given by index."""
+
+    sensor: int = 0
+    plotted: tuple[int, ...] = ()
+    channel: str | None = None
+    number: int | None = None
+    whole: bool = False
+    weighted: bool = False
+    zoom_nm: Span | None = None
+
+
+def picture(session: Session, fitter: Fitter, view: View) -> dict[str, Any]:
+    moment, status = session.moment(view.number), session.status()
+    index = min(max(view.sensor, 0), len(moment.monitor.names) - 1)
+    events = session.events(moment)
+    return status | {
+        "number": moment.number,
+        "time": moment.time and moment.time.isoformat(),
+        "note": moment.note,
+        "picked": index,
+        "thermal": moment.monitor._options["temperature_sensor"],
+        "sensors": _sensors(moment),
+        "events": [[event.time.isoformat(), event.kind, event.message] for event in events],
+        "spectrum": _spectrum(moment, index, view),
+        "lobes": _lobes(moment, index),
+        "history": _history(session, moment, view, status["start"]),
+        "profile": _profile(fitter.latest(moment, index), index),
+    }
+
+
+def _sensors(moment: Moment) -> list[dict[str, Any]]:
+    rows = []
+    for index, sensor in enumerate(moment.monitor.sensors):
+        limit, is_read = moment.monitor.limits.get(sensor.name), moment.values is not None
+        values = [math.nan] * len(COLUMNS) if moment.values is None else moment.values[index]
+        row: dict[str, Any] = dict(zip(COLUMNS, map(_number, values), strict=True))
+        flags = moment.flags[index] if is_read else ()
+        watched = row["weighted_microstrain" if limit and limit.weighted else "microstrain"]
+        is_past = limit and watched is not None and limit.side(watched, 0)
+        row |= {
+            "name": sensor.name,
+            "bragg_nm": sensor.bragg_nm,
+            "pm_per_microstrain": sensor.pm_per_microstrain,
+            "flags": flags,
+            "reliable": not flag_bits(flags) & WARNINGS,
+            "limit": limit and {"low": limit.low, "high": limit.high, "weighted": limit.weighted},
+            "alarm": bool(is_past) or sensor.name in moment.alarms,
+        }
+        rows.append(row)
+    return rows
+
+
+def _spectrum(moment: Moment, index: int, view: View) -> dict[str, Any]:
+    """A channel without gratings is shown too, for whoever is looking for one."""
+    sensors = moment.monitor._sensors
+    names = [channel.name or "" for channel in sensors.channels]
+    references: list[Trace | None] = [channel.reference for channel in sensors.channels]
+    traces: list[Trace | None] = [None] * len(names)
+    if moment.sweep:
+        traces = list(sensors.traces(moment.sweep))
+        for name, frame in moment.sweep.frames.items():
+            if frame in traces:
+                names[traces.index(frame)] = names[traces.index(frame)] or name
+            else:
+                names, references, traces = [*names, name], [*references, None], [*traces, frame]
+    shown = names.index(view.channel) if view.channel in names else sensors.homes[index]
+    own = [place for place, home in enumerate(sensors.homes) if home == shown]
+    marks = [[place, _centre_nm(moment, place)] for place in own]
+    curves = _levels(references[shown], traces[shown], view.zoom_nm)
+    return curves | {"channels": names, "channel": names[shown], "marks": marks}
+
+
+def _centre_nm(moment: Moment, index: int) -> float | None:
+    """Where the grating is in the spectrum that is shown."""
+    shift_nm = 0.0
+    if moment.found is not None and moment.values is not None:
+        shift_nm = moment.found.shift_nm[index]
+        shift_nm = moment.values[index, _SHIFT] if np.isnan(shift_nm) else shift_nm
+    return _number(moment.monitor.sensors[index].bragg_nm + shift_nm)
+
+
+def _lobes(moment: Moment, index: int) -> dict[str, Any]:
+    """The reference is moved onto the sweep, so that their lobes can be compared."""
+    sensors = moment.monitor._sensors
+    sensor, home = sensors.sensors[index], sensors.homes[index]
+    centre_nm = _centre_nm(moment, index)
+    trace, peak, spread_nm = None, None, 0.0
+    if moment.sweep and moment.found is not None:
+        trace, spread_nm = sensors.traces(moment.sweep)[home], moment.found.spread_nm[index]
+        peak = sensors.estimates(moment.sweep, copied(moment.found), "peak")[index]
+        peak = peak if peak.method == "peak" else None
+    # In whole widths, so that noise in the spread does not shake the axis.
+    reach_nm = sensor.width_nm * (_WIDTHS + round(2 * np.nan_to_num(spread_nm) / sensor.width_nm))
+    moved_nm = 0.0 if centre_nm is None else centre_nm - sensor.bragg_nm
+    middle_nm = sensor.width_nm * round((sensor.bragg_nm + moved_nm) / sensor.width_nm)
+    span_nm = middle_nm - reach_nm, middle_nm + reach_nm
+    return _levels(sensors.channels[home].reference, trace, span_nm, moved_nm) | {
+        "span_nm": span_nm,
+        "mean_nm": centre_nm if trace else None,
+        "peak_nm": peak and _number(sensor.bragg_nm + peak.shift_nm),
+        "peak_microstrain": peak and _number(peak.microstrain),
+    }
+
+
+def _levels(
+    reference: Trace | None, trace: Trace | None, span_nm: Span | None, moved_nm: float = 0.0
+) -> dict[str, Any]:
+    """Both in dB, with a range of levels that the reference holds steady."""
+    curves = {"reference": _in_db(reference, span_nm, moved_nm), "sweep": _in_db(trace, span_nm)}
+    ends = []
+    for _, levels in curves.values():
+        if len(lit := levels[np.isfinite(levels)]):
+            ends += [np.quantile(lit, 0.1) - _BELOW_DB, lit.max() + _ABOVE_DB]
+    low, high = (min(ends), max(ends)) if ends else (-60, 0)
+    low, high = 5 * round(low / 5), 5 * round(high / 5)
+    packed = {name: _packed(x=x, y=np.maximum(y, low - 20)) for name, (x, y) in curves.items()}
+    return packed | {"range_db": (low, high)}
+
+
+def _in_db(trace: Trace | None, span_nm: Span | None, moved_nm: float = 0) -> tuple[Floats, Floats]:
+    if trace is None:
+        return np.empty(0), np.empty(0)
+    grid, power = trace.wavelength_nm + moved_nm, trace.power
+    if span_nm:
+        first, last = np.searchsorted(grid, span_nm)
+        grid, power = (array[max(first - 1, 0) : last + 1] for array in (grid, power))
+    if len(grid) > 2 * _STRETCHES:
+        picks = extremes(power, -(-len(grid) // _STRETCHES))
+        grid, power = grid[picks], power[picks]
+    with np.errstate(divide="ignore"):
+        return grid, 10 * np.log10(np.maximum(power, 0))
+
+
+def _history(session: Session, moment: Moment, view: View, start: str | None) -> dict[str, Any]:
+    points = session.history(moment, whole=view.whole)[:, :, int(view.weighted)]
+    lines = {
+        index: _packed(x=points[:, index, 0], y=points[:, index, 1], sigma=points[:, index, 2])
+        for index in view.plotted
+        if 0 <= index < points.shape[1]
+    }
+    now_s = start and moment.time and unix_s(moment.time) - unix_s(datetime.fromisoformat(start))
+    return {"lines": lines, "now_s": now_s}
+
+
+def _profile(fit: Fit | None, index: int) -> dict[str, Any] | None:
+    if fit is None:
+        return None
+    moment, result = fit
+    if isinstance(result, str):
+        return {"number": moment.number, "error": result}
+    truth = None
+    if moment.truth:
+        # A simulated grating is symmetric, so its gauge is in its middle.
+        known = moment.truth[index]
+        along_mm = np.array(known.position_mm) - (known.position_mm[-1] - result.gauge_mm) / 2
+        true = np.interp(result.position_mm, along_mm, known.values)
+        if (true - true[::-1]) @ result.microstrain < 0:
+            result = result.mirrored()
+        truth = _packed(x=result.position_mm, y=true)
+    return {
+        "number": moment.number,
+        "fitted": _packed(x=result.position_mm, y=result.microstrain, sigma=result.uncertainty),
+        "truth": truth,
+        "mean": _number(result.mean_microstrain),
+        "mean_uncertainty": _number(result.mean_uncertainty),
+        "resolution_mm": _number(result.resolution_mm),
+        "flags": result.flags,
+    }
+
+
+def _packed(**columns: Floats) -> dict[str, str]:
+    """As bytes, which keeps NaN and is far quicker to write than JSON's numbers."""
+    return {
+        name: base64.b64encode(np.asarray(values, "<f8").tobytes()).decode()
+        for name, values in columns.items()
+    }
+
+
+def _number(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

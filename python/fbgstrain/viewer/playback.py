@@ -1,0 +1,183 @@
+"""A recording, at any of its sweeps. It is only read, and may still be growing."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._checks import Floats
+from ..errors import FileError
+from ..files import database
+from ..frames import Sweep
+from ..monitoring import Event, Monitor, setup_file
+from ..monitoring.recorded import events_in, readings_in, setup_in
+from ..monitoring.recorder import COLUMNS
+from .session import EVENTS, NEAR, Moment, alarms_after
+from .thinning import History, columns_for, points_of
+
+_READINGS_A_QUERY = 50_000
+# Stored spectra are rounded, which moves a grating by far less than this.
+_SAME_NM = 0.01
+
+
+class Playback:
+    """A `Session` of the recording `name`."""
+
+    failure = None
+
+    def __init__(self, name: str) -> None:
+        self._name, self._lock = name, threading.Lock()
+        with database.errors_of(name, "read"):
+            self._connection = database.connect(name, "ro")
+        self._spectra = database.Spectra(name, self._connection)
+        self._monitor = lru_cache(maxsize=4)(lambda n: Monitor._restored(name, setup_in(name, n)))
+        self._moment = lru_cache(maxsize=4)(self._read_moment)
+        self._near = lru_cache(maxsize=4)(self._points)
+        # The names of each set-up's sensors, and the events, up to the sweep `_last`.
+        self._names: dict[int, list[str]] = {}
+        self._events: list[tuple[int, Event]] = []
+        self._last = self._dropped = self._thinned = 0
+        self._whole = History(0)
+        self._whole_for: tuple[str, ...] = ()
+        try:
+            with self._reading():
+                if not (first := self._all("SELECT time, unix_s FROM sweeps LIMIT 1")):
+                    raise FileError(f"{name}: the recording has no sweeps yet")
+            self._start, self._start_s = first[0]
+            self.moment()
+        except BaseException:
+            self._connection.close()
+            raise
+
+    def start(self) -> None:
+        """Nothing runs: each moment is read when it is asked for."""
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()
+
+    def moment(self, number: int | None = None) -> Moment:
+        with self._reading():
+            self._catch_up()
+            return self._moment(self._last if number is None else min(max(number, 1), self._last))
+
+    def history(self, moment: Moment, *, whole: bool) -> Floats:
+        names = moment.monitor.names
+        with self._reading():
+            if not whole:
+                first = max(min(moment.number - NEAR // 2, self._last - NEAR), 0)
+                return self._near(first, min(first + NEAR, self._last), names)
+            if names != self._whole_for:
+                self._whole, self._whole_for, self._thinned = History(len(names)), names, 0
+            while self._thinned < self._last:
+                until = min(self._thinned + _READINGS_A_QUERY // len(names), self._last)
+                self._whole.extend(self._points(self._thinned, until, names))
+                self._thinned = until
+            return self._whole.points()
+
+    def events(self, moment: Moment) -> list[Event]:
+        return self._events_until(moment.number)[-EVENTS:]
+
+    def status(self) -> dict[str, Any]:
+        return {
+            "kind": "recording",
+            "source": self._name,
+            "state": "recording",
+            "read": self._last,
+            "dropped": self._dropped,
+            "outages": sum(event.kind == "silent" for _, event in self._events),
+            "start": self._start,
+            "record": self._name,
+        }
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        return readings_in(self._name)
+
+    def setup(self, number: int | None = None) -> bytes:
+        number = self.moment(number).number
+        with self._reading():
+            return setup_file.to_bytes(setup_in(self._name, self._setup_of(number)))
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        with self._lock, database.errors_of(self._name, "read"):
+            yield
+
+    def _all(self, query: str, *values: object) -> list[Any]:
+        return self._connection.execute(query, values).fetchall()
+
+    def _setup_of(self, number: int) -> int:
+        return int(self._all("SELECT setup FROM sweeps WHERE number = ?", number)[0][0])
+
+    def _events_until(self, number: int) -> list[Event]:
+        return [event for sweep, event in self._events if sweep <= number]
+
+    def _catch_up(self) -> None:
+        new = self._all(
+            "SELECT setup, max(number), sum(dropped) FROM sweeps WHERE number > ? GROUP BY setup",
+            self._last,
+        )
+        for setup, last, dropped in new:
+            names = self._all("SELECT sensor FROM readings WHERE sweep = ? ORDER BY position", last)
+            self._names[setup] = [name for (name,) in names]
+            self._last, self._dropped = max(self._last, last), self._dropped + dropped
+        if new:
+            self._events = list(events_in(self._name))
+
+    def _read_moment(self, number: int) -> Moment:
+        ((time, setup, note),) = self._all(
+            "SELECT time, setup, error FROM sweeps WHERE number = ?", number
+        )
+        monitor, (values, flags) = self._monitor(setup), self._readings(number)
+        sweep, found = self._spectra.up_to(number), None
+        if sweep is None or self._setup_of(sweep.count or 0) != setup:
+            sweep, note = None, note or "No spectrum was recorded for this sweep."
+        else:
+            found = self._find(monitor, sweep)
+            if sweep.count != number:
+                note = note or f"The spectra are of sweep {sweep.count}, the last that was kept."
+        # A change of set-up is stored with the sweep before it.
+        events = (e for n, e in self._events if n < number or (n == number and e.sensor))
+        when = datetime.fromisoformat(time)
+        return Moment(
+            monitor, number, when, values, flags, sweep, found, alarms_after(events), note
+        )
+
+    def _readings(self, number: int) -> tuple[Floats, list[tuple[str, ...]]]:
+        query = (
+            f"SELECT flags, {', '.join(COLUMNS)} FROM readings WHERE sweep = ? ORDER BY position"
+        )
+        rows = self._all(query, number)
+        return np.array([row[1:] for row in rows], float), [tuple(row[0].split()) for row in rows]
+
+    def _find(self, monitor: Monitor, sweep: Sweep) -> _core.Shifts:
+        """After a jump in time, a grating that is found away from its record counts as lost."""
+        monitor.reset()
+        found = monitor._sensors.read(sweep)
+        recorded_nm = self._readings(sweep.count or 0)[0][:, COLUMNS.index("shift_nm")]
+        elsewhere = ~(np.abs(found.shift_nm - recorded_nm) < _SAME_NM)
+        for array in (found.shift_nm, found.weighted_shift_nm, found.low_nm, found.high_nm):
+            array[elsewhere] = np.nan
+        return found
+
+    def _points(self, after: int, until: int, names: tuple[str, ...]) -> Floats:
+        """Those of the sensors `names`, whatever each sweep's set-up called them."""
+        span = "> ? AND {0} <= ? ORDER BY {0}"
+        query = f"SELECT unix_s, setup FROM sweeps WHERE number {span.format('number')}"
+        times, setups = np.array(self._all(query, after, until), float).T
+        query = f"SELECT {', '.join(COLUMNS[:4])} FROM readings WHERE sweep {span.format('sweep')}"
+        stored = np.array(self._all(f"{query}, position", after, until), float)
+        values, row = np.full((len(times), len(names), 4), np.nan), 0
+        for run in np.split(np.arange(len(times)), np.flatnonzero(np.diff(setups)) + 1):
+            own = self._names[int(setups[run[0]])]
+            block = stored[row : (row := row + len(run) * len(own))].reshape(len(run), len(own), 4)
+            columns = np.array(columns_for(own, names))
+            values[run] = np.where(columns[:, None] < 0, np.nan, block[:, columns])
+        return points_of(times - self._start_s, values)

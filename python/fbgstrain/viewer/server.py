@@ -1,0 +1,173 @@
+"""Serves the page on loopback. A page asks for each picture, so a stalled one costs nothing."""
+
+from __future__ import annotations
+
+import asyncio
+import json
+import logging
+import re
+import socket
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from bokeh.settings import settings
+from tornado import httpserver, iostream, web
+
+from ..errors import Error, InputError
+from ..estimation.flags import BIT, WARNINGS
+from ..files.source import reason
+from ..grating import APODIZATIONS
+from .advice import ADVICE
+from .download import csv_pieces
+from .figures import COLOURS, figures
+from .fitter import Fitter
+from .live import Live
+from .picture import View, picture
+from .session import NEAR, Session
+from .simulated import SLIDERS, Simulated
+
+_LOOPBACK = "127.0.0.1"
+# With any port, for a page that is reached through a tunnel.
+_OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+_LARGEST_REQUEST = 1 << 20
+
+
+def listen(port: int) -> socket.socket:
+    if not 0 <= port <= 65535:
+        raise InputError(f"port must be from 0 to 65535, not {port}")
+    try:
+        listener = socket.create_server((_LOOPBACK, port))
+    except OSError as error:
+        cause = reason(error).partition(" (")[0]
+        raise InputError(f"cannot listen on port {port} ({cause}); set port to 0") from None
+    listener.setblocking(False)
+    return listener
+
+
+def serve(session: Session, listener: socket.socket, on_ready: Callable[[str], object]) -> None:
+    """Until interrupted. `on_ready` is given the URL."""
+    logging.getLogger("tornado.access").disabled = True
+
+    async def run(fitter: Fitter) -> None:
+        static = {"path": str(Path(__file__).parent / "static"), "default_filename": "index.html"}
+        routes: Any = [
+            (r"/(layout|picture|readings\.csv|setup\.json)", _Reading),
+            (r"/do/(zero|configure|save|control)", _Doing),
+            (r"/(bokeh\.min\.js)", _Files, {"path": str(settings.bokehjs_path() / "js")}),
+            (r"/(|\w+\.(?:js|css))", _Files, static),
+        ]
+        application = web.Application(routes, session=session, fitter=fitter, layout=_layout())
+        httpserver.HTTPServer(application, max_body_size=_LARGEST_REQUEST).add_socket(listener)
+        on_ready(f"http://{_LOOPBACK}:{listener.getsockname()[1]}/")
+        while True:
+            await asyncio.sleep(0.5)  # Windows sees Ctrl-C only when the loop wakes.
+
+    with closing(Fitter()) as fitter:
+        asyncio.run(run(fitter))
+
+
+def _layout() -> dict[str, Any]:
+    """What never changes."""
+    return {
+        "figures": figures(),
+        "colours": COLOURS,
+        "near": NEAR,
+        "advice": {
+            flag: {"words": words, "remedy": remedy, "warns": bool(BIT[flag] & WARNINGS)}
+            for flag, (words, remedy) in ADVICE.items()
+        },
+        "sliders": {name: slider._asdict() for name, slider in SLIDERS.items()},
+        "apodizations": list(APODIZATIONS),
+    }
+
+
+class _Guarded(web.RequestHandler):
+    """Refuses what another site could make a browser send."""
+
+    def set_default_headers(self) -> None:
+        for name, value in _HEADERS.items():
+            self.set_header(name, value)
+
+    def prepare(self) -> None:
+        host, origin = self.request.headers.get("Host", ""), self.request.headers.get("Origin")
+        if not _OWN_HOST.fullmatch(host) or origin not in (None, f"http://{host}"):
+            self.set_status(403)
+            self.finish({"error": "the viewer answers only its own page, at the URL it printed"})
+
+    async def answer(self, work: Callable[[], dict[str, Any] | bytes]) -> None:
+        """With what `work` gives on another thread. A refusal is an answer for the page."""
+        try:
+            result = await asyncio.to_thread(work)
+        except Error as error:
+            result = {"error": str(error)}
+        except (ValueError, TypeError, LookupError, AttributeError) as error:
+            self.set_status(400)
+            result = {"error": f"the request cannot be served ({error!r}); reload the page"}
+        self.write(result)
+
+    def compute_etag(self) -> None:
+        return None
+
+
+class _Files(_Guarded, web.StaticFileHandler):
+    def get_content_type(self) -> str:
+        """Windows's registry can call a script plain text, which a browser then will not run."""
+        is_script = str(self.absolute_path).endswith(".js")
+        return "text/javascript" if is_script else super().get_content_type()
+
+
+class _Reading(_Guarded):
+    async def get(self, what: str) -> None:
+        session = self.settings["session"]
+        if what == "layout":
+            self.write(self.settings["layout"])
+        elif what == "picture":
+            await self.answer(lambda: picture(session, self.settings["fitter"], self._view()))
+        elif what == "setup.json":
+            self.set_header("Content-Type", "application/json")
+            await self.answer(lambda: session.setup(self._view().number))
+        else:
+            await self._download(session)
+
+    def _view(self) -> View:
+        return View(**json.loads(self.get_query_argument("view", "{}")))
+
+    async def _download(self, session: Session) -> None:
+        self.set_header("Content-Type", "text/csv; charset=utf-8")
+        pieces = csv_pieces(session.rows())
+        while piece := await asyncio.to_thread(next, pieces, ""):
+            self.write(piece.encode(errors="backslashreplace"))
+            try:
+                await self.flush()
+            except iostream.StreamClosedError:
+                return
+
+
+class _Doing(_Guarded):
+    async def post(self, what: str) -> None:
+        await self.answer(lambda: self._do(what))
+
+    def _do(self, what: str) -> dict[str, Any]:
+        session, given = self.settings["session"], json.loads(self.request.body)
+        if not isinstance(session, Live):
+            raise InputError("a recording is only read, and cannot be changed")
+        if what == "zero":
+            session.zero()
+        elif what == "save":
+            session.save()
+        elif what == "configure":
+            session.configure(given["names"], given["rows"], given["thermal"])
+        elif isinstance(session, Simulated):
+            session.control(given)
+        else:
+            raise InputError("only the simulated fibre has controls")
+        return {}

@@ -1,0 +1,82 @@
+"""What the page needs of a live run or a recording."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from types import SimpleNamespace
+from typing import Any, Protocol, cast
+
+import numpy as np
+
+from .. import _core
+from .._checks import Floats
+from ..frames import Sweep
+from ..monitoring import Event, Monitor
+from ..profiles import Sampled
+
+# The sweeps that a history shows unthinned, and the events that the page lists.
+NEAR, EVENTS = 600, 100
+
+_FOUND = [name for name in vars(_core.Shifts) if not name.startswith("_")]
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """One sweep as the page shows it. It is replaced and never changed, so threads can share it."""
+
+    monitor: Monitor
+    number: int = 0
+    time: datetime | None = None
+    values: Floats | None = None
+    """A row a sensor, in the order of the recording's `COLUMNS`. None before the first sweep."""
+    flags: Sequence[tuple[str, ...]] = ()
+    sweep: Sweep | None = None
+    found: _core.Shifts | None = None
+    """Where the gratings are in `sweep`."""
+    alarms: frozenset[str] = frozenset()
+    note: str | None = None
+    truth: Sequence[Sampled] = ()
+    """Of a simulated fibre: the strain along each grating."""
+
+
+class Session(Protocol):
+    """A source of moments. Any thread may call these."""
+
+    def moment(self, number: int | None = None) -> Moment:
+        """The latest, or in a recording the one with this number."""
+
+    def history(self, moment: Moment, *, whole: bool) -> Floats:
+        """Points as `History` has them, of the whole run or of the sweeps near the `moment`."""
+
+    def events(self, moment: Moment) -> list[Event]:
+        """The last few up to the `moment`."""
+
+    def status(self) -> dict[str, Any]:
+        """The state of the source, for the top of the page."""
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """The readings, as `fbgstrain export` has them."""
+
+    def setup(self, number: int | None = None) -> bytes:
+        """What `Monitor.save` would write."""
+
+
+def copied(found: _core.Shifts) -> _core.Shifts:
+    """One that can be used up, or sent to another process."""
+    arrays = {name: np.array(getattr(found, name)) for name in _FOUND}
+    return cast(_core.Shifts, SimpleNamespace(**arrays))
+
+
+def alarms_after(events: Iterable[Event], before: frozenset[str] = frozenset()) -> frozenset[str]:
+    """The sensors that are past a limit. A new set-up or zero starts the watch afresh."""
+    alarms = set(before)
+    for event in events:
+        if event.kind in ("start", "setup", "zero"):
+            alarms.clear()
+        elif event.kind == "limit":
+            alarms.add(str(event.sensor))
+        elif event.kind == "within_limits":
+            alarms.discard(str(event.sensor))
+    return frozenset(alarms)

@@ -1,0 +1,167 @@
+"""A simulated fibre, whose grating and load the page controls."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from datetime import datetime, timezone
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Floats, choice, number
+from ..errors import InputError
+from ..fem import simulate_array
+from ..frames import Frame, Sweep
+from ..grating import APODIZATIONS, Grating
+from ..measurement import measure
+from ..monitoring import Monitor
+from ..profiles import Sampled
+from ..spectrum import Spectrum
+from . import changes
+from .live import Live
+from .session import Moment
+
+
+class Slider(NamedTuple):
+    group: str
+    label: str
+    unit: str
+    low: float
+    high: float
+    step: float
+    start: float
+
+
+SLIDERS = {
+    "strain": Slider("load", "Even strain", "µε", -1500, 1500, 10, 300),
+    "gradient": Slider("load", "Gradient", "µε/mm", -60, 60, 1, 10),
+    "step": Slider("load", "Step", "µε", -500, 500, 10, 0),
+    "crack": Slider("load", "Crack", "µε", 0, 1000, 10, 400),
+    "place": Slider("load", "Step and crack at", "%", 10, 90, 1, 65),
+    "temperature": Slider("load", "Temperature", "K", -40, 40, 1, 0),
+    "length_mm": Slider("grating", "Length", "mm", 4, 15, 1, 10),
+    "reflectivity": Slider("grating", "Reflectivity", "%", 5, 90, 1, 30),
+}
+_GRATING = ("length_mm", "reflectivity", "apodization")
+_WINDOWS = {"specimen": (1538, 1546), "beam": (1546, 1554), "thermometer": (1554, 1562)}
+_GRID_NM = 1536 + 0.005 * np.arange(5600)
+_INTERVAL_S = 0.2
+# The beam's sway, and how far from a crack its strain falls by e.
+_SWAY_MICROSTRAIN, _SWAY_S, _CRACK_MM = 250, 12, 0.5
+_ALONG = np.linspace(0, 1, 201)
+
+Controls = Mapping[str, Any]
+
+
+def simulated_monitor() -> Monitor:
+    reference = _reference(_starting())
+    return Monitor(reference, windows=_WINDOWS, temperature_sensor="thermometer")
+
+
+class Simulated(Live):
+    """Three gratings: a specimen under the controls, one on a swaying beam, and a loose one."""
+
+    def __init__(self, monitor: Monitor, **options: Any) -> None:
+        self._controls = self._shown = _starting()
+        self._strain = self._strain_at_zero = np.zeros((len(_WINDOWS), len(_ALONG)))
+        super().__init__(monitor, self._sweeps(), **options)
+
+    def control(self, changed: Controls) -> None:
+        checked: dict[str, Any] = {}
+        for name, value in changed.items():
+            if choice("control", name, [*SLIDERS, "apodization"]) == "apodization":
+                checked[name] = choice(name, value, APODIZATIONS)
+                continue
+            slider, checked[name] = SLIDERS[name], number(name, value)
+            if not slider.low <= checked[name] <= slider.high:
+                raise InputError(f"{name} must be from {slider.low} to {slider.high}, not {value}")
+        with self._lock:
+            self._controls = self._controls | checked
+
+    def status(self) -> dict[str, Any]:
+        own = {"kind": "simulated", "source": "no instrument is connected"}
+        return super().status() | own | {"controls": self._controls}
+
+    def _sweeps(self) -> Iterator[Sweep]:
+        start = time.monotonic()
+        for index in count(1):
+            controls = self._controls
+            if any(controls[name] != self._shown[name] for name in _GRATING):
+                self.run.change(self._with_new_grating)
+            self._shown, self._strain = controls, _strain(controls, time.monotonic() - start)
+            spectrum = _spectrum(controls, self._strain, controls["temperature"], index)
+            now = datetime.now(timezone.utc)
+            yield Sweep(now, {"simulated": Frame(spectrum.wavelength_nm, spectrum.power, now)})
+            time.sleep(_INTERVAL_S - (time.monotonic() - start) % _INTERVAL_S)
+
+    def _with_new_grating(self, old: Monitor) -> Monitor:
+        """Another grating needs its own reference, which is taken without load."""
+        homes_nm = zip(_WINDOWS.values(), old.sensors, strict=True)
+        back_nm = [sum(window) / 2 - sensor.bragg_nm for window, sensor in homes_nm]
+        new = changes.with_reference(old, _reference(self._shown), back_nm)
+        self._strain_at_zero = np.zeros_like(self._strain)
+        self._adopt(new, Moment(old))
+        return new
+
+    def _adopt(self, new: Monitor, zero: Moment | None) -> None:
+        if zero and zero.truth:
+            self._strain_at_zero = self._strain_at_zero + [own.values for own in zero.truth]
+        # The sweep that the loop already holds is read next, so the last need not be read again.
+        with self._lock:
+            self._moment = Moment(self._moment.monitor, self._moment.number)
+        super()._adopt(new, zero)
+
+    def _annotated(self, moment: Moment) -> Moment:
+        return replace(moment, truth=_profiles(self._shown, self._strain - self._strain_at_zero))
+
+
+def _starting() -> dict[str, Any]:
+    return {name: slider.start for name, slider in SLIDERS.items()} | {"apodization": "uniform"}
+
+
+def _gratings(controls: Controls) -> list[Grating]:
+    first, *others = (sum(window) / 2 for window in _WINDOWS.values())
+    specimen = Grating(
+        first,
+        controls["length_mm"],
+        reflectivity=controls["reflectivity"] / 100,
+        apodization=controls["apodization"],
+    )
+    return [specimen, *(Grating(nm, 10, reflectivity=0.3) for nm in others)]
+
+
+def _strain(controls: Controls, time_s: float) -> Floats:
+    """A row a grating."""
+    length_mm = controls["length_mm"]
+    past_mm = length_mm * (_ALONG - controls["place"] / 100)
+    specimen = (
+        controls["strain"]
+        + controls["gradient"] * length_mm * (_ALONG - 0.5)
+        + controls["step"] * (past_mm > 0)
+        + controls["crack"] * np.exp(-np.abs(past_mm) / _CRACK_MM)
+    )
+    beam = _SWAY_MICROSTRAIN * math.sin(2 * math.pi * time_s / _SWAY_S) * (1.2 - 0.4 * _ALONG)
+    return np.array([specimen, beam, 0 * _ALONG])
+
+
+def _profiles(controls: Controls, strain: Floats) -> list[Sampled]:
+    each = zip(_gratings(controls), strain, strict=True)
+    return [Sampled(grating.length_mm * _ALONG, row) for grating, row in each]
+
+
+def _spectrum(controls: Controls, strain: Floats, warming_k: float, seed: int) -> Spectrum:
+    clean = simulate_array(
+        _gratings(controls),
+        _GRID_NM,
+        strain=_profiles(controls, strain),
+        temperature_change_k=warming_k,
+    )
+    return measure(clean, noise=0.01, floor=3e-5, seed=seed)
+
+
+def _reference(controls: Controls) -> Spectrum:
+    return _spectrum(controls, np.zeros((len(_WINDOWS), len(_ALONG))), 0, 0)

@@ -1,0 +1,41 @@
+// Text only ever enters the page as text, and never as markup.
+
+export const $ = (id) => document.getElementById(id);
+
+export function make(tag, properties = {}, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children);
+  return element;
+}
+
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+const shown = new WeakMap();
+
+/** Whether `value` differs from what `target` was last given. */
+export function isNew(target, value) {
+  const key = JSON.stringify(value);
+  if (shown.get(target) === key) return false;
+  shown.set(target, key);
+  return true;
+}
+
+/** A child for each of `items`, unless they are those that it has. */
+export function fill(element, items, child) {
+  if (isNew(element, items)) element.replaceChildren(...items.map(child));
+}
+
+export function fixed(value, digits = 1) {
+  return value === null ? "–" : value.toFixed(digits).replace(/^-(?=[0.]*$)/, "");
+}
+
+export const withSigma = (value, sigma) => (value === null ? "–" : `${fixed(value)} ± ${fixed(sigma)}`);
+
+export const counted = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
+
+const CLOCK = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
+const DATE = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "medium" });
+export const clock = (time) => CLOCK.format(new Date(time));
+export const date = (time) => DATE.format(new Date(time));

@@ -1,0 +1,36 @@
+import re
+
+import pytest
+
+from tests.viewer import driving
+
+
+@pytest.fixture(scope="package")
+def browser():
+    with driving.chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    """A laptop's window. The test fails if it has an error, or asks anything of another host."""
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=1000 * driving.PATIENCE_S)
+    page, problems, urls = browser.new_page(viewport={"width": 1366, "height": 768}), [], []
+    page.set_default_timeout(1000 * driving.PATIENCE_S)
+
+    def on_message(message):
+        # Each test stops its viewer under the open page.
+        if message.type == "error" and "net::ERR_" not in message.text:
+            problems.append(message.text)
+
+    page.on("console", on_message)
+    page.on("pageerror", lambda error: problems.append(str(error)))
+    page.on("request", lambda request: urls.append(request.url))
+    yield page
+    page.close()
+    assert problems == []
+    hosts = {re.match(r"\w+://[^/]*", url)[0] for url in urls if not url.startswith("data:")}
+    assert len(hosts) == 1
+    assert hosts.pop().startswith("http://127.0.0.1:")

@@ -1,0 +1,69 @@
+"""Starts the viewer and Chromium as a user would. The benchmark uses these too."""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+import urllib.parse
+import urllib.request
+from contextlib import contextmanager
+
+PATIENCE_S = 90
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+@contextmanager
+def viewer(*arguments):
+    """The process, with its `url`. It is stopped as a service would stop it."""
+    command = [sys.executable, "-m", "fbgstrain", "view", "--no-browser", *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            process.url = process.stdout.readline().strip()
+            assert process.url.startswith("http://127.0.0.1:")
+            yield process
+            process.terminate()
+            process.wait(PATIENCE_S)
+        finally:
+            process.kill()
+
+
+@contextmanager
+def chromium():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+def fetch(url, body=None, **headers):
+    data = None if body is None else json.dumps(body).encode()
+    with _DIRECT.open(urllib.request.Request(url, data, headers), timeout=PATIENCE_S) as response:
+        return response.read()
+
+
+def do(url, what, body=None):
+    """Why it was refused, if it was."""
+    return json.loads(fetch(f"{url}do/{what}", body or {})).get("error")
+
+
+def picture(url, **view):
+    return json.loads(fetch(f"{url}picture?view={urllib.parse.quote(json.dumps(view))}"))
+
+
+def until(condition):
+    """What `condition` gives, once that is true."""
+    deadline = time.monotonic() + PATIENCE_S
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.05)
+    return result
+
+
+def drawn(page, name, column="y"):
+    """A column of what a plot shows."""
+    return page.evaluate(
+        """([name, column]) => Array.from(
+            Bokeh.documents.map((d) => d.get_model_by_name(name)).find(Boolean).data[column])""",
+        [name, column],
+    )
