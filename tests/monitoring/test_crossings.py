@@ -57,3 +57,16 @@ def test_side_lobes_settle_a_doubt_that_motion_cannot():
     tracks = [track | {"status": "adrift"} for track in monitor._sensors.core.state()]
     monitor._sensors.core.restore([*monitor._sensors.core.state()[:1], *tracks[1:3], tracks[3]])
     assert array.follow([[0, 5, -5, 0]] * 15, monitor).reliable[-1, 1:3].all()
+
+
+@pytest.mark.parametrize("turns_back", [False, True])
+def test_a_doubt_stays_among_those_that_met_and_outlives_a_restart(array, turns_back, tmp_path):
+    there = np.linspace(0, 2.5, 60)
+    way = np.r_[there, 2.5 + (-1 if turns_back else 1) * there[1:40]]
+    monitor = fs.Monitor(array.reference)
+    readings = array.follow(np.outer(way, [1, -1, 0, 0]), monitor)
+    assert readings.reliable[:, 2:].all()
+    monitor.save(tmp_path / "setup.json")
+    rest = [[way[-1], -way[-1], 0.3, -0.3]] * 3
+    later = array.follow(rest, fs.Monitor.load(tmp_path / "setup.json"))
+    assert later.reliable[-1].tolist() == [False, False, True, True]
