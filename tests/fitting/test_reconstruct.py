@@ -144,3 +144,16 @@ def test_a_real_saturated_grating_is_fitted(data):
     spectra = (fs.read_spectrum(folder / name) for name in ("reference.txt", "2.8kg.txt"))
     result = fs.reconstruct(*spectra, pm_per_microstrain=1.2)
     assert 1.2 * result.mean_microstrain == pytest.approx(286.4, abs=2)
+
+
+@pytest.mark.parametrize("expected", [[0, 1], [1, 0]])
+def test_a_growing_load_is_followed_either_way_round(expected):
+    reconstructor, searched = fs.Reconstructor(BEFORE, expected=expected), set()
+    for step in range(8):
+        load = lambda z, step=step: (1 + 0.04 * step) * STRAIN(z)  # noqa: E731
+        result = reconstructor.update(
+            seen(step, strain=load), progress=lambda _, s=step: searched.add(s)
+        )
+        truth = load(result.position_mm)[:: 1 if expected[1] else -1]
+        assert np.mean(np.abs(result.microstrain - truth) < 2 * result.uncertainty) > 0.85
+    assert searched == {0}

@@ -13,7 +13,7 @@ from .._checks import Floats
 from . import shapes
 from .data import Data
 from .flips import flipped
-from .model import Fits, Fitter, Model, Smoothness, gauge_of, hats, middles
+from .model import STRETCH, Fits, Fitter, Model, Smoothness, gauge_of, hats, middles
 from .twin import GOOD, UNIFORM, Twins, segments_for
 
 # The strain's nodes in the early stages and in the last, and the errors that they allow.
@@ -30,6 +30,10 @@ ROUNDS = 8
 _BEYOND = 0.15
 # Below this spread, in lobes, the strain is taken to be about this uneven.
 _LEAST_SPREAD = 0.1
+# The strain's usual slope, in spreads a gauge.
+_SLOPE = 8
+# The priors are made anew once their sizes are off by this share.
+_DRIFT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +47,26 @@ class Answer:
     amplitudes: list[Floats]
     curvature: Floats
     misfit: float
+    # The estimator's moments of the strain.
+    mean: float
+    spread: float
+
+    def mirrored(self) -> Answer:
+        """End for end, so that the frames which follow it need no turning."""
+        order = self.model.mirrored(np.arange(self.model.size, dtype=float)).astype(int)
+        fits = Fits(self.fits.rows[:, order], self.fits.costs)
+        return replace(self, fits=fits, curvature=self.curvature[np.ix_(order, order)])
 
 
 class Search:
-    """For one loaded spectrum, whose strain has about this weighted `mean` and `spread`."""
+    """For one loaded spectrum, whose strain has about this weighted `mean` and `spread`.
 
-    def __init__(self, twins: Twins, data: Data, mean: float, spread: float) -> None:
+    An `earlier` frame's model is kept, with its priors, while it suits.
+    """
+
+    def __init__(
+        self, twins: Twins, data: Data, mean: float, spread: float, earlier: Model | None = None
+    ) -> None:
         self.twins, self.data, self.mean = twins, data, mean
         self.spread = math.hypot(spread, _LEAST_SPREAD)
         base, scale = twins.model, twins.scale
@@ -61,11 +79,22 @@ class Search:
             gauge=self.gauge[1] - self.gauge[0],
             expected=(*base.expected[:2], (0, stretch)),
         )
-        self.model = self._with_nodes(_NODES[2], bend=60, freedom=1.5)
+        if earlier is not None and self._suits(earlier):
+            self.model = earlier
+        else:
+            self.model = self._with_nodes(_NODES[2], bend=60, freedom=1.5)
         # A jump of twice the spread, midway between two nodes, leaves this much phase unmodelled.
         between = math.pi / 2 * self.spread / len(self.model.nodes[2]) ** 2
         self.tolerance = math.hypot(twins.tolerance, between)
         self.final = self.model.problem([twins.data, data], self.tolerance)
+
+    def _suits(self, model: Model) -> bool:
+        ratios = (
+            model.smoothness[2].slope / (_SLOPE * self.spread),
+            model.expected[STRETCH][1] / self._base.expected[STRETCH][1],
+        )
+        is_near = all(abs(ratio - 1) < _DRIFT for ratio in ratios)
+        return is_near and model.segments == self._base.segments
 
     @cached_property
     def _early(self) -> list[Model]:
@@ -81,14 +110,16 @@ class Search:
         nodes = np.interp(middles(min(count, base.segments)), edges, np.linspace(0, 1, len(edges)))
         local = np.interp((nodes[1:] + nodes[:-1]) / 2, cells, density) / density.max()
         return base.with_strain(
-            nodes, Smoothness(8 * self.spread, bend * self.spread, freedom, local)
+            nodes, Smoothness(_SLOPE * self.spread, bend * self.spread, freedom, local)
         )
 
-    def follow(self, last: Answer, moved: float) -> Answer:
-        """From the best of an earlier frame's fits, whose mean has since `moved`."""
+    def follow(self, last: Answer) -> Answer:
+        """From the best of an earlier frame's fits: moved, or grown in proportion to the spread."""
         model = self.model
-        rows = model.adopt(last.model, last.fits.rows[:1])
-        rows[:, model.strain] += moved
+        rows = model.adopt(last.model, last.fits.rows[[0, 0]])
+        growth = np.array([[1], [self.spread / last.spread]])
+        rows[:, model.strain] = self.mean + growth * (rows[:, model.strain] - last.mean)
+        rows = self.final.descend(rows, 0).rows[:1]
         answer = self._answer(self.final.descend(rows, 8, 0.01))
         if answer.misfit > max(GOOD, 1.1 * last.misfit):  # A wide tolerance reaches further.
             for tolerance in _TOLERANCES:
@@ -175,4 +206,5 @@ class Search:
         pairs = zip((self.twins.data, self.data), amplitudes, strict=True)
         misfit = max(data.misfit(own, tolerance) for data, own in pairs)
         curvature = curvature.reshape(model.size, model.size)
-        return Answer(model, fits, self.data, tolerance, amplitudes, curvature, misfit)
+        moments = self.mean, self.spread
+        return Answer(model, fits, self.data, tolerance, amplitudes, curvature, misfit, *moments)

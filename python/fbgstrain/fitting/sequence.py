@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ class Sequence:
         self._sensor = sensor
         threads = _core.machine()[2] if threads is None else min(count("threads", threads), 1 << 16)
         self._twins = fit_twins(reference, sensor, reflectivity, threads, np.random.default_rng(0))
-        self._last: tuple[Answer, float, Reconstruction] | None = None
+        self._last: tuple[Answer, Reconstruction] | None = None
 
     def forget(self) -> None:
         self._last = None
@@ -71,20 +72,20 @@ class Sequence:
             measured, seen.span_nm, scale, twins.length, twins.kind.bins, twins.data.area
         )
         mean = float(scale.x(np.asarray(scale.centre_nm + seen.shift_nm)))
-        search = Search(twins, data, mean, seen.spread_nm / scale.unit_nm)
+        search = partial(Search, twins, data, mean, seen.spread_nm / scale.unit_nm)
         answer = None
         if self._last:
-            last, last_mean, result = self._last
-            answer = search.follow(last, mean - last_mean)
+            last, result = self._last
+            answer = search(last.model).follow(last)
             enough = 1.1 * last.misfit if result.reliable else 0
             answer = answer if answer.misfit < max(GOOD, enough) else None
         if answer is None:
             rounds, tell = iter(range(1, ROUNDS + 1)), progress or (lambda share: None)
-            answer = search.run(np.random.default_rng(1), lambda: tell(next(rounds) / ROUNDS))
+            answer = search().run(np.random.default_rng(1), lambda: tell(next(rounds) / ROUNDS))
         result = summarise(twins, answer, self._sensor.pm_per_microstrain, seen.flags & ~_SETTLED)
         if self._faces_away(result):
-            result = result.mirrored()
-        self._last = answer, mean, result
+            result, answer = result.mirrored(), answer.mirrored()
+        self._last = answer, result
         return result
 
     def _faces_away(self, result: Reconstruction) -> bool:
@@ -97,7 +98,7 @@ class Sequence:
                 middles(len(position_mm)), middles(len(self._expected)), self._expected
             )
         else:
-            guide = self._last[2].microstrain if self._last else position_mm
+            guide = self._last[1].microstrain if self._last else position_mm
         return bool((guide - guide[::-1]) @ result.microstrain < 0)
 
 
