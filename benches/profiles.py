@@ -1,22 +1,32 @@
 """Profiles on the simulated suites: `python -m benches.profiles [CASES [SEED [SUITE ...]]]`.
 
-CASES is for each row. Errors are over sixteenths of the gauge, and up to the mirror.
+CASES is for each row. Errors are over sixteenths of the gauge, and up to the mirror. The suite
+`real` is the measured pairs, which like the twins are under FBGSTRAIN_TEST_DATA.
 """
 
+import os
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
+from numpy.random import Generator
 
 import fbgstrain as fs
 from benches import cases, real_cases
 from benches.report import table
 from fbgstrain._yardstick import GRID_NM, KAPPA_PER_M, LENGTH_MM, SEGMENTS, new_profiles
 from fbgstrain._yardstick import numpy_reflectance as baseline
+from tests.estimation.test_measured import PAIRS, read_pair
 
 PARTS = 16
+HEADING = (
+    *("Cases", "Median rms", "% of range", "Mean: median", "Mean: 90th", "NumPy jobs"),
+    *("% within 3 %", "% reliable", "% silent", "% in 2 sigma", "% of means in 2 sigma"),
+)
 
 
 @dataclass(frozen=True)
@@ -94,6 +104,27 @@ def ideal(family: str, conditions: cases.Conditions = cases.USUAL) -> Callable[[
     return lambda seed: cases.draw(family, cases.REFLECTIVITIES[seed % 3], seed, conditions)
 
 
+def stiffener(u: np.ndarray, random: Generator) -> np.ndarray:
+    """A bending gradient, relieved under a bonded patch whose edges take up the load in ramps."""
+    middle, half = random.uniform(0.3, 0.7), random.uniform(0.1, 0.3)
+    under = ((half - np.abs(u - middle)) / random.uniform(0.03, 0.1)).clip(0, 1)
+    return (1 + random.uniform(-0.8, 0.8) * (u - 0.5)) * (1 - random.uniform(0.3, 0.7) * under)
+
+
+def weave(u: np.ndarray, random: Generator) -> np.ndarray:
+    """The tows of a woven laminate: a period and its second harmonic, all along the grating."""
+    angle = 2 * np.pi * (random.uniform(1.5, 5) * u + random.random())
+    return np.sin(angle) + random.uniform(0, 0.5) * np.sin(2 * angle + random.uniform(0, 2 * np.pi))
+
+
+# The fit was not developed on these. Keep it so.
+HELD_OUT = {"stiffener": (stiffener, 200, 1200), "weave": (weave, 200, 1200)}
+
+
+def held_out(family: str) -> Callable[[int], cases.Case]:
+    return patch.dict(cases.FAMILIES, HELD_OUT)(ideal(family))
+
+
 def twin(name: str) -> Callable[[int], cases.Case]:
     return lambda seed: real_cases.draw_twin(
         name + "ab"[seed % 2], bool(seed // 2 % 2), cases.MAIN[(seed + seed // 4) % 4], seed
@@ -105,13 +136,25 @@ SUITES = {
     "twins": {f"twin {name}": twin(name) for name in ("01", "02", "04")},
     "crack": {"one crack": ideal("one crack")},
     "other": {family: ideal(family) for family in ("debond", "wrinkle")},
+    "held-out": {family: held_out(family) for family in HELD_OUT},
     "split": {"split 30-300 pm": ideal("smooth", replace(cases.USUAL, split_pm=(30, 300)))},
 }
 
 
-def main(count: int = 60, seed: int = 5_000_000, *suites: str) -> None:
+def real() -> None:
     rows = []
-    for suite in suites or SUITES:
+    for reference, measured, shift_pm, tolerance_pm in PAIRS:
+        spectra = read_pair(Path(os.environ["FBGSTRAIN_TEST_DATA"]), reference, measured)
+        found = fs.reconstruct(*spectra, pm_per_microstrain=1, threads=1)
+        error = f"{found.mean_microstrain - shift_pm:.1f} ± {found.mean_uncertainty:.1f}"
+        fitted = f"{found.reference.misfit_db:.2f}", error, str(tolerance_pm)
+        rows.append([f"{reference}, {measured}", *fitted, ", ".join(found.flags)])
+    table(["Pair", "Reference, dB rms", "Mean's error, pm", "Tolerance", "Flags"], rows)
+
+
+def main(count: int = 40, seed: int = 5_000_000, *suites: str) -> None:
+    rows = []
+    for suite in [name for name in suites or SUITES if name != "real"]:
         everything, jobs = [], []
         for name, draw in SUITES[suite].items():
             jobs += [numpy_job() for _ in range(2)]
@@ -122,19 +165,10 @@ def main(count: int = 60, seed: int = 5_000_000, *suites: str) -> None:
         if suite == "crack":
             located = np.mean([s.crack_mm < 0.3 for s in everything])
             print(f"Cracks within 0.3 mm: {100 * located:.0f} %\n")
-    heads = ["Median rms", "% of range", "Mean: median", "Mean: 90th", "NumPy jobs"]
-    table(
-        [
-            "Cases",
-            *heads,
-            "% within 3 %",
-            "% reliable",
-            "% silent",
-            "% in 2 sigma",
-            "% of means in 2 sigma",
-        ],
-        rows,
-    )
+    if rows:
+        table(HEADING, rows)
+    if "real" in suites or not suites:
+        real()
 
 
 if __name__ == "__main__":
