@@ -61,9 +61,12 @@ def until(condition):
 
 
 def drawn(page, name, column="y"):
-    """A column of what a plot shows."""
+    """A column of what a plot shows. Of several lines, the first's."""
     return page.evaluate(
-        """([name, column]) => Array.from(
-            Bokeh.documents.map((d) => d.get_model_by_name(name)).find(Boolean).data[column])""",
+        """([name, column]) => {
+            const source = Bokeh.documents.map((d) => d.get_model_by_name(name)).find(Boolean);
+            const values = source.data[column];
+            return Array.from(name.endsWith(".lines") ? (values[0] ?? []) : values);
+        }""",
         [name, column],
     )

@@ -96,7 +96,7 @@ def test_a_recording_is_followed_as_it_grows_through_a_renaming(tmp_path):
     record = tmp_path / "run"
     fibre.record(record, [0, 100, 200], keep_every=2)
     with viewer(record, record) as view:
-        assert "spectra are of sweep 1" in picture(view.url, number=2)["note"]
+        assert [picture(view.url, number=n)["earlier"] for n in (2, 3)] == [1, None]
         assert "only read" in do(view.url, "zero")
         windows = {"tip": fs.Window(1553, 1557, channel=1)}
         fibre.record(record, [300], fs.Monitor(fibre.sweep(0), windows=windows), new_zero=True)

@@ -56,7 +56,7 @@ def test_it_shows_the_librarys_numbers_and_an_outage(page, tmp_path):
         assert readings.microstrain == pytest.approx([500, -250, 0], abs=2)
         page.goto(view.url)
         expect_readings(page, readings)
-        assert drawn(page, "history.0")[-1] == pytest.approx(readings.microstrain[0], abs=0.01)
+        assert drawn(page, "history.lines")[-1] == pytest.approx(readings.microstrain[0], abs=0.01)
         assert max(drawn(page, "spectrum.sweep")) == pytest.approx(10 * np.log10(frame.power.max()))
         places_nm = (readings.bragg_nm + readings.shift_nm)[:2]
         assert drawn(page, "spectrum.marks", "x") == pytest.approx(places_nm, abs=1e-4)
@@ -83,7 +83,7 @@ def test_it_shows_the_librarys_numbers_and_an_outage(page, tmp_path):
             expect(page.locator("#history")).to_have_css("filter", "none")
             expect(page.locator("#counts")).to_contain_text("1 outage")
             expect(page.locator("#events")).to_contain_text("sweeps are coming again")
-            assert np.isnan(drawn(page, "history.0")).sum() == 1
+            assert np.isnan(drawn(page, "history.lines")).sum() == 1
     assert view.returncode == 0
     expect(page.locator("#state")).to_have_text("Viewer not answering")
 
@@ -127,7 +127,7 @@ def test_naming_zeroing_saving_and_downloading(page, tmp_path):
         until(lambda: abs(strain(page, 0)) < 0.5)
         expect(cell(page, 0, STATUS)).to_have_text("Good")
         expect(page.locator("#events")).to_contain_text("a new zero is taken")
-        until(lambda: abs(drawn(page, "history.0")[-1]) < 0.5)
+        until(lambda: abs(drawn(page, "history.lines")[-1]) < 0.5)
         rows = rows_of(downloaded(page, "#download"))
     own = [float(row["microstrain"]) for row in rows if row["sensor"] == f"'{MARKUP}"]
     assert [own[0], own[-1]] == pytest.approx([1000, 0], abs=4)
@@ -150,7 +150,7 @@ def test_the_simulated_fibre_follows_its_controls(page):
         until(lambda: abs(strain(page, 0) - 600) < 3)
 
         def is_recovered():
-            true, fitted = drawn(page, "profile.truth"), drawn(page, "profile.fitted")
+            true, fitted = drawn(page, "profile.truth"), drawn(page, "profile.lines")
             if not (true and fitted and true[0] > 680 and true[-1] < 520):
                 return False
             return len(true) == len(fitted) and np.abs(np.subtract(true, fitted)).max() < 25
@@ -173,7 +173,7 @@ def test_a_recording_moves_through_time(page, tmp_path):
         page.goto(view.url)
         expect_readings(page, updates[-1].readings)
         expect(page.locator("#zero")).to_be_hidden()
-        history = until(lambda: drawn(page, "history.0"))
+        history = until(lambda: drawn(page, "history.lines"))
         assert history == [update.readings.microstrain[0] for update in updates]
 
         page.fill("#cursor", "3")
@@ -181,10 +181,10 @@ def test_a_recording_moves_through_time(page, tmp_path):
         expect(cell(page, 0, STATUS)).to_contain_text("Past its limit")
         assert drawn(page, "history.now", "x") == [2]
         expect(page.locator("#fit")).to_contain_text("Sweep 3: mean")
-        rising = drawn(page, "profile.fitted")
+        rising = drawn(page, "profile.lines")
         assert sorted([rising[0], rising[-1]]) == pytest.approx([320, 480], abs=25)
         page.check("#mirror")
-        until(lambda: drawn(page, "profile.fitted") == rising[::-1])
+        until(lambda: drawn(page, "profile.lines") == rising[::-1])
 
         page.click("#earlier")
         expect_readings(page, updates[1].readings)

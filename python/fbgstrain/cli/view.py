@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import sys
 import threading
@@ -48,6 +49,9 @@ def run(arguments: argparse.Namespace) -> int:
     from ..viewer import server
 
     def on_ready(url: str) -> None:
+        # A full collection of all that Bokeh has loaded would hold up acquisition.
+        gc.freeze()
+        session.start()
         print(url, flush=True)
         if not arguments.no_browser:
             threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
@@ -57,7 +61,6 @@ def run(arguments: argparse.Namespace) -> int:
         closing(_session(arguments)) as session,
         suppress(KeyboardInterrupt),
     ):
-        session.start()
         server.serve(session, listener, on_ready)
     return int(session.failure is not None)
 

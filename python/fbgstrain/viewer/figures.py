@@ -67,8 +67,13 @@ def _spectrum() -> Any:
     plot.x_range.update(range_padding=0, renderers=list(plot.renderers))
     marks = _source("spectrum.marks", "x", "y", "colour", "size", "name")
     plot.scatter("x", "y", marker="inverted_triangle", size="size", color="colour", **marks)
-    style = {"text_font": {"value": _FONT}, "text_font_size": _SIZE, "text_color": _INK}
-    names = plot.text("x", "y", "name", x_offset=9, text_baseline="middle", **style, **marks)
+    style: dict[str, Any] = {
+        "text_font": {"value": _FONT},
+        "text_font_size": _SIZE,
+        "text_color": _INK,
+    }
+    style |= {"text_align": "center", "text_baseline": "bottom", "y_offset": -6}
+    names = plot.text("x", "y", "name", **style, **marks)
     names.glyph.name = "spectrum.names"
     return plot
 
@@ -82,19 +87,17 @@ def _lobes() -> Any:
     return plot
 
 
-def _with_band(plot: Any, name: str, colour: str) -> None:
-    # A polygon, and not an area between two lines, so that it can have gaps.
-    plot.patch(
-        "x", "y", color=colour, alpha=0.22, line_width=0, **_source(f"{name}.band", "x", "y")
-    )
-    plot.line("x", "y", color=colour, line_width=1.5, **_source(name, "x", "y"))
+def _with_bands(plot: Any, name: str) -> None:
+    """Any number of lines. Their bands are polygons, which unlike areas can have gaps."""
+    bands, lines = (_source(f"{name}.{part}", "x", "y", "colour") for part in ("bands", "lines"))
+    plot.patches("x", "y", fill_color="colour", fill_alpha=0.22, line_color=None, **bands)
+    plot.multi_line("x", "y", line_color="colour", line_width=1.5, **lines)
 
 
 def _history() -> Any:
     plot = _plot("history", "Time (s)", "Strain (µε)", zooms=True)
     plot.x_range.range_padding = 0.01
-    for slot, colour in enumerate(COLOURS):
-        _with_band(plot, f"history.{slot}", colour)
+    _with_bands(plot, "history")
     plot.scatter("x", "y", color="colour", size=6, **_source("history.ends", "x", "y", "colour"))
     dashed = {"line_width": 1.5, "line_dash": "dashed"}
     plot.hspan("y", color="colour", **dashed, **_source("history.limits", "y", "colour"))
@@ -105,7 +108,7 @@ def _history() -> Any:
 def _profile() -> Any:
     plot = _plot("profile", "Position along the gauge (mm)", "Strain (µε)")
     plot.x_range.range_padding, plot.y_range.min_interval = 0.01, 20
-    _with_band(plot, "profile.fitted", _BLUE)
+    _with_bands(plot, "profile")
     dashed = {"color": _VERMILION, "line_width": 2, "line_dash": "dashed"}
     plot.line("x", "y", **dashed, **_source("profile.truth", "x", "y"))
     return plot

@@ -31,6 +31,8 @@ from .thinning import History, columns_for, points_of
 _KEPT_READINGS, _KEPT_SWEEPS = 200_000, 10_000
 # Data is stale after this many of its usual intervals, but never sooner than this.
 _STALE_INTERVALS, _STALE_S = 3, 2.0
+# How long a change waits for the loop, which a silent standard input holds up.
+_CHANGE_S = 10.0
 
 T = TypeVar("T")
 
@@ -85,12 +87,12 @@ class Live:
     def moment(self, number: int | None = None) -> Moment:
         return self._moment
 
-    def history(self, moment: Moment, *, whole: bool) -> Floats:
+    def history(self, moment: Moment, sensors: tuple[int, ...], *, whole: bool) -> Floats:
         with self._lock:
             if whole or not self._near:
-                return self._history.points()
+                return self._history.points()[:, sensors]
             near = list(self._near)
-        return np.concatenate(near)
+        return np.concatenate(near)[:, sensors]
 
     def events(self, moment: Moment) -> list[Event]:
         with self._lock:
@@ -200,6 +202,8 @@ class Live:
         done: Future[T] = Future()
 
         def change(monitor: Monitor) -> Monitor:
+            if not done.set_running_or_notify_cancel():
+                return monitor
             try:
                 monitor, result = work(monitor)
             except Exception as error:
@@ -209,7 +213,10 @@ class Live:
             return monitor
 
         self.run.change(change)
+        deadline = time.monotonic() + _CHANGE_S
         while not wait([done], 0.1).done:
+            if time.monotonic() > deadline and done.cancel():
+                raise InputError("the run is waiting for its source; try again after a sweep")
             if not self._thread.is_alive():
                 raise InputError("the run has ended, so it can no longer be changed")
         return done.result()

@@ -9,8 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._checks import Floats
+from ..estimation import Estimate
 from ..estimation.flags import WARNINGS, flag_bits
+from ..frames import Sweep
+from ..monitoring import Monitor
 from ..monitoring.recorder import COLUMNS, unix_s
 from ..spectrum import Trace
 from .fitter import Fit, Fitter
@@ -20,7 +24,7 @@ from .thinning import extremes
 # Of a spectrum, the least and the greatest level in each of so many stretches are drawn.
 _STRETCHES = 600
 # The plot's margins in dB below the background and above the highest peak.
-_BELOW_DB, _ABOVE_DB = 6, 7
+_BELOW_DB, _ABOVE_DB = 8, 5
 # The close-up reaches this many of the peak's widths to each side.
 _WIDTHS = 8
 _SHIFT = COLUMNS.index("shift_nm")
@@ -47,6 +51,7 @@ def picture(session: Session, fitter: Fitter, view: View) -> dict[str, Any]:
     return status | {
         "number": moment.number,
         "time": moment.time and moment.time.isoformat(),
+        "earlier": moment.earlier,
         "note": moment.note,
         "picked": index,
         "thermal": moment.monitor._options["temperature_sensor"],
@@ -118,8 +123,7 @@ def _lobes(moment: Moment, index: int) -> dict[str, Any]:
     trace, peak, spread_nm = None, None, 0.0
     if moment.sweep and moment.found is not None:
         trace, spread_nm = sensors.traces(moment.sweep)[home], moment.found.spread_nm[index]
-        peak = sensors.estimates(moment.sweep, copied(moment.found), "peak")[index]
-        peak = peak if peak.method == "peak" else None
+        peak = _by_peak(moment.monitor, moment.sweep, moment.found, index)
     # In whole widths, so that noise in the spread does not shake the axis.
     reach_nm = sensor.width_nm * (_WIDTHS + round(2 * np.nan_to_num(spread_nm) / sensor.width_nm))
     moved_nm = 0.0 if centre_nm is None else centre_nm - sensor.bragg_nm
@@ -131,6 +135,17 @@ def _lobes(moment: Moment, index: int) -> dict[str, Any]:
         "peak_nm": peak and _number(sensor.bragg_nm + peak.shift_nm),
         "peak_microstrain": peak and _number(peak.microstrain),
     }
+
+
+def _by_peak(monitor: Monitor, sweep: Sweep, found: _core.Shifts, index: int) -> Estimate:
+    """As the method `peak` reads it. Only it and the temperature grating are worked out."""
+    thermal = monitor._options["temperature_sensor"]
+    wanted = [name in (monitor.names[index], thermal) for name in monitor.names]
+    sensors, found = monitor._sensors, copied(found)
+    for own in np.flatnonzero(wanted).tolist():
+        lobes = sensors.lobes(own, sweep, found)
+        found.shift_nm[own] = lobes[1].peak_nm - lobes[0].peak_nm if lobes else np.nan
+    return sensors.readings(found)[index]
 
 
 def _levels(
@@ -163,12 +178,12 @@ def _in_db(trace: Trace | None, span_nm: Span | None, moved_nm: float = 0) -> tu
 
 
 def _history(session: Session, moment: Moment, view: View, start: str | None) -> dict[str, Any]:
-    points = session.history(moment, whole=view.whole)[:, :, int(view.weighted)]
-    lines = {
-        index: _packed(x=points[:, index, 0], y=points[:, index, 1], sigma=points[:, index, 2])
-        for index in view.plotted
-        if 0 <= index < points.shape[1]
-    }
+    plotted = tuple(sorted(set(view.plotted) & set(range(len(moment.monitor.names)))))
+    lines = {}
+    if plotted:
+        points = session.history(moment, plotted, whole=view.whole)[:, :, int(view.weighted)]
+        for index, (x, y, sigma) in zip(plotted, points.transpose(1, 2, 0), strict=True):
+            lines[index] = _packed(x=x, y=y, sigma=sigma)
     now_s = start and moment.time and unix_s(moment.time) - unix_s(datetime.fromisoformat(start))
     return {"lines": lines, "now_s": now_s}
 
@@ -178,7 +193,7 @@ def _profile(fit: Fit | None, index: int) -> dict[str, Any] | None:
         return None
     moment, result = fit
     if isinstance(result, str):
-        return {"number": moment.number, "error": result}
+        return {"number": moment.earlier or moment.number, "error": result}
     truth = None
     if moment.truth:
         # A simulated grating is symmetric, so its gauge is in its middle.
@@ -189,7 +204,7 @@ def _profile(fit: Fit | None, index: int) -> dict[str, Any] | None:
             result = result.mirrored()
         truth = _packed(x=result.position_mm, y=true)
     return {
-        "number": moment.number,
+        "number": moment.earlier or moment.number,
         "fitted": _packed(x=result.position_mm, y=result.microstrain, sigma=result.uncertainty),
         "truth": truth,
         "mean": _number(result.mean_microstrain),

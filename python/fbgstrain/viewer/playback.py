@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from ..monitoring.recorder import COLUMNS
 from .session import EVENTS, NEAR, Moment, alarms_after
 from .thinning import History, columns_for, points_of
 
-_READINGS_A_QUERY = 50_000
+_SWEEPS_A_QUERY = 50_000
 # Stored spectra are rounded, which moves a grating by far less than this.
 _SAME_NM = 0.01
 
@@ -40,12 +41,11 @@ class Playback:
         self._monitor = lru_cache(maxsize=4)(lambda n: Monitor._restored(name, setup_in(name, n)))
         self._moment = lru_cache(maxsize=4)(self._read_moment)
         self._near = lru_cache(maxsize=4)(self._points)
+        self._whole = lru_cache(maxsize=8)(lambda names, sensors: History(len(sensors)))
         # The names of each set-up's sensors, and the events, up to the sweep `_last`.
         self._names: dict[int, list[str]] = {}
         self._events: list[tuple[int, Event]] = []
-        self._last = self._dropped = self._thinned = 0
-        self._whole = History(0)
-        self._whole_for: tuple[str, ...] = ()
+        self._last = self._dropped = 0
         try:
             with self._reading():
                 if not (first := self._all("SELECT time, unix_s FROM sweeps LIMIT 1")):
@@ -68,19 +68,17 @@ class Playback:
             self._catch_up()
             return self._moment(self._last if number is None else min(max(number, 1), self._last))
 
-    def history(self, moment: Moment, *, whole: bool) -> Floats:
+    def history(self, moment: Moment, sensors: tuple[int, ...], *, whole: bool) -> Floats:
         names = moment.monitor.names
         with self._reading():
             if not whole:
                 first = max(min(moment.number - NEAR // 2, self._last - NEAR), 0)
-                return self._near(first, min(first + NEAR, self._last), names)
-            if names != self._whole_for:
-                self._whole, self._whole_for, self._thinned = History(len(names)), names, 0
-            while self._thinned < self._last:
-                until = min(self._thinned + _READINGS_A_QUERY // len(names), self._last)
-                self._whole.extend(self._points(self._thinned, until, names))
-                self._thinned = until
-            return self._whole.points()
+                return self._near(first, min(first + NEAR, self._last), names, sensors)
+            history = self._whole(names, sensors)
+            while (done := history.sweeps) < self._last:
+                until = min(done + _SWEEPS_A_QUERY, self._last)
+                history.extend(self._points(done, until, names, sensors))
+            return history.points()
 
     def events(self, moment: Moment) -> list[Event]:
         return self._events_until(moment.number)[-EVENTS:]
@@ -136,18 +134,27 @@ class Playback:
             "SELECT time, setup, error FROM sweeps WHERE number = ?", number
         )
         monitor, (values, flags) = self._monitor(setup), self._readings(number)
-        sweep, found = self._spectra.up_to(number), None
+        sweep, found, earlier = self._spectra.up_to(number), None, None
         if sweep is None or self._setup_of(sweep.count or 0) != setup:
             sweep, note = None, note or "No spectrum was recorded for this sweep."
         else:
             found = self._find(monitor, sweep)
-            if sweep.count != number:
-                note = note or f"The spectra are of sweep {sweep.count}, the last that was kept."
+            earlier = sweep.count if sweep.count != number else None
         # A change of set-up is stored with the sweep before it.
         events = (e for n, e in self._events if n < number or (n == number and e.sensor))
         when = datetime.fromisoformat(time)
         return Moment(
-            monitor, number, when, values, flags, sweep, found, alarms_after(events), note
+            monitor,
+            number,
+            when,
+            values,
+            flags,
+            sweep,
+            found,
+            alarms_after(events),
+            note,
+            (),
+            earlier,
         )
 
     def _readings(self, number: int) -> tuple[Floats, list[tuple[str, ...]]]:
@@ -167,17 +174,27 @@ class Playback:
             array[elsewhere] = np.nan
         return found
 
-    def _points(self, after: int, until: int, names: tuple[str, ...]) -> Floats:
-        """Those of the sensors `names`, whatever each sweep's set-up called them."""
-        span = "> ? AND {0} <= ? ORDER BY {0}"
-        query = f"SELECT unix_s, setup FROM sweeps WHERE number {span.format('number')}"
-        times, setups = np.array(self._all(query, after, until), float).T
-        query = f"SELECT {', '.join(COLUMNS[:4])} FROM readings WHERE sweep {span.format('sweep')}"
-        stored = np.array(self._all(f"{query}, position", after, until), float)
-        values, row = np.full((len(times), len(names), 4), np.nan), 0
+    def _points(
+        self, after: int, until: int, names: tuple[str, ...], sensors: tuple[int, ...]
+    ) -> Floats:
+        """Those of `sensors`, which index `names`, whatever each sweep's set-up called them."""
+        query = "SELECT unix_s, setup FROM sweeps WHERE number > ? AND number <= ? ORDER BY number"
+        times, setups = self._numbers(query, after, until).reshape(-1, 2).T
+        values = np.full((len(times), len(sensors), 4), np.nan)
         for run in np.split(np.arange(len(times)), np.flatnonzero(np.diff(setups)) + 1):
-            own = self._names[int(setups[run[0]])]
-            block = stored[row : (row := row + len(run) * len(own))].reshape(len(run), len(own), 4)
-            columns = np.array(columns_for(own, names))
-            values[run] = np.where(columns[:, None] < 0, np.nan, block[:, columns])
+            columns = np.take(columns_for(self._names[int(setups[run[0]])], names), sensors)
+            stored = np.unique(columns[columns >= 0])
+            if not len(stored):
+                continue
+            query = (
+                f"SELECT {', '.join(COLUMNS[:4])} FROM readings WHERE sweep BETWEEN ? AND ? "
+                f"AND position IN ({', '.join(map(str, stored))}) ORDER BY sweep, position"
+            )
+            block = self._numbers(query, *(after + 1 + run[[0, -1]]).tolist())
+            block = block.reshape(len(run), len(stored), 4)[:, np.searchsorted(stored, columns)]
+            values[run] = np.where(columns[:, None] < 0, np.nan, block)
         return points_of(times - self._start_s, values)
+
+    def _numbers(self, query: str, *values: object) -> Floats:
+        """Row after row, with NaN for a null."""
+        return np.fromiter(chain.from_iterable(self._connection.execute(query, values)), float)

@@ -39,6 +39,8 @@ class Moment:
     note: str | None = None
     truth: Sequence[Sampled] = ()
     """Of a simulated fibre: the strain along each grating."""
+    earlier: int | None = None
+    """The number of `sweep`, if this one's spectra were not recorded."""
 
 
 class Session(Protocol):
@@ -47,8 +49,8 @@ class Session(Protocol):
     def moment(self, number: int | None = None) -> Moment:
         """The latest, or in a recording the one with this number."""
 
-    def history(self, moment: Moment, *, whole: bool) -> Floats:
-        """Points as `History` has them, of the whole run or of the sweeps near the `moment`."""
+    def history(self, moment: Moment, sensors: tuple[int, ...], *, whole: bool) -> Floats:
+        """These sensors' points, as `History` has them: of the whole run, or near the `moment`."""
 
     def events(self, moment: Moment) -> list[Event]:
         """The last few up to the `moment`."""

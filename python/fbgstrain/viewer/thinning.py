@@ -56,8 +56,10 @@ class History:
         self._kept = self._open = np.empty((0, sensors, 2, 3))
         # The sweeps that a pair of points stands for, and those in the pair that is still open.
         self._group, self._filled = 2, 0
+        self.sweeps = 0
 
     def extend(self, points: Floats) -> None:
+        self.sweeps += len(points)
         while len(points):
             room = self._group - self._filled
             taken, points = points[:room], points[room:]

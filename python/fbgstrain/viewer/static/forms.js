@@ -98,7 +98,7 @@ export function createForms(layout, latest) {
   $("zero").onclick = () => open($("zero-dialog"), $("zero-confirm"), () => post("zero"));
   setText($("zero-kept"), record
     ? `The change is recorded in ${record}, which keeps the old zero too.`
-    : "This run is not being recorded. To keep the old zero, download or copy the set-up first.");
+    : "This run is not being recorded, so the old zero is kept only in a copy of the set-up.");
   $("save").onclick = async () => {
     if (save) toast((await post("save")) ?? `The set-up is saved in ${save}.`);
     else download(`setup.json?view=${JSON.stringify({ number: latest().number })}`, "setup.json");

@@ -59,22 +59,25 @@ function arrange() {
   createForms(layout, () => picture);
 }
 
-async function ask(more) {
-  const asked = encodeURIComponent(JSON.stringify({ ...view, ...more }));
+/** The next picture, no sooner than `time`. */
+async function ask(time) {
+  if (time > performance.now()) await new Promise((resolve) => setTimeout(resolve, time - performance.now()));
+  const choices = { weighted: $("mean").value === "weighted", whole: $("span").value === "whole" };
+  const asked = JSON.stringify({ ...view, ...choices, plotted: slots, zoom_nm: zoomOf("spectrum") });
   const late = setTimeout(() => drawState({ state: "gone", cause: "fbgstrain view is busy." }), PATIENCE_MS);
+  const askedAt = performance.now();
   try {
-    return await (await fetch(`picture?view=${asked}`)).json();
+    const answer = await (await fetch(`picture?view=${encodeURIComponent(asked)}`)).json();
+    return { ...answer, ...choices, askedAt };
   } catch {
-    return { error: "fbgstrain view has been stopped, or cannot be reached." };
+    return { error: "fbgstrain view has been stopped, or cannot be reached.", askedAt };
   } finally {
     clearTimeout(late);
   }
 }
 
-async function redraw() {
-  const weighted = $("mean").value === "weighted";
-  const whole = $("span").value === "whole";
-  const answer = await ask({ plotted: slots, weighted, whole, zoom_nm: zoomOf("spectrum") });
+/** Gives the time between this picture and the next. */
+function redraw(answer) {
   if (answer.error) {
     drawState({ state: "gone", cause: answer.error });
     return RETRY_MS;
@@ -84,7 +87,7 @@ async function redraw() {
   if (isFirst) arrange();
   drawPanels(picture, layout, slots, actions);
   if (isFirst && picture.kind === "recording") return 0; // It is drawn whole, which is asked next.
-  drawPlots(picture, slots, layout.colours, weighted);
+  drawPlots(picture, slots, layout.colours, picture.weighted);
   if (view.number === null) $("cursor").value = picture.number;
   for (const name of ["spectrum", "history"]) $(`${name}-reset`).hidden = !zoomOf(name);
   document.body.dataset.sweep = picture.number;
@@ -92,16 +95,16 @@ async function redraw() {
 }
 
 await createPlots(layout.figures);
-for (;;) {
-  const start = performance.now();
+for (let next = ask(0); ; ) {
+  const answer = await next;
   let wait = RETRY_MS;
   try {
-    wait = await redraw();
+    wait = redraw(answer);
   } catch (error) {
     drawState({ state: "gone", cause: `the page has failed (${error}); reload it.` });
     console.error(error);
   }
-  await new Promise((resolve) => setTimeout(resolve, start + wait - performance.now()));
-  // A hidden tab gets no frames, and so asks for nothing.
+  // The next is made while this one is painted. A hidden tab paints nothing, and so stops here.
+  next = ask(answer.askedAt + wait);
   await new Promise(requestAnimationFrame);
 }

@@ -14,6 +14,14 @@ const STATES = {
 };
 const GRAVE = ["limit", "silent", "dropped", "unreliable", "failed"];
 
+// Rows that are scrolled out of sight are rewritten only this often, which keeps a long table quick.
+const ALL_ROWS_MS = 1000;
+let allRowsDue = 0;
+const outOfSight = new WeakSet();
+const sight = new IntersectionObserver((entries) => {
+  for (const { target, isIntersecting } of entries) outOfSight[isIntersecting ? "delete" : "add"](target);
+});
+
 export function drawState({ state, cause, age_s: age, note }) {
   const old = Number.isFinite(age) ? `What is shown is ${counted(Math.round(age), "second")} old.` : "";
   const banner = {
@@ -42,6 +50,7 @@ export function drawPanels(picture, layout, slots, actions) {
     setText($("cursor-text"), `Sweep ${picture.number} of ${read} · ${date(picture.time)}`);
   }
 
+  setText($("spectrum-title"), picture.earlier ? `Spectrum of sweep ${picture.earlier}, the last kept` : "Spectrum");
   const channels = spectrum.channels.length > 1 ? spectrum.channels : [];
   fill($("channels"), channels.map((name) => [name, name === spectrum.channel]), ([name, isShown]) =>
     make("button", { ariaPressed: String(isShown), onclick: () => actions.showChannel(name) }, name));
@@ -67,7 +76,9 @@ function newRow(index, actions) {
   const cells = ["", "number", "number", "number", "number", ""].map((className) => make("td", { className }));
   const onclick = () => actions.pick(index);
   const onkeydown = (event) => event.key === "Enter" && onclick();
-  return make("tr", { tabIndex: 0, onclick, onkeydown }, make("td", {}, box), ...cells);
+  const row = make("tr", { tabIndex: 0, onclick, onkeydown }, make("td", {}, box), ...cells);
+  sight.observe(row);
+  return row;
 }
 
 function limitText(limit) {
@@ -80,8 +91,11 @@ function limitText(limit) {
 function drawTable({ sensors, picked, thermal }, { advice, colours }, slots, actions) {
   const body = $("sensors").tBodies[0];
   fill(body, [...sensors.keys()], (index) => newRow(index, actions));
+  const isDue = performance.now() > allRowsDue;
+  if (isDue) allRowsDue = performance.now() + ALL_ROWS_MS;
   sensors.forEach((sensor, index) => {
     const row = body.rows[index];
+    if (outOfSight.has(row) && !isDue) return;
     const words = [...(sensor.alarm ? ["Past its limit"] : []), ...sensor.flags.map((flag) => advice[flag].words)];
     const isGrave = sensor.alarm || !sensor.reliable;
     const fine = sensor.microstrain === null ? "–" : sensor.name === thermal ? "Compensates" : "Good";
@@ -103,10 +117,11 @@ function drawTable({ sensors, picked, thermal }, { advice, colours }, slots, act
   });
 }
 
-function drawDetail({ sensors, picked, lobes, profile, number, kind }, advice) {
+function drawDetail({ sensors, picked, lobes, profile, number, earlier, kind }, advice) {
   const sensor = sensors[picked];
   const peak = lobes.peak_microstrain;
-  const said = `A peak reading would say ${fixed(peak)} µε; the plain mean is ${fixed(sensor.microstrain)} µε.`;
+  const beside = earlier ? ` in sweep ${earlier}` : `; the plain mean is ${fixed(sensor.microstrain)} µε`;
+  const said = `A peak reading would say ${fixed(peak)} µε${beside}.`;
   setText($("peak"), peak === null ? "There is no peak to read." : said);
 
   let fit = lobes.mean_nm === null ? "There is no grating to fit." : "Fitting the profile…";
@@ -116,7 +131,7 @@ function drawDetail({ sensors, picked, lobes, profile, number, kind }, advice) {
     fit = `Sweep ${profile.number}: mean ${mean} µε, resolution ${fixed(profile.resolution_mm)} mm.`;
   }
   setText($("fit"), fit);
-  $("profile-panel").classList.toggle("behind", kind === "recording" && profile?.number !== number);
+  $("profile-panel").classList.toggle("behind", kind === "recording" && profile?.number !== (earlier ?? number));
 
   const flags = [...new Set([...sensor.flags, ...(profile?.flags ?? [])])];
   const notes = flags.map((flag) => advice[flag]);

@@ -3,9 +3,13 @@
 import { $, date, isNew } from "./dom.js";
 
 const documents = {};
-const EMPTY = { x: "", y: "", sigma: "" };
+const EMPTY = { x: "", y: "" };
+// A band below this share of its own curve's height lies under the line, and is not drawn.
+const THINNEST_BAND = 0.001;
 // More names than this would run into each other, so only the picked one is then written.
 const MOST_NAMES = 6;
+// The share of its height that the spectrum gains for them.
+const HEADROOM = 0.17;
 
 const models = new Map();
 function model(name) {
@@ -14,7 +18,9 @@ function model(name) {
 }
 
 export async function createPlots(figures) {
-  Bokeh.set_log_level("warn");
+  Bokeh.set_log_level("error");
+  // No plot is styled by CSS, and looking that up for every stroke takes much of a redraw's time.
+  Bokeh.require("core/visuals/visual").VisualProperties.prototype._get_css_value = () => "";
   for (const [name, item] of Object.entries(figures)) {
     await Bokeh.embed.embed_item(item, name);
     documents[name] = Bokeh.documents.at(-1);
@@ -53,19 +59,45 @@ function unpacked(text) {
   return new Float64Array(bytes.buffer);
 }
 
-function setData(name, data) {
-  if (isNew(model(name), data)) model(name).data = data;
+/** What draws nothing is hidden, since Bokeh would still spend time on it. */
+function assign(name, data) {
+  const source = model(name);
+  source.data = data;
+  for (const renderer of model(name.split(".")[0]).renderers) {
+    if (renderer.data_source === source) renderer.visible = (data.x ?? data.y).length > 0;
+  }
 }
 
-/** A line, with the band of its uncertainty if it has one. */
-function setCurve(name, packed, mirrored = false) {
-  const source = model(name);
-  if (!isNew(source, [packed, mirrored])) return source.data;
-  const [x, y, sigma] = ["x", "y", "sigma"].map((key) => unpacked(packed[key] ?? ""));
-  if (mirrored) [y, sigma].forEach((values) => values.reverse());
-  source.data = { x, y };
-  if (model(`${name}.band`)) model(`${name}.band`).data = band(x, y, sigma);
-  return source.data;
+function setData(name, data) {
+  if (isNew(model(name), data)) assign(name, data);
+}
+
+function setCurve(name, packed) {
+  if (isNew(model(name), packed)) assign(name, { x: unpacked(packed.x), y: unpacked(packed.y) });
+  return model(name).data;
+}
+
+/** Lines with the bands of their uncertainties. Each of `curves` is `[packed, colour]`. */
+function setLines(name, curves, mirrored = false) {
+  const source = model(`${name}.lines`);
+  if (!isNew(source, [curves, mirrored])) return source.data;
+  const lines = { x: [], y: [], colour: [] };
+  const bands = { x: [], y: [], colour: [] };
+  for (const [packed, colour] of curves) {
+    const [x, y, sigma] = ["x", "y", "sigma"].map((key) => unpacked(packed[key]));
+    if (mirrored) [y, sigma].forEach((values) => values.reverse());
+    append(lines, { x, y, colour });
+    const read = y.filter(Number.isFinite);
+    const thinnest = THINNEST_BAND * (Math.max(...read) - Math.min(...read));
+    if (sigma.some((one) => one > thinnest)) append(bands, { ...band(x, y, sigma), colour });
+  }
+  assign(`${name}.lines`, lines);
+  assign(`${name}.bands`, bands);
+  return lines;
+}
+
+function append(columns, row) {
+  for (const key in columns) columns[key].push(row[key]);
 }
 
 /** A polygon for each unbroken stretch. */
@@ -87,22 +119,21 @@ function keepAxes(name, isEmpty) {
   setData(`${name}.corners`, isEmpty ? { x: [0, 10], y: [-50, 50] } : { x: [], y: [] });
 }
 
-function drawLevels(name, { reference, sweep, range_db: [start, end] }) {
+function drawLevels(name, { reference, sweep, range_db: [start, end] }, headroom = 0) {
   const curves = [setCurve(`${name}.reference`, reference), setCurve(`${name}.sweep`, sweep)];
   if (name === "spectrum") keepAxes(name, !curves.some(({ y }) => y.some(Number.isFinite)));
-  model(name).y_range.setv({ start, end });
+  model(name).y_range.setv({ start, end: end + headroom * (end - start) });
 }
 
 const listOf = (value) => (value === null || value === undefined ? [] : [value]);
 
 export function drawPlots(picture, slots, colours, weighted) {
   const { spectrum, lobes, profile, sensors, picked } = picture;
-  drawLevels("spectrum", spectrum);
+  drawLevels("spectrum", spectrum, HEADROOM);
   const marks = spectrum.marks.filter(([, nm]) => nm !== null);
-  const [low, high] = spectrum.range_db;
   setData("spectrum.marks", {
     x: marks.map(([, nm]) => nm),
-    y: marks.map(() => high - 0.06 * (high - low)),
+    y: marks.map(() => spectrum.range_db[1]),
     colour: marks.map(([i]) => colours[slots.indexOf(i)] ?? "#9aa3ad"),
     size: marks.map(([i]) => (i === picked ? 13 : 9)),
     name: marks.map(([i]) => (i === picked || marks.length <= MOST_NAMES ? sensors[i].name : "")),
@@ -114,7 +145,7 @@ export function drawPlots(picture, slots, colours, weighted) {
   setData("lobes.peak", { x: listOf(lobes.peak_nm) });
 
   drawHistory(picture, slots, colours, weighted);
-  setCurve("profile.fitted", profile?.fitted ?? EMPTY, $("mirror").checked);
+  setLines("profile", listOf(profile?.fitted).map((packed) => [packed, colours[0]]), $("mirror").checked);
   setCurve("profile.truth", profile?.truth ?? EMPTY);
   keepAxes("profile", !profile?.fitted);
 }
@@ -122,23 +153,17 @@ export function drawPlots(picture, slots, colours, weighted) {
 function drawHistory({ history, sensors, kind, start, number }, slots, colours, weighted) {
   const ends = { x: [], y: [], colour: [] };
   const limits = { y: [], colour: [] };
-  let isEmpty = true;
+  const curves = colours.flatMap((colour, slot) => listOf(history.lines[slots[slot]]).map((packed) => [packed, colour]));
+  const lines = setLines("history", curves);
+  lines.y.forEach((y, i) => {
+    if (Number.isFinite(y.at(-1))) append(ends, { x: lines.x[i].at(-1), y: y.at(-1), colour: lines.colour[i] });
+  });
   colours.forEach((colour, slot) => {
-    const { x, y } = setCurve(`history.${slot}`, history.lines[slots[slot]] ?? EMPTY);
-    isEmpty &&= !y.some(Number.isFinite);
-    if (Number.isFinite(y.at(-1))) {
-      ends.x.push(x.at(-1));
-      ends.y.push(y.at(-1));
-      ends.colour.push(colour);
-    }
     const limit = sensors[slots[slot]]?.limit;
     if (limit?.weighted !== weighted) return;
-    for (const end of [...listOf(limit.low), ...listOf(limit.high)]) {
-      limits.y.push(end);
-      limits.colour.push(colour);
-    }
+    for (const y of [...listOf(limit.low), ...listOf(limit.high)]) append(limits, { y, colour });
   });
-  keepAxes("history", isEmpty);
+  keepAxes("history", !lines.y.some((y) => y.some(Number.isFinite)));
   setData("history.ends", ends);
   setData("history.limits", limits);
   setData("history.now", { x: kind === "recording" ? listOf(history.now_s) : [] });
