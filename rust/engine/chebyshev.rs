@@ -214,6 +214,7 @@ fn unfold<S: Simd, const N: usize>(
 ) {
     for at in (0..HALF).step_by(V::<S>::LANES) {
         let mut sums = [Column([V::splat(simd, 0.0); 4]); 2];
+        #[expect(clippy::needless_range_loop, reason = "it indexes the inner arrays")]
         for i in 0..N {
             for (odd, (input, start)) in inputs.into_iter().enumerate() {
                 let weight = V::load(simd, &map[odd][i][at..]);
