@@ -7,7 +7,10 @@ import json
 import logging
 import re
 import socket
+import threading
+import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -56,23 +59,36 @@ def listen(port: int) -> socket.socket:
 def serve(session: Session, listener: socket.socket, on_ready: Callable[[str], object]) -> None:
     """Until interrupted. `on_ready` is given the URL."""
     logging.getLogger("tornado.access").disabled = True
+    layout, stopping = _layout(), threading.Event()
+    static = {"path": str(Path(__file__).parent / "static"), "default_filename": "index.html"}
+    routes: Any = [
+        (r"/(layout|picture|readings\.csv|setup\.json)", _Reading),
+        (r"/do/(zero|configure|save|control)", _Doing),
+        (r"/(bokeh\.min\.js)", _Files, {"path": str(settings.bokehjs_path() / "js")}),
+        (r"/(|\w+\.(?:js|css))", _Files, static),
+    ]
 
     async def run(fitter: Fitter) -> None:
-        static = {"path": str(Path(__file__).parent / "static"), "default_filename": "index.html"}
-        routes: Any = [
-            (r"/(layout|picture|readings\.csv|setup\.json)", _Reading),
-            (r"/do/(zero|configure|save|control)", _Doing),
-            (r"/(bokeh\.min\.js)", _Files, {"path": str(settings.bokehjs_path() / "js")}),
-            (r"/(|\w+\.(?:js|css))", _Files, static),
-        ]
-        application = web.Application(routes, session=session, fitter=fitter, layout=_layout())
-        httpserver.HTTPServer(application, max_body_size=_LARGEST_REQUEST).add_socket(listener)
-        on_ready(f"http://{_LOOPBACK}:{listener.getsockname()[1]}/")
-        while True:
-            await asyncio.sleep(0.5)  # Windows sees Ctrl-C only when the loop wakes.
+        application = web.Application(routes, session=session, fitter=fitter, layout=layout)
+        server = httpserver.HTTPServer(application, max_body_size=_LARGEST_REQUEST)
+        server.add_socket(listener)
+        await asyncio.to_thread(stopping.wait)
+        server.stop()
+        await server.close_all_connections()
+        await asyncio.gather(
+            *(task for task in asyncio.all_tasks() if task is not asyncio.current_task())
+        )
 
-    with closing(Fitter()) as fitter:
-        asyncio.run(run(fitter))
+    on_ready(f"http://{_LOOPBACK}:{listener.getsockname()[1]}/")
+    # On another thread, so that an interrupt cannot land in the middle of a request.
+    with closing(Fitter()) as fitter, ThreadPoolExecutor(1) as pool:
+        try:
+            serving = pool.submit(asyncio.run, run(fitter))
+            while not serving.done():
+                time.sleep(0.2)
+            serving.result()
+        finally:
+            stopping.set()
 
 
 def _layout() -> dict[str, Any]:
