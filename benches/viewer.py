@@ -4,12 +4,14 @@ There are 4 channels of 20,000 points with 16 gratings each, at 10 sweeps a seco
 length of the run whose memory is watched.
 """
 
+import multiprocessing
+import os
 import sqlite3
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +49,26 @@ def simulated() -> tuple[fs.Monitor, list[fs.Sweep]]:
     return monitor, sweeps
 
 
+def emulate(sweeps: list[fs.Sweep], pipe: Any) -> None:
+    with fs.Emulator("hyperion", replay=sweeps, rate_hz=10) as emulator, suppress(EOFError):
+        for count in range(PERIOD):
+            emulator.server.encoded(count)
+        pipe.send(emulator.address)
+        pipe.recv()
+
+
+@contextmanager
+def instrument(sweeps: list[fs.Sweep]) -> Iterator[str]:
+    """In a process of its own, because an emulator that is held up skips scans."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=emulate, args=(sweeps, theirs))
+    process.start()
+    with ours:
+        yield ours.recv()
+    process.join()
+
+
 def opened(browser: Any, url: str, size: dict[str, int]) -> Any:
     page = browser.new_page(viewport=size)
     page.goto(url)
@@ -55,7 +77,7 @@ def opened(browser: Any, url: str, size: dict[str, int]) -> Any:
 
 
 def measured(url: str, wait: Callable[[], object], page: Any = None) -> list[str]:
-    """Redraws and sweeps a second while waiting, and the sweeps dropped."""
+    """Redraws and sweeps a second while waiting, the sweeps dropped, and the machine's load."""
     if page:
         page.evaluate(COUNT_PAINTS)
     before, start = picture(url), time.monotonic()
@@ -66,6 +88,7 @@ def measured(url: str, wait: Callable[[], object], page: Any = None) -> list[str
         f"{paints / seconds:.1f}" if page else "",
         f"{(after['read'] - before['read']) / seconds:.1f}",
         after["dropped"] - before["dropped"],
+        f"{os.getloadavg()[0]:.1f}",
     ]
 
 
@@ -90,7 +113,7 @@ def rates(browser: Any, url: str) -> None:
             process.resume()
     page.close()
     rows.append(["Closed", *measured(url, sleep)])
-    table(["Page", "Redraws a second", "Sweeps a second", "Dropped"], rows)
+    table(["Page", "Redraws a second", "Sweeps a second", "Dropped", "Load"], rows)
 
 
 def processes(browser: Any) -> list[dict[str, Any]]:
@@ -101,7 +124,7 @@ def memory(browser: Any, view: Any, minutes: int) -> None:
     page, server, rows = opened(browser, view.url, LAPTOP), psutil.Process(view.pid), []
     tools = page.context.new_cdp_session(page)
     for minute in range(1, minutes + 1):
-        redraws, *_ = measured(view.url, lambda: page.wait_for_timeout(60_000), page)
+        redraws, _, dropped, load = measured(view.url, lambda: page.wait_for_timeout(60_000), page)
         tools.send("HeapProfiler.collectGarbage")
         sizes = [
             server.memory_info().rss,
@@ -110,9 +133,9 @@ def memory(browser: Any, view: Any, minutes: int) -> None:
         ]
         now = picture(view.url)
         megabytes = (f"{size / 1e6:.0f}" for size in sizes)
-        rows.append([minute, now["read"], now["dropped"], redraws, *megabytes])
+        rows.append([minute, now["read"], dropped, redraws, load, *megabytes])
     page.close()
-    heading = ["Minute", "Sweeps", "Dropped", "Redraws a second"]
+    heading = ["Minute", "Sweeps", "Dropped", "Redraws a second", "Load"]
     table([*heading, "Viewer (MB)", "Its fits (MB)", "Page's heap (MB)"], rows)
 
 
@@ -159,12 +182,9 @@ def main(minutes: int = 10) -> None:
     with tempfile.TemporaryDirectory() as name, chromium() as browser:
         setup = Path(name, "setup.json")
         monitor.save(setup)
-        with (
-            fs.Emulator("hyperion", replay=sweeps, rate_hz=10) as emulator,
-            viewer(setup, emulator.address) as view,
-        ):
-            rates(browser, view.url)
+        with instrument(sweeps) as address, viewer(setup, address) as view:
             memory(browser, view, minutes)
+            rates(browser, view.url)
         opening(browser, Path(name), monitor, sweeps)
 
 

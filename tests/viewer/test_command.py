@@ -104,3 +104,14 @@ def test_a_recording_is_followed_as_it_grows_through_a_renaming(tmp_path):
         assert (latest["number"], [s["name"] for s in latest["sensors"]]) == (4, ["tip"])
         assert latest["sensors"][0]["microstrain"] == pytest.approx(-150, abs=2)
         assert len(picture(view.url, number=3)["sensors"]) == 3
+
+
+def test_a_recording_is_read_again_against_another_reference(tmp_path):
+    record, reference = tmp_path / "run", write_spectrum(tmp_path / "zero.csv", 100)
+    fibre.record(record, [100, 200, 300])
+    with viewer(reference, record) as view:
+        until(lambda: picture(view.url)["state"] == "ended")
+        assert picture(view.url)["sensors"][0]["microstrain"] == pytest.approx(200, abs=2)
+        assert "the run has ended" in do(view.url, "zero")
+        (tmp_path / "setup").write_bytes(fetch(view.url + "setup.json"))
+    assert fs.Monitor.load(tmp_path / "setup").names == ("fbg1", "fbg2")

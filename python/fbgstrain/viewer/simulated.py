@@ -92,9 +92,9 @@ class Simulated(Live):
             controls = self._controls
             if any(controls[name] != self._shown[name] for name in _GRATING):
                 self.run.change(self._with_new_grating)
+            now = datetime.now(timezone.utc)
             self._shown, self._strain = controls, _strain(controls, time.monotonic() - start)
             spectrum = _spectrum(controls, self._strain, controls["temperature"], index)
-            now = datetime.now(timezone.utc)
             yield Sweep(now, {"simulated": Frame(spectrum.wavelength_nm, spectrum.power, now)})
             time.sleep(_INTERVAL_S - (time.monotonic() - start) % _INTERVAL_S)
 
