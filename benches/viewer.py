@@ -28,8 +28,10 @@ LAPTOP, MONITOR = {"width": 1366, "height": 768}, {"width": 2560, "height": 1440
 # Counts the times that the spectrum's canvas has been painted with a new sweep.
 COUNT_PAINTS = """() => {
     const view = [...Bokeh.index].find((view) => view.model.name === "spectrum");
-    let last;
+    const isCounting = "paints" in window;
     window.paints = 0;
+    if (isCounting) return;
+    let last;
     view.repainted.connect(() => {
         window.paints += document.body.dataset.sweep !== last;
         last = document.body.dataset.sweep;
@@ -173,8 +175,10 @@ def opening(browser: Any, folder: Path, monitor: fs.Monitor, sweeps: list[fs.Swe
             seconds = time.monotonic() - start
             page.close()
         is_kept = (min(line), max(line)) == (-9999, 9999)
-        rows.append([len(own.names), f"{seconds:.1f}", len(line), is_kept])
-    table(["Sensors", "From the command to the drawn history (s)", "Points", "Spikes kept"], rows)
+        rows.append(
+            [len(own.names), f"{seconds:.1f}", len(line), is_kept, f"{os.getloadavg()[0]:.1f}"]
+        )
+    table(["Sensors", "From command to history (s)", "Points", "Spikes kept", "Load"], rows)
 
 
 def main(minutes: int = 10) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from functools import lru_cache
 from itertools import chain
@@ -20,7 +20,7 @@ from ..frames import Sweep
 from ..monitoring import Event, Monitor, setup_file
 from ..monitoring.recorded import events_in, readings_in, setup_in
 from ..monitoring.recorder import COLUMNS
-from .session import EVENTS, NEAR, Moment, alarms_after
+from .session import EVENTS, FIRST_PLOTTED, NEAR, Moment, alarms_after
 from .thinning import History, columns_for, points_of
 
 _SWEEPS_A_QUERY = 50_000
@@ -57,7 +57,15 @@ class Playback:
             raise
 
     def start(self) -> None:
-        """Nothing runs: each moment is read when it is asked for."""
+        """Thin the first history while the browser loads the page."""
+
+        def thin() -> None:
+            with suppress(FileError):  # The page will be told when it asks.
+                moment = self.moment()
+                sensors = range(len(moment.monitor.names))[:FIRST_PLOTTED]
+                self.history(moment, tuple(sensors), whole=True)
+
+        threading.Thread(target=thin, daemon=True).start()
 
     def close(self) -> None:
         with self._lock:

@@ -28,7 +28,7 @@ from .figures import COLOURS, figures
 from .fitter import Fitter
 from .live import Live
 from .picture import View, picture
-from .session import NEAR, Session
+from .session import FIRST_PLOTTED, NEAR, Session
 from .simulated import SLIDERS, Simulated
 
 _LOOPBACK = "127.0.0.1"
@@ -97,6 +97,7 @@ def _layout() -> dict[str, Any]:
         "figures": figures(),
         "colours": COLOURS,
         "near": NEAR,
+        "first_plotted": FIRST_PLOTTED,
         "advice": {
             flag: {"words": words, "remedy": remedy, "warns": bool(BIT[flag] & WARNINGS)}
             for flag, (words, remedy) in ADVICE.items()

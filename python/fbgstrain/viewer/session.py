@@ -18,6 +18,8 @@ from ..profiles import Sampled
 
 # The sweeps that a history shows unthinned, and the events that the page lists.
 NEAR, EVENTS = 600, 100
+# The sensors that a page plots when it opens.
+FIRST_PLOTTED = 4
 
 _FOUND = [name for name in vars(_core.Shifts) if not name.startswith("_")]
 

@@ -9,12 +9,11 @@ const INTERVAL_MS = 100;
 const RETRY_MS = 1000;
 // A viewer that takes longer than this over a picture leaves the page marked as stale.
 const PATIENCE_MS = 5000;
-const FIRST_PLOTTED = 4;
 
 const layout = await (await fetch("layout")).json();
 const view = { sensor: 0, channel: null, number: null };
 // The sensor that has each colour, or -1.
-const slots = layout.colours.map((_, slot) => (slot < FIRST_PLOTTED ? slot : -1));
+const slots = layout.colours.map((_, slot) => (slot < layout.first_plotted ? slot : -1));
 let picture;
 
 const actions = {
