@@ -42,13 +42,6 @@ pub(super) fn assign(scene: Scene) -> Assignment {
     };
     let all_claimed = plain.members.iter().all(|members| !members.is_empty());
     let as_expected = (0..scene.patches.len()).all(|patch| is_expected(&patch));
-    // Nor could one move only a few, if most are just where they were due.
-    let is_on_time = |&g: &usize| {
-        let (motion, home) = (&scene.motions[g], plain.homes[g]);
-        home.is_some_and(|patch| motion.cost(scene.patches[patch].centre) < motion.least + DECISIVE)
-    };
-    let most_on_time =
-        || 4 * (0..scene.tracks.len()).filter(is_on_time).count() > 3 * scene.tracks.len();
     let none_gone = plain
         .homes
         .iter()
@@ -60,10 +53,7 @@ pub(super) fn assign(scene: Scene) -> Assignment {
         .iter()
         .all(|rival| scene.tracks[rival.0].status == Status::Adrift);
     if scene.patches.is_empty()
-        || (all_claimed
-            && none_gone
-            && is_drift(gain)
-            && ((as_expected && is_settled) || most_on_time()))
+        || (all_claimed && none_gone && is_drift(gain) && as_expected && is_settled)
     {
         return plain;
     }
