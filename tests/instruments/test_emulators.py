@@ -41,6 +41,16 @@ def test_channels_keep_their_numbers(kind):
     assert level == pytest.approx(given.frames["CH 3"].power, rel=2e-3, abs=1e-9)
 
 
+def test_a_stream_keeps_the_times_of_its_scans():
+    with (
+        fs.Emulator("hyperion", replay=[sweep()], rate_hz=1000) as emulator,
+        closing(fs.read_sweeps(emulator.address)) as sweeps,
+    ):
+        first, *_, last = islice(sweeps, 200)
+    seconds = (last.time - first.time).total_seconds()
+    assert seconds == pytest.approx((last.count - first.count) / 1000, abs=1e-5)
+
+
 def test_pymeasure_reads_the_aq6370():
     adapters = pytest.importorskip("pymeasure.adapters")
     yokogawa = pytest.importorskip("pymeasure.instruments.yokogawa")

@@ -26,6 +26,8 @@ _AXIS = slice(24, _BLOCK.size)
 STREAM_PORT = 2
 # The first frame of a stream that is on comes well within this.
 _STREAM_WAIT_S = 2.0
+# The emulator sends scans that are this late, and skips older ones.
+_BUFFER_S = 2.0
 # A clock that says it is earlier than this, in 2010, was never set.
 _CLOCK_SET_S = 1.26e9
 
@@ -195,7 +197,10 @@ class HyperionServer(Server):
     def serve(self, client: Client, port: int) -> None:
         count = None
         while port == STREAM_PORT:
-            count = self.clock.wait_for(None if count is None else count + self.divider)
+            due = None if count is None else count + self.divider
+            count = self.clock.wait_for(due)
+            if due is not None and count - due <= _BUFFER_S * self.clock.rate_hz:
+                count = due
             if self.streaming:
                 client.send(self._reply(self._spectrum(count)))
         while True:
@@ -249,7 +254,7 @@ class HyperionServer(Server):
 
     def _spectrum(self, count: int, channels: Sequence[int] = ()) -> bytes:
         channels, rows = channels or self.scene.channels, self.encoded(count)
-        seconds, fraction = divmod(now().timestamp(), 1)
+        seconds, fraction = divmod(self.clock.unix_s(count), 1)
         mask = sum(1 << (channel - 1) for channel in channels)
         stamp = count, int(seconds), int(1e9 * fraction)
         header = _BLOCK.pack(_BLOCK.size, 1, *stamp, *self.axis, len(channels), mask)

@@ -36,11 +36,12 @@ class Clock:
 
     def __init__(self, rate_hz: float, first: int) -> None:
         self.rate_hz, self.last, self._first = rate_hz, first - 1, first
-        self.stopped, self._lock, self._start = (
-            threading.Event(),
-            threading.Lock(),
-            time.monotonic(),
-        )
+        self.stopped, self._lock = threading.Event(), threading.Lock()
+        self._start, self._unix_s = time.monotonic(), time.time()
+
+    def unix_s(self, count: int) -> float:
+        """When that scan was made."""
+        return self._unix_s + (count - self._first) / self.rate_hz if self.rate_hz else time.time()
 
     def wait_for(self, count: int | None) -> int:
         """The latest scan, once there is one with this number or more."""
