@@ -15,7 +15,7 @@ from tqdm import tqdm
 from ..archive import Record
 from ..estimation import Estimate
 from ..estimation.flags import describe
-from ..files.writing import csv_text
+from ..files.writing import csv_cell
 from ..monitoring import Event, Update
 from .wording import in_flags
 
@@ -77,8 +77,8 @@ class Rows:
             print_json(row)
         elif self._style == "csv":
             if not self._started:
-                self._csv.writerow(map(_csv_cell, row))
-            self._csv.writerow(map(_csv_cell, row.values()))
+                self._csv.writerow(map(csv_cell, row))
+            self._csv.writerow(map(csv_cell, row.values()))
         else:
             if not self._started:
                 self._print(row, list(self._widths))
@@ -91,15 +91,6 @@ class Rows:
             for cell, (key, width) in zip(cells, self._widths.items(), strict=True)
         )
         print("  ".join(padded).rstrip())
-
-
-def _csv_cell(value: Any) -> Any:
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else ""
-    if isinstance(value, tuple):
-        value = " ".join(value)
-    # A carriage return would end the row for a reader, and the writer does not quote it.
-    return csv_text(value.replace("\r", "\n")) if isinstance(value, str) else value
 
 
 def _table_cell(key: str, value: Any) -> str:

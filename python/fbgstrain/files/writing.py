@@ -1,11 +1,13 @@
 """Safe output: whole files, inert spreadsheet cells, and inputs that stay as they are."""
 
+import math
 import os
 import re
 import secrets
 import stat
 from collections.abc import Iterable
 from contextlib import suppress
+from typing import Any
 
 from ..errors import FileError
 from .source import Path, path_name, reason
@@ -101,3 +103,12 @@ def _identity(name: str) -> object:
     # Some of Windows's file systems give every file the number 0.
     by_name = os.path.normcase(os.path.realpath(name))
     return (status.st_dev, status.st_ino) if status.st_ino else by_name
+
+
+def csv_cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else ""
+    if isinstance(value, tuple):
+        value = " ".join(value)
+    # A carriage return would end the row for a reader, and the writer does not quote it.
+    return csv_text(value.replace("\r", "\n")) if isinstance(value, str) else value

@@ -14,20 +14,20 @@ from .recorder import COLUMNS
 
 # Sweeps in one query. A long one would keep the writer from tidying its log.
 _BATCH = 1000
+KEYS = ("file", "frame", "time", "sensor", *COLUMNS, "reliable", "flags", "dropped")
 
 
 def readings_in(name: str) -> Iterator[dict[str, Any]]:
     """A row for each sweep and sensor that was stored when this began."""
-    keys = ("file", "frame", "time", "sensor", *COLUMNS, "reliable", "flags", "dropped")
     query = (
-        f"SELECT file, number, {', '.join(keys[2:])} FROM sweeps JOIN readings ON number = sweep "
+        f"SELECT file, number, {', '.join(KEYS[2:])} FROM sweeps JOIN readings ON number = sweep "
         "WHERE number > ? AND number <= ? ORDER BY number, position"
     )
     with database.reading(name) as connection:
         (last,) = connection.execute("SELECT coalesce(max(number), 0) FROM sweeps").fetchone()
         for start in range(0, last, _BATCH):
             for values in connection.execute(query, (start, min(start + _BATCH, last))).fetchall():
-                row = dict(zip(keys, values, strict=True))
+                row = dict(zip(KEYS, values, strict=True))
                 row |= {key: float("nan") for key in COLUMNS if row[key] is None}
                 yield row | {
                     "reliable": bool(row["reliable"]),
