@@ -137,16 +137,16 @@ impl<S: Simd> V<S> {
         if values.len() >= Self::LANES {
             return Self::load(simd, values);
         }
-        let mut padded = [fill; MAX_LANES];
-        padded[..values.len()].copy_from_slice(values);
-        Self::load(simd, &padded)
+        let places = Self::load(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]);
+        let loaded = Self(simd, simd.partial_load_f64s(values));
+        places.if_below(places.all(values.len() as f64), loaded, places.all(fill))
     }
 
     /// Writes as many lanes as fit in `out`.
     #[inline(always)]
     pub fn store(self, out: &mut [f64]) {
         if out.len() >= Self::LANES {
-            out[..Self::LANES].copy_from_slice(self.lanes());
+            bytemuck::cast_slice_mut(&mut out[..Self::LANES])[0] = self.1;
         } else {
             self.0.partial_store_f64s(out, self.1);
         }
@@ -271,12 +271,22 @@ pub(crate) fn range<S: Simd>(simd: S, values: &[f64]) -> (f64, f64) {
     if values.len() == 1 && first.is_finite() {
         return (first, first);
     }
-    let zero = V::splat(simd, 0.0);
+    let (zero, lanes) = (V::splat(simd, 0.0), V::<S>::LANES);
     let (mut low, mut high, mut poison) = (zero.all(first), zero.all(first), zero);
-    for chunk in values.chunks(V::<S>::LANES) {
+    // Four vectors at a time, since each of the three sums waits on its last step.
+    let groups = values.chunks_exact(4 * lanes);
+    for chunk in groups.remainder().chunks(lanes) {
         let value = V::load_or(simd, chunk, first);
         (low, high) = (low.min(value), high.max(value));
         poison = value.mul_add(zero, poison);
+    }
+    for group in groups {
+        let (a, b) = (V::load(simd, group), V::load(simd, &group[lanes..]));
+        let c = V::load(simd, &group[2 * lanes..]);
+        let d = V::load(simd, &group[3 * lanes..]);
+        low = low.min(a.min(b).min(c.min(d)));
+        high = high.max(a.max(b).max(c.max(d)));
+        poison = poison + d.mul_add(zero, c.mul_add(zero, b.mul_add(zero, a * zero)));
     }
     let poison = poison.sum();
     (low.smallest() + poison, high.largest() + poison)

@@ -6,11 +6,12 @@ use std::ops::Range;
 
 use pulp::Simd;
 
-use super::chain::{IN_FLIGHT, Pass, Series};
+use super::chain::{IN_FLIGHT, Pass};
 use super::chebyshev::{self, TABLES};
 use super::column::{Block, Column, POINTS};
 use super::plan::Plan;
 use super::row::Row;
+use super::series::Series;
 use super::tree::Panel;
 use crate::simd::{V, vectorized};
 

@@ -1,8 +1,6 @@
 //! The direct engine: the product of every segment's matrix, with wavelengths in the lanes.
 //!
-//! `cosh(g)` and `sinh(g) / g` are power series in the real number `g^2 = k^2 - d^2`, so the chain
-//! needs no root, no trigonometry and no case for the band edge. See "Direct engine" in
-//! `docs/theory.md`.
+//! See "Direct engine" in `docs/theory.md`.
 
 use std::ops::Range;
 
@@ -11,84 +9,11 @@ use pulp::Simd;
 use super::column::{Block, Column, POINTS};
 use super::input::Output;
 use super::row::{Row, Segment};
-use crate::maths::{COSH, SINHC};
+use super::series::{Series, WIDE};
 use crate::simd::{V, range, vectorized};
-
-/// Numbers of terms, each with the largest `|g^2|` at which the first term left out is below 2e-16.
-const REACH: [(usize, f64); 6] = [
-    (4, 1.6e-3),
-    (5, 1.4e-2),
-    (6, 6.7e-2),
-    (7, 0.21),
-    (8, 0.50),
-    (10, 1.85),
-];
-
-/// The entry of [`REACH`] that longer arguments are halved down to.
-const WIDE: (usize, f64) = REACH[4];
-
-/// Columns grow as `exp(kappa L)` and are squared for the output; `exp(2 * 300)` is near overflow.
-pub(super) const RESCALE_ABOVE: f64 = 300.0;
 
 /// Blocks that share one choice of series and one pass over the segments.
 pub(super) const TILE: usize = 8;
-
-/// How to evaluate the segments' matrices over one range of wavelengths.
-#[derive(Clone, Copy)]
-pub(crate) struct Series {
-    pub(super) terms: usize,
-    /// How often the argument is halved, and the matrix then squared.
-    pub(super) doublings: u32,
-    rescale: bool,
-}
-
-impl Series {
-    /// For detuning and coupling up to `argument` a segment.
-    pub fn reaching(argument: f64, rescale: bool) -> Self {
-        let square = argument * argument;
-        let (terms, doublings) = match REACH.iter().find(|(_, reach)| square <= *reach) {
-            Some(&(terms, _)) if !rescale => (terms, 0),
-            _ => (
-                WIDE.0,
-                ((square / WIDE.1).log2() / 2.0).ceil().max(1.0) as u32,
-            ),
-        };
-        Self {
-            terms,
-            doublings,
-            rescale,
-        }
-    }
-
-    /// As [`reaching`](Self::reaching), but only to 1e-7, which is all that a fit can use.
-    pub fn rough(argument: f64) -> Self {
-        let square = argument * argument;
-        let plain = [(6, 0.15), (8, 3.0), (10, 12.0)]
-            .into_iter()
-            .find(|(_, reach)| square <= *reach);
-        let halved = (
-            WIDE.0,
-            ((square / 3.0).log2() / 2.0).ceil().clamp(1.0, 64.0) as u32,
-        );
-        let (terms, doublings) = plain.map_or(halved, |(terms, _)| (terms, 0));
-        Self {
-            terms,
-            doublings,
-            rescale: false,
-        }
-    }
-
-    /// For `x` from `low` to `high`.
-    pub(super) fn of(row: &Row, (low, high): (f64, f64)) -> Self {
-        let rescale = row.bounds(high).coupling * row.segments() as f64 > RESCALE_ABOVE;
-        Self::reaching(row.argument((low, high)), rescale)
-    }
-
-    /// Multiply-adds for one segment at one wavelength.
-    pub fn operations(self) -> f64 {
-        (14 + 2 * self.terms + 4 * self.doublings as usize) as f64
-    }
-}
 
 /// Writes the output of the whole grating at every `x`.
 #[inline(always)]
@@ -152,7 +77,7 @@ impl Pass<'_> {
                 }
             };
         }
-        with_terms!(4 5 6 7 8 10);
+        with_terms!(3 4 5 6 7 8 10);
     }
 
     fn run<S: Simd, const TERMS: usize, const GENERAL: bool, const DOUBLED: bool>(
@@ -190,7 +115,7 @@ impl Pass<'_> {
         x: &[V<S>; IN_FLIGHT],
         columns: &mut [Column<S>; IN_FLIGHT],
     ) {
-        let one = x[0].all(1.0);
+        let (one, [cosh, sinhc]) = (x[0].all(1.0), self.series.coefficients);
         let [mut d, mut k, mut square, mut c, mut s] = [[one; IN_FLIGHT]; 5];
         for i in 0..IN_FLIGHT {
             let scale = match GENERAL {
@@ -204,13 +129,13 @@ impl Pass<'_> {
                 let quarters = u64::from(1023 - 2 * self.series.doublings) << 52;
                 square[i] = square[i] * f64::from_bits(quarters);
             }
-            (c[i], s[i]) = (one.all(COSH[TERMS - 1]), one.all(SINHC[TERMS - 1]));
+            (c[i], s[i]) = (one.all(cosh[TERMS - 1]), one.all(sinhc[TERMS - 1]));
         }
         // Term by term across the vectors: one Horner sum after another would wait on itself.
         for term in (0..TERMS - 1).rev() {
             for i in 0..IN_FLIGHT {
-                c[i] = c[i].mul_add(square[i], one.all(COSH[term]));
-                s[i] = s[i].mul_add(square[i], one.all(SINHC[term]));
+                c[i] = c[i].mul_add(square[i], one.all(cosh[term]));
+                s[i] = s[i].mul_add(square[i], one.all(sinhc[term]));
             }
         }
         if DOUBLED {

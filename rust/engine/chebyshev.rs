@@ -66,31 +66,32 @@ pub(super) fn error(z: f64) -> f64 {
     4.0 * (z / 2.0).powi(POINTS as i32) / FACTORIAL_32 + 10.0 * f64::EPSILON
 }
 
-/// Twice the even part of `block` in the first half of each row, and twice the odd in the second.
+/// Each row from `FIRST` on as twice its even part, and then twice its odd part.
 #[inline(always)]
-fn fold<S: Simd>(simd: S, block: &Block) -> Block {
-    let mut folded = *block;
-    for row in &mut folded.0 {
+fn fold<S: Simd, const FIRST: usize>(simd: S, block: &Block) -> Block {
+    let mut folded = Block::IDENTITY;
+    for part in FIRST..4 {
+        let (row, folded) = (&block.0[part], &mut folded.0[part]);
         for at in (0..HALF).step_by(V::<S>::LANES) {
             let (plus, minus) = (V::load(simd, &row[at..]), V::load(simd, &row[HALF + at..]));
-            (plus + minus).store(&mut row[at..]);
-            (plus - minus).store(&mut row[HALF + at..]);
+            (plus + minus).store(&mut folded[at..]);
+            (plus - minus).store(&mut folded[HALF + at..]);
         }
     }
     folded
 }
 
 impl<const N: usize> Map<N> {
-    /// Two vectors of the map's outputs from `at` on, for the even (0) or odd (1) part.
+    /// `WIDTH` vectors of the map's outputs from `at` on, for the even (0) or odd (1) part.
     #[inline(always)]
-    fn apply<S: Simd, const FIRST: usize>(
+    fn apply<S: Simd, const FIRST: usize, const WIDTH: usize>(
         &self,
         simd: S,
         folded: &Block,
         odd: usize,
         at: usize,
-    ) -> [Column<S>; 2] {
-        let mut sums = [Column([V::splat(simd, 0.0); 4]); 2];
+    ) -> [Column<S>; WIDTH] {
+        let mut sums = [Column([V::splat(simd, 0.0); 4]); WIDTH];
         for (i, weights) in self.0[odd].iter().enumerate() {
             for (v, sum) in sums.iter_mut().enumerate() {
                 let weight = V::load(simd, &weights[at + v * V::<S>::LANES..]);
@@ -109,11 +110,26 @@ impl Tables {
     /// `halves` by the results. Each half's own coordinate grows outwards.
     #[inline(always)]
     pub fn split<S: Simd>(&self, simd: S, block: &Block, halves: [&mut Block; 2], first: bool) {
-        let (folded, [positive, negative]) = (fold(simd, block), halves);
-        for start in (0..POINTS).step_by(2 * V::<S>::LANES) {
-            let even = self.to_half.apply::<S, 0>(simd, &folded, 0, start);
-            let odd = self.to_half.apply::<S, 0>(simd, &folded, 1, start);
-            for v in 0..2 {
+        // The sums take half of the registers.
+        match S::REGISTER_COUNT >= 32 {
+            true => self.split_by::<S, 4>(simd, block, halves, first),
+            false => self.split_by::<S, 2>(simd, block, halves, first),
+        }
+    }
+
+    #[inline(always)]
+    fn split_by<S: Simd, const WIDTH: usize>(
+        &self,
+        simd: S,
+        block: &Block,
+        [positive, negative]: [&mut Block; 2],
+        first: bool,
+    ) {
+        let folded = fold::<S, 0>(simd, block);
+        for start in (0..POINTS).step_by(WIDTH * V::<S>::LANES) {
+            let even = self.to_half.apply::<S, 0, WIDTH>(simd, &folded, 0, start);
+            let odd = self.to_half.apply::<S, 0, WIDTH>(simd, &folded, 1, start);
+            for v in 0..WIDTH {
                 let at = start + v * V::<S>::LANES;
                 let (mut plus, mut minus) = (even[v], even[v]);
                 for part in 0..4 {
@@ -134,10 +150,11 @@ impl Tables {
     /// before `FIRST` are left out.
     #[inline(always)]
     pub fn expand<S: Simd, const FIRST: usize>(&self, simd: S, block: &mut Block) {
-        let folded = fold(simd, block);
+        let folded = fold::<S, FIRST>(simd, block);
         for odd in 0..2 {
             for start in (0..HALF).step_by(2 * V::<S>::LANES) {
-                let [first, second] = self.to_series.apply::<S, FIRST>(simd, &folded, odd, start);
+                let [first, second] =
+                    (self.to_series).apply::<S, FIRST, 2>(simd, &folded, odd, start);
                 first.store(block, odd * HALF + start);
                 second.store(block, odd * HALF + start + V::<S>::LANES);
             }

@@ -15,6 +15,18 @@ pub(crate) struct Block(pub [[f64; POINTS]; 4]);
 
 impl Block {
     pub const IDENTITY: Self = Self([[1.0; POINTS], [0.0; POINTS], [0.0; POINTS], [0.0; POINTS]]);
+
+    /// Divides out a positive factor, so that each determinant is one.
+    #[inline(always)]
+    pub fn unscale<S: Simd>(&mut self, simd: S) {
+        for at in (0..POINTS).step_by(V::<S>::LANES) {
+            let column = Column::load(simd, self, at);
+            let [ar, ai, br, bi] = column.0;
+            let determinant = br.neg_mul_add(br, bi.neg_mul_add(bi, column.forward_power()));
+            let scale = ar.all(1.0) / determinant.sqrt();
+            Column([ar * scale, ai * scale, br * scale, bi * scale]).store(self, at);
+        }
+    }
 }
 
 /// Columns in the lanes of four registers, in the order of a [`Block`].

@@ -5,13 +5,14 @@ use std::f64::consts::TAU;
 use pulp::Simd;
 
 use super::adjoint::{Adjoint, add_slopes};
-use super::chain::{self, Pass, RESCALE_ABOVE, Series};
+use super::chain::{self, Pass};
 use super::column::{Block, Column, POINTS};
 use super::input::{
     Engine, FINITE, Field, Gratings, Model, Options, Output, Survey, checked_range,
 };
 use super::plan::Problem;
 use super::row::Row;
+use super::series::{RESCALE_ABOVE, Series};
 use super::{LARGE_TASK, MAX_CHUNK, SMALL_TASK, is_monotonic};
 use crate::error::same_length;
 use crate::simd::{V, dispatch, range, vectorized};

@@ -11,6 +11,7 @@ mod derivatives;
 pub(crate) mod input;
 mod plan;
 pub(crate) mod row;
+pub(crate) mod series;
 pub(crate) mod sweep;
 mod tree;
 
@@ -22,10 +23,11 @@ pub use input::{Engine, Field, Gratings, Model, Options, Output};
 use crate::error::same_length;
 use crate::simd::dispatch;
 use crate::{Result, pool};
-use chain::{Series, TILE};
-use column::{Block, POINTS};
+use chain::TILE;
+use column::POINTS;
 use plan::{Problem, SORT};
 use row::Row;
+use series::Series;
 use tree::Tree;
 
 /// The most wavelengths in a task, which bounds a thread's scratch space.
@@ -92,7 +94,6 @@ pub fn spectra_until(
             output: options.output,
             x: Vec::new(),
             sorted_out: Vec::new(),
-            blocks: Vec::new(),
         };
         move |(first_row, start, out): (usize, usize, &mut [f64])| {
             for (row, out) in out.chunks_mut(row_length).enumerate() {
@@ -122,7 +123,8 @@ struct Grid<'a> {
 
 impl<'a> Grid<'a> {
     fn new(wavelength_nm: &'a [f64], whole: Problem, rows: usize, engine: Engine) -> Self {
-        let mut tree = engine == Engine::Auto && whole.tree().is_some();
+        let plan = (engine == Engine::Auto).then(|| whole.tree()).flatten();
+        let mut tree = plan.is_some();
         let monotonic = tree && is_monotonic(wavelength_nm);
         let part = |points: usize| {
             let share = if monotonic { points } else { whole.points };
@@ -137,9 +139,10 @@ impl<'a> Grid<'a> {
             let sorting = SORT * chunk as f64 * (0.2 + 1.0 / rows as f64);
             tree = part(chunk).best_cost() + sorting < part(chunk).direct_cost();
         }
-        let cost = |points| match tree {
-            true => part(points).best_cost(),
-            false => part(points).direct_cost(),
+        let cost = |points| match plan.filter(|_| tree) {
+            Some(plan) if points == whole.points => plan.cost,
+            Some(_) => part(points).best_cost(),
+            None => part(points).direct_cost(),
         };
         let mut chunk_cost = cost(chunk);
         while chunk > POINTS && chunk_cost > 2.0 * SMALL_TASK {
@@ -188,7 +191,6 @@ struct Worker<'a> {
     output: Output,
     x: Vec<f64>,
     sorted_out: Vec<f64>,
-    blocks: Vec<Block>,
 }
 
 impl Worker<'_> {
@@ -227,7 +229,7 @@ impl Worker<'_> {
                 output,
                 out: target,
             }
-            .run(&mut self.blocks),
+            .run(),
             None => chain::run(simd, row, x, output, target),
         }
         for (rank, &i) in order.unwrap_or(&[]).iter().enumerate() {

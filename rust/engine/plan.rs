@@ -2,11 +2,11 @@
 //!
 //! Costs count multiply-adds on one lane.
 
-use super::chain::{RESCALE_ABOVE, Series};
 use super::chebyshev;
 use super::column::POINTS;
 use super::input::Model;
 use super::row::Row;
+use super::series::{RESCALE_ABOVE, Series};
 
 /// The most phase that a section may turn through over half a panel. At 10 rad, 32 nodes
 /// interpolate it to 3e-13.

@@ -5,16 +5,18 @@
 //! gives the leaves; each level then halves the panels and merges the sections in pairs. See
 //! "Band-limited engine" in `docs/theory.md`.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use pulp::Simd;
 
-use super::chain::{self, IN_FLIGHT, Series};
+use super::chain::{self, IN_FLIGHT};
 use super::chebyshev::{self, TABLES};
 use super::column::{Block, Column, POINTS};
 use super::input::{Model, Output};
 use super::plan::{Plan, TOLERANCE};
 use super::row::Row;
+use super::series::Series;
 use crate::simd::{V, vectorized};
 
 /// The interval `x = centre + half_width * t` for `-1 <= t <= 1`, and the wavelengths in it.
@@ -83,11 +85,14 @@ impl Panel {
 
     /// Fills `sections` with the matrices of so many segments each, at its nodes.
     pub fn leaves<S: Simd>(&self, simd: S, row: &mut Row, leaf: usize, sections: &mut [Block]) {
-        let (nodes, series) = (self.nodes(), Series::of(row, self.ends()));
+        let (nodes, series) = (self.nodes(), Series::of_section(row, self.ends(), leaf));
         for (index, section) in sections.chunks_mut(1).enumerate().rev() {
             let span = index * leaf..row.segments().min((index + 1) * leaf);
             section[0] = Block::IDENTITY;
             chain::multiply(simd, row, span, series, &nodes, section);
+            if series.scaled {
+                vectorized!(simd, section[0].unscale(simd));
+            }
         }
     }
 }
@@ -110,7 +115,12 @@ pub(super) struct Tree<'a, 'b, S> {
 
 impl<S: Simd> Tree<'_, '_, S> {
     /// Writes the output at every `x`.
-    pub fn run(&mut self, scratch: &mut Vec<Block>) {
+    pub fn run(&mut self) {
+        thread_local! {
+            /// Kept between calls, since setting it up takes a twentieth of a usual job.
+            static SCRATCH: Cell<Vec<Block>> = const { Cell::new(Vec::new()) };
+        }
+        let mut scratch = SCRATCH.take();
         let leaves = self.row.segments().div_ceil(self.plan.leaf);
         // Each level holds two halves of half as many sections, rounded up.
         let needed = 3 * leaves + 2 * self.plan.depth as usize;
@@ -120,6 +130,7 @@ impl<S: Simd> Tree<'_, '_, S> {
             panel.leaves(self.simd, self.row, self.plan.leaf, sections);
             self.descend(panel, self.plan.depth, sections, rest);
         }
+        SCRATCH.set(scratch);
     }
 
     fn descend(&mut self, panel: Panel, depth: u32, sections: &mut [Block], free: &mut [Block]) {

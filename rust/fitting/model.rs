@@ -5,9 +5,10 @@ use std::f64::consts::PI;
 use pulp::Simd;
 
 use super::gram::GROUP;
-use crate::engine::chain::{Pass, Series};
+use crate::engine::chain::Pass;
 use crate::engine::column::{Block, Column, POINTS};
 use crate::engine::row::Segment;
+use crate::engine::series::Series;
 use crate::simd::V;
 
 /// The parameters that come before the nodes. Most are logarithms: of the coupling times the length,

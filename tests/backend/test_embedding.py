@@ -153,7 +153,7 @@ def threaded_sum():
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.filterwarnings("ignore:.*fork.*")
 def test_a_forked_child_can_use_threads():
     expected = threaded_sum()
     with multiprocessing.get_context("fork").Pool(1) as pool:
