@@ -23,6 +23,7 @@ REFUSAL = HEX("01 00 0200 00000000") + b"no"
 # Offsets of -80, -70 and -60, with scales of 100, 200 and 400.
 CALIBRATION = HEX("b0ffffff 64000000  baffffff c8000000  c4ffffff 90010000")
 HYPERION = [
+    (request(b"#IsReady"), reply(HEX("01"))),
     (request(b"#GetPowerCalibrationInfo"), reply(CALIBRATION, b"fine")),
     (request(b"#GetUserWavelengthStart"), reply(HEX("0000000000709740"))),
     (request(b"#GetUserWavelengthDelta"), REFUSAL),
@@ -50,6 +51,32 @@ def test_hyperion():
     assert sweep.frames["CH 3"].wavelength_nm.tolist() == [1500, 1500.25, 1500.5]
     assert sweep.frames["CH 1"].power == pytest.approx([1e-7, 1e-6, 1e-5])
     assert sweep.frames["CH 3"].power == pytest.approx([1e-5, 1e-4, 1e4])
+
+
+@pytest.mark.parametrize(
+    ("exchanges", "cause"),
+    [
+        ([(request(b"#IsReady"), reply(HEX("00")))], "is not scanning"),
+        (
+            [*HYPERION, (request(b"#GetSpectrum"), reply(BLOCK[:15] + HEX("ff") + BLOCK[16:]))],
+            "number is impossible",
+        ),
+    ],
+)
+def test_a_hyperion_that_cannot_be_believed(exchanges, cause):
+    with scripted("hyperion", exchanges) as address, pytest.raises(fs.InstrumentError, match=cause):
+        fs.read_spectrum(address)
+
+
+def test_a_hyperion_that_refuses_a_divider_is_polled():
+    divider = HEX("00 00 2400 01000000") + b"#SetFullSpectrumDataStreamingDivider4"
+    polling = [
+        (request(b"#GetSpectrum"), reply(BLOCK)),
+        (request(b"#GetFullSpectrumDataStreamingStatus"), reply(HEX("00000000"))),
+        (divider, REFUSAL),
+    ]
+    with scripted("hyperion", HYPERION + polling) as address:
+        assert first_sweep(f"{address}?every=4").count == 2**30 + 1
 
 
 @pytest.mark.parametrize("length", [b"0000000046", b"        46", b"46        "])
@@ -82,17 +109,29 @@ def test_fs22():
 
 
 IDENTITY = b"YOKOGAWA,AQ6370D,91T0,02.08\r\n"
-AQ6370 = [
-    (b'OPEN "anonymous"\r\n', b"AUTHENTICATE CRAM-MD5.\r\n"),
-    (b" \r\n", b"ready\r\n"),
-    (b"*IDN?\r\n", IDENTITY),
-    (b":SENS:CORR:RVEL:MED?\r\n*IDN?\r\n", b"1\r\n" + IDENTITY),
-    (b":INIT:SMOD?\r\n*IDN?\r\n", b"3\r\n" + IDENTITY),
-    (b":INIT:SMOD SING\r\n*CLS\r\n:INIT\r\n:STAT:OPER:EVEN?\r\n", b"0\r\n"),
+
+
+def aq6370_start(medium=b"1", trace=b"0", mode=b"3"):
+    return [
+        (b'OPEN "anonymous"\r\n', b"AUTHENTICATE CRAM-MD5.\r\n"),
+        (b" \r\n", b"ready\r\n"),
+        (b"*IDN?\r\n", IDENTITY),
+        (b":SENS:CORR:RVEL:MED?\r\n*IDN?\r\n", medium + b"\r\n" + IDENTITY),
+        (b":TRAC:ATTR:TRA?\r\n*IDN?\r\n", trace + b"\r\n" + IDENTITY),
+        (b":INIT:SMOD?\r\n*IDN?\r\n", mode + b"\r\n" + IDENTITY),
+    ]
+
+
+AXIS = [
+    (b":STAT:OPER:EVEN?\r\n", b"0\r\n"),
     (b":STAT:OPER:EVEN?\r\n", b"1\r\n"),
     (b":TRAC:SNUM? TRA\r\n", b"3\r\n"),
     (b":TRAC:X? TRA\r\n", b"+1.55000000E-006,+1.55010000E-006,+1.55020000E-006\r\n"),
 ]
+TRACE = [*AXIS, (b":TRAC:Y? TRA\r\n", b"-20,-10,-30\r\n")]
+AQ6370 = [*aq6370_start(), (b":INIT:SMOD SING\r\n*CLS\r\n:INIT\r\n", b""), *AXIS]
+REPEATING = [*aq6370_start(mode=b"2"), (b":STAT:OPER:COND?\r\n", b"0\r\n")]
+CLOSE = (b"CLOSE\r\n", b"")
 
 
 @pytest.mark.parametrize(
@@ -109,6 +148,38 @@ def test_aq6370(trace):
         spectrum = fs.read_spectrum(address)
     assert spectrum.wavelength_nm == pytest.approx([1550, 1550.1, 1550.2], abs=1e-9)
     assert spectrum.power == pytest.approx([0.01, 0.1, 0])
+
+
+def test_repeating_sweeps_are_left_alone():
+    with (
+        scripted("aq6370", [*REPEATING, (b"*CLS\r\n", b""), *TRACE, CLOSE]) as address,
+        pytest.warns(fs.InputWarning, match="interrupt=1"),
+    ):
+        assert fs.read_spectrum(address).power_db == pytest.approx([-20, -10, -30])
+
+
+def test_repeating_sweeps_are_paused_when_that_is_asked_for():
+    pause = (b":ABOR\r\n:INIT:SMOD SING\r\n*CLS\r\n:INIT\r\n", b"")
+    resume = (b":INIT:SMOD 2\r\n:INIT\r\n", b"")
+    with scripted("aq6370", [*REPEATING, pause, *TRACE, resume, CLOSE]) as address:
+        assert fs.read_spectrum(f"{address}?interrupt=1").power_db[0] == pytest.approx(-20)
+
+
+@pytest.mark.parametrize(
+    ("settings", "medium", "warning", "first_nm"),
+    [
+        ({"trace": b"1"}, None, "TRA is fixed", 1550),
+        ({"medium": b"0"}, None, "in air", 1550.423),
+        ({"medium": b"0"}, "vacuum", "", 1550),
+        ({}, "air", "", 1550.423),
+    ],
+)
+def test_an_aq6370s_settings_are_heeded(settings, medium, warning, first_nm, recwarn):
+    sweep = [(b"*CLS\r\n:INIT\r\n", b""), *TRACE, CLOSE]
+    with scripted("aq6370", aq6370_start(mode=b"1", **settings) + sweep) as address:
+        spectrum = fs.read_spectrum(address, medium=medium)
+    assert spectrum.wavelength_nm[0] == pytest.approx(first_nm, abs=1e-3)
+    assert [warning in str(each.message) for each in recwarn] == [True] * bool(warning)
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,7 @@ def test_an_instrument_is_left_as_it_was(kind, options, setting, value):
             assert len(list(islice(sweeps, 3))) == 3
         assert getattr(emulator.server, setting) == value
         if kind == "hyperion" and not options:
-            assert all(command.startswith("#get") for command in emulator.server.commands)
+            assert all(own.startswith(("#get", "#is")) for own in emulator.server.commands)
 
 
 def test_another_programs_acquisition_is_not_stopped():
@@ -105,6 +105,8 @@ def test_another_programs_acquisition_is_not_stopped():
         "sm125://127.0.0.1:99999",
         "fs22://127.0.0.1:1/path",
         "fs22://127.0.0.1:1?speed=2",
+        "fs22://127.0.0.1:1?interrupt=no",
+        "hyperion://127.0.0.1:1?every=0",
         'aq6370://127.0.0.1:1?user=a"%0ACLOSE',
         "aq6370://me:secret@127.0.0.1:1",
     ],

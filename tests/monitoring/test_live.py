@@ -1,5 +1,6 @@
 """The live loop: outages, dropped sweeps, limits and events."""
 
+import threading
 import time
 from dataclasses import replace
 from itertools import islice
@@ -35,6 +36,29 @@ def test_an_outage_is_told_of_and_ends(kind):
     assert [kind for kind in events if kind != "dropped"] == ["silent", "back"]
     assert run.outages == 1
     assert not run.is_silent
+
+
+def test_an_instrument_that_has_stopped_scanning_stays_silent():
+    def on_event(event):
+        events.append(event.kind)
+        threading.Thread(target=stop_after_more_tries).start()
+
+    def stop_after_more_tries():
+        for _ in range(3):
+            clients.acquire(timeout=60)
+        run.stop()
+
+    def serve_counted(client, port):
+        clients.release()
+        serve(client, port)
+
+    events, clients = [], threading.Semaphore(0)
+    with fs.Emulator("sm125", replay=[sweep()], rate_hz=1e-6) as emulator:
+        serve, emulator.server.serve = emulator.server.serve, serve_counted
+        emulator.server.encoded(0)
+        run = fs.Run(monitor(), emulator.address, timeout_s=0.2, on_event=on_event)
+        assert len(list(islice(run, 2))) == 1
+    assert events[-1] == "silent"
 
 
 def test_a_slow_consumer_drops_sweeps_and_counts_each():

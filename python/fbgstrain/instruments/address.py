@@ -8,12 +8,20 @@ from urllib.parse import parse_qsl, urlsplit
 
 from ..errors import InputError
 
-# Each kind's usual port, and the options that its address may have.
-KINDS = {
-    "hyperion": (51971, ("every",)),
-    "sm125": (50000, ()),
-    "fs22": (3500, ("interrupt",)),
-    "aq6370": (10001, ("trace", "user")),
+_SWITCH = ("[01]", "0 or 1")
+# Each kind's usual port, and the options that its address may have, with their values.
+KINDS: dict[str, tuple[int, dict[str, tuple[str, str]]]] = {
+    "hyperion": (51971, {"every": (r"[1-9]\d{0,8}", "a whole number from 1")}),
+    "sm125": (50000, {}),
+    "fs22": (3500, {"interrupt": _SWITCH}),
+    "aq6370": (
+        10001,
+        {
+            "interrupt": _SWITCH,
+            "trace": ("[A-Ga-g]", "a letter from A to G"),
+            "user": (r"[\w.-]{1,32}", "up to 32 letters, digits, dots and dashes"),
+        },
+    ),
 }
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9]+)://")
 
@@ -45,9 +53,12 @@ class Address:
         usual, known = KINDS[kind]
         options = dict(parse_qsl(query, keep_blank_values=True))
         for name, value in options.items():
-            if name not in known or not re.fullmatch(r"[\w.-]{1,32}", value, re.A):
-                takes = " and ".join(f"{own}=" for own in known) or "no options"
+            if name not in known:
+                takes = ", ".join(f"{own}=" for own in known) or "no options"
                 raise InputError(f"{text}: cannot use {name}={value}; {kind} takes {takes}")
+            pattern, meaning = known[name]
+            if not re.fullmatch(pattern, value, re.A):
+                raise InputError(f"{text}: {name} must be {meaning}")
         if kind == "aq6370" and re.match(r"[A-Za-z]+\d*::.", place):
             return cls(text, kind, place, None, options)
         try:

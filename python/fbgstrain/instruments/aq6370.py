@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._checks import Floats
+from .._clock import now
 from ..errors import FileError, InputError
 from ..files import limits, units
-from ..frames import Sweep
-from .driver import BAND_NM, Driver, check_levels, now, numbers, sweep_of
+from .driver import BAND_NM, Driver, Scan, check_levels, numbers
 from .link import Link, VisaLink
 from .server import Client, Server
 
@@ -21,6 +21,14 @@ from .server import Client, Server
 _SWEEP_S = 600.0
 _SINGLE, _REPEAT = "1", "2"
 _AIR = "0"
+# What a trace can be set to, other than to be written by each sweep.
+_OTHER_TRACES = {
+    "1": "fixed",
+    "2": "holding its maximum",
+    "3": "holding its minimum",
+    "4": "a rolling average",
+    "5": "calculated",
+}
 _POLL_S = 0.02
 
 
@@ -54,30 +62,36 @@ class Aq6370(Driver):
         return link
 
     def start(self) -> None:
-        trace = self.address.options.get("trace", "A").upper()
-        if trace not in tuple("ABCDEFG"):
-            raise InputError(f"{self.address.text}: trace must be a letter from A to G")
-        self._trace = f"TR{trace}"
+        self._trace = f"TR{self.address.options.get('trace', 'A').upper()}"
         self._is_socket = bool(self.address.port) or self.address.host.upper().endswith("SOCKET")
         if self._is_socket:
             self._log_in()
         self._identity = self._ask("*IDN?")
         if not re.match(r"(YOKOGAWA|ANDO) *, *AQ6", self._identity, re.I):
             raise self.link.garbled(f"it calls itself {self._identity[:60]!r}")
-        self._in_air = self._optional(":SENS:CORR:RVEL:MED?") == _AIR
-        self.notes = [
-            f"{self.link.name}: wavelengths are in air, and were converted to vacuum"
-        ] * self._in_air
+        if self._optional(":SENS:CORR:RVEL:MED?") == _AIR:
+            self.medium = "air"
+        if state := _OTHER_TRACES.get(self._optional(f":TRAC:ATTR:{self._trace}?") or ""):
+            self.note(f"{self._trace} is {state}, so it is not the latest sweep; set it to write")
         mode = self._optional(":INIT:SMOD?")
         self._is_repeating = mode == _REPEAT and not self._status("COND")
-        if mode != _SINGLE and not self._is_repeating:
+        if self._is_repeating and self.may_interrupt:
+            self.on_close(lambda: self._tell(":INIT"))
+            self._tell(":ABOR")
+            self._is_repeating = False
+        if self._is_repeating:
+            self.note(
+                "its sweeps are repeating, so a trace may join the start of one to the rest of the "
+                "last; stop them, or add ?interrupt=1 to the address to pause them"
+            )
+        elif mode != _SINGLE:
             if mode:
                 self.on_close(lambda: self._tell(f":INIT:SMOD {mode}"))
             self._tell(":INIT:SMOD SING")
         self._is_sweeping = False
         self.on_close(lambda: self._tell(":ABOR") if self._is_sweeping else None)
 
-    def read(self, channels: Sequence[int]) -> Sweep:
+    def read(self, channels: Sequence[int]) -> Scan:
         self._sweep()
         taken, count = now(), self._ask(f":TRAC:SNUM? {self._trace}").lstrip("+")
         if not (count.isdecimal() and len(count) < 10 and 2 <= int(count) <= limits.MAX_POINTS):
@@ -85,7 +99,7 @@ class Aq6370(Driver):
                 f"{self._trace} has {count[:20]!r} points; check that it is written"
             )
         metres, levels = (self._values(axis, int(count)) for axis in "XY")
-        grid = units.in_vacuum(1e9 * metres, 1) if self._in_air else 1e9 * metres
+        grid = 1e9 * metres
         try:
             steps = np.diff(grid)
             # Its scans are even, but for the rounding of a short float.
@@ -97,7 +111,7 @@ class Aq6370(Driver):
             power = units.to_linear(check_levels(levels) if scale == "db" else levels, scale)
         except (ValueError, FileError) as error:
             raise self.link.garbled(str(error).partition(";")[0]) from None
-        return sweep_of(taken, {1: (grid, power)})
+        return Scan(taken, None, grid, channels, lambda _: power)
 
     def _log_in(self) -> None:
         user = self.address.options.get("user", "anonymous")
@@ -118,7 +132,7 @@ class Aq6370(Driver):
         while not self._status("EVEN"):
             if time.monotonic() > deadline:
                 raise self.link.error(f"its sweep did not end within {limit_s:g} s; set timeout_s")
-            time.sleep(_POLL_S)
+            self.pause(_POLL_S)
         self._is_sweeping = False
 
     def _status(self, register: str) -> bool:
@@ -186,6 +200,8 @@ class Aq6370Server(Server):
         elif re.fullmatch(r"TRAC(:DATA)?:[XY]\?", head):
             levels = np.frombuffer(self.encoded(count)[self.scene.channels[0]])
             values = levels if "Y" in head else 1e-9 * (start + step * np.arange(points))
+            if span := re.search(r",\s*([1-9]\d{0,8})\s*,\s*(\d{1,9})$", argument):
+                values = values[int(span[1]) - 1 : int(span[2])]
             if not self.form.startswith("REAL"):
                 return ",".join(f"{value:+.8E}" for value in values.tolist()).encode()
             data = values.astype("<f4" if self.form.endswith("32") else "<f8").tobytes()
@@ -197,6 +213,7 @@ class Aq6370Server(Server):
             "FORM:DATA?": self.form,
             "STAT:OPER:EVEN?": "1",
             "STAT:OPER:COND?": "1",
+            "TRAC:ATTR:TRA?": "0",
             "TRAC:ACT?": "TRA",
             "TRAC:SNUM?": str(points),
             "SENS:SWE:POIN?": str(points),

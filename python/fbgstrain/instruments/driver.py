@@ -5,8 +5,10 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from datetime import datetime, timezone
+from datetime import datetime
 from functools import lru_cache
+from threading import Event
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from .. import _core
 from .._checks import Floats
 from ..errors import InstrumentError
 from ..files import limits
+from ..files.options import Options
 from ..frames import Frame, Sweep, numbered
 from .address import Address
 from .link import Link, SocketLink
@@ -25,19 +28,35 @@ _LEVELS_DBM = (-300, 60)
 _POLL_S = 0.002
 
 
+class Scan(NamedTuple):
+    """A sweep that is checked but not yet converted, so that dropping it costs little."""
+
+    time: datetime
+    number: int | None
+    grid: Floats
+    channels: Sequence[int]
+    power: Callable[[int], Floats]
+    """Gives a channel's linear power."""
+
+    def sweep(self) -> Sweep:
+        frames = {numbered(n): Frame(self.grid, self.power(n), self.time) for n in self.channels}
+        return Sweep(self.time, frames, self.number)
+
+
 class Driver:
     """An open instrument. What it has changed is put back by `close`, in reverse order."""
 
-    # Its active channels, counted from 1, and what the user should know.
+    # Its active channels, counted from 1, and what it measures wavelengths in.
     channels: Sequence[int] = (1,)
-    notes: Sequence[str] = ()
-    # The scans from one sweep that it sends to the next, if all is well.
-    stride = 1
+    medium = "vacuum"
 
-    def __init__(self, address: Address, timeout_s: float | None, *, single: bool) -> None:
-        self.address, self.timeout_s, self.single = address, timeout_s, single
+    def __init__(self, address: Address, options: Options, stopped: Event) -> None:
+        self.address, self.timeout_s, self.single = address, options.timeout_s, options.single
+        self.may_interrupt = address.options.get("interrupt") == "1"
+        self.notes: list[str] = []
+        self._stopped = stopped
         self._stack = ExitStack()
-        self._last_count: int | None = None
+        self._last_number: int | None = None
         try:
             self.link = self.connect(address.port)
             self.start()
@@ -49,7 +68,7 @@ class Driver:
         """Check that it is what the address says, and find its channels."""
         raise NotImplementedError
 
-    def read(self, channels: Sequence[int]) -> Sweep:
+    def read(self, channels: Sequence[int]) -> Scan:
         raise NotImplementedError
 
     def close(self) -> None:
@@ -68,26 +87,24 @@ class Driver:
 
         self._stack.callback(attempt)
 
-    def fresh(self, poll: Callable[[], Sweep]) -> Sweep:
+    def note(self, text: str) -> None:
+        """What the user should know."""
+        self.notes.append(f"{self.link.name}: {text}")
+
+    def pause(self, seconds: float) -> None:
+        """Between two requests, where it can still be put back as it was if the reader stops."""
+        if self._stopped.wait(seconds):
+            raise self.link.error("reading was stopped")
+
+    def fresh(self, poll: Callable[[], Scan]) -> Scan:
         """Poll until the instrument has made another scan."""
         deadline = time.monotonic() + self.link.timeout_s
-        while (sweep := poll()).count == self._last_count:
+        while (scan := poll()).number == self._last_number:
             if time.monotonic() > deadline:
                 raise self.link.error(f"has made no new scan for {self.link.timeout_s:g} s")
-            time.sleep(_POLL_S)
-        self._last_count = sweep.count
-        return sweep
-
-
-def now() -> datetime:
-    return datetime.now(timezone.utc)
-
-
-def sweep_of(
-    time: datetime, grids: dict[int, tuple[Floats, Floats]], count: int | None = None
-) -> Sweep:
-    """From each channel's grid and linear power."""
-    return Sweep(time, {numbered(n): Frame(*own, time) for n, own in grids.items()}, count)
+            self.pause(_POLL_S)
+        self._last_number = scan.number
+        return scan
 
 
 @lru_cache(maxsize=16)

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 
+from .. import _loopback
 from .._checks import choice, positive
-from ..errors import InputError, InstrumentError
-from ..files.source import reason
+from ..errors import InstrumentError
 from ..frames import Sweep
 from .address import KINDS
 from .aq6370 import Aq6370Server
@@ -26,8 +26,6 @@ _SERVERS: dict[str, type[Server]] = {
     "fs22": Fs22Server,
     "aq6370": Aq6370Server,
 }
-_LOOPBACK = "127.0.0.1"
-_TRIES = 50
 
 
 class Emulator:
@@ -51,16 +49,14 @@ class Emulator:
         first_count: int = 0,
     ) -> None:
         server = _SERVERS[choice("kind", kind, KINDS)]
-        if not isinstance(port, int) or not 0 <= port <= 65535 - max(server.PORTS):
-            raise InputError(f"port must be a whole number from 0 to 65533, not {port!r}")
         clock = Clock(positive("rate_hz", rate_hz, or_zero=True), first_count)
         self.server = server(Beam() if replay is None else Replay(replay), clock)
-        self._sockets, self._lock = _listen(port, server.PORTS), threading.Lock()
+        self._sockets, self._lock = _loopback.listen(port, server.OTHER_PORTS), threading.Lock()
         self.port = int(self._sockets[0].getsockname()[1])
-        self.address = f"{kind}://{_LOOPBACK}:{self.port}"
+        self.address = f"{kind}://{_loopback.HOST}:{self.port}"
         self._threads = [
             threading.Thread(target=partial(self._accept, listener, offset), daemon=True)
-            for listener, offset in zip(self._sockets, server.PORTS, strict=True)
+            for listener, offset in zip(self._sockets, (0, *server.OTHER_PORTS), strict=True)
         ]
         for thread in self._threads:
             thread.start()
@@ -87,6 +83,7 @@ class Emulator:
         while not stopped.is_set():
             # Not every system ends a wait when its socket is closed, so it also times out.
             with suppress(OSError):
+                listener.settimeout(0.2)
                 connection, _ = listener.accept()
                 with self._lock:
                     self._sockets.append(connection)
@@ -101,22 +98,3 @@ class Emulator:
         finally:
             with self._lock:
                 self._sockets.remove(connection)
-
-
-def _listen(port: int, offsets: tuple[int, ...]) -> list[socket.socket]:
-    for tries_left in reversed(range(1 if port else _TRIES)):
-        sockets: list[socket.socket] = []
-        try:
-            for offset in offsets:
-                own = sockets[0].getsockname()[1] + offset if sockets else port
-                sockets.append(socket.create_server((_LOOPBACK, own)))
-                sockets[-1].settimeout(0.2)
-        except (OSError, OverflowError) as error:
-            for each in sockets:
-                each.close()
-            if not tries_left:
-                cause = reason(error).partition(" (")[0]
-                raise InputError(f"cannot listen on port {own} ({cause}); set port to 0") from None
-        else:
-            break
-    return sockets

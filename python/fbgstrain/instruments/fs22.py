@@ -7,10 +7,10 @@ import time
 from collections.abc import Sequence
 
 from .._checks import Floats
+from .._clock import now
 from ..errors import InputError
 from ..files.units import to_linear
-from ..frames import Sweep
-from .driver import Driver, check_levels, even_grid, now, numbers, sweep_of
+from .driver import Driver, Scan, check_levels, even_grid, numbers
 from .server import Client, Server
 
 AXIS = (1500.0, 0.005, 20_001)
@@ -51,9 +51,9 @@ class Fs22(Driver):
         self.channels = range(1, int(identity[2]) + 1)
         deadline = time.monotonic() + self.link.timeout_s
         while (state := self._ask(":STAT?")) == _WARMING_UP and time.monotonic() < deadline:
-            time.sleep(0.1)
+            self.pause(0.1)
         if state in (_CONTINUOUS, _ALSO_CONTINUOUS):
-            if self.address.options.get("interrupt", "0") == "0":
+            if not self.may_interrupt:
                 raise InputError(
                     f"{self.link.name}: is acquiring continuously for another program; stop that, "
                     "or add ?interrupt=1 to the address to pause it"
@@ -67,16 +67,18 @@ class Fs22(Driver):
             self.on_close(lambda: self._ask(":ACQU:STOP"))
             self._ask(":ACQU:STAR")
 
-    def read(self, channels: Sequence[int]) -> Sweep:
+    def read(self, channels: Sequence[int]) -> Scan:
         # One at a time, since sources disagree on the order of the points when all are asked for.
-        time, traces = now(), {n: self._ask(f":ACQU:OSAT:CHAN:{n - 1}?") for n in channels}
+        taken, levels = now(), {n: self._trace(n) for n in channels}
+        return Scan(taken, None, even_grid(*AXIS), channels, lambda n: to_linear(levels[n], "db"))
+
+    def _trace(self, channel: int) -> Floats:
+        self.pause(0)
+        text = self._ask(f":ACQU:OSAT:CHAN:{channel - 1}?")
         try:
-            levels = {n: parse_trace(trace) for n, trace in traces.items()}
+            return parse_trace(text)
         except ValueError as error:
             raise self.link.garbled(str(error)) from None
-        return sweep_of(
-            time, {n: (even_grid(*AXIS), to_linear(dbm, "db")) for n, dbm in levels.items()}
-        )
 
     def _ask(self, command: str) -> str:
         self.link.send(command.encode() + b"\r\n")

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import datetime, timezone
-from functools import lru_cache
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._checks import Floats
-from ..errors import InputError, InstrumentError
-from ..frames import Sweep
-from .driver import Driver, even_grid, now, sweep_of
+from .._clock import now
+from ..errors import InstrumentError
+from .driver import Driver, Scan, even_grid
 from .link import Link
 from .server import Client, Server
 
@@ -24,42 +24,45 @@ _HEADER = struct.Struct("<BBHI")
 _BLOCK = struct.Struct("<HH4xQIIddIHH")
 _AXIS = slice(24, _BLOCK.size)
 STREAM_PORT = 2
+_OMIT_MESSAGE, _OMIT_CONTENT = 1, 2
 # The first frame of a stream that is on comes well within this.
 _STREAM_WAIT_S = 2.0
 # The emulator sends scans that are this late, and skips older ones.
 _BUFFER_S = 2.0
 # A clock that says it is earlier than this, in 2010, was never set.
 _CLOCK_SET_S = 1.26e9
+# Over a thousand years of its fastest scans.
+_MOST_SCANS = 1 << 48
+_PER_DB = math.log(10) / 10
 
 
-@dataclass(frozen=True, eq=False)
-class Block:
-    count: int
-    seconds: float
+class Layout(NamedTuple):
+    """What the spectra of one connection share."""
+
+    header_size: int
     axis: tuple[float, float, int]
-    # Raw samples by channel, counted from 1.
-    rows: dict[int, NDArray[np.uint16]]
+    # Counted from 1, in the order of their samples.
+    channels: list[int]
 
 
-def parse_block(data: bytes) -> Block:
+def parse_layout(data: bytes) -> Layout:
     """A `ValueError` says what does not fit."""
     if len(data) < _BLOCK.size:
         raise ValueError(f"a spectrum of {len(data)} bytes is shorter than its header")
-    length, _, count, seconds, nanoseconds, start, step, points, rows, mask = _BLOCK.unpack_from(
-        data
-    )
+    length, *_, start, step, points, rows, mask = _BLOCK.unpack_from(data)
     if length < _BLOCK.size or not rows or len(data) != length + 2 * rows * points:
         raise ValueError(
             f"a spectrum of {len(data):,} bytes cannot hold {rows} x {points:,} points"
         )
     channels = [bit + 1 for bit in range(16) if mask >> bit & 1] or list(range(1, rows + 1))
-    if len(channels) != rows or nanoseconds >= 10**9:
+    if len(channels) != rows:
         raise ValueError("a spectrum's header contradicts itself")
-    samples = np.frombuffer(data, "<u2", offset=length).reshape(rows, points)
-    axis = start, step, points
-    return Block(
-        count, seconds + 1e-9 * nanoseconds, axis, dict(zip(channels, samples, strict=True))
-    )
+    return Layout(length, (start, step, points), channels)
+
+
+def _shape_of(data: bytes) -> tuple[int, bytes, bytes]:
+    """All that its `Layout` comes from."""
+    return len(data), data[:2], data[_AXIS]
 
 
 def read_reply(link: Link) -> tuple[str | None, bytes]:
@@ -70,17 +73,12 @@ def read_reply(link: Link) -> tuple[str | None, bytes]:
     return (message[:200] or f"status {status}") if status else None, content
 
 
-@lru_cache(maxsize=32)
-def _levels(offset: int, scale: int) -> Floats:
-    """The linear power of every raw value."""
-    with np.errstate(over="ignore"):
-        return np.asarray(10 ** ((np.arange(1 << 16) / scale + offset) / 10))
-
-
 class Hyperion(Driver):
     """It reads the spectrum stream if that is on, and otherwise polls."""
 
     def start(self) -> None:
+        if self._value("#IsReady", "<B") == 0:
+            raise self.link.error("is not scanning, so its spectrum would be old; let it start up")
         calibration = self._ask("#GetPowerCalibrationInfo")
         self._scales = (
             list(struct.iter_unpack("<2i", calibration)) if len(calibration) % 8 == 0 else []
@@ -89,25 +87,38 @@ class Hyperion(Driver):
             scale <= 0 or abs(offset) > 300 for offset, scale in self._scales
         ):
             raise self.link.garbled("its power calibration is impossible")
-        stated = [("Start", "<d"), ("Delta", "<d"), ("NumberOfPoints", "<i")]
-        self._axis = [self._value(f"#GetUserWavelength{name}", form) for name, form in stated]
-        self._first: Block | None = self._block(self._ask("#GetSpectrum"))
-        self.channels = list(self._first.rows)
+        forms = {"Start": "<d", "Delta": "<d", "NumberOfPoints": "<i"}
+        stated = [self._value(f"#GetUserWavelength{name}", form) for name, form in forms.items()]
+        self._first = self._ask("#GetSpectrum")
+        try:
+            self._layout = parse_layout(self._first)
+            self._grid = even_grid(*self._layout.axis)
+        except ValueError as error:
+            raise self.link.garbled(str(error)) from None
+        pairs = zip(stated, self._layout.axis, strict=True)
+        if any(told is not None and not abs(told - own) <= 1e-9 * own for told, own in pairs):
+            raise self.link.error(
+                "a spectrum's wavelengths are not those that the instrument stated"
+            )
+        self.channels, self._shape = self._layout.channels, _shape_of(self._first)
+        if max(self.channels) > len(self._scales):
+            raise self.link.garbled(f"channel {max(self.channels)} has no power calibration")
+        self._every = int(self.address.options.get("every", 1))
         self._stream = None if self.single else self._open_stream()
 
-    def read(self, channels: Sequence[int]) -> Sweep:
-        return self.fresh(lambda: self._sweep(self._next(), channels))
+    def read(self, channels: Sequence[int]) -> Scan:
+        return self.fresh(lambda: self._scan(self._next(), channels))
 
     def _open_stream(self) -> Link | None:
         is_on = self._value("#GetFullSpectrumDataStreamingStatus", "<i")
-        if every := self.address.options.get("every"):
-            if not every.isdecimal() or not int(every):
-                raise InputError(f"{self.address.text}: every must be a whole number from 1")
-            self._ask("#SetFullSpectrumDataStreamingDivider", every)
-            self.stride = int(every)
+        if "every" in self.address.options:
+            # If it refuses, it is polled, and `fresh` leaves out the scans between.
+            if self._request("#SetFullSpectrumDataStreamingDivider", str(self._every))[0]:
+                return None
             if not is_on:
                 self.on_close(lambda: self._ask("#DisableFullSpectrumDataStreaming"))
-                self._ask("#EnableFullSpectrumDataStreaming")
+                if self._request("#EnableFullSpectrumDataStreaming")[0]:
+                    return None
         elif is_on == 0:
             return None
         stream = None
@@ -119,15 +130,13 @@ class Hyperion(Driver):
             if stream:
                 stream.close()
             return None
-        self._first = None
+        self._first = b""
         return stream
 
-    def _next(self) -> Block:
-        if self._first:
-            block, self._first = self._first, None
-            return block
+    def _next(self) -> bytes:
         if not self._stream:
-            return self._block(self._ask("#GetSpectrum"))
+            content, self._first = self._first or self._ask("#GetSpectrum"), b""
+            return content
         self._stream.expect()
         refusal, content = read_reply(self._stream)
         if refusal:
@@ -137,33 +146,29 @@ class Hyperion(Driver):
         is_short = content.find(content[_AXIS], _BLOCK.size) >= 0
         if is_short or any(following[:1]) or not length.startswith(following[4:]):
             raise self.link.garbled("a frame of its stream has not the length that it announced")
-        return self._block(content)
+        return content
 
-    def _block(self, content: bytes) -> Block:
-        try:
-            block = parse_block(content)
-            even_grid(*block.axis)
-        except ValueError as error:
-            raise self.link.garbled(str(error)) from None
-        pairs = zip(self._axis, block.axis, strict=True)
-        if any(stated is not None and abs(stated - own) > 1e-9 * own for stated, own in pairs):
-            raise self.link.error(
-                "a spectrum's wavelengths are not those that the instrument stated"
-            )
-        if max(block.rows) > len(self._scales):
-            raise self.link.garbled(f"channel {max(block.rows)} has no power calibration")
-        return block
+    def _scan(self, content: bytes, channels: Sequence[int]) -> Scan:
+        if _shape_of(content) != self._shape:
+            raise self.link.error("a spectrum's size, wavelengths or channels have changed")
+        _, _, count, seconds, nanoseconds, *_ = _BLOCK.unpack_from(content)
+        if nanoseconds >= 10**9 or count > _MOST_SCANS:
+            raise self.link.garbled("a spectrum's time or number is impossible")
+        is_set = seconds > _CLOCK_SET_S
+        time = (
+            datetime.fromtimestamp(seconds + 1e-9 * nanoseconds, timezone.utc) if is_set else now()
+        )
+        return Scan(time, count // self._every, self._grid, channels, partial(self._power, content))
 
-    def _sweep(self, block: Block, channels: Sequence[int]) -> Sweep:
-        if list(block.rows) != self.channels:
-            raise self.link.error("its active channels have changed")
-        time = datetime.fromtimestamp(block.seconds, timezone.utc)
-        grid = even_grid(*block.axis)
-        power = {
-            n: (grid, _levels(*self._scales[n - 1]).take(block.rows[n], mode="wrap"))
-            for n in channels
-        }
-        return sweep_of(time if block.seconds > _CLOCK_SET_S else now(), power, block.count)
+    def _power(self, content: bytes, channel: int) -> Floats:
+        """A table of all 65,536 levels would be slower, as it leaves the cache between sweeps."""
+        (offset, scale), points = self._scales[channel - 1], len(self._grid)
+        start = self._layout.header_size + 2 * points * self.channels.index(channel)
+        power = np.frombuffer(content, "<u2", points, start).astype(np.float64)
+        power *= _PER_DB / scale
+        power += _PER_DB * offset
+        with np.errstate(over="ignore"):
+            return np.exp(power, out=power)
 
     def _request(self, command: str, argument: str = "") -> tuple[str | None, bytes]:
         self.link.send(
@@ -191,7 +196,7 @@ class HyperionServer(Server):
     """Each channel has its own calibration, so that a client which mixes them up is found out."""
 
     GRID = (1500.0, 0.008, 12_500)
-    PORTS = (0, STREAM_PORT)
+    OTHER_PORTS = (STREAM_PORT,)
     streaming, divider = True, 1
 
     def serve(self, client: Client, port: int) -> None:
@@ -204,16 +209,17 @@ class HyperionServer(Server):
             if self.streaming:
                 client.send(self._reply(self._spectrum(count)))
         while True:
-            _, _, command_length, length = _HEADER.unpack(client.exactly(_HEADER.size))
+            options, _, command_length, length = _HEADER.unpack(client.exactly(_HEADER.size))
             command = client.exactly(command_length).decode("ascii", "replace").lower()
             content = self._answer(command, client.exactly(length).decode("ascii", "replace"))
-            client.send(self._reply(content))
+            client.send(self._reply(content, options))
 
     @staticmethod
-    def _reply(content: bytes | None) -> bytes:
-        message = b"Unknown command or argument" * (content is None)
-        header = _HEADER.pack(content is None, 0, len(message), len(content or b""))
-        return header + message + (content or b"")
+    def _reply(content: bytes | None, options: int = 0) -> bytes:
+        is_refused = content is None
+        message = b"Unknown command or argument" * (is_refused and not options & _OMIT_MESSAGE)
+        content = b"" if options & _OMIT_CONTENT else content or b""
+        return _HEADER.pack(is_refused, options, len(message), len(content)) + message + content
 
     @staticmethod
     def _calibration(channel: int) -> tuple[int, int]:

@@ -7,13 +7,16 @@ import threading
 import time
 from collections import deque
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._checks import Floats
 from ..errors import InstrumentError
 from .link import SocketLink
-from .scenes import Scene
+
+if TYPE_CHECKING:
+    from .scenes import Scene
 
 # The levels that every protocol can carry.
 _LEVELS_DBM = (-100.0, 20.0)
@@ -62,9 +65,9 @@ class Server:
     # Its usual first wavelength, step and points, and whether it can have no others.
     GRID: tuple[float, float, int]
     FIXED = False
-    # What the first wavelength and the step are rounded to, and its ports from the first on.
+    # What the first wavelength and the step are rounded to, and its other ports, from the first.
     RESOLUTION_NM = 1e-12
-    PORTS: tuple[int, ...] = (0,)
+    OTHER_PORTS: tuple[int, ...] = ()
 
     def __init__(self, scene: Scene, clock: Clock) -> None:
         self.scene, self.clock = scene, clock
@@ -77,7 +80,7 @@ class Server:
         self.commands: deque[str] = deque(maxlen=200)
 
     def serve(self, client: Client, port: int) -> None:
-        """Until the client goes. `port` is one of `PORTS`."""
+        """Until the client goes. `port` is 0 or one of `OTHER_PORTS`."""
         raise NotImplementedError
 
     def encode(self, channel: int, dbm: Floats) -> bytes:

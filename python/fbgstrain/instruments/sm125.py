@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._checks import Floats
+from .._clock import now
 from ..files.units import to_linear
-from ..frames import Sweep
-from .driver import Driver, check_levels, even_grid, now, sweep_of
+from .driver import Driver, Scan, check_levels, even_grid
 from .server import Client, Server
 
 # The main header is its size, a version, the channels, a mask and a counter. A channel's is its
@@ -59,14 +59,14 @@ class Sm125(Driver):
         _, self._grid, levels = self._first
         self.channels = list(levels)
 
-    def read(self, channels: Sequence[int]) -> Sweep:
-        return self.fresh(lambda: self._sweep(channels))
+    def read(self, channels: Sequence[int]) -> Scan:
+        return self.fresh(lambda: self._scan(channels))
 
-    def _sweep(self, channels: Sequence[int]) -> Sweep:
+    def _scan(self, channels: Sequence[int]) -> Scan:
         (count, grid, levels), self._first = self._first or self._data(), None
         if list(levels) != self.channels or not np.array_equal(grid, self._grid):
             raise self.link.error("its active channels or its wavelengths have changed")
-        return sweep_of(now(), {n: (grid, to_linear(levels[n], "db")) for n in channels}, count)
+        return Scan(now(), count, grid, channels, lambda n: to_linear(levels[n], "db"))
 
     def _data(self) -> tuple[int, Floats, dict[int, Floats]]:
         self.link.send(b"#GET_DATA\n")

@@ -8,7 +8,6 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,15 +15,18 @@ from ..errors import InputError, InputWarning, InstrumentError
 from ..files.database import is_recording
 from ..files.following import Arrival, arrivals, follow
 from ..files.options import Options
-from ..files.reading import sweeps_of
+from ..files.reading import other_channels, sweeps_of
 from ..files.source import path_name
 from ..frames import Sweep
 from ..instruments.address import Address, is_address
+from ..instruments.driver import Scan
+from ..instruments.opening import scanning
 
 # Sweeps that wait for a slow consumer. The oldest is then dropped, so what it reads stays recent.
 _WAITING = 16
 _BACK_OFF_S = (0.05, 5.0)
 _PAUSE_S = 0.1
+_CLOSING_S = 2.0
 
 
 class Item(NamedTuple):
@@ -90,14 +92,24 @@ def _with_gaps(found: Iterator[Arrival | None], timeout_s: float | None) -> Iter
             yield Pause()
 
 
+class _Waiting(NamedTuple):
+    """An `Item` that may yet be dropped."""
+
+    scan: Scan
+    number: int
+    notes: tuple[str, ...]
+    dropped: int
+    outages: tuple[str, ...]
+
+
 class _Instrument:
     """Reads on a thread of its own, and connects again whenever it must."""
 
     def __init__(self, address: str, options: Options) -> None:
         self._address, self._options = address, options
         self._changed, self._stopped = threading.Condition(), threading.Event()
-        self._waiting: deque[Item] = deque()
-        self._outages: list[str] = []
+        self._waiting: deque[_Waiting] = deque()
+        self._outages: tuple[str, ...] = ()
         self._failure: BaseException | None = None
 
     def items(self, *, once: bool) -> Iterator[Item | Pause]:
@@ -106,43 +118,44 @@ class _Instrument:
         )
         thread.start()
         try:
-            while not isinstance(item := self._next(), BaseException):
-                yield item
-                if once and isinstance(item, Item):
+            while True:
+                if isinstance(news := self._next(), Pause):
+                    yield news
+                    continue
+                arrival = Arrival(self._address, news.number, news.scan.sweep(), news.notes)
+                yield Item(arrival, news.dropped, news.outages)
+                if once:
                     return
-            raise item
         finally:
             # The driver is given time to put the instrument back as it was.
             self._stopped.set()
-            thread.join(2.0)
+            thread.join(_CLOSING_S)
 
-    def _next(self) -> Item | Pause | BaseException:
+    def _next(self) -> _Waiting | Pause:
         with self._changed:
-            self._changed.wait_for(
-                lambda: self._waiting or self._outages or self._failure, _PAUSE_S
-            )
+            if not (self._waiting or self._outages or self._failure):
+                self._changed.wait(_PAUSE_S)
             if self._waiting:
                 return self._waiting.popleft()
-            outages, self._outages = tuple(self._outages), []
-            return Pause(outages) if outages or not self._failure else self._failure
+            if self._failure and not self._outages:
+                raise self._failure
+            outages, self._outages = self._outages, ()
+            return Pause(outages)
 
     def _acquire(self, once: bool) -> None:
         wait_s, last, number, is_down = _BACK_OFF_S[0], None, 0, False
         while not self._stopped.is_set():
-            notes: list[str] = []
             try:
-                with closing(sweeps_of(self._address, self._options, notes.extend)) as sweeps:  # type: ignore[type-var]
-                    for sweep in sweeps:
+                with scanning(self._address, self._options, self._stopped) as (contents, scans):
+                    notes = *contents.notes, *other_channels(self._address, contents, self._options)
+                    for scan in scans:
+                        # One that has stopped scanning gives its last scan to each new connection.
+                        if scan.number == last and last is not None:
+                            continue
                         number += 1
-                        self._put(
-                            Item(
-                                Arrival(self._address, number, sweep, tuple(notes)),
-                                _missed(last, sweep.count),
-                            )
-                        )
-                        wait_s, last, is_down = _BACK_OFF_S[0], sweep.count, False
-                        notes.clear()
-                        if self._stopped.is_set():
+                        self._put(scan, number, notes, _missed(last, scan.number))
+                        wait_s, last, is_down, notes = _BACK_OFF_S[0], scan.number, False, ()
+                        if once or self._stopped.is_set():
                             return
             except Exception as error:
                 # What is wrong from the start, such as a missing channel, will not mend itself.
@@ -154,20 +167,21 @@ class _Instrument:
                         self._failure = error
                         self._stopped.set()
                     elif not is_down:
-                        self._outages.append(str(error))
+                        self._outages += (str(error),)
                     self._changed.notify()
                 is_down = True
                 self._stopped.wait(wait_s)
                 wait_s = min(2 * wait_s, _BACK_OFF_S[1])
 
-    def _put(self, item: Item) -> None:
+    def _put(self, scan: Scan, number: int, notes: tuple[str, ...], dropped: int) -> None:
         with self._changed:
-            self._waiting.append(item._replace(outages=tuple(self._outages)))
-            self._outages = []
+            self._waiting.append(_Waiting(scan, number, notes, dropped, self._outages))
+            self._outages = ()
             if len(self._waiting) > _WAITING:
-                old, (arrival, dropped, outages) = self._waiting.popleft(), self._waiting[0]
-                arrival = arrival._replace(
-                    notes=tuple(dict.fromkeys(old.arrival.notes + arrival.notes))
+                old, first = self._waiting.popleft(), self._waiting[0]
+                self._waiting[0] = first._replace(
+                    notes=tuple(dict.fromkeys(old.notes + first.notes)),
+                    dropped=old.dropped + 1 + first.dropped,
+                    outages=old.outages + first.outages,
                 )
-                self._waiting[0] = Item(arrival, old.dropped + 1 + dropped, old.outages + outages)
             self._changed.notify()
