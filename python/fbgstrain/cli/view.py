@@ -12,6 +12,7 @@ from contextlib import closing, suppress
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from .. import _loopback
 from ..errors import FileError, InputError
 from ..files.database import is_recording
 from ..files.writing import refuse_overwrite
@@ -57,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
             threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
 
     with (
-        server.listen(arguments.port) as listener,
+        _loopback.listen(arguments.port)[0] as listener,
         closing(_session(arguments)) as session,
         suppress(KeyboardInterrupt),
     ):

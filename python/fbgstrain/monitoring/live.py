@@ -8,10 +8,11 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
-from datetime import datetime, timezone
+from datetime import datetime
 from typing import IO, Any
 
 from .._checks import count, positive
+from .._clock import now
 from ..errors import InputError
 from ..estimation import Readings
 from ..files.options import Options
@@ -142,27 +143,27 @@ class Run:
                             self._use(changed, new_zero=True)
                     if self._is_stopping:
                         break
-                    self.outages += len(item.outages)
-                    self.is_silent |= bool(item.outages)
-                    self._note([Event(_now(), "silent", cause) for cause in item.outages])
+                    for cause in item.outages:
+                        self.outages, self.is_silent = self.outages + 1, True
+                        self._note([Event(now(), "silent", cause)])
                     if isinstance(item, Item):
                         yield self._update(item)
             except (GeneratorExit, KeyboardInterrupt):
-                self._note(self._drops(_now()))
+                self._note(self._drops(now()))
                 raise
-            self._note(self._drops(_now()))
+            self._note(self._drops(now()))
 
     def _update(self, item: Item) -> Update:
-        now, sweep, sensors = _now(), item.arrival.sweep, self.monitor._sensors
+        received, sweep, sensors = now(), item.arrival.sweep, self.monitor._sensors
         found = sensors.read(sweep)
         readings, events = sensors.readings(found), []
         if self.is_silent:
             self.is_silent = False
-            events.append(Event(now, "back", f"{item.arrival.file}: sweeps are coming again"))
+            events.append(Event(received, "back", f"{item.arrival.file}: sweeps are coming again"))
         self._untold += item.dropped
         if time.monotonic() >= self._drops_due:
-            events += self._drops(now)
-        events += self._watch.check(sweep.time or now, readings)
+            events += self._drops(received)
+        events += self._watch.check(sweep.time or received, readings)
         remarks = self.monitor._remarks(item.arrival)
         update = Update(
             self._number + 1,
@@ -173,7 +174,7 @@ class Run:
             item.dropped,
             item.arrival.file,
             *remarks,
-            now,
+            received,
             found,
         )
         if self._recorder:
@@ -186,11 +187,11 @@ class Run:
         self._tell(events)
         return update
 
-    def _drops(self, now: datetime) -> list[Event]:
+    def _drops(self, when: datetime) -> list[Event]:
         if not self._untold:
             return []
         untold, self._untold, self._drops_due = self._untold, 0, time.monotonic() + _DROPS_S
-        return [Event(now, "dropped", f"{untold} sweep(s) were dropped", None, untold)]
+        return [Event(when, "dropped", f"{untold} sweep(s) were dropped", None, untold)]
 
     def _note(self, events: Sequence[Event]) -> None:
         if events and self._recorder:
@@ -200,7 +201,3 @@ class Run:
     def _tell(self, events: Sequence[Event]) -> None:
         for event in events:
             self._on_event(event)
-
-
-def _now() -> datetime:
-    return datetime.now(timezone.utc)

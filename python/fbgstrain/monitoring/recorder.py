@@ -11,12 +11,13 @@ import time
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from datetime import datetime, timezone
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from .._checks import Floats
+from .._clock import now, unix_s
 from ..errors import FileError
+from ..estimation import Readings
 from ..estimation.flags import flag_names
 from ..files import database
 from ..files.source import reason
@@ -37,6 +38,10 @@ COLUMNS = (
 )
 # How often the gratings' places are stored, for a restart to go on from.
 _TRACKS_S = 1.0
+# Readings in one statement, which before SQLite 3.32 can take 999 values.
+_ROWS = 100
+# Twice the usual size: fewer writes for a spectrum, and no more time for a sweep's readings.
+_PAGE_BYTES = 8192
 
 
 class Recorder:
@@ -58,7 +63,7 @@ class Recorder:
 
     def begin(self, monitor: Monitor, *, new_zero: bool) -> Event:
         """Go on with the last set-up if the `monitor` has the same, and else record the change."""
-        self._monitor, now, setup = monitor, datetime.now(timezone.utc), monitor._setup()
+        self._monitor, when, setup = monitor, now(), monitor._setup()
         zero = _zero_of(monitor)
         with self._transaction():
             last = self._one("SELECT id, zero, content FROM setups ORDER BY id DESC LIMIT 1")
@@ -74,7 +79,7 @@ class Recorder:
                 if tracks := self._one("SELECT content FROM tracks WHERE setup = ?", last[0]):
                     monitor._restore(json.loads(tracks[0]))
             else:
-                row = now.isoformat(), zero, zlib.compress(setup_file.to_bytes(setup), 1)
+                row = when.isoformat(), zero, zlib.compress(setup_file.to_bytes(setup), 1)
                 self._setup = self._connection.execute(
                     "INSERT INTO setups VALUES (NULL, ?, ?, ?)", row
                 ).lastrowid
@@ -84,26 +89,19 @@ class Recorder:
                     "setup": "the set-up has changed",
                     "zero": "a new zero is taken",
                 }[kind]
-            event = Event(now, kind, message)
+            event = Event(when, kind, message)
             self._events([event])
         return event
 
     def write(self, update: Update) -> None:
-        number, readings, when = update.number, update.readings, update.time or update.received
+        number, when = update.number, update.time or update.received
         with self._transaction():
             row = number, when.isoformat(), unix_s(when), self._setup, update.dropped
             texts = (text and _storable(text) for text in (update.file, update.error))
             self._connection.execute(
                 "INSERT INTO sweeps VALUES (?, ?, ?, ?, ?, ?, ?)", (*row, *texts)
             )
-            count = len(readings)
-            columns = [getattr(readings, name).tolist() for name in COLUMNS]
-            columns += [
-                readings.reliable.astype(int).tolist(),
-                map(_flags, readings._bits.tolist()),
-            ]
-            rows = zip([number] * count, range(count), readings.names, *columns, strict=True)
-            self._connection.executemany(f"INSERT INTO readings VALUES (?{', ?' * 10})", rows)
+            self._readings(number, update.readings)
             if self._keep_every and (number - 1) % self._keep_every == 0:
                 for channel, frame in update.sweep.frames.items():
                     grid, problem = self._grid(channel, frame.wavelength_nm), frame.problem
@@ -146,6 +144,17 @@ class Recorder:
                     self._connection.execute("ROLLBACK")
                 raise
 
+    def _readings(self, sweep: int, readings: Readings) -> None:
+        """Many rows a statement, which takes two thirds of the time of one each."""
+        columns = [readings.names, *(getattr(readings, name).tolist() for name in COLUMNS)]
+        columns += [readings.reliable.astype(int).tolist(), [*map(_flags, readings._bits.tolist())]]
+        for first in range(0, len(readings), _ROWS):
+            last = min(first + _ROWS, len(readings))
+            values: list[object] = [sweep]
+            for column in columns:
+                values += column[first:last]
+            self._connection.execute(_insertion(first, last, len(columns)), values)
+
     def _events(self, events: Sequence[Event], sweep: int | None = None) -> None:
         for event in events:
             row = (
@@ -179,11 +188,6 @@ class Recorder:
         return self._grids[channel][1]
 
 
-def unix_s(when: datetime) -> float:
-    """A time without a zone is taken as UTC, so that it comes back as it was written."""
-    return (when if when.tzinfo else when.replace(tzinfo=timezone.utc)).timestamp()
-
-
 def _create(name: str) -> None:
     """Under another name first, so that the file is never there without its tables."""
     target = os.path.realpath(name)
@@ -191,6 +195,7 @@ def _create(name: str) -> None:
     try:
         open(draft, "xb").close()
         with closing(sqlite3.connect(draft)) as connection:
+            connection.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
             connection.executescript(f"BEGIN; {database.SCHEMA} COMMIT; PRAGMA journal_mode = WAL")
         os.replace(draft, target)
     except OSError as error:
@@ -216,6 +221,15 @@ def _settings(setup: setup_file.Setup) -> str:
 def _storable(text: str) -> str:
     """A file's name need not be valid text."""
     return text.encode(errors="backslashreplace").decode()
+
+
+@cache
+def _insertion(first: int, last: int, columns: int) -> str:
+    """For the sensors at these positions. It takes the sweep, and then column after column."""
+    count = last - first
+    cells = (", ".join(f"?{2 + row + n * count}" for n in range(columns)) for row in range(count))
+    rows = (f"(?1, {position}, {own})" for position, own in enumerate(cells, first))
+    return f"INSERT INTO readings VALUES {', '.join(rows)}"
 
 
 @cache

@@ -9,12 +9,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime, timezone
+from datetime import datetime
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._checks import Floats
+from .._clock import now, unix_s
 from ..errors import Error, InputError
 from ..estimation import Readings
 from ..estimation.flags import WARNINGS, flag_bits
@@ -22,7 +23,7 @@ from ..files.writing import write_atomically
 from ..instruments.address import is_address
 from ..monitoring import Event, Monitor, Run, Update, setup_file
 from ..monitoring.recorded import readings_in
-from ..monitoring.recorder import COLUMNS, unix_s
+from ..monitoring.recorder import COLUMNS
 from . import changes
 from .session import EVENTS, NEAR, Moment, alarms_after
 from .thinning import History, columns_for, points_of
@@ -195,7 +196,7 @@ class Live:
             self._moment = moment
         if not self._record:
             told = ("zero", "a new zero is taken") if zero else ("setup", "the set-up has changed")
-            self._tell(Event(datetime.now(timezone.utc), *told))
+            self._tell(Event(now(), *told))
 
     def _between(self, work: Callable[[Monitor], tuple[Monitor, T]]) -> T:
         """Have the loop do `work` between two sweeps. Its error is raised here, and not there."""
@@ -233,7 +234,7 @@ class Live:
 
     def _fail(self, cause: str) -> None:
         self.failure = cause
-        self._tell(Event(datetime.now(timezone.utc), "failed", cause))
+        self._tell(Event(now(), "failed", cause))
 
     def _take(self, update: Update) -> None:
         when, readings = update.time or update.received, update.readings

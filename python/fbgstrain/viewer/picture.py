@@ -11,11 +11,12 @@ import numpy as np
 
 from .. import _core
 from .._checks import Floats
+from .._clock import unix_s
 from ..estimation import Estimate
 from ..estimation.flags import WARNINGS, flag_bits
 from ..frames import Sweep
 from ..monitoring import Monitor
-from ..monitoring.recorder import COLUMNS, unix_s
+from ..monitoring.recorder import COLUMNS
 from ..spectrum import Trace
 from .fitter import Fit, Fitter
 from .session import Moment, Session, copied

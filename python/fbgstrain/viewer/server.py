@@ -18,9 +18,9 @@ from typing import Any
 from bokeh.settings import settings
 from tornado import httpserver, iostream, web
 
+from .. import _loopback
 from ..errors import Error, InputError
 from ..estimation.flags import BIT, WARNINGS
-from ..files.source import reason
 from ..grating import APODIZATIONS
 from .advice import ADVICE
 from .download import csv_pieces
@@ -31,7 +31,6 @@ from .picture import View, picture
 from .session import FIRST_PLOTTED, NEAR, Session
 from .simulated import SLIDERS, Simulated
 
-_LOOPBACK = "127.0.0.1"
 # With any port, for a page that is reached through a tunnel.
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")
 _HEADERS = {
@@ -42,18 +41,6 @@ _HEADERS = {
     "Cache-Control": "no-cache",
 }
 _LARGEST_REQUEST = 1 << 20
-
-
-def listen(port: int) -> socket.socket:
-    if not 0 <= port <= 65535:
-        raise InputError(f"port must be from 0 to 65535, not {port}")
-    try:
-        listener = socket.create_server((_LOOPBACK, port))
-    except OSError as error:
-        cause = reason(error).partition(" (")[0]
-        raise InputError(f"cannot listen on port {port} ({cause}); set port to 0") from None
-    listener.setblocking(False)
-    return listener
 
 
 def serve(session: Session, listener: socket.socket, on_ready: Callable[[str], object]) -> None:
@@ -71,6 +58,7 @@ def serve(session: Session, listener: socket.socket, on_ready: Callable[[str], o
     async def run(fitter: Fitter) -> None:
         application = web.Application(routes, session=session, fitter=fitter, layout=layout)
         server = httpserver.HTTPServer(application, max_body_size=_LARGEST_REQUEST)
+        listener.setblocking(False)
         server.add_socket(listener)
         await asyncio.to_thread(stopping.wait)
         server.stop()
@@ -79,7 +67,7 @@ def serve(session: Session, listener: socket.socket, on_ready: Callable[[str], o
             *(task for task in asyncio.all_tasks() if task is not asyncio.current_task())
         )
 
-    on_ready(f"http://{_LOOPBACK}:{listener.getsockname()[1]}/")
+    on_ready(f"http://{_loopback.HOST}:{listener.getsockname()[1]}/")
     # On another thread, so that an interrupt cannot land in the middle of a request.
     with closing(Fitter()) as fitter, ThreadPoolExecutor(1) as pool:
         try:

@@ -6,13 +6,13 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from datetime import datetime, timezone
 from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Floats, choice, number
+from .._clock import now
 from ..errors import InputError
 from ..fem import simulate_array
 from ..frames import Frame, Sweep
@@ -92,10 +92,10 @@ class Simulated(Live):
             controls = self._controls
             if any(controls[name] != self._shown[name] for name in _GRATING):
                 self.run.change(self._with_new_grating)
-            now = datetime.now(timezone.utc)
+            taken = now()
             self._shown, self._strain = controls, _strain(controls, time.monotonic() - start)
             spectrum = _spectrum(controls, self._strain, controls["temperature"], index)
-            yield Sweep(now, {"simulated": Frame(spectrum.wavelength_nm, spectrum.power, now)})
+            yield Sweep(taken, {"simulated": Frame(spectrum.wavelength_nm, spectrum.power, taken)})
             time.sleep(_INTERVAL_S - (time.monotonic() - start) % _INTERVAL_S)
 
     def _with_new_grating(self, old: Monitor) -> Monitor:
