@@ -1,8 +1,10 @@
 //! Elementary functions on vectors.
 
 use std::f64::consts::{LN_2, LOG2_E, SQRT_2, TAU};
+use std::ops::{Add, Mul};
 
 use pulp::Simd;
+use realfft::num_complex::Complex64;
 
 use crate::simd::V;
 
@@ -30,17 +32,34 @@ const EXP: [f64; 13] = inverse_factorials(0, 1);
 const ROUND: f64 = 1.5 * (1u64 << 52) as f64;
 
 impl<S: Simd> V<S> {
+    #[inline(always)]
+    pub fn square(self) -> Self {
+        self * self
+    }
+
+    /// Rises smoothly from 0 at 0 to 1 at 1.
+    #[inline(always)]
+    pub fn smoothstep(self) -> Self {
+        let t = self.max(self.all(0.0)).min(self.all(1.0));
+        t * t * (t * -2.0 + 3.0)
+    }
+
     /// The nearest whole number.
     #[inline(always)]
     pub fn round(self) -> Self {
         (self + ROUND) - ROUND
     }
 
-    /// The entries of `values`, which must not be empty, at these whole numbers.
+    /// The entries at these whole numbers of each of `tables`, which are of one length, not zero.
     #[inline(always)]
-    pub fn pick(self, values: &[f64]) -> Self {
-        let last = values.len().checked_sub(1).expect("there are values");
-        (self + ROUND).map_bits(|bits| values[(bits as u32 as usize).min(last)].to_bits())
+    pub fn pick<const N: usize>(self, tables: [&[f64]; N]) -> [Self; N] {
+        let last = tables[0].len().checked_sub(1).expect("there are values");
+        let mut picked = [self + ROUND; N];
+        for (lanes, table) in picked.iter_mut().zip(tables) {
+            let table = &table[..last + 1];
+            *lanes = lanes.map_bits(|bits| table[(bits as u32 as usize).min(last)].to_bits());
+        }
+        picked
     }
 
     /// The sine and cosine of an angle in turns.
@@ -87,6 +106,81 @@ impl<S: Simd> V<S> {
         let value = rest.polynomial(&EXP) * shifted.map_bits(|bits| bits.wrapping_add(1023) << 52);
         let value = self.if_below(self.all(-700.0), self.all(0.0), value);
         self.if_below(self.all(700.0), value, self.all(f64::NAN))
+    }
+}
+
+/// One complex number a lane.
+#[derive(Clone, Copy)]
+pub(crate) struct Complexes<S: Simd> {
+    pub re: V<S>,
+    pub im: V<S>,
+}
+
+impl<S: Simd> Complexes<S> {
+    #[inline(always)]
+    pub fn splat(simd: S, value: Complex64) -> Self {
+        let (re, im) = (V::splat(simd, value.re), V::splat(simd, value.im));
+        Self { re, im }
+    }
+
+    /// From index `at` on, in the real parts and the imaginary ones.
+    #[inline(always)]
+    pub fn load(simd: S, [re, im]: &[impl AsRef<[f64]>; 2], at: usize) -> Self {
+        let (re, im) = (
+            V::load(simd, &re.as_ref()[at..]),
+            V::load(simd, &im.as_ref()[at..]),
+        );
+        Self { re, im }
+    }
+
+    #[inline(always)]
+    pub fn store(self, [re, im]: &mut [impl AsMut<[f64]>; 2], at: usize) {
+        self.re.store(&mut re.as_mut()[at..]);
+        self.im.store(&mut im.as_mut()[at..]);
+    }
+
+    #[inline(always)]
+    pub fn conj(self) -> Self {
+        Self {
+            im: -self.im,
+            ..self
+        }
+    }
+
+    #[inline(always)]
+    pub fn scale(self, factor: V<S>) -> Self {
+        let (re, im) = (self.re * factor, self.im * factor);
+        Self { re, im }
+    }
+
+    #[inline(always)]
+    pub fn norm_sqr(self) -> V<S> {
+        self.re.mul_add(self.re, self.im * self.im)
+    }
+
+    #[inline(always)]
+    pub fn sum(self) -> Complex64 {
+        Complex64::new(self.re.sum(), self.im.sum())
+    }
+}
+
+impl<S: Simd> Add for Complexes<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        let (re, im) = (self.re + other.re, self.im + other.im);
+        Self { re, im }
+    }
+}
+
+impl<S: Simd> Mul for Complexes<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn mul(self, other: Self) -> Self {
+        Self {
+            re: self.im.neg_mul_add(other.im, self.re * other.re),
+            im: self.im.mul_add(other.re, self.re * other.im),
+        }
     }
 }
 

@@ -124,6 +124,12 @@ impl<S: Simd> V<S> {
         Self::splat(self.0, value)
     }
 
+    /// Each lane's index.
+    #[inline(always)]
+    pub fn places(simd: S) -> Self {
+        Self::load(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0])
+    }
+
     /// The first lanes of `values`.
     #[inline(always)]
     pub fn load(simd: S, values: &[f64]) -> Self {
@@ -137,7 +143,7 @@ impl<S: Simd> V<S> {
         if values.len() >= Self::LANES {
             return Self::load(simd, values);
         }
-        let places = Self::load(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]);
+        let places = Self::places(simd);
         let loaded = Self(simd, simd.partial_load_f64s(values));
         places.if_below(places.all(values.len() as f64), loaded, places.all(fill))
     }
@@ -208,6 +214,25 @@ impl<S: Simd> V<S> {
     #[inline(always)]
     pub fn sum(self) -> f64 {
         self.0.reduce_sum_f64s(self.1)
+    }
+
+    /// Each lane plus all those before it.
+    #[inline(always)]
+    pub fn running_sum(mut self) -> Self {
+        let places = Self::places(self.0);
+        for step in [1, 2, 4] {
+            if step < Self::LANES {
+                let moved = Self(self.0, self.0.rotate_right_f64s(self.1, step));
+                self = places.if_below(self.all(step as f64), self, self + moved);
+            }
+        }
+        self
+    }
+
+    #[inline(always)]
+    pub fn reversed(mut self) -> Self {
+        bytemuck::cast_slice_mut::<_, f64>(std::slice::from_mut(&mut self.1)).reverse();
+        self
     }
 
     #[inline(always)]

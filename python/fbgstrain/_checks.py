@@ -21,7 +21,7 @@ _SMALL_BYTES = 1 << 26
 
 def floats(name: str, value: object) -> Floats:
     """Return `value` as an aligned C-ordered float64 array, copied only if it is not one."""
-    if type(value) is np.ndarray and value.dtype is FLOAT:
+    if type(value) is np.ndarray and value.dtype == FLOAT:
         flags = value.flags
         if flags.c_contiguous and flags.aligned:
             return value

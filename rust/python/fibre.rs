@@ -2,11 +2,15 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use numpy::ndarray::ArrayD;
-use numpy::{IntoPyArray, PyArrayDyn, PyReadonlyArray1, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use numpy::{
+    Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArray1, PyReadonlyArrayDyn,
+    PyUntypedArrayMethods,
+};
 use pyo3::prelude::*;
+use pyo3::types::PyTuple;
 
 use super::InputError;
+use crate::error::same_length;
 use crate::sensing::flags::BAD_FRAME;
 use crate::sensing::{self, Grid, Reading, Scale, Status, Tracker};
 
@@ -56,26 +60,26 @@ pub struct Shifts {
     flags: Py<PyArrayDyn<i64>>,
 }
 
-impl Shifts {
-    fn new(py: Python, shape: &[usize], readings: &[Reading]) -> PyResult<Self> {
-        macro_rules! column {
-            ($of:expr) => {
-                ArrayD::from_shape_vec(shape, readings.iter().map($of).collect())
-                    .map_err(|error| InputError::new_err(error.to_string()))?
-                    .into_pyarray(py)
-                    .unbind()
-            };
-        }
-        Ok(Self {
-            shift_nm: column!(|r| r.shift_nm),
-            sigma_nm: column!(|r| r.sigma_nm),
-            weighted_shift_nm: column!(|r| r.centroid_shift_nm),
-            weighted_sigma_nm: column!(|r| r.centroid_sigma_nm),
-            spread_nm: column!(|r| r.spread_nm),
-            low_nm: column!(|r| r.span_nm[0]),
-            high_nm: column!(|r| r.span_nm[1]),
-            from_lobes: column!(|r| r.from_lobes),
-            flags: column!(|r| r.flags.into()),
+/// The chosen gratings' readings, frame after frame.
+struct Found {
+    shape: Vec<usize>,
+    readings: Vec<Reading>,
+}
+
+impl Found {
+    /// An array of what `of` makes of each reading and its place among the chosen.
+    fn column<T: Element>(
+        &self,
+        py: Python,
+        of: impl Fn(&Reading, usize) -> T,
+    ) -> PyResult<Py<PyArrayDyn<T>>> {
+        let chosen = self.shape.last().copied().unwrap_or(0);
+        let each = self.readings.iter().zip((0..chosen).cycle());
+        let values: Vec<T> = each.map(|(reading, place)| of(reading, place)).collect();
+        let flat = PyArray1::from_slice(py, &values);
+        Ok(match self.shape.len() {
+            1 => flat.to_dyn().clone().unbind(),
+            _ => flat.reshape(&self.shape[..])?.unbind(),
         })
     }
 }
@@ -130,6 +134,53 @@ impl Fibre {
     fn tracker(&self) -> MutexGuard<'_, Tracker> {
         self.1.lock().unwrap_or_else(PoisonError::into_inner)
     }
+
+    fn follow(
+        &self,
+        py: Python,
+        frames: PyReadonlyArrayDyn<f64>,
+        decibel: bool,
+        wavelength_nm: Option<PyReadonlyArray1<f64>>,
+        chosen: &[usize],
+    ) -> PyResult<Found> {
+        let mut shape = frames.shape().to_vec();
+        let points = shape.pop().unwrap_or(1).max(1);
+        let frames = frames.as_slice()?;
+        shape.push(chosen.len());
+        let scale = if decibel {
+            Scale::Decibel
+        } else {
+            Scale::Linear
+        };
+        let other = match wavelength_nm
+            .map(|nm| PyResult::Ok(Grid::new(nm.as_slice()?)))
+            .transpose()?
+        {
+            // A scan too short to hold a grating is a bad frame like any other.
+            Some(Err(crate::Error::NoGrating(_))) => {
+                let readings = vec![Reading::missing(BAD_FRAME); chosen.len()];
+                return Ok(Found { shape, readings });
+            }
+            other => other.transpose()?,
+        };
+        let grid = other.as_ref().unwrap_or(self.0.grid());
+        let mut out = Vec::with_capacity(chosen.len());
+        for part in frames.chunks(points * (1 + (1 << 20) / points)) {
+            py.detach(|| {
+                let mut tracker = self.tracker();
+                part.chunks(points).try_for_each(|frame| {
+                    let readings = tracker.update(&self.0, grid, frame, scale)?;
+                    out.extend(chosen.iter().filter_map(|&grating| readings.get(grating)));
+                    crate::Result::Ok(())
+                })
+            })?;
+            py.check_signals()?;
+        }
+        Ok(Found {
+            shape,
+            readings: out,
+        })
+    }
 }
 
 #[pymethods]
@@ -182,39 +233,45 @@ impl Fibre {
         wavelength_nm: Option<PyReadonlyArray1<f64>>,
         chosen: PyReadonlyArray1<usize>,
     ) -> PyResult<Shifts> {
-        let mut shape = frames.shape().to_vec();
-        let points = shape.pop().unwrap_or(1).max(1);
-        let (frames, chosen) = (frames.as_slice()?, chosen.as_slice()?);
-        shape.push(chosen.len());
-        let scale = if decibel {
-            Scale::Decibel
-        } else {
-            Scale::Linear
-        };
-        let other = match wavelength_nm
-            .map(|nm| PyResult::Ok(Grid::new(nm.as_slice()?)))
-            .transpose()?
-        {
-            // A scan too short to hold a grating is a bad frame like any other.
-            Some(Err(crate::Error::NoGrating(_))) => {
-                return Shifts::new(py, &shape, &vec![Reading::missing(BAD_FRAME); chosen.len()]);
-            }
-            other => other.transpose()?,
-        };
-        let grid = other.as_ref().unwrap_or(self.0.grid());
-        let mut out = Vec::new();
-        for part in frames.chunks(points * (1 + (1 << 20) / points)) {
-            py.detach(|| {
-                let mut tracker = self.tracker();
-                part.chunks(points).try_for_each(|frame| {
-                    let readings = tracker.update(&self.0, grid, frame, scale)?;
-                    out.extend(chosen.iter().filter_map(|&grating| readings.get(grating)));
-                    crate::Result::Ok(())
-                })
-            })?;
-            py.check_signals()?;
-        }
-        Shifts::new(py, &shape, &out)
+        let found = self.follow(py, frames, decibel, wavelength_nm, chosen.as_slice()?)?;
+        Ok(Shifts {
+            shift_nm: found.column(py, |r, _| r.shift_nm)?,
+            sigma_nm: found.column(py, |r, _| r.sigma_nm)?,
+            weighted_shift_nm: found.column(py, |r, _| r.centroid_shift_nm)?,
+            weighted_sigma_nm: found.column(py, |r, _| r.centroid_sigma_nm)?,
+            spread_nm: found.column(py, |r, _| r.spread_nm)?,
+            low_nm: found.column(py, |r, _| r.span_nm[0])?,
+            high_nm: found.column(py, |r, _| r.span_nm[1])?,
+            from_lobes: found.column(py, |r, _| r.from_lobes)?,
+            flags: found.column(py, |r, _| r.flags.into())?,
+        })
+    }
+
+    /// As `update`, but gives the arrays of `Readings` in its order, for shifts that are all
+    /// strain. Scaling them in NumPy would add a twentieth to a frame's time.
+    fn strains<'py>(
+        &self,
+        py: Python<'py>,
+        frames: PyReadonlyArrayDyn<f64>,
+        decibel: bool,
+        chosen: PyReadonlyArray1<usize>,
+        microstrain_per_nm: PyReadonlyArray1<f64>,
+    ) -> PyResult<Bound<'py, PyTuple>> {
+        let (chosen, scale) = (chosen.as_slice()?, microstrain_per_nm.as_slice()?);
+        same_length("microstrain_per_nm", scale.len(), chosen.len())?;
+        let found = self.follow(py, frames, decibel, None, chosen)?;
+        (
+            found.column(py, |r, i| r.shift_nm * scale[i])?,
+            found.column(py, |r, i| r.sigma_nm * scale[i])?,
+            found.column(py, |r, _| r.shift_nm)?,
+            found.column(py, |r, _| r.centroid_shift_nm)?,
+            found.column(py, |r, i| r.spread_nm * scale[i])?,
+            found.column(py, |r, _| r.from_lobes)?,
+            found.column(py, |r, _| i64::from(r.flags))?,
+            found.column(py, |r, i| r.centroid_shift_nm * scale[i])?,
+            found.column(py, |r, i| r.centroid_sigma_nm * scale[i])?,
+        )
+            .into_pyobject(py)
     }
 
     fn state(&self, py: Python) -> Vec<Track> {

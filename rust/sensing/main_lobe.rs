@@ -1,10 +1,13 @@
 //! Stage 1: a grating's stretch of the scan, and the outline of its main lobe.
 
 use super::reading::flags::{OVERLAP, SCAN_EDGE};
-use super::trace::Trace;
+use super::trace::{Trace, lanes};
+use crate::simd::{V, dispatch};
 
 /// The paper's border between the main lobe and the side lobes, as a share of the peak.
 pub(crate) const MAIN_LOBE_EDGE: f64 = 0.01;
+/// A peak's shoulders begin at this share of its height.
+const SHOULDER: f64 = 0.93;
 
 /// What ends a grating's stretch of the scan on one side.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -70,20 +73,32 @@ impl MainLobe {
     pub fn new(stretch: &Stretch) -> Option<Self> {
         let [low, high] = stretch.main_lobe;
         let inside = stretch.trace.between(low, high);
-        let (mut area, mut moment, mut height) = (0.0, 0.0, 0.0);
-        for ((u, du), power) in inside.u.iter().zip(inside.du).zip(inside.power) {
-            let light = power - stretch.floor;
-            area += light * du;
-            moment += light * du * (u - low);
-            height = if light > height { light } else { height };
-        }
+        let (area, moment, height, is_clipped) = dispatch!(simd => {
+            let (floor, zero) = (stretch.floor, V::splat(simd, 0.0));
+            let [mut area, mut moment, mut height, mut at_top, mut near_top] = [zero; 5];
+            for at in (0..inside.len()).step_by(lanes(simd)) {
+                let light = V::load_or(simd, &inside.power[at..], floor) - floor;
+                let piece = light * V::load_or(simd, &inside.du[at..], 0.0);
+                moment = piece.mul_add(V::load_or(simd, &inside.u[at..], low) - low, moment);
+                (area, height) = (area + piece, height.max(light));
+            }
+            let height = zero.all(height.largest());
+            for power in inside.power.chunks(lanes(simd)) {
+                let light = V::load_or(simd, power, floor) - floor;
+                at_top = light.if_below(height, at_top, at_top + 1.0);
+                near_top = light.if_below(height * SHOULDER, near_top, near_top + 1.0);
+            }
+            // A run of equal samples, with no shoulders just below it such as rounding to 0.1 dB leaves.
+            let is_clipped = at_top.sum() >= 3.0 && 3.0 * near_top.sum() <= 4.0 * at_top.sum() + 3.0;
+            (area.sum(), moment.sum(), height.largest(), is_clipped)
+        });
         let centre = low + moment / area;
         (area > 0.0 && (low..=high).contains(&centre) && stretch.trace.len() > 1).then(|| Self {
             height,
             area,
             centre,
             reach: (centre - low).max(high - centre),
-            is_clipped: is_clipped(inside.power, stretch.floor, height),
+            is_clipped,
             step: inside.du[inside.len() / 2],
         })
     }
@@ -102,12 +117,4 @@ impl MainLobe {
             .filter(|(free, _)| *free < unit)
             .fold(0, |flags, (_, border)| flags | border.flag())
     }
-}
-
-/// A run of equal samples, with no shoulders just below it such as rounding to 0.1 dB leaves.
-fn is_clipped(power: &[f64], floor: f64, height: f64) -> bool {
-    const SHOULDER: f64 = 0.93;
-    let above = |level: f64| power.iter().filter(|&p| p - floor >= level).count();
-    let at_top = above(height);
-    at_top >= 3 && 3 * above(SHOULDER * height) <= 4 * at_top + 3
 }

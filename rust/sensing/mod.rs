@@ -8,6 +8,8 @@ pub(crate) mod reading;
 pub(crate) mod statistics;
 pub(crate) mod trace;
 
+pub(crate) mod integral;
+
 // 1 and 2: how any spectrum of the grating is looked at.
 pub(crate) mod main_lobe;
 
@@ -24,6 +26,8 @@ mod coupling;
 mod moments;
 
 mod centroid;
+
+mod pairs;
 
 mod phase;
 

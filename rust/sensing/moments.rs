@@ -57,12 +57,15 @@ impl Logarithm {
         let (near, edge) = (trace.slice(wings.near.clone()), (wings.inner + 1) as f64);
         values.resize(near.len(), 0.0);
         let [area, first, second, growth, growth_first, growth_second] = dispatch!(simd => {
-            let mut sums = [V::splat(simd, 0.0); 6];
+            // Copies, which the compiler need not read again after each store.
+            let (near, centre, floor, per_unit) = (near, wings.centre, wings.floor, wings.unit.recip());
+            let (mut sums, values) = ([V::splat(simd, 0.0); 6], &mut values[..near.len()]);
+            let (du, power) = (&near.du[..near.len()], &near.power[..near.len()]);
             for at in (0..near.len()).step_by(lanes(simd)) {
-                let x = (V::load_or(simd, &near.u[at..], wings.centre) - wings.centre) * wings.unit.recip();
+                let x = (V::load_or(simd, &near.u[at..], centre) - centre) * per_unit;
                 let window = (-x.abs() + edge).min(x.all(1.0));
-                let weight = window * V::load_or(simd, &near.du[at..], 0.0) * wings.unit.recip();
-                let reflectance = (V::load_or(simd, &near.power[at..], wings.floor) - wings.floor) * scale;
+                let weight = window * V::load_or(simd, &du[at..], 0.0) * per_unit;
+                let reflectance = (V::load_or(simd, &power[at..], floor) - floor) * scale;
                 let transmittance = (-reflectance + 1.0).max(x.all(1.0 - HIGHEST_REFLECTANCE));
                 let value = -transmittance.ln();
                 value.store(&mut values[at..]);

@@ -121,10 +121,9 @@ impl Lobes {
         // Lobes fall as the inverse square, whereas ripple keeps its size. A strong grating's are
         // larger than its area suggests, by up to four times before it is saturated.
         let area = lobe.area / period;
-        let excess = wings.fringe.iter().flat_map(|fringe| {
-            let beyond = |k: usize| fringe[k].norm() - 4.0 * uniform_fringe(area, k as f64);
-            wings.outer().map(move |k| beyond(k).max(0.0).powi(2))
-        });
+        let beyond = |side, k| wings.fringe(side, k).norm() - 4.0 * uniform_fringe(area, k as f64);
+        let both = wings.outer().flat_map(|k| [beyond(0, k), beyond(1, k)]);
+        let excess = both.map(|size| size.max(0.0).powi(2));
         let noise = wings.fringe_noise + median(&mut excess.collect::<Vec<_>>());
         let mut lobes = Self {
             last: wings.last,
@@ -148,7 +147,7 @@ impl Lobes {
         let around = (k - 2).max(self.first())..=(k + 2).min(self.wings.last);
         let count = around.clone().count() as f64;
         let flattened = around.map(|j| {
-            (self.wings.fringe[side][j].norm_sqr() - self.noise) * (j as f64 / k as f64).powi(4)
+            (self.wings.fringe(side, j).norm_sqr() - self.noise) * (j as f64 / k as f64).powi(4)
         });
         flattened.sum::<f64>() / count
     }
@@ -160,10 +159,10 @@ impl Lobes {
 
     /// The sum of each bin's turn from the one below it, and the sum of their sizes.
     fn advance(&self, side: usize) -> (Complex64, f64) {
-        let fringe = &self.wings.fringe[side];
+        let fringe = |k| self.wings.fringe(side, k);
         let turns = (self.first()..self.last).map(|k| {
             let ends = (k + 1 - self.first()) * (self.last - k);
-            fringe[k + 1] * fringe[k].conj() * (ends as f64 / self.disturbance(k))
+            fringe(k + 1) * fringe(k).conj() * (ends as f64 / self.disturbance(k))
         });
         let (sum, size) = turns.fold((Complex64::ZERO, 0.0), |(a, b), t| (a + t, b + t.norm()));
         (if side == 0 { sum.conj() } else { sum }, size)

@@ -78,10 +78,10 @@ impl Split {
         // A split of s alone is a spread of s / 2, or a fifth less if the lighting is unequal.
         let room_for = |split: f64| taper(spread, 0.3 * split, 0.4 * split + f64::EPSILON);
         let angle = (1.0 - loss).acos() / PI;
-        let mut hidden = Vec::new();
+        let mut hidden = Vec::with_capacity(LIGHTINGS * WIDEST_SPLIT);
         for lobes in (1..=WIDEST_SPLIT).take_while(|&lobes| room_for(lobes as f64) > 0.0) {
             if lobes == 1 {
-                wings.main_lobe(POINTS, light);
+                wings.main_lobe::<POINTS>(light);
             }
             find_hidden(light, lobes, &mut hidden);
         }
@@ -98,19 +98,12 @@ impl Split {
 /// Adds the lightings under which `light` can be two copies that lie about `lobes` apart.
 fn find_hidden(light: &[f64], lobes: usize, found: &mut Vec<Hidden>) {
     let (points, split) = (lobes * POINTS, lobes as f64);
-    let tried = [
-        fits(light, points - 1),
-        fits(light, points),
-        fits(light, points + 1),
-    ];
+    let tried = fits(light, [points - 1, points, points + 1]);
     if tried.as_flattened().iter().all(|&fits| fits == 0.0) {
         return;
     }
     // A smooth spectrum can be undone anywhere, even half a lobe on, where the fringe would be gone.
-    let control = [
-        fits(light, points - POINTS / 2),
-        fits(light, points + POINTS / 2),
-    ];
+    let control = fits(light, [points - POINTS / 2, points + POINTS / 2]);
     for lighting in 0..LIGHTINGS {
         let fits = tried[0][lighting]
             .max(tried[1][lighting])
@@ -132,31 +125,35 @@ fn find_hidden(light: &[f64], lobes: usize, found: &mut Vec<Hidden>) {
     }
 }
 
-/// How well, from 0 to 1, a split of so many `points` can be undone: for each of [`SHARES`] with
-/// the brighter copy below, and then above.
-fn fits(light: &[f64], points: usize) -> [f64; LIGHTINGS] {
-    let (mut negative, mut total) = ([0.0; LIGHTINGS], f64::MIN_POSITIVE);
+/// How well, from 0 to 1, a split of each of so many `points` can be undone: for each of [`SHARES`]
+/// with the brighter copy below, and then above.
+fn fits<const N: usize>(light: &[f64], points: [usize; N]) -> [[f64; LIGHTINGS]; N] {
+    let mut fits = [[0.0; LIGHTINGS]; N];
     dispatch!(simd => for lane in (0..LIGHTINGS).step_by(lanes(simd)) {
         let (zero, upwards) = (V::splat(simd, 0.0), V::load(simd, &UPWARDS[lane..]));
-        let (ratio, mut sum, mut all) = (V::load(simd, &RATIOS[lane..]), zero, 0.0);
-        // Each row of points a split apart is undone on its own. The rows lie half a lobe apart.
-        for row in (0..points - 1).step_by(POINTS / 2) {
-            let (mut bright, mut at) = (zero, row);
-            while at < light.len() {
-                let (from_below, from_above) = (light[at], light[light.len() - 1 - at]);
-                let here = upwards.mul_add(zero.all(from_below - from_above), zero.all(from_above));
-                bright = ratio.neg_mul_add(bright, here);
-                sum = sum - bright.min(zero);
-                all += from_below;
-                at += points;
+        let ratio = V::load(simd, &RATIOS[lane..]);
+        for (fits, points) in fits.iter_mut().zip(points) {
+            let (mut negative, mut all) = ([zero; 2], [0.0; 2]);
+            // Each row of points a split apart is undone on its own. The rows lie half a lobe
+            // apart, and go two at a time so that neither waits on itself.
+            for row in (0..points - 1).step_by(POINTS) {
+                let second = if row + POINTS / 2 < points - 1 { POINTS / 2 } else { light.len() };
+                let (mut bright, mut first) = ([zero; 2], row);
+                while first < light.len() {
+                    for (i, at) in [first, first + second].into_iter().enumerate() {
+                        if at < light.len() {
+                            let (below, above) = (zero.all(light[at]), zero.all(light[light.len() - 1 - at]));
+                            bright[i] = ratio.neg_mul_add(bright[i], zero.if_below(upwards, below, above));
+                            negative[i] = negative[i] - bright[i].min(zero);
+                            all[i] += light[at];
+                        }
+                    }
+                    first += points;
+                }
             }
+            let excess = (negative[0] + negative[1]) / (3.0 * NEGATIVE * f64::abs(all[0] + all[1]));
+            (-excess.smoothstep() + 1.0).store(&mut fits[lane..]);
         }
-        sum.store(&mut negative[lane..]);
-        total = all;
     });
-    let scale = (3.0 * NEGATIVE * total.abs()).recip();
-    negative
-        .iter_mut()
-        .for_each(|light| *light = 1.0 - taper(*light * scale, 0.0, 1.0));
-    negative
+    fits
 }

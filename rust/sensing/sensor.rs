@@ -4,8 +4,9 @@ use super::centroid::{self, Baseline, Centroid, LEAST_SIGMA, Reference};
 use super::choice::Choice;
 use super::coupling::Coupling;
 use super::main_lobe::{MainLobe, Stretch};
+use super::pairs::Pairs;
 use super::period::{self, NEAR_BINS};
-use super::phase::{Pair, Phase, Template};
+use super::phase::{Phase, Template};
 use super::polarisation::Split;
 use super::reading::Reading;
 use super::reading::flags::{DIFFERENT_GRATING, LOST, OVERLAP, SATURATED, SCAN_EDGE, when};
@@ -52,7 +53,7 @@ pub struct Description {
 pub(crate) struct Scratch {
     wings: Wings,
     values: Vec<f64>,
-    pairs: Vec<Pair>,
+    pairs: Pairs,
 }
 
 #[derive(Debug, Clone)]

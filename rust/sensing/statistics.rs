@@ -1,5 +1,8 @@
 //! Quantiles, errors and likelihoods.
 
+use super::trace::lanes;
+use crate::simd::{V, dispatch};
+
 /// The median of the absolute value of a standard normal variable.
 pub(crate) const MEDIAN_DEVIATION: f64 = 0.6745;
 
@@ -25,7 +28,34 @@ pub(crate) fn quantile(values: &mut [f64], share: f64) -> f64 {
         return 0.0;
     }
     let rank = (share * (values.len() - 1) as f64 + 0.5) as usize;
-    *values.select_nth_unstable_by(rank, f64::total_cmp).1
+    counted(values, rank).unwrap_or_else(|| *values.select_nth_unstable_by(rank, f64::total_cmp).1)
+}
+
+/// The greatest value with at most `rank` below it. Counting has no branch to mispredict, so it is
+/// the quicker way for a few vectors of finite values.
+fn counted(values: &[f64], rank: usize) -> Option<f64> {
+    dispatch!(simd => {
+        let (zero, one) = (V::splat(simd, 0.0), V::splat(simd, 1.0));
+        if values.len() > 2 * lanes(simd).pow(2) {
+            return None;
+        }
+        let (mut best, mut poison) = (zero.all(f64::MIN), zero);
+        for chunk in values.chunks(2 * lanes(simd)) {
+            let halves = chunk.split_at(chunk.len().min(lanes(simd)));
+            let own = [V::load_or(simd, halves.0, values[0]), V::load_or(simd, halves.1, values[0])];
+            let mut below = [zero; 2];
+            for &other in values {
+                for half in 0..2 {
+                    below[half] = zero.all(other).if_below(own[half], below[half] + one, below[half]);
+                }
+            }
+            for half in 0..2 {
+                best = below[half].if_below(zero.all(rank as f64 + 0.5), best.max(own[half]), best);
+                poison = own[half].mul_add(zero, poison);
+            }
+        }
+        (poison.sum() == 0.0).then_some(best.largest())
+    })
 }
 
 pub(crate) fn median(values: &mut [f64]) -> f64 {

@@ -135,7 +135,7 @@ fn wings_of_a_uniform_grating_fall_as_the_inverse_square() {
             0.02,
         );
         assert_near(
-            wings.fringe[1][k].norm() / uniform_fringe(0.09, k as f64),
+            wings.fringe(1, k).norm() / uniform_fringe(0.09, k as f64),
             1.0,
             0.02,
         );

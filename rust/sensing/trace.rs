@@ -5,7 +5,7 @@ use std::ops::Range;
 use pulp::Simd;
 
 use crate::engine::input::{POSITIVE, checked_range};
-use crate::simd::{V, dispatch};
+use crate::simd::V;
 use crate::{Error, Result};
 
 /// Fewer samples cannot hold a peak and a background on each side of it.
@@ -104,79 +104,6 @@ impl Trace<'_> {
     /// The distances from `centre` to the two ends.
     pub fn room(&self, centre: f64) -> [f64; 2] {
         [centre - self.u[0], self.u[self.len() - 1] - centre]
-    }
-
-    /// Integrates the power, drawn straight between samples. Leaves in `integrals[1]` the values up
-    /// to `start` and to each of `count` steps of `spacing` from it.
-    pub fn integrate(&self, start: f64, spacing: f64, count: usize, integrals: &mut [Vec<f64>; 2]) {
-        let [at_samples, at_steps] = integrals;
-        at_steps.clear();
-        if self.len() < 2 {
-            return at_steps.resize(count + 1, 0.0);
-        }
-        let inside = self.indices(start, start + count as f64 * spacing);
-        let first = inside.start.saturating_sub(1).min(self.len() - 2);
-        let Self { u, power, .. } =
-            self.slice(first..(inside.end + 1).clamp(first + 2, self.len()));
-        at_samples.clear();
-        at_samples.push(0.0);
-        let widths = u[1..].iter().zip(u).map(|(after, before)| after - before);
-        at_samples.extend(
-            widths
-                .zip(power[1..].iter().zip(power))
-                .map(|(width, (a, b))| width * (a + b)),
-        );
-        // Four samples a turn shorten the chain of additions.
-        let (mut total, (fours, rest)) = (0.0, at_samples.as_chunks_mut::<4>());
-        for four in fours {
-            let (two, last) = (four[0] + four[1], four[2] + four[3]);
-            *four = [
-                total + four[0],
-                total + two,
-                total + (two + four[2]),
-                total + (two + last),
-            ];
-            total = four[3];
-        }
-        for value in rest {
-            total += *value;
-            *value = total;
-        }
-
-        // Grids are so nearly even that a parabola through three samples finds almost every index.
-        let (end, middle) = (u.len() - 2, u.len() / 2);
-        let slope = middle as f64 / (u[middle] - u[0]);
-        let bend = ((end + 1) as f64 / (u[end + 1] - u[0]) - slope)
-            / (u[end + 1] - u[middle]).max(f64::MIN_POSITIVE);
-        let quarter = u[middle / 2];
-        let is_even =
-            ((quarter - u[0]) * (slope + bend * (quarter - u[middle])) - (middle / 2) as f64).abs()
-                < 0.05;
-        let (at_samples, power) = (&at_samples[..u.len()], &power[..u.len()]);
-        at_steps.resize(count + 1, 0.0);
-        if !is_even {
-            for (step, value) in at_steps.iter_mut().enumerate() {
-                let position = (start + step as f64 * spacing).clamp(u[0], u[end + 1]);
-                let index = u.partition_point(|&u| u <= position).clamp(1, end + 1) - 1;
-                let past = position - u[index];
-                let rise = (power[index + 1] - power[index]) * past / (u[index + 1] - u[index]);
-                *value = (at_samples[index] + past * (2.0 * power[index] + rise)) / 2.0;
-            }
-            return;
-        }
-        // An index that is one off, so near a sample, only carries the next line on that far.
-        dispatch!(simd => {
-            let mut steps = V::load(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]);
-            for values in at_steps.chunks_mut(lanes(simd)) {
-                let position = (steps * spacing + start).max(steps.all(u[0])).min(steps.all(u[end + 1]));
-                let guess = (position - u[0]) * ((position - u[middle]) * bend + slope);
-                let index = (guess - 0.5).max(steps.all(0.0)).min(steps.all(end as f64)).round();
-                let (here, past) = (index.pick(&power[..=end]), position - index.pick(&u[..=end]));
-                let rise = (index.pick(&power[1..]) - here) * (guess - index);
-                (past.mul_add(here + here + rise, index.pick(&at_samples[..=end])) * 0.5).store(values);
-                steps = steps + lanes(simd) as f64;
-            }
-        });
     }
 
     /// The sample spacing near `u`.

@@ -3,13 +3,19 @@
 //! Bin `k` weighs the power with a triangle from `k - 1` to `k + 1`. The triangles add up to one,
 //! so sums over bins are integrals, and each is blind to a fringe with a period of one unit.
 
+use std::array;
 use std::f64::consts::PI;
 use std::ops::{Range, RangeInclusive};
 
+use pulp::Simd;
 use realfft::num_complex::Complex64;
 
+use super::integral::Integral;
 use super::main_lobe::{MainLobe, Stretch};
 use super::statistics::{MEDIAN_DEVIATION, median};
+use super::trace::lanes;
+use crate::maths::Complexes;
+use crate::simd::{MAX_LANES, V, dispatch};
 
 /// How far the wings are followed beyond the main lobe. An ideal grating's are 50 dB down there.
 pub(crate) const FARTHEST: usize = 72;
@@ -27,18 +33,22 @@ pub(crate) struct Wings {
     pub last: usize,
     /// The samples that the bins up to `inner` cover.
     pub near: Range<usize>,
-    /// The mean power in each bin, below the centre and above it.
-    level: [Vec<f64>; 2],
-    /// The complex amplitude, in each bin, of a fringe with a period of one unit.
-    pub fringe: [Vec<Complex64>; 2],
+    /// The mean of the two wings' power in each bin, and half of what the upper has more.
+    even: Vec<f64>,
+    odd: Vec<f64>,
+    /// For each wing, the real and imaginary amplitudes of a fringe with a period of one unit.
+    /// Like the levels, they run on in zeros to fill a vector.
+    fringe: [[Vec<f64>; 2]; 2],
     /// The level of the outer bins.
     pub floor: f64,
     /// The scatter of their levels, from noise, ripple and other gratings' light.
     pub roughness: f64,
     /// The variance that white noise gives a bin's fringe.
     pub fringe_noise: f64,
-    /// The integral of the power up to each sample, and then up to each quarter of a unit.
-    integrals: [Vec<f64>; 2],
+    /// For each quarter of a unit, the integral of the power up to that quarter of each unit. Both
+    /// ends have a vector to spare.
+    quarters: [Vec<f64>; 4],
+    sums: Vec<f64>,
 }
 
 impl Wings {
@@ -58,22 +68,27 @@ impl Wings {
         self.near = stretch
             .trace
             .indices(self.centre - reach, self.centre + reach);
-        let start = self.centre - (self.last + 1) as f64 * unit;
-        stretch
-            .trace
-            .integrate(start, unit / 4.0, 8 * (self.last + 1), &mut self.integrals);
+        let (reach, count) = ((self.last + 1) as f64 * unit, 2 * self.last + 3);
+        let mut start = self.centre - reach - unit / 4.0;
+        let rows = self.quarters.each_mut().map(|row| {
+            row.resize(row.len().max(count + 2 * MAX_LANES), 0.0);
+            start += unit / 4.0;
+            (start, &mut row[MAX_LANES..][..count])
+        });
+        let [low, high] = [self.centre - reach, self.centre + reach];
+        Integral::new(stretch.trace, low, high, &mut self.sums).sample(unit, rows);
         self.demodulate(lobe.step / unit);
         self.measure_background(stretch);
     }
 
     /// The mean of the two wings' levels in bin `k`.
     pub fn even(&self, k: usize) -> f64 {
-        (self.level[1][k] + self.level[0][k]) / 2.0
+        self.even[k]
     }
 
     /// Half of what the upper wing has more than the lower.
     pub fn odd(&self, k: usize) -> f64 {
-        (self.level[1][k] - self.level[0][k]) / 2.0
+        self.odd[k]
     }
 
     /// The wings' light in bin `k`, above the floor.
@@ -81,18 +96,38 @@ impl Wings {
         self.even(k) - self.floor
     }
 
-    /// Puts the main lobe's light in `out`, at this many `points` a unit.
-    pub fn main_lobe(&self, points: usize, out: &mut Vec<f64>) {
-        let reach = (self.inner + 1).min(self.last);
-        let sums = &self.integrals[1][4 * (self.last + 1 - reach) - 1..];
-        let (spacing, scale) = (4.0 / points as f64, 4.0 / self.unit);
+    /// The same from bin `k` on.
+    #[inline(always)]
+    pub fn lights<S: Simd>(&self, simd: S, k: usize) -> V<S> {
+        V::load(simd, &self.even[k..]) - self.floor
+    }
+
+    /// The fringe in bin `k` of the lower (0) or upper (1) wing.
+    pub fn fringe(&self, side: usize, k: usize) -> Complex64 {
+        Complex64::new(self.fringe[side][0][k], self.fringe[side][1][k])
+    }
+
+    /// The same from bin `k` on.
+    #[inline(always)]
+    pub fn fringes<S: Simd>(&self, simd: S, side: usize, k: usize) -> Complexes<S> {
+        Complexes::load(simd, &self.fringe[side], k)
+    }
+
+    /// Puts the main lobe's light in `out`, at this many points a unit.
+    pub fn main_lobe<const POINTS: usize>(&self, out: &mut Vec<f64>) {
+        let (reach, scale) = ((self.inner + 1).min(self.last), 4.0 / self.unit);
+        let [a, b, c, d] = &self.quarters;
         out.clear();
-        out.extend((0..2 * reach * points + 1).map(|point| {
-            let place = f64::from(point as u32) * spacing + 0.5;
-            let (cell, part) = (place as u32 as usize, place - f64::from(place as u32));
-            let (before, after) = (sums[cell + 1] - sums[cell], sums[cell + 2] - sums[cell + 1]);
-            (before + part * (after - before)) * scale - self.floor
-        }));
+        for m in (MAX_LANES + self.last + 1 - reach..).take(2 * reach + 1) {
+            let sums = [d[m - 1], a[m], b[m], c[m], d[m], a[m + 1], b[m + 1]];
+            let cells: [f64; 6] = array::from_fn(|i| (sums[i + 1] - sums[i]) * scale - self.floor);
+            out.extend(array::from_fn::<_, POINTS, _>(|point| {
+                let place = 8 * point + POINTS;
+                let (cell, part) = (place / (2 * POINTS), place % (2 * POINTS));
+                cells[cell] + part as f64 / (2 * POINTS) as f64 * (cells[cell + 1] - cells[cell])
+            }));
+        }
+        out.truncate(2 * reach * POINTS + 1);
     }
 
     /// Whether there is room to see the background beside the main lobe.
@@ -109,37 +144,52 @@ impl Wings {
     fn demodulate(&mut self, step: f64) {
         // Drawing straight lines between samples weakens a fringe by this much.
         let kept = |turns: f64| (sinc(PI * (turns * step).min(0.5))).powi(2);
-        let (restore, middle) = (kept(1.0).recip(), self.last + 1);
-        let (scale, outer) = (self.unit.recip(), (self.inner + self.last) / 2);
-        let (mut alternating, mut count) = (0.0, 0.0);
-        for side in 0..2 {
-            self.level[side].resize(self.last + 1, 0.0);
-            self.fringe[side].resize(self.last + 1, Complex64::ZERO);
-            let bins = self.level[side].iter_mut().zip(&mut self.fringe[side]);
-            for (k, (level, fringe)) in bins.enumerate() {
-                let at = 4 * if side == 0 { middle - k } else { middle + k };
-                let sums = &self.integrals[1][at - 4..at + 5];
-                let cell = |cell: usize, weight: f64| {
-                    let (rising, falling) =
-                        (sums[cell + 1] - sums[cell], sums[cell + 5] - sums[cell + 4]);
-                    (falling + weight * (rising - falling)) * scale
-                };
-                let (a, b, c, d) = (
-                    cell(0, 0.125),
-                    cell(1, 0.375),
-                    cell(2, 0.625),
-                    cell(3, 0.875),
-                );
-                *level = (a + c) + (b + d);
-                *fringe = Complex64::new(a - c, d - b) * restore;
-                // No grating has a fringe of half its period, so this is noise alone.
-                if k >= outer {
-                    alternating += ((a + c) - (b + d)).powi(2);
-                    count += 1.0;
-                }
-            }
+        let (middle, outer) = (MAX_LANES + self.last + 1, (self.inner + self.last) / 2);
+        let (restore, bins) = (kept(1.0).recip(), self.last + 1);
+        let columns = self.fringe.as_flattened_mut().iter_mut();
+        for column in columns.chain([&mut self.even, &mut self.odd]) {
+            column.resize(column.len().max(bins + MAX_LANES), 0.0);
+            column[bins..][..MAX_LANES].fill(0.0);
         }
-        self.fringe_noise = alternating / f64::max(count, 1.0) / kept(2.0).powi(2);
+        let alternating = dispatch!(simd => {
+            let zero = V::splat(simd, 0.0);
+            let mut alternating = zero;
+            for k in (0..bins).step_by(lanes(simd)) {
+                let (place, mut levels) = (V::places(simd) + k as f64, [zero; 2]);
+                for (side, level) in levels.iter_mut().enumerate() {
+                    let mut cells = self.cells(simd, [middle + 1 - k - lanes(simd), middle + k][side]);
+                    for cell in &mut cells {
+                        let outwards = if side == 0 { cell.reversed() } else { *cell };
+                        *cell = place.if_below(zero.all(bins as f64), outwards, zero);
+                    }
+                    let [a, b, c, d] = cells;
+                    *level = ((a + c) + (b + d)) * 0.5;
+                    Complexes { re: a - c, im: d - b }.scale(zero.all(restore)).store(&mut self.fringe[side], k);
+                    // No grating has a fringe of half its period, so this is noise alone.
+                    let noise = ((a + c) - (b + d)).square();
+                    alternating = alternating + place.if_below(zero.all(outer as f64), zero, noise);
+                }
+                (levels[1] + levels[0]).store(&mut self.even[k..]);
+                (levels[1] - levels[0]).store(&mut self.odd[k..]);
+            }
+            alternating.sum()
+        });
+        let count = (2 * bins.saturating_sub(outer)).max(1);
+        self.fringe_noise = alternating / count as f64 / kept(2.0).powi(2);
+    }
+
+    /// What each quarter of a unit gives the bins that are centred on unit `m` and those after it.
+    #[inline(always)]
+    fn cells<S: Simd>(&self, simd: S, m: usize) -> [V<S>; 4] {
+        let mut cells = [V::splat(simd, self.unit.recip()); 4];
+        for (quarter, cell) in cells.iter_mut().enumerate() {
+            let from = &self.quarters[quarter][m - 1..];
+            let to = &self.quarters[(quarter + 1) % 4][m - 1 + quarter / 3..];
+            let rising = V::load(simd, to) - V::load(simd, from);
+            let falling = V::load(simd, &to[1..]) - V::load(simd, &from[1..]);
+            *cell = *cell * (falling + (rising - falling) * ((quarter as f64 + 0.5) / 4.0));
+        }
+        cells
     }
 
     fn measure_background(&mut self, stretch: &Stretch) {
@@ -157,16 +207,15 @@ impl Wings {
         }
         let (first, last) = self.outer().into_inner();
         let (mut values, count) = ([0.0; FARTHEST], last + 1 - first);
-        for (value, k) in values.iter_mut().zip(first..=last) {
-            *value = self.even(k);
-        }
+        values[..count].copy_from_slice(&self.even[first..=last]);
         self.floor = median(&mut values[..count]);
         // Second differences ignore a slope. Taken a quarter of the way apart, they see slow ripple.
         let apart = count.div_ceil(4);
         let count = 2 * (count - 2 * apart);
-        for (index, value) in values[..count].iter_mut().enumerate() {
-            let run = &self.level[index % 2][first + index / 2..];
-            *value = (run[0] - 2.0 * run[apart] + run[2 * apart]).abs();
+        for (both, k) in values[..count].as_chunks_mut().0.iter_mut().zip(first..) {
+            let bend = |of: &[f64]| of[k] - 2.0 * of[k + apart] + of[k + 2 * apart];
+            let (even, odd) = (bend(&self.even), bend(&self.odd));
+            *both = [(even - odd).abs(), (even + odd).abs()];
         }
         self.roughness = median(&mut values[..count]) / MEDIAN_DEVIATION / 6.0_f64.sqrt();
     }

@@ -151,18 +151,29 @@ impl Background {
 /// The greatest, over the windows that hold each block, of the least value in the window. A window
 /// that hangs over an end keeps at least `shortest` blocks.
 fn opening(lows: &[f64], shortest: usize) -> Vec<f64> {
-    let mut opened = vec![f64::MIN; lows.len()];
-    let shortest = shortest.min(lows.len());
-    for end in shortest..=lows.len() + BLOCKS - shortest {
-        let window = end.saturating_sub(BLOCKS)..end.min(lows.len());
-        let least = lows[window.clone()]
-            .iter()
-            .fold(f64::MAX, |a, &b| if b < a { b } else { a });
-        for level in &mut opened[window] {
-            *level = if least > *level { least } else { *level };
+    let hanging = BLOCKS - shortest.min(lows.len());
+    let mut values = [
+        &[f64::MAX; BLOCKS][..hanging],
+        lows,
+        &[f64::MAX; BLOCKS][..hanging],
+    ]
+    .concat();
+    over_windows(&mut values, |a, b| if b < a { b } else { a });
+    let beside = &[f64::MIN; BLOCKS][..BLOCKS - 1 - hanging];
+    values = [beside, &values, beside].concat();
+    over_windows(&mut values, |a, b| if b > a { b } else { a });
+    values
+}
+
+/// Leaves what `pick` chooses from each run of [`BLOCKS`] values, by doubling the runs.
+fn over_windows(values: &mut Vec<f64>, pick: impl Fn(f64, f64) -> f64) {
+    for apart in (0..BLOCKS.ilog2()).map(|power| 1 << power) {
+        let count = values.len() - apart;
+        for index in 0..count {
+            values[index] = pick(values[index], values[index + apart]);
         }
+        values.truncate(count);
     }
-    opened
 }
 
 fn means<const SIZE: usize>(samples: &[f64], out: &mut Vec<f64>) {

@@ -187,11 +187,24 @@ impl Fibre {
 
 /// Whether the brightest light that is no lone sample spans several.
 fn is_resolved(power: &[f64]) -> bool {
+    // The highest level that `count` samples in a row reach. Each run spans one border between
+    // blocks of that length, so its least is that of a block's end and of the next one's start.
     let held = |count: usize| {
-        let lowest = power
-            .windows(count)
-            .map(|run| run.iter().copied().fold(f64::MAX, f64::min));
-        lowest.fold(0.0, f64::max)
+        let least = |so_far: &mut f64, &power: &f64| {
+            *so_far = so_far.min(power);
+            Some(*so_far)
+        };
+        let (mut ends, mut highest) = (Vec::new(), 0.0);
+        for (index, block) in power.chunks_exact(count).enumerate() {
+            ends.clear();
+            ends.extend(block.iter().rev().scan(f64::MAX, least));
+            let starts = power[(index + 1) * count..].iter().scan(f64::MAX, least);
+            let runs = ends.iter().rev().zip([f64::MAX].into_iter().chain(starts));
+            highest = runs
+                .map(|(end, start)| end.min(start))
+                .fold(highest, f64::max);
+        }
+        highest
     };
     let (peak, floor) = (held(2), held(power.len() / 2));
     held(RESOLVED as usize + 1) - floor > 0.4 * (peak - floor) && peak > 3.0 * floor

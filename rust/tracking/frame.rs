@@ -150,8 +150,9 @@ impl Survey {
             let [mut glitch, mut poison] = [V::splat(simd, 0.0); 2];
             peak = peak.min(peak.all(power[0]));
             // The last run may overlap the one before it.
-            let last = &power[power.len() - lanes(simd) - 2..];
-            for run in power.windows(lanes(simd) + 2).step_by(lanes(simd)).chain([last]) {
+            let last = power.len() - lanes(simd) - 2;
+            for step in 0..=last.div_ceil(lanes(simd)) {
+                let run = &power[last.min(step * lanes(simd))..][..lanes(simd) + 2];
                 let (before, here, after) = (V::load(simd, run), V::load(simd, &run[1..]), V::load(simd, &run[2..]));
                 (least, most) = (least.min(here), most.max(here));
                 peak = peak.max(here.min(after).min(before.max(after)));

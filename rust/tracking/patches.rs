@@ -107,14 +107,18 @@ pub(super) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<P
         .blocks()
         .fold(0.0, |most, (_, _, height)| height.max(most));
     let least = clear.max(FAINTEST * sizes.weakest * highest);
-    let mut tops = Vec::new();
+    let mut tops = Vec::with_capacity(256);
     for (range, level, _) in background.blocks().filter(|(_, _, height)| *height > least) {
-        let is_top = |&cell: &usize| {
-            cells[cell] - level > least.max(LEAST_CONTRAST * level)
-                && cells[cell] >= cells[cell.saturating_sub(1)]
-                && cells.get(cell + 1).is_none_or(|&next| cells[cell] > next)
-        };
-        tops.extend(range.filter(is_top).map(|cell| (cells[cell] - level, cell)));
+        let (lowest, mut count) = (least.max(LEAST_CONTRAST * level), tops.len());
+        // Every cell is written, and only a top is kept: a branch would often be mispredicted.
+        tops.resize(count + range.len(), (0.0, 0));
+        for cell in range {
+            let (here, after) = (cells[cell], cells.get(cell + 1).unwrap_or(&f64::MIN));
+            let is_top = (here >= cells[cell.saturating_sub(1)]) & (here > *after);
+            tops[count] = (here - level, cell);
+            count += usize::from(is_top & (here - level > lowest));
+        }
+        tops.truncate(count);
     }
     tops.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
 

@@ -1,6 +1,7 @@
 //! Step 5: a grating's own light, kept so that it can be moved and fitted.
 
 use super::peak::Peak;
+use crate::estimator::integral::Integral;
 use crate::estimator::reading::Reading;
 use crate::estimator::trace::Trace;
 
@@ -71,11 +72,10 @@ impl Binned {
     pub fn new(trace: Trace, bin: f64) -> Self {
         let first = (trace.u[0] / bin + 0.5).ceil();
         let count = (trace.u[trace.len() - 1] / bin + 0.5 - first) as usize;
-        let mut integrals = Default::default();
-        trace.integrate((first - 0.5) * bin, bin, count, &mut integrals);
-        let values = integrals[1]
-            .windows(2)
-            .map(|ends| (ends[1] - ends[0]) / bin);
+        let (start, mut sums, mut edges) = ((first - 0.5) * bin, Vec::new(), vec![0.0; count + 1]);
+        Integral::new(trace, start, start + count as f64 * bin, &mut sums)
+            .sample(bin, [(start, &mut edges)]);
+        let values = edges.windows(2).map(|ends| (ends[1] - ends[0]) / bin);
         Self {
             first,
             values: values.collect(),

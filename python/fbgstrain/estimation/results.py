@@ -68,6 +68,13 @@ class Readings:
     weighted_uncertainty: Floats
     _pm_per_microstrain: Floats
 
+    @classmethod
+    def _of(cls, *values: Any) -> Readings:
+        """From the fields in order, without the frozen class's slow way of setting each."""
+        readings = object.__new__(cls)
+        vars(readings).update(zip(cls.__match_args__, values, strict=True))
+        return readings
+
     @property
     def flags(self) -> tuple[Any, ...]:
         """A tuple of names for each grating; for a batch, such a tuple for each frame."""

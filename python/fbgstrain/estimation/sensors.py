@@ -87,7 +87,11 @@ class Sensors:
 
     def follow(self, frames: Floats, *, decibel: bool) -> Readings:
         """The only channel's next frame, or one a row, on the reference's grid."""
-        return self.readings(self.core.update(frames, decibel, None, self.channels[0].places))
+        places = self.channels[0].places
+        if self._thermal is not None:
+            return self.readings(self.core.update(frames, decibel, None, places))
+        strains = self.core.strains(frames, decibel, places, self._microstrain_per_nm)
+        return Readings._of(self.names, self._bragg_nm, *strains, self._pm_per_microstrain)
 
     def traces(self, measured: Trace | Sweep) -> Sequence[Trace]:
         """One for each channel."""
