@@ -46,6 +46,40 @@ def test_it_is_read_while_it_is_written(capsys):
         assert len(capsys.readouterr().out.splitlines()) == update.number
 
 
+def test_a_writer_that_reads_its_own_file_stays_visible_to_others():
+    def exported():
+        command = [sys.executable, "-m", "fbgstrain", "export", "run.db", "--json"]
+        return len(subprocess.run(command, capture_output=True, timeout=90).stdout.splitlines())
+
+    for update in fs.Run(monitor(), map(sweep, STRAINS[:2]), record="run.db"):
+        assert len(list(fs.read_sweeps("run.db"))) == update.number
+        assert exported() == update.number
+    assert os.listdir() == ["run.db"]
+
+
+def test_a_second_writer_is_refused_and_the_first_goes_on():
+    for update in fs.Run(monitor(), map(sweep, STRAINS[:2]), record="run.db"):
+        with pytest.raises(fs.FileError, match="another run is writing"):
+            record()
+        assert ask("SELECT count(*) FROM sweeps") == [update.number]
+    assert ask("SELECT kind FROM events") == ["start"]
+    next(iter(fs.Run(monitor(), map(sweep, STRAINS), record="run.db")))
+    assert record()[0].number == 4
+
+
+def test_a_missing_folder_is_named():
+    with pytest.raises(fs.FileError, match="folder is there"):
+        fs.Run(monitor(), [], record="missing/run.db")
+
+
+def test_more_sensors_than_one_statement_takes(monkeypatch):
+    monkeypatch.setattr("fbgstrain.monitoring.recorder._ROWS", 2)
+    zero, loaded = (sweep(strain, (1, 2, 3)) for strain in (0, 100))
+    (update,) = fs.Run(fs.Monitor(zero), [loaded], record="run.db")
+    expected = zip(range(3), update.readings.names, update.readings.microstrain, strict=True)
+    assert ask("SELECT position, sensor, microstrain FROM readings") == list(expected)
+
+
 def test_it_is_analysed_again_with_other_options(capsys):
     first = [update.readings.microstrain[0] for update in record(keep_every=2)]
     sensitivity = monitor().sensors[0].pm_per_microstrain

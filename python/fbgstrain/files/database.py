@@ -87,8 +87,8 @@ def errors_of(name: str, doing: str) -> Iterator[None]:
         raise
     except (sqlite3.Error, zlib.error, ValueError, TypeError, KeyError) as error:
         remedy = "it may be damaged"
-        if isinstance(error, sqlite3.IntegrityError):
-            remedy = "another run is writing it, so give each its own file"
+        if isinstance(error, sqlite3.IntegrityError) or "locked" in str(error):
+            remedy = "another program is changing it, so let that finish"
         elif doing == "written" and isinstance(error, sqlite3.OperationalError):
             remedy = "check that the disk has room; what it held before is kept"
         raise FileError(f"{name}: the recording cannot be {doing} ({error}); {remedy}") from None

@@ -10,7 +10,7 @@ import sqlite3
 import time
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +21,7 @@ from ..estimation import Readings
 from ..estimation.flags import flag_names
 from ..files import database
 from ..files.source import reason
-from . import setup_file
+from . import locks, setup_file
 from .events import Event
 from .monitor import Monitor
 
@@ -51,15 +51,17 @@ class Recorder:
         self._name, self._keep_every = name, keep_every
         self._grids: dict[str, tuple[Floats, int]] = {}
         self._tracks_due = 0.0
-        is_new = not os.path.exists(name) or (os.path.isfile(name) and not os.path.getsize(name))
-        if not (is_new or database.is_recording(name)):
+        if not (_is_new(name) or database.is_recording(name)):
             raise FileError(f"{name}: is there already and is no recording; choose another name")
-        with database.errors_of(name, "written"):
-            if is_new:
+        with ExitStack() as stack, database.errors_of(name, "written"):
+            stack.enter_context(locks.only_writer(name))
+            if _is_new(name):
                 _create(name)
-            self._connection = database.connect(name, "rw")
+            self._connection = stack.enter_context(closing(database.connect(name, "rw")))
             self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
             (self.last_number,) = self._one("SELECT coalesce(max(number), 0) FROM sweeps")
+            stack.enter_context(locks.log_kept(name))
+            self._stack = stack.pop_all()
 
     def begin(self, monitor: Monitor, *, new_zero: bool) -> Event:
         """Go on with the last set-up if the `monitor` has the same, and else record the change."""
@@ -123,7 +125,7 @@ class Recorder:
             self._events(events)
 
     def close(self) -> None:
-        with closing(self._connection), suppress(FileError):  # Its readings are all stored.
+        with self._stack, suppress(FileError):  # Its readings are all stored.
             if self._tracks_due:
                 with self._transaction():
                     self._tracks()
@@ -186,6 +188,10 @@ class Recorder:
                 self._one("SELECT id FROM grids WHERE digest = ?", digest)[0],
             )
         return self._grids[channel][1]
+
+
+def _is_new(name: str) -> bool:
+    return not os.path.exists(name) or (os.path.isfile(name) and not os.path.getsize(name))
 
 
 def _create(name: str) -> None:
