@@ -86,15 +86,18 @@ def speed(sweeps: list[fs.Sweep], folder: Path) -> None:
         with fs.Run(fs.Monitor(sweeps[0]), address, record=record, keep_every=keep_every) as run:
             yield from run
 
-    def ffts() -> Iterator[object]:
+    def ffts(pause_s: float) -> Iterator[object]:
         while True:
             for each in sweeps:
+                if pause_s:  # What wakes for each sweep finds the caches cold.
+                    time.sleep(pause_s)
                 yield [np.fft.rfft(frame.power) for frame in each.frames.values()]
 
     # With no clock the emulator outruns any reader, whose time then goes on sweeps that it drops.
     with served(sweeps, 0) as (free, _), served(sweeps, 100) as (paced, _):
         clients = {
-            "An FFT of each channel": ffts,
+            "An FFT of each channel": lambda: ffts(0),
+            "An FFT of each channel, at 100 Hz": lambda: ffts(0.01),
             "Only reading the bytes": lambda: only_bytes(free),
             "`Run`, recording readings, flat out": lambda: ours(free, 0),
             "`Run`, recording readings, at 100 Hz": lambda: ours(paced, 0),
