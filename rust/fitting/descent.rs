@@ -1,9 +1,7 @@
 //! Levenberg-Marquardt from many starts.
 
-use nalgebra::{DMatrix, DVector};
-
-use super::gram::products;
-use super::model::{Evaluation, Observed, Shape};
+use super::cholesky::Equations;
+use super::model::{Evaluation, Observed, Shape, Slopes};
 use super::prior::Prior;
 use crate::error::same_length;
 use crate::simd::dispatch;
@@ -26,8 +24,8 @@ pub struct Problem {
 
 struct Spectrum {
     observed: Observed,
-    /// Each parameter's column in its Jacobian, and each column's place among the free parameters.
-    columns: Vec<usize>,
+    /// The free parameters that act on it, and their places in the equations, then the slope's.
+    wanted: Vec<usize>,
     places: Vec<usize>,
 }
 
@@ -35,7 +33,8 @@ struct Spectrum {
 #[derive(Default)]
 struct Scratch {
     models: [Vec<Evaluation>; 2],
-    jacobian: Vec<f64>,
+    slopes: Slopes,
+    equations: Equations,
 }
 
 impl Problem {
@@ -62,14 +61,12 @@ impl Problem {
                 return Err(Error::Empty { name: "x" });
             }
             let acts = |&place: &usize| shape.acts_on(free[place], observed.loaded);
-            let places: Vec<usize> = (0..free.len()).filter(acts).collect();
-            let mut columns = vec![places.len(); shape.parameters];
-            for (column, &place) in places.iter().enumerate() {
-                columns[free[place]] = column;
-            }
+            let mut places: Vec<usize> = (0..free.len()).filter(acts).collect();
+            let wanted = places.iter().map(|&place| free[place]).collect();
+            places.push(free.len());
             Ok(Spectrum {
                 observed,
-                columns,
+                wanted,
                 places,
             })
         };
@@ -107,18 +104,41 @@ impl Problem {
         Ok(costs)
     }
 
-    /// Each spectrum's model amplitudes, and the cost's curvature over the free parameters.
-    pub fn look(&self, parameters: &[f64]) -> Result<(Vec<Vec<f64>>, DMatrix<f64>)> {
+    /// Each spectrum's model amplitudes.
+    pub fn amplitudes(&self, parameters: &[f64]) -> Result<Vec<Vec<f64>>> {
         same_length("parameters", parameters.len(), self.shape.parameters)?;
         let mut models = Vec::new();
         self.cost(parameters, &mut models);
-        let (mut curvature, _) = self.equations(parameters, &models, &mut Vec::new());
-        curvature.fill_upper_triangle_with_lower_triangle();
         let amplitudes = models
             .iter()
             .zip(&self.spectra)
             .map(|(model, own)| model.amplitude[..own.observed.x.len()].to_vec());
-        Ok((amplitudes.collect(), curvature))
+        Ok(amplitudes.collect())
+    }
+
+    /// Turns each row of white `noise` over the free parameters into a draw from the posterior's
+    /// spread, taken as a Gaussian around `parameters`. It is NaN where there is no such Gaussian.
+    pub fn scatter(&self, parameters: &[f64], noise: &mut [f64]) -> Result<()> {
+        same_length("parameters", parameters.len(), self.shape.parameters)?;
+        let size = self.free.len().max(1);
+        same_length("noise", noise.len(), noise.len() / size * self.free.len())?;
+        let Scratch {
+            models: [models, _],
+            slopes,
+            equations,
+        } = &mut Scratch::default();
+        self.cost(parameters, models);
+        self.equations(parameters, models, slopes, equations);
+        if !dispatch!(simd => equations.factor(simd, LEAST_DAMPING / 10.0)) {
+            noise.fill(f64::NAN);
+        }
+        let mut values = Vec::new();
+        for row in noise.chunks_mut(size) {
+            row.clone_into(&mut values);
+            dispatch!(simd => equations.unwhiten(simd, &mut values));
+            row.copy_from_slice(&values);
+        }
+        Ok(())
     }
 
     fn descend_one(
@@ -130,28 +150,31 @@ impl Problem {
     ) -> f64 {
         let Scratch {
             models: [models, tried],
-            jacobian,
+            slopes,
+            equations,
         } = scratch;
         let (mut cost, mut damping, mut slow) = (self.cost(parameters, models), FIRST_DAMPING, 0);
-        let mut trial = parameters.to_vec();
+        let (mut trial, mut step) = (parameters.to_vec(), Vec::new());
         for _ in 0..steps {
-            let (curvature, slope) = self.equations(parameters, models, jacobian);
+            self.equations(parameters, models, slopes, equations);
             let mut growth = 3.0;
             let gain = loop {
                 if damping > MOST_DAMPING || !cost.is_finite() {
                     return cost;
                 }
-                let mut damped = curvature.clone();
-                damped.set_diagonal(&(curvature.diagonal() * (1.0 + damping)));
-                if let Some(step) = damped.cholesky().map(|factors| factors.solve(&slope)) {
+                if dispatch!(simd => equations.factor(simd, damping)) {
+                    dispatch!(simd => equations.step(simd, &mut step));
                     for (&index, step) in self.free.iter().zip(&step) {
                         trial[index] = parameters[index] - step;
                     }
                     let gain = cost - self.cost(&trial, tried);
                     if gain > 0.0 {
                         // Nielsen's rule, from the gain over what the springs promised.
-                        let held = step.component_mul(&curvature.diagonal()).dot(&step);
-                        let kept = 2.0 * gain / (step.dot(&slope) + damping * held);
+                        let promise = |(index, step): (usize, &f64)| {
+                            let column = &equations.lower[index];
+                            step * (column[equations.size] + damping * step * column[index])
+                        };
+                        let kept = 2.0 * gain / step.iter().enumerate().map(promise).sum::<f64>();
                         damping = (damping * (1.0 - (2.0 * kept - 1.0).powi(3)).max(0.15))
                             .max(LEAST_DAMPING);
                         break gain;
@@ -173,7 +196,7 @@ impl Problem {
     /// Infinite where the model has no value.
     fn cost(&self, parameters: &[f64], models: &mut Vec<Evaluation>) -> f64 {
         models.resize_with(self.spectra.len(), Evaluation::default);
-        let mut cost: f64 = self.priors.iter().map(|prior| prior.cost(parameters)).sum();
+        let mut cost = Prior::cost(&self.priors, parameters);
         for (spectrum, model) in self.spectra.iter().zip(models) {
             cost +=
                 dispatch!(simd => spectrum.observed.evaluate(simd, &self.shape, parameters, model));
@@ -181,37 +204,30 @@ impl Problem {
         if cost.is_nan() { f64::INFINITY } else { cost }
     }
 
-    /// The lower half of the curvature, and the slope.
     fn equations(
         &self,
         parameters: &[f64],
         models: &[Evaluation],
-        jacobian: &mut Vec<f64>,
-    ) -> (DMatrix<f64>, DVector<f64>) {
-        let size = self.free.len();
-        let (mut curvature, mut slope) = (DMatrix::zeros(size, size), DVector::zeros(size));
-        for (
-            Spectrum {
+        slopes: &mut Slopes,
+        out: &mut Equations,
+    ) {
+        out.clear(self.free.len());
+        for (spectrum, model) in self.spectra.iter().zip(models) {
+            let Spectrum {
                 observed,
-                columns,
+                wanted,
                 places,
-            },
-            model,
-        ) in self.spectra.iter().zip(models)
-        {
-            let count = places.len();
-            dispatch!(simd => observed.differentiate(simd, &self.shape, parameters, model, (columns, count), jacobian));
-            dispatch!(simd => products(simd, jacobian, observed.rows(), count + 1, #[inline(always)] |row, column, product| {
-                match (places.get(row), places.get(column)) {
-                    (Some(&row), Some(&column)) => curvature[(row, column)] += product,
-                    (None, Some(&column)) => slope[column] += product,
-                    _ => {}
+            } = spectrum;
+            dispatch!(simd => observed.differentiate(simd, &self.shape, parameters, model, wanted, slopes));
+            for (own, &place) in places[..wanted.len()].iter().enumerate() {
+                let column = &mut out.lower[place];
+                for (&row, product) in places[own..].iter().zip(&slopes.products[own][own..]) {
+                    column[row] += product;
                 }
-            }));
+            }
         }
         for prior in &self.priors {
-            prior.add(parameters, &self.places, &mut curvature, &mut slope);
+            prior.add(parameters, &self.places, out);
         }
-        (curvature, slope)
     }
 }

@@ -1,56 +1,55 @@
-//! The normal equations of a tall matrix whose columns are padded to whole vectors.
+//! The normal equations of a tall matrix.
 //!
-//! This is most of a fit's time, and nalgebra's product neither knows the symmetry nor has AVX-512.
+//! This is much of a fit's time, and nalgebra's product neither knows the symmetry nor has AVX-512.
 
 use pulp::Simd;
 
-use crate::simd::V;
+use super::matrix::Matrix;
+use crate::engine::column::POINTS;
+use crate::simd::{MAX_LANES, V};
 
-/// Columns taken together, so that each load serves several products.
-pub(super) const GROUP: usize = 4;
-
-/// Calls `each(i, j, product)` for all `j <= i < count`. `columns` is padded to whole groups.
+/// Adds to the lower half of `sums` the products of the columns of a block of [`POINTS`] rows.
+/// `turned` has those rows as its columns.
 #[inline(always)]
-pub(super) fn products<S: Simd>(
-    simd: S,
-    columns: &[f64],
-    rows: usize,
-    count: usize,
-    mut each: impl FnMut(usize, usize, f64),
-) {
-    let groups = || {
-        columns
-            .chunks_exact(GROUP * rows)
-            .take(count.div_ceil(GROUP))
-            .enumerate()
-    };
-    for (i, left) in groups() {
-        for (j, right) in groups().take(i + 1) {
-            let mut sums = [[V::splat(simd, 0.0); GROUP]; GROUP];
-            let (left, right) = (split(left, rows), split(right, rows));
-            for at in 0..rows / V::<S>::LANES {
-                let at = at * V::<S>::LANES;
-                let mut others = sums[0];
-                for b in 0..GROUP {
-                    others[b] = V::load(simd, &right[b][at..]);
-                }
-                for a in 0..GROUP {
-                    let own = V::load(simd, &left[a][at..]);
-                    for b in 0..GROUP {
-                        sums[a][b] = own.mul_add(others[b], sums[a][b]);
-                    }
-                }
-            }
-            for (row, sums) in (GROUP * i..count).zip(sums) {
-                for (column, sum) in (GROUP * j..=row).zip(sums) {
-                    each(row, column, sum.sum());
-                }
-            }
+pub(super) fn add_products<S: Simd>(simd: S, turned: &Matrix, sums: &mut Matrix) {
+    let (size, lanes) = (turned.rows, V::<S>::LANES);
+    for first in (0..size).step_by(MAX_LANES) {
+        let mut at = first;
+        // Only AVX-512 has the registers for more than one vector of each column.
+        while lanes == MAX_LANES && at + 2 * lanes <= size {
+            tile::<S, 2>(simd, turned, (at, first), sums);
+            at += 2 * lanes;
+        }
+        for at in (at..size).step_by(lanes) {
+            tile::<S, 1>(simd, turned, (at, first), sums);
         }
     }
 }
 
 #[inline(always)]
-fn split(group: &[f64], rows: usize) -> [&[f64]; GROUP] {
-    std::array::from_fn(|index| &group[index * rows..][..rows])
+fn tile<S: Simd, const TALL: usize>(
+    simd: S,
+    turned: &Matrix,
+    (at, first): (usize, usize),
+    out: &mut Matrix,
+) {
+    let lanes = V::<S>::LANES;
+    let mut sums = [[V::splat(simd, 0.0); TALL]; MAX_LANES];
+    for row in turned.all().chunks_exact(turned.rows).take(POINTS) {
+        let (mut values, own) = (sums[0], &row[at..at + TALL * lanes]);
+        for v in 0..TALL {
+            values[v] = V::load(simd, &own[v * lanes..]);
+        }
+        for (sums, &share) in sums.iter_mut().zip(&row[first..first + MAX_LANES]) {
+            for v in 0..TALL {
+                sums[v] = values[v].mul_add(V::splat(simd, share), sums[v]);
+            }
+        }
+    }
+    for (column, sums) in sums.into_iter().enumerate() {
+        let parts = out[first + column][at..at + TALL * lanes].chunks_exact_mut(lanes);
+        for (part, sum) in parts.zip(sums) {
+            (V::load(simd, part) + sum).store(part);
+        }
+    }
 }

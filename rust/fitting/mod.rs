@@ -3,8 +3,10 @@
 //! Wavelengths are in lobes of a nominal length, and positions run from 0 to 1. Which starts are
 //! tried, and the priors' sizes, are the caller's choice.
 
+mod cholesky;
 mod descent;
 mod gram;
+mod matrix;
 mod model;
 mod prior;
 

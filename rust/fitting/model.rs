@@ -1,15 +1,17 @@
 //! One spectrum's amplitudes, and their derivatives, from the parameters.
 
+use std::array::from_fn;
 use std::f64::consts::PI;
 
 use pulp::Simd;
 
-use super::gram::GROUP;
-use crate::engine::chain::Pass;
+use super::gram::add_products;
+use super::matrix::Matrix;
+use crate::engine::chain::{IN_FLIGHT, Pass};
 use crate::engine::column::{Block, Column, POINTS};
 use crate::engine::row::Segment;
 use crate::engine::series::Series;
-use crate::simd::V;
+use crate::simd::{V, vectorized};
 
 /// The parameters that come before the nodes. Most are logarithms: of the coupling times the length,
 /// of the length, of its growth under load, and of each spectrum's gain and floor.
@@ -30,6 +32,9 @@ pub struct Shape {
     coupling: Hats,
     built_in: Hats,
     strain: Hats,
+    /// For each node, the first segment that it acts on, and its share in that and the next ones.
+    reaches: Vec<(usize, Vec<f64>)>,
+    first_built_in: usize,
     first_strain: usize,
     pub(super) parameters: usize,
 }
@@ -53,11 +58,23 @@ impl Shape {
             (0..segments).map(hat).collect()
         };
         let is_sound = segments > 0 && nodes.iter().all(|nodes| nodes.len() > 1);
-        let [coupling, built_in, strain] = is_sound.then(|| nodes.map(hats))?;
+        let [coupling, built_in, strain]: [Hats; 3] = is_sound.then(|| nodes.map(hats))?;
+        let mut reaches = vec![(0, Vec::new()); next - SCALARS];
+        for hats in [&coupling, &built_in, &strain] {
+            for (segment, &(node, share)) in hats.iter().enumerate() {
+                for (node, share) in [(node, 1.0 - share), (node + 1, share)] {
+                    let (first, shares) = &mut reaches[node - SCALARS];
+                    *first = segment - shares.len();
+                    shares.push(share);
+                }
+            }
+        }
         Some(Self {
             coupling,
             built_in,
             strain,
+            reaches,
+            first_built_in: SCALARS + nodes[0].len(),
             first_strain: next - nodes[2].len(),
             parameters: next,
         })
@@ -177,8 +194,8 @@ impl Observed {
         sum.sum() / 2.0
     }
 
-    /// Fills `out` with the residuals' derivatives, in the column that `columns` gives each
-    /// parameter, and then with the residuals. A parameter whose column is `count` is left out.
+    /// Sets the lower half of `out.products` to the products of the residuals' derivatives by the
+    /// parameters that are `wanted`, and of the residuals as one more column.
     #[inline(always)]
     pub(super) fn differentiate<S: Simd>(
         &self,
@@ -186,72 +203,104 @@ impl Observed {
         shape: &Shape,
         parameters: &[f64],
         model: &Evaluation,
-        (columns, count): (&[usize], usize),
-        out: &mut Vec<f64>,
+        wanted: &[usize],
+        out: &mut Slopes,
     ) {
-        let (rows, lanes, own) = (self.rows(), V::<S>::LANES, usize::from(self.loaded));
-        out.clear();
-        out.resize((count + 1).next_multiple_of(GROUP) * rows, 0.0);
-        out[count * rows..][..rows].copy_from_slice(&model.residual);
-        let mut out = Columns {
-            values: out,
-            columns,
-            count,
-            rows,
-        };
+        let (segments, lanes) = (&model.segments[..], V::<S>::LANES);
         let ((gain, floor), strength) = (self.levels(parameters), parameters[STRENGTH].exp());
-        let mut effects = model.columns.clone();
-        for at in (0..rows).step_by(lanes) {
-            let (block, amplitude) = (
-                &mut effects[at / POINTS],
-                V::load(simd, &model.amplitude[at..]),
-            );
-            let per_power = padded(simd, &self.weight, at) / (amplitude + amplitude);
-            Column::load(simd, block, at % POINTS)
-                .reflectance_effects(per_power * gain)
-                .store(block, at % POINTS);
-            let light = (amplitude * amplitude - floor) * per_power;
-            out.add(simd, GAIN[own], at, light);
-            out.add(simd, FLOOR[own], at, per_power * floor);
-            out.add(
+        let per_light = -4.0 * strength / (2.0 * strength).sinh();
+        let units = [strength / segments.len() as f64, -segments[0].slope];
+        out.turned.reshape(wanted.len() + 1, POINTS);
+        out.turned.all_mut().fill(0.0);
+        out.products.reshape(out.turned.rows, out.turned.rows);
+        out.products.all_mut().fill(0.0);
+        out.by_segment.reshape(POINTS, 2 * segments.len());
+        for (block, x) in self.x.chunks(POINTS).enumerate() {
+            let (mut effects, first) = ([model.columns[block]], block * POINTS);
+            let [mut light, mut dark] = [[0.0; POINTS]; 2];
+            for at in (0..POINTS).step_by(lanes) {
+                let amplitude = V::load(simd, &model.amplitude[first + at..]);
+                let per_power = padded(simd, &self.weight, first + at) / (amplitude + amplitude);
+                Column::load(simd, &effects[0], at)
+                    .reflectance_effects(per_power * gain)
+                    .store(&mut effects[0], at);
+                ((amplitude * amplitude - floor) * per_power).store(&mut light[at..]);
+                (per_power * floor).store(&mut dark[at..]);
+            }
+            let (by_segment, _) = out.by_segment.all_mut().as_chunks_mut::<POINTS>();
+            let (by_coupling, by_detuning) = by_segment.split_at_mut(segments.len());
+            // The sweep's series start two orders further on, which nearly makes up for twice the argument.
+            let pass = Pass {
+                x,
+                ..self.pass(segments, 1.2 * model.argument)
+            };
+            vectorized!(
                 simd,
-                STRENGTH,
-                at,
-                light * (-4.0 * strength / (2.0 * strength).sinh()),
+                pass.sweep(
+                    simd,
+                    &mut effects,
+                    #[inline(always)]
+                    |index, start, slopes| {
+                        let rows = [&mut by_coupling[index], &mut by_detuning[index]];
+                        for (row, slopes) in
+                            rows.into_iter().zip([slopes.coupling, slopes.detuning])
+                        {
+                            let parts =
+                                row[start..start + IN_FLIGHT * lanes].chunks_exact_mut(lanes);
+                            for (part, slope) in parts.zip(slopes) {
+                                slope.store(part);
+                            }
+                        }
+                    },
+                )
             );
-        }
-        let per_node = strength / model.segments.len() as f64;
-        // The sweep's series start two orders further on, which nearly makes up for twice the argument.
-        self.pass(&model.segments, 1.2 * model.argument).sweep(
-            simd,
-            &mut effects,
-            #[inline(always)]
-            |index, start, slopes| {
-                let segment = &model.segments[index];
-                let hats = [
-                    (shape.coupling[index], per_node),
-                    (shape.built_in[index], -segment.slope),
-                    (shape.strain[index], -segment.slope),
-                ];
-                for (v, (detuning, coupling)) in
-                    slopes.detuning.into_iter().zip(slopes.coupling).enumerate()
-                {
-                    let at = start + v * lanes;
-                    for (((node, share), unit), slope) in
-                        hats.into_iter().zip([coupling, detuning, detuning])
-                    {
-                        out.add(simd, node, at, slope * (unit * (1.0 - share)));
-                        out.add(simd, node + 1, at, slope * (unit * share));
+            for (column, &parameter) in wanted.iter().enumerate() {
+                let values = match parameter {
+                    STRENGTH => {
+                        let shares = segments.iter().map(|segment| segment.coupling);
+                        let sum = combined(simd, by_coupling, shares);
+                        from_fn(|at| sum[at] + per_light * light[at])
                     }
-                    let longer =
-                        (padded(simd, &self.x, at) * segment.slope + segment.offset) * detuning;
-                    out.add(simd, LENGTH, at, longer);
-                    out.add(simd, STRETCH, at, longer);
-                    out.add(simd, STRENGTH, at, coupling * segment.coupling);
-                }
-            },
-        );
+                    LENGTH | STRETCH => {
+                        let slopes = combined(simd, by_detuning, segments.iter().map(|s| s.slope));
+                        let mut sum =
+                            combined(simd, by_detuning, segments.iter().map(|s| s.offset));
+                        for ((sum, slope), x) in sum.iter_mut().zip(slopes).zip(x) {
+                            *sum += slope * x;
+                        }
+                        sum
+                    }
+                    _ if GAIN.contains(&parameter) => light,
+                    _ if FLOOR.contains(&parameter) => dark,
+                    _ => {
+                        let (start, shares) = &shape.reaches[parameter - SCALARS];
+                        let field = usize::from(parameter >= shape.first_built_in);
+                        let rows = &[&*by_coupling, &*by_detuning][field][*start..];
+                        combined(simd, rows, shares.iter().map(|share| share * units[field]))
+                    }
+                };
+                set_row(&mut out.turned, column, &values[..x.len()]);
+            }
+            set_row(
+                &mut out.turned,
+                wanted.len(),
+                &model.residual[first..][..POINTS],
+            );
+            if x.len() < POINTS {
+                let used = x.len() * out.turned.rows;
+                out.turned.all_mut()[used..].fill(0.0);
+            }
+            vectorized!(simd, add_products(simd, &out.turned, &mut out.products));
+        }
     }
+}
+
+/// The memory of [`Observed::differentiate`]. Only one block of the Jacobian is ever held.
+#[derive(Default)]
+pub(super) struct Slopes {
+    by_segment: Matrix,
+    turned: Matrix,
+    pub products: Matrix,
 }
 
 #[inline(always)]
@@ -259,20 +308,33 @@ fn padded<S: Simd>(simd: S, values: &[f64], at: usize) -> V<S> {
     V::load_or(simd, values.get(at..).unwrap_or(&[]), 0.0)
 }
 
-struct Columns<'a> {
-    values: &'a mut [f64],
-    columns: &'a [usize],
-    count: usize,
-    rows: usize,
+/// The sum of the first `rows` times their `shares`.
+#[inline(always)]
+fn combined<S: Simd>(
+    simd: S,
+    rows: &[[f64; POINTS]],
+    shares: impl Iterator<Item = f64> + Clone,
+) -> [f64; POINTS] {
+    let (mut out, lanes) = ([0.0; POINTS], V::<S>::LANES);
+    for start in (0..POINTS).step_by(IN_FLIGHT * lanes) {
+        let mut sums = [V::splat(simd, 0.0); IN_FLIGHT];
+        for (row, share) in rows.iter().zip(shares.clone()) {
+            for (v, sum) in sums.iter_mut().enumerate() {
+                *sum = V::load(simd, &row[start + v * lanes..]).mul_add(sum.all(share), *sum);
+            }
+        }
+        for (v, sum) in sums.into_iter().enumerate() {
+            sum.store(&mut out[start + v * lanes..]);
+        }
+    }
+    out
 }
 
-impl Columns<'_> {
-    #[inline(always)]
-    fn add<S: Simd>(&mut self, simd: S, parameter: usize, at: usize, value: V<S>) {
-        if self.columns[parameter] < self.count {
-            let place =
-                &mut self.values[self.columns[parameter] * self.rows + at..][..V::<S>::LANES];
-            (V::load(simd, place) + value).store(place);
-        }
+#[inline(always)]
+fn set_row(matrix: &mut Matrix, row: usize, values: &[f64]) {
+    let rows = matrix.rows;
+    assert!(row < rows);
+    for (column, &value) in matrix.all_mut().chunks_exact_mut(rows).zip(values) {
+        column[row] = value;
     }
 }

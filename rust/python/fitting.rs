@@ -97,17 +97,24 @@ impl Problem {
         Ok(costs.into_pyarray(py))
     }
 
-    /// The model amplitudes of each spectrum, and the curvature as one row.
-    fn look<'py>(
+    /// The model amplitudes of each spectrum.
+    fn amplitudes<'py>(
         &self,
         py: Python<'py>,
-        parameters: Vec<f64>,
-    ) -> PyResult<(Vec<Vector<'py>>, Vector<'py>)> {
-        let (models, curvature) = py.detach(|| self.0.look(&parameters))?;
-        let models = models.into_iter().map(|model| model.into_pyarray(py));
-        Ok((
-            models.collect(),
-            PyArray1::from_slice(py, curvature.as_slice()),
-        ))
+        parameters: PyReadonlyArray1<f64>,
+    ) -> PyResult<Vec<Vector<'py>>> {
+        let models = self.0.amplitudes(parameters.as_slice()?)?.into_iter();
+        Ok(models.map(|model| model.into_pyarray(py)).collect())
+    }
+
+    /// Turns each row of white `noise` into a draw from the posterior's spread.
+    fn scatter(
+        &self,
+        py: Python,
+        parameters: PyReadonlyArray1<f64>,
+        mut noise: PyReadwriteArray2<f64>,
+    ) -> PyResult<()> {
+        let (parameters, noise) = (parameters.as_slice()?, noise.as_slice_mut()?);
+        Ok(py.detach(|| self.0.scatter(parameters, noise))?)
     }
 }

@@ -1,11 +1,9 @@
 """The pieces that every frame's summary is made of."""
 
-from types import SimpleNamespace
-
 import numpy as np
 
-from fbgstrain.fitting import summary
-from fbgstrain.fitting.model import Fits, gauges_of
+from fbgstrain.fitting.data import Data
+from fbgstrain.fitting.model import Model, Smoothness, gauges_of
 
 
 def test_each_coupling_has_its_own_gauge():
@@ -14,9 +12,18 @@ def test_each_coupling_has_its_own_gauge():
     np.testing.assert_allclose(gauges_of(couplings, np.linspace(0, 1, 5)), expected)
 
 
-def test_the_samples_are_white_noise_shaped_by_the_curvature():
-    jacobian = np.random.default_rng(3).normal(size=(200, 61)) * np.geomspace(1, 1e4, 61)
-    curvature, best = jacobian.T @ jacobian, np.ones((1, 61))
-    samples = summary._samples(SimpleNamespace(curvature=curvature, fits=Fits(best, np.zeros(1))))
-    white = (samples - best) @ np.linalg.cholesky(curvature)
-    np.testing.assert_allclose(white.T, summary._normal(61), atol=1e-6)
+def test_the_samples_have_the_covariance_of_the_linearised_fit():
+    nodes, smooth = np.linspace(0, 1, 5), Smoothness(1, 3, 1e6)
+    model = Model(48, (nodes,) * 3, (smooth,) * 3, 1, ((0, 0.3),) * 3, 1)
+    row, x = np.zeros(model.size), np.linspace(-5, 5, 75)
+    row[model.coupling], row[model.built_in], row[model.strain] = 1 + nodes / 9, nodes**2, nodes
+    spectra = [Data(x, 1 + 0 * x, 0.01 + 0 * x, 1e-3, 1, 0, 1, loaded) for loaded in (False, True)]
+    fitter, each = model.problem(spectra, 0), np.eye(model.size)
+
+    def residuals(row):
+        return np.append(np.array(fitter.amplitudes(row)) / 0.01, model._priors.factors @ row)
+
+    jacobian = np.array([residuals(row + h) - residuals(row - h) for h in 1e-6 * each]) / 2e-6
+    steps = each.copy()
+    fitter.core.scatter(row, steps)
+    np.testing.assert_allclose(steps @ jacobian @ jacobian.T @ steps.T, each, atol=1e-3)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from .data import Data
 STRENGTH, LENGTH, STRETCH, REFERENCE_GAIN, REFERENCE_FLOOR, GAIN, FLOOR = range(7)
 _SCALARS = 7
 _GAUSSIAN = 1e6
+_SAMPLES = 64
 
 
 class Smoothness(NamedTuple):
@@ -170,7 +171,18 @@ class Fitter(NamedTuple):
         return Fits.of(rows, self.core.descend(rows, steps, share, self.threads))
 
     def amplitudes(self, row: Floats) -> list[Floats]:
-        return self.core.look(row.tolist())[0]
+        return self.core.amplitudes(np.ascontiguousarray(row))
+
+    def scatter(self, row: Floats) -> Floats:
+        """Draws from the posterior, taken as a Gaussian around this fit of every parameter."""
+        steps = _normal(len(row)).copy()
+        self.core.scatter(np.ascontiguousarray(row), steps)
+        return row + steps
+
+
+@lru_cache(maxsize=8)
+def _normal(size: int) -> Floats:
+    return np.random.default_rng(0).normal(size=(_SAMPLES, size))
 
 
 def middles(count: int) -> Floats:

@@ -45,7 +45,7 @@ class Answer:
     data: Data
     tolerance: float
     amplitudes: list[Floats]
-    curvature: Floats
+    fitter: Fitter
     misfit: float
     # The estimator's moments of the strain.
     mean: float
@@ -53,9 +53,7 @@ class Answer:
 
     def mirrored(self) -> Answer:
         """End for end, so that the frames which follow it need no turning."""
-        order = self.model.mirrored(np.arange(self.model.size, dtype=float)).astype(int)
-        fits = Fits(self.fits.rows[:, order], self.fits.costs)
-        return replace(self, fits=fits, curvature=self.curvature[np.ix_(order, order)])
+        return replace(self, fits=Fits(self.model.mirrored(self.fits.rows), self.fits.costs))
 
 
 class Search:
@@ -202,9 +200,8 @@ class Search:
 
     def _answer(self, fits: Fits) -> Answer:
         model, tolerance = self.model, self.tolerance
-        amplitudes, curvature = self.final.core.look(fits.rows[0].tolist())
+        amplitudes = self.final.amplitudes(fits.rows[0])
         pairs = zip((self.twins.data, self.data), amplitudes, strict=True)
         misfit = max(data.misfit(own, tolerance) for data, own in pairs)
-        curvature = curvature.reshape(model.size, model.size)
         moments = self.mean, self.spread
-        return Answer(model, fits, self.data, tolerance, amplitudes, curvature, misfit, *moments)
+        return Answer(model, fits, self.data, tolerance, amplitudes, self.final, misfit, *moments)

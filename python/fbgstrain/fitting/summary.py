@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
@@ -19,8 +18,6 @@ from .search import Answer
 from .twin import UNIFORM, Twins
 
 CELLS = 128
-_SAMPLES = 64
-_BLOCK = 24
 # Past this misfit, or this error in the reference's own fit, the model is not the grating's.
 POOR = 1.6
 _POOR_REFERENCE = 0.1
@@ -38,7 +35,7 @@ def summarise(
     built_in = model.along(best, 1, cells)
     built_in_nm, loaded_nm = scale.nm(built_in), scale.nm(built_in + model.along(best, 2, cells))
     strain = (loaded_nm - built_in_nm) * 1e3 / pm_per_microstrain
-    rows, count = np.vstack([answer.fits.rows, _samples(answer)]), len(answer.fits.rows)
+    rows, count = np.vstack([answer.fits.rows, answer.fitter.scatter(best)]), len(answer.fits.rows)
     profiles = _profiles(model, rows, scale) * (1e3 / pm_per_microstrain)
     fits, nearby = profiles[:count], profiles[count:].var(axis=0) * max(answer.misfit, 1) ** 2
     variance = nearby + _rivals(fits, answer)
@@ -92,24 +89,6 @@ def _profiles(model: Model, rows: Floats, scale: Scale) -> Floats:
     weights = model.along(rows, 0, cells) ** 2
     weighted = (weights * (shifts @ hats(nodes, cells))).sum(axis=1) / weights.sum(axis=1)
     return np.column_stack([profiles, profiles.mean(axis=1), weighted])
-
-
-def _samples(answer: Answer) -> Floats:
-    """Draws from the posterior, taken as a Gaussian around the best fit."""
-    diagonal = np.sqrt(answer.curvature.diagonal())
-    scaled = answer.curvature / np.outer(diagonal, diagonal) + 1e-10 * np.eye(len(diagonal))
-    upper, steps = np.linalg.cholesky(scaled).T, _normal(len(diagonal)).copy()
-    # NumPy has no triangular solver, and its general one is slow on the whole matrix.
-    for start in reversed(range(0, len(steps), _BLOCK)):
-        block = slice(start, start + _BLOCK)
-        steps[block] = np.linalg.inv(upper[block, block]) @ steps[block]
-        steps[:start] -= upper[:start, block] @ steps[block]
-    return np.asarray(answer.fits.rows[0] + steps.T / diagonal)
-
-
-@lru_cache(maxsize=8)
-def _normal(size: int) -> Floats:
-    return np.random.default_rng(0).normal(size=(size, _SAMPLES))
 
 
 def _rivals(fits: Floats, answer: Answer) -> Floats:
