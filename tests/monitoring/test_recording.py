@@ -91,6 +91,18 @@ def test_it_is_analysed_again_with_other_options(capsys):
     assert stored == pytest.approx(sweep(100).frames["CH 1"].power, rel=2**-14 * 1.01, abs=0)
 
 
+def test_analysed_again_it_still_has_its_drops_and_outages():
+    sweeps = (fs.Sweep(None, sweep(100).frames, count) for count in (1, 3, 7, 10, 11))
+    first = fs.Run(monitor(), sweeps, record="run.db", keep_every=2)
+    assert [update.dropped for update in first] == [0, 1, 3, 2, 0]
+    with closing(sqlite3.connect("run.db")) as connection, connection:
+        connection.execute("INSERT INTO events VALUES (9, '2025-01-01', 2, 'silent', 0, 0, 'cut')")
+    events = []
+    run = fs.Run(monitor(), "run.db", on_event=events.append)
+    assert [(update.dropped, run.outages) for update in run] == [(0, 0), (4, 1), (2, 1)]
+    assert (events[0].kind, events[0].message) == ("silent", "when it was recorded, cut")
+
+
 def test_a_restart_appends_and_a_change_is_recorded_or_refused():
     record()
     assert [update.number for update in record([600])] == [6]

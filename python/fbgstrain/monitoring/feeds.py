@@ -21,6 +21,7 @@ from ..frames import Sweep
 from ..instruments.address import Address, is_address
 from ..instruments.driver import Scan
 from ..instruments.opening import scanning
+from .recorded import gaps_in
 
 # Sweeps that wait for a slow consumer. The oldest is then dropped, so what it reads stays recent.
 _WAITING = 16
@@ -63,6 +64,9 @@ def open_feed(
         raise InputError(
             f"source must be an address, a path, a stream or sweeps, not {type(source).__name__}"
         )
+    if is_recording(source):
+        gaps = gaps_in(path_name(source))
+        return (Item(arrival, *next(gaps, (0, ()))) for arrival in found if arrival)
     return _with_gaps(found, options.timeout_s)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
@@ -35,12 +36,32 @@ def readings_in(name: str) -> Iterator[dict[str, Any]]:
                 }
 
 
-def events_in(name: str) -> Iterator[tuple[int, Event]]:
-    """Each with the number of the sweep that it came with or after."""
+def events_in(name: str, skipped: int = 0) -> Iterator[tuple[int, Event]]:
+    """Each with the number of the sweep that it came with or after, but for the first `skipped`."""
     with database.reading(name) as connection:
-        query = "SELECT sweep, time, kind, message, sensor, value FROM events ORDER BY id"
-        for sweep, time, *rest in connection.execute(query).fetchall():
+        query = (
+            "SELECT sweep, time, kind, message, sensor, value FROM events "
+            "ORDER BY id LIMIT -1 OFFSET ?"
+        )
+        for sweep, time, *rest in connection.execute(query, (skipped,)).fetchall():
             yield sweep, Event(datetime.fromisoformat(time), *rest)
+
+
+def gaps_in(name: str) -> Iterator[tuple[int, tuple[str, ...]]]:
+    """For each sweep with spectra: the sweeps dropped, and the outages' causes, since the last."""
+    outages = deque((n, event.message) for n, event in events_in(name) if event.kind == "silent")
+    query = (
+        "SELECT max(number), sum(dropped) FROM sweeps "
+        "WHERE number > ?1 AND number <= (SELECT min(sweep) FROM spectra WHERE sweep > ?1)"
+    )
+    with database.reading(name) as connection:
+        number, dropped = connection.execute(query, (0,)).fetchone()
+        while number:
+            causes = []
+            while outages and outages[0][0] < number:
+                causes.append(f"when it was recorded, {outages.popleft()[1]}")
+            yield dropped, tuple(causes)
+            number, dropped = connection.execute(query, (number,)).fetchone()
 
 
 def setup_in(name: str, number: int | None = None) -> setup_file.Setup:
