@@ -1,5 +1,6 @@
 """Starts the viewer and Chromium as a user would. The benchmark uses these too."""
 
+import base64
 import json
 import shutil
 import subprocess
@@ -8,6 +9,8 @@ import time
 import urllib.parse
 import urllib.request
 from contextlib import contextmanager
+
+import numpy as np
 
 PATIENCE_S = 90
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -49,6 +52,11 @@ def do(url, what, body=None):
 
 def picture(url, **view):
     return json.loads(fetch(f"{url}picture?view={urllib.parse.quote(json.dumps(view))}"))
+
+
+def line_of(picture):
+    """The strain of its first sensor."""
+    return np.frombuffer(base64.b64decode(picture["history"]["lines"]["0"]["y"]), "<f8")
 
 
 def until(condition):

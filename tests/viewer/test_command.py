@@ -106,6 +106,20 @@ def test_a_recording_is_followed_as_it_grows_through_a_renaming(tmp_path):
         assert len(picture(view.url, number=3)["sensors"]) == 3
 
 
+def test_a_growing_recording_shows_an_outage_before_any_later_sweep(tmp_path):
+    record, setup = tmp_path / "run", fibre.saved_setup(tmp_path)
+    with (
+        fibre.emulator(100) as emulator,
+        viewer(setup, emulator.address, "--record", record) as run,
+    ):
+        until(lambda: picture(run.url)["read"])
+        with viewer(record) as view:
+            assert picture(view.url)["outages"] == 0
+            emulator.close()
+            until(lambda: picture(view.url)["outages"] == 1)
+            assert picture(view.url)["events"][-1][1] == "silent"
+
+
 def test_a_recording_is_read_again_against_another_reference(tmp_path):
     record, reference = tmp_path / "run", write_spectrum(tmp_path / "zero.csv", 100)
     fibre.record(record, [100, 200, 300])

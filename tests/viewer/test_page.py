@@ -10,12 +10,12 @@ import pytest
 
 import fbgstrain as fs
 from tests.viewer import fibre
-from tests.viewer.driving import drawn, until, viewer
+from tests.viewer.driving import drawn, line_of, picture, until, viewer
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
 MARKUP = "=<img src=x><b>$$bold$$</b>"
-NAME, PLAIN, WEIGHTED, LIMITS, STATUS = 1, 3, 4, 5, 6
+NAME, WAVELENGTH, PLAIN, WEIGHTED, STATUS = 1, 2, 3, 4, 6
 
 
 def cell(page, row, column):
@@ -84,6 +84,7 @@ def test_it_shows_the_librarys_numbers_and_an_outage(page, tmp_path):
             expect(page.locator("#counts")).to_contain_text("1 outage")
             expect(page.locator("#events")).to_contain_text("sweeps are coming again")
             assert np.isnan(drawn(page, "history.lines")).sum() == 1
+            assert np.isnan(line_of(picture(view.url, plotted=[0], whole=True))).sum() == 1
     assert view.returncode == 0
     expect(page.locator("#state")).to_have_text("Viewer not answering")
 
@@ -146,7 +147,7 @@ def test_the_simulated_fibre_follows_its_controls(page):
         for name, value in {"crack": 0, "strain": 600, "gradient": -20, "temperature": 15}.items():
             page.fill(f"#control-{name}", str(value))
         # The thermometer's wavelength shows the warming, which the strain does not.
-        until(lambda: float(cell(page, 2, 2).inner_text()) > 1558.1)
+        until(lambda: float(cell(page, 2, WAVELENGTH).inner_text()) > 1558.1)
         until(lambda: abs(strain(page, 0) - 600) < 3)
 
         def is_recovered():
@@ -190,3 +191,27 @@ def test_a_recording_moves_through_time(page, tmp_path):
         expect_readings(page, updates[1].readings)
         expect(cell(page, 0, STATUS)).to_have_text("Good")
         assert len(rows_of(downloaded(page, "#download"))) == 15
+
+
+def test_a_recording_shows_its_gaps_and_what_is_unreliable(page, tmp_path):
+    record, cut = tmp_path / "run", fibre.sweep(300, 11)
+    fibre.record(record, [0, 100])
+    # The scan now ends on the second grating, and has lost the other channel.
+    frame = cut.frames["CH 1"]
+    short = fs.Frame(frame.wavelength_nm[:1865], frame.power[:1865])
+    later = [fibre.sweep(200, 10), fs.Sweep(cut.time, {"CH 1": short})]
+    last = list(fs.Run(fs.Monitor(fibre.sweep(0)), later, record=record))[-1].readings
+    assert last.reliable.tolist() == [True, False, False]
+    with viewer(record) as view:
+        page.goto(view.url)
+        expect(page.locator("#alarms")).to_contain_text("2 unreliable")
+        line = until(lambda: drawn(page, "history.lines"))
+        assert line == pytest.approx([0, 100, np.nan, 200, 300], abs=3, nan_ok=True)
+        assert drawn(page, "history.doubts") == [last.microstrain[1]]
+        expect(page.locator("#doubt-key")).to_be_visible()
+        expect(cell(page, 2, WAVELENGTH)).to_have_text("\N{EN DASH}")
+        page.click("#alarms")
+        expect(page.locator(".picked").first).to_have_text("ch1/fbg2")
+        expect(page.locator("#fit")).to_contain_text("Unreliable")
+        page.click("#earlier")
+        expect(page.locator("#alarms")).to_be_hidden()

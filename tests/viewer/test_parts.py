@@ -1,5 +1,7 @@
 """Thinning, changes of set-up and the flags' words."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -27,13 +29,14 @@ def test_a_long_history_is_small_and_keeps_every_spike(piece):
     spikes = np.arange(123, 30_000, 997)
     values[spikes, 1, 0] = 100 * (-1.0) ** np.arange(len(spikes))
     values[spikes + 1] = np.nan
-    points, history = points_of(np.arange(30_000.0), values), History(2)
+    points, history = points_of(np.arange(30_000.0), values, values[..., 0] < 100), History(2)
     for start in range(0, len(points), piece):
         history.extend(points[start : start + piece])
-    time, value, sigma = history.points()[:, 1, 0].T
+    time, value, sigma, reliable = history.points()[:, 1, 0].T
     assert len(time) < 1210
     assert (np.diff(time) >= 0).all()
     assert time[np.abs(value) == 100].tolist() == spikes.tolist()
+    assert np.array_equal(reliable, value < 100)
     assert np.array_equal(np.c_[value, sigma], values[time.astype(int), 1, :2])
     assert history.points()[:, 0, 1, 1].max() == np.nanmax(values[:, 0, 2])
 
@@ -45,8 +48,9 @@ def test_sensors_are_matched_by_name_and_then_by_place():
 
 def moment_of(monitor, sweep):
     values = np.zeros((len(monitor.names), 6))
-    values[:, 4] = monitor.update(sweep).shift_nm
-    return Moment(monitor, 1, None, values, sweep=sweep)
+    readings = monitor.update(sweep)
+    values[:, 4] = readings.shift_nm
+    return Moment(monitor, 1, None, values, readings.flags, sweep)
 
 
 def test_a_zero_keeps_names_and_sensitivities_with_gratings_that_have_crossed():
@@ -69,6 +73,12 @@ def test_no_zero_is_taken_while_a_grating_is_lost():
     moment = moment_of(fs.Monitor(sweep), fs.Sweep(None, {**sweep.frames, "CH 2": dark}))
     with pytest.raises(fs.InputError, match="'ch2/fbg1' cannot be read"):
         changes.with_zero(moment)
+
+
+def test_no_zero_hides_that_gratings_may_be_swapped():
+    moment = moment_of(fs.Monitor(fibre.sweep(0)), fibre.sweep(100))
+    with pytest.raises(fs.InputError, match="'ch1/fbg2' may be swapped"):
+        changes.with_zero(replace(moment, flags=[(), ("uncertain_identity",), ()]))
 
 
 def rows_for(monitor, **first):

@@ -63,6 +63,12 @@ def with_zero(moment: Moment) -> Monitor:
     shifts_nm = moment.values[:, COLUMNS.index("shift_nm")]
     if unread := [name for name, nm in zip(old.names, shifts_nm, strict=True) if np.isnan(nm)]:
         raise InputError(f"{listed(unread)} cannot be read in this sweep, so the old zero is kept")
+    each = zip(old.names, moment.flags, strict=True)
+    if doubted := [name for name, flags in each if "uncertain_identity" in flags]:
+        raise InputError(
+            f"{listed(doubted)} may be swapped, which a new zero would hide, so the old one is "
+            "kept; check which peak is which, and start again from a new reference"
+        )
     frames = zip(old.references, old._sensors.traces(moment.sweep), strict=True)
     spectra: Any = {name: as_spectrum(frame, "the new zero") for name, frame in frames}  # type: ignore[arg-type]
     return with_reference(old, spectra.get(None, spectra), shifts_nm.tolist())

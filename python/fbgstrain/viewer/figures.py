@@ -99,6 +99,8 @@ def _history() -> Any:
     plot.x_range.range_padding = 0.01
     _with_bands(plot, "history")
     plot.scatter("x", "y", color="colour", size=6, **_source("history.ends", "x", "y", "colour"))
+    doubts = _source("history.doubts", "x", "y", "colour")
+    plot.scatter("x", "y", marker="x", color="colour", size=8, **doubts)
     dashed = {"line_width": 1.5, "line_dash": "dashed"}
     plot.hspan("y", color="colour", **dashed, **_source("history.limits", "y", "colour"))
     plot.vspan("x", color=_INK, **_source("history.now", "x"))

@@ -25,7 +25,7 @@ from ..monitoring import Event, Monitor, Run, Update, setup_file
 from ..monitoring.recorded import readings_in
 from ..monitoring.recorder import COLUMNS
 from . import changes
-from .session import EVENTS, NEAR, Moment, alarms_after
+from .session import BREAKS, EVENTS, NEAR, Moment, alarms_after
 from .thinning import History, columns_for, points_of
 
 # Without a recording, the download has the latest readings: this many, or this many sweeps.
@@ -62,6 +62,7 @@ class Live:
             maxlen=min(_KEPT_SWEEPS, _KEPT_READINGS // len(monitor.names))
         )
         self._events: deque[Event] = deque(maxlen=EVENTS)
+        self._breaks: deque[float] = deque(maxlen=_KEPT_SWEEPS)
         self._arrivals: deque[float] = deque(maxlen=9)
         self._start: datetime | None = None
         # Files without times are read at whatever speed, so they are drawn against their number.
@@ -94,6 +95,10 @@ class Live:
                 return self._history.points()[:, sensors]
             near = list(self._near)
         return np.concatenate(near)[:, sensors]
+
+    def breaks(self) -> list[float]:
+        with self._lock:
+            return list(self._breaks)
 
     def events(self, moment: Moment) -> list[Event]:
         with self._lock:
@@ -242,9 +247,7 @@ class Live:
             self._start, self._is_timed = when, bool(update.time) or self._is_instrument
         place = unix_s(when) - unix_s(self._start) if self._is_timed else update.number
         values, flags = _values(readings), readings.flags
-        points = points_of(np.array([place], float), values[None])
-        if any(event.kind == "back" for event in update.events):
-            points = np.concatenate([points * [1, np.nan, np.nan], points])  # Breaks the line.
+        points = points_of(np.array([place], float), values[None], readings.reliable[None])
         origin = {"file": update.file, "frame": update.number, "time": when.isoformat()}
         moment = Moment(
             self.run.monitor,
@@ -272,6 +275,8 @@ class Live:
             self._silence = event.message
         with self._lock:
             self._events.append(event)
+            if event.kind in BREAKS and self._near:
+                self._breaks.append(self._near[-1][0, 0, 0, 0])
         self._report(event)
 
 

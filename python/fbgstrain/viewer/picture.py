@@ -20,7 +20,7 @@ from ..monitoring.recorder import COLUMNS
 from ..spectrum import Trace
 from .fitter import Fit, Fitter
 from .session import Moment, Session, copied
-from .thinning import extremes
+from .thinning import POINT, broken, extremes
 
 # Of a spectrum, the least and the greatest level in each of so many stretches are drawn.
 _STRETCHES = 600
@@ -183,8 +183,9 @@ def _history(session: Session, moment: Moment, view: View, start: str | None) ->
     lines = {}
     if plotted:
         points = session.history(moment, plotted, whole=view.whole)[:, :, int(view.weighted)]
-        for index, (x, y, sigma) in zip(plotted, points.transpose(1, 2, 0), strict=True):
-            lines[index] = _packed(x=x, y=y, sigma=sigma)
+        breaks = session.breaks()
+        for index, line in zip(plotted, points.swapaxes(0, 1), strict=True):
+            lines[index] = _packed(**dict(zip(POINT, broken(line, breaks).T, strict=True)))
     now_s = start and moment.time and unix_s(moment.time) - unix_s(datetime.fromisoformat(start))
     return {"lines": lines, "now_s": now_s}
 
@@ -212,6 +213,7 @@ def _profile(fit: Fit | None, index: int) -> dict[str, Any] | None:
         "mean_uncertainty": _number(result.mean_uncertainty),
         "resolution_mm": _number(result.resolution_mm),
         "flags": result.flags,
+        "reliable": bool(result.reliable),
     }
 
 

@@ -20,7 +20,7 @@ from ..frames import Sweep
 from ..monitoring import Event, Monitor, setup_file
 from ..monitoring.recorded import events_in, readings_in, setup_in
 from ..monitoring.recorder import COLUMNS
-from .session import EVENTS, FIRST_PLOTTED, NEAR, Moment, alarms_after
+from .session import BREAKS, EVENTS, FIRST_PLOTTED, NEAR, Moment, alarms_after
 from .thinning import History, columns_for, points_of
 
 _SWEEPS_A_QUERY = 50_000
@@ -42,10 +42,11 @@ class Playback:
         self._moment = lru_cache(maxsize=4)(self._read_moment)
         self._near = lru_cache(maxsize=4)(self._points)
         self._whole = lru_cache(maxsize=8)(lambda names, sensors: History(len(sensors)))
-        # The names of each set-up's sensors, and the events, up to the sweep `_last`.
+        # The names of each set-up's sensors, up to the sweep `_last`.
         self._names: dict[int, list[str]] = {}
         self._events: list[tuple[int, Event]] = []
-        self._last = self._dropped = 0
+        self._breaks: list[float] = []
+        self._last = self._dropped = self._last_event = 0
         try:
             with self._reading():
                 if not (first := self._all("SELECT time, unix_s FROM sweeps LIMIT 1")):
@@ -87,6 +88,9 @@ class Playback:
                 until = min(done + _SWEEPS_A_QUERY, self._last)
                 history.extend(self._points(done, until, names, sensors))
             return history.points()
+
+    def breaks(self) -> list[float]:
+        return list(self._breaks)
 
     def events(self, moment: Moment) -> list[Event]:
         return self._events_until(moment.number)[-EVENTS:]
@@ -134,8 +138,16 @@ class Playback:
             names = self._all("SELECT sensor FROM readings WHERE sweep = ? ORDER BY position", last)
             self._names[setup] = [name for (name,) in names]
             self._last, self._dropped = max(self._last, last), self._dropped + dropped
-        if new:
-            self._events = list(events_in(self._name))
+        # An outage adds an event, but no sweep.
+        ((last_event,),) = self._all("SELECT max(id) FROM events")
+        if last_event == self._last_event:
+            return
+        for number, event in events_in(self._name, len(self._events)):
+            self._events.append((number, event))
+            if event.kind in BREAKS:
+                before = self._all("SELECT unix_s FROM sweeps WHERE number = ?", number)
+                self._breaks += [unix_s - self._start_s for (unix_s,) in before]
+        self._last_event = last_event
 
     def _read_moment(self, number: int) -> Moment:
         ((time, setup, note),) = self._all(
@@ -188,20 +200,21 @@ class Playback:
         """Those of `sensors`, which index `names`, whatever each sweep's set-up called them."""
         query = "SELECT unix_s, setup FROM sweeps WHERE number > ? AND number <= ? ORDER BY number"
         times, setups = self._numbers(query, after, until).reshape(-1, 2).T
-        values = np.full((len(times), len(sensors), 4), np.nan)
+        values = np.full((len(times), len(sensors), 5), np.nan)
         for run in np.split(np.arange(len(times)), np.flatnonzero(np.diff(setups)) + 1):
             columns = np.take(columns_for(self._names[int(setups[run[0]])], names), sensors)
             stored = np.unique(columns[columns >= 0])
             if not len(stored):
                 continue
             query = (
-                f"SELECT {', '.join(COLUMNS[:4])} FROM readings WHERE sweep BETWEEN ? AND ? "
-                f"AND position IN ({', '.join(map(str, stored))}) ORDER BY sweep, position"
+                f"SELECT {', '.join(COLUMNS[:4])}, reliable FROM readings "
+                f"WHERE sweep BETWEEN ? AND ? AND position IN ({', '.join(map(str, stored))}) "
+                "ORDER BY sweep, position"
             )
             block = self._numbers(query, *(after + 1 + run[[0, -1]]).tolist())
-            block = block.reshape(len(run), len(stored), 4)[:, np.searchsorted(stored, columns)]
+            block = block.reshape(len(run), len(stored), 5)[:, np.searchsorted(stored, columns)]
             values[run] = np.where(columns[:, None] < 0, np.nan, block)
-        return points_of(times - self._start_s, values)
+        return points_of(times - self._start_s, values, values[..., 4])
 
     def _numbers(self, query: str, *values: object) -> Floats:
         """Row after row, with NaN for a null."""

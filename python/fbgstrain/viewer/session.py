@@ -20,6 +20,9 @@ from ..profiles import Sampled
 NEAR, EVENTS = 600, 100
 # The sensors that a page plots when it opens.
 FIRST_PLOTTED = 4
+# After these events the readings start afresh, and so does the line through them.
+AFRESH = ("start", "setup", "zero")
+BREAKS = (*AFRESH, "silent")
 
 _FOUND = [name for name in vars(_core.Shifts) if not name.startswith("_")]
 
@@ -54,6 +57,9 @@ class Session(Protocol):
     def history(self, moment: Moment, sensors: tuple[int, ...], *, whole: bool) -> Floats:
         """These sensors' points, as `History` has them: of the whole run, or near the `moment`."""
 
+    def breaks(self) -> list[float]:
+        """The time of the last point before each of the events in `BREAKS`."""
+
     def events(self, moment: Moment) -> list[Event]:
         """The last few up to the `moment`."""
 
@@ -77,7 +83,7 @@ def alarms_after(events: Iterable[Event], before: frozenset[str] = frozenset()) 
     """The sensors that are past a limit. A new set-up or zero starts the watch afresh."""
     alarms = set(before)
     for event in events:
-        if event.kind in ("start", "setup", "zero"):
+        if event.kind in AFRESH:
             alarms.clear()
         elif event.kind == "limit":
             alarms.add(str(event.sensor))

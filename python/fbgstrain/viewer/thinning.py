@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from .._checks import Floats
 
 # A history has at most this many points and a few, which is about one a pixel.
 _MOST_POINTS = 1200
+POINT = ("x", "y", "sigma", "reliable")
 
 
 def extremes(values: Floats, group: int) -> NDArray[np.intp]:
@@ -30,12 +32,19 @@ def extremes(values: Floats, group: int) -> NDArray[np.intp]:
     return np.asarray(pairs + starts).reshape(2 * groups, *values.shape[1:])
 
 
-def points_of(times: Floats, values: Floats) -> Floats:
-    """From `(sweeps, sensors, COLUMNS)` to `(sweeps, sensors, mean, (time, value, sigma))`."""
-    points = np.empty((*values.shape[:2], 2, 3))
+def points_of(times: Floats, values: Floats, reliable: NDArray[Any]) -> Floats:
+    """From `(sweeps, sensors, COLUMNS)` to `(sweeps, sensors, mean, POINT)`."""
+    points = np.empty((*values.shape[:2], 2, len(POINT)))
     points[..., 0] = times[:, None, None]
-    points[..., 1:] = values[..., :4].reshape(*values.shape[:2], 2, 2)
+    points[..., 1:3] = values[..., :4].reshape(*values.shape[:2], 2, 2)
+    points[..., 3] = reliable[..., None]
     return points
+
+
+def broken(line: Floats, breaks: Sequence[float]) -> Floats:
+    """One sensor's points, with NaN between any two that have one of these times between them."""
+    stretches = np.searchsorted(np.sort(breaks), line[:, 0])
+    return np.insert(line, np.flatnonzero(np.diff(stretches)) + 1, np.nan, axis=0)
 
 
 def columns_for(before: Sequence[str], after: Sequence[str]) -> tuple[int, ...]:
@@ -53,7 +62,7 @@ class History:
     """A run of any length in bounded memory. Each point is a real reading, at its own time."""
 
     def __init__(self, sensors: int) -> None:
-        self._kept = self._open = np.empty((0, sensors, 2, 3))
+        self._kept = self._open = np.empty((0, sensors, 2, len(POINT)))
         # The sweeps that a pair of points stands for, and those in the pair that is still open.
         self._group, self._filled = 2, 0
         self.sweeps = 0

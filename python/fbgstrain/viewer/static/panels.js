@@ -4,7 +4,7 @@ import { $, clock, counted, date, fill, fixed, isNew, make, setText, withSigma }
 
 const STATES = {
   live: "Live",
-  recording: "Recording",
+  recording: "Playback",
   waiting: "Waiting",
   stale: "Stale",
   outage: "No connection",
@@ -13,6 +13,8 @@ const STATES = {
   gone: "Viewer not answering",
 };
 const GRAVE = ["limit", "silent", "dropped", "unreliable", "failed"];
+
+const isGrave = (sensor) => sensor.alarm || !sensor.reliable;
 
 // Rows that are scrolled out of sight are rewritten only this often, which keeps a long table quick.
 const ALL_ROWS_MS = 1000;
@@ -58,6 +60,7 @@ export function drawPanels(picture, layout, slots, actions) {
   fill($("plotted"), keys, ([name, colour]) =>
     make("span", { className: "key", style: `--colour: ${colour}` }, name));
 
+  drawAlarms(picture, actions);
   drawTable(picture, layout, slots, actions);
   drawDetail(picture, layout.advice);
   fill($("events"), picture.events.length ? picture.events.toReversed() : [null], (event) => {
@@ -65,6 +68,23 @@ export function drawPanels(picture, layout, slots, actions) {
     const [time, what, message] = event;
     return make("li", { className: GRAVE.includes(what) ? "warning" : "" }, make("time", {}, clock(time)), message);
   });
+}
+
+/** At the top, since a long table has most of its rows out of sight. */
+function drawAlarms({ sensors, picked }, actions) {
+  const counts = {
+    "past a limit": sensors.filter((sensor) => sensor.alarm).length,
+    unreliable: sensors.filter((sensor) => !sensor.reliable).length,
+  };
+  const words = Object.entries(counts).flatMap(([what, count]) => (count ? [`${count} ${what}`] : []));
+  const grave = [...sensors.keys()].filter((index) => isGrave(sensors[index]));
+  setText($("alarms"), `⚠ ${words.join(", ")}`);
+  $("alarms").hidden = !grave.length;
+  $("alarms").onclick = () => {
+    const next = grave.find((index) => index > picked) ?? grave[0];
+    actions.pick(next);
+    $("sensors").tBodies[0].rows[next].scrollIntoView({ block: "center" });
+  };
 }
 
 function newRow(index, actions) {
@@ -97,19 +117,18 @@ function drawTable({ sensors, picked, thermal }, { advice, colours }, slots, act
     const row = body.rows[index];
     if (outOfSight.has(row) && !isDue) return;
     const words = [...(sensor.alarm ? ["Past its limit"] : []), ...sensor.flags.map((flag) => advice[flag].words)];
-    const isGrave = sensor.alarm || !sensor.reliable;
     const fine = sensor.microstrain === null ? "–" : sensor.name === thermal ? "Compensates" : "Good";
     [
       sensor.name,
-      fixed(sensor.bragg_nm + (sensor.shift_nm ?? 0), 3),
+      fixed(sensor.shift_nm === null ? null : sensor.bragg_nm + sensor.shift_nm, 3),
       withSigma(sensor.microstrain, sensor.uncertainty),
       withSigma(sensor.weighted_microstrain, sensor.weighted_uncertainty),
       limitText(sensor.limit),
-      (isGrave ? "⚠ " : "") + (words.join("; ") || fine),
+      (isGrave(sensor) ? "⚠ " : "") + (words.join("; ") || fine),
     ].forEach((text, column) => setText(row.cells[column + 1], text));
     const slot = slots.indexOf(index);
-    if (isNew(row, [isGrave, index === picked, slot])) {
-      row.cells[6].className = isGrave ? "warning" : "";
+    if (isNew(row, [isGrave(sensor), index === picked, slot])) {
+      row.cells[6].className = isGrave(sensor) ? "warning" : "";
       row.ariaSelected = String(index === picked);
       row.cells[0].firstChild.style.accentColor = colours[slot] ?? "";
     }
@@ -128,9 +147,11 @@ function drawDetail({ sensors, picked, lobes, profile, number, earlier, kind }, 
   if (profile?.error) fit = `No profile: ${profile.error}.`;
   else if (profile) {
     const mean = withSigma(profile.mean, profile.mean_uncertainty);
-    fit = `Sweep ${profile.number}: mean ${mean} µε, resolution ${fixed(profile.resolution_mm)} mm.`;
+    const figures = `Sweep ${profile.number}: mean ${mean} µε, resolution ${fixed(profile.resolution_mm)} mm.`;
+    fit = profile.reliable ? figures : `⚠ Unreliable. ${figures}`;
   }
   setText($("fit"), fit);
+  $("fit").classList.toggle("warning", profile?.reliable === false);
   $("profile-panel").classList.toggle("behind", kind === "recording" && profile?.number !== (earlier ?? number));
 
   const flags = [...new Set([...sensor.flags, ...(profile?.flags ?? [])])];

@@ -19,8 +19,7 @@ function model(name) {
 
 export async function createPlots(figures) {
   Bokeh.set_log_level("error");
-  // No plot is styled by CSS, and looking that up for every stroke takes much of a redraw's time.
-  Bokeh.require("core/visuals/visual").VisualProperties.prototype._get_css_value = () => "";
+  skipCss();
   for (const [name, item] of Object.entries(figures)) {
     await Bokeh.embed.embed_item(item, name);
     documents[name] = Bokeh.documents.at(-1);
@@ -28,6 +27,15 @@ export async function createPlots(figures) {
   for (const name of ["spectrum", "history"]) $(`${name}-reset`).onclick = () => resetZoom(name);
   scaleText();
   addEventListener("resize", scaleText);
+}
+
+/** No plot is styled by CSS, and looking that up for every stroke takes much of a redraw's time. */
+function skipCss() {
+  try {
+    Bokeh.require("core/visuals/visual").VisualProperties.prototype._get_css_value = () => "";
+  } catch {
+    // This is private to Bokeh. A release without it draws the same, more slowly.
+  }
 }
 
 /** In pixels, since Bokeh leaves too little room for text that is sized by the page's font. */
@@ -152,11 +160,18 @@ export function drawPlots(picture, slots, colours, weighted) {
 
 function drawHistory({ history, sensors, kind, start, number }, slots, colours, weighted) {
   const ends = { x: [], y: [], colour: [] };
+  const doubts = { x: [], y: [], colour: [] };
   const limits = { y: [], colour: [] };
   const curves = colours.flatMap((colour, slot) => listOf(history.lines[slots[slot]]).map((packed) => [packed, colour]));
   const lines = setLines("history", curves);
-  lines.y.forEach((y, i) => {
-    if (Number.isFinite(y.at(-1))) append(ends, { x: lines.x[i].at(-1), y: y.at(-1), colour: lines.colour[i] });
+  curves.forEach(([packed, colour], line) => {
+    const [x, y, reliable] = [lines.x[line], lines.y[line], unpacked(packed.reliable)];
+    y.forEach((value, i) => {
+      if (!Number.isFinite(value)) return;
+      // A reading between two gaps has no line to show it.
+      const isEnd = i === y.length - 1 || !(Number.isFinite(y[i - 1]) || Number.isFinite(y[i + 1]));
+      if (!reliable[i] || isEnd) append(reliable[i] ? ends : doubts, { x: x[i], y: value, colour });
+    });
   });
   colours.forEach((colour, slot) => {
     const limit = sensors[slots[slot]]?.limit;
@@ -165,6 +180,8 @@ function drawHistory({ history, sensors, kind, start, number }, slots, colours, 
   });
   keepAxes("history", !lines.y.some((y) => y.some(Number.isFinite)));
   setData("history.ends", ends);
+  setData("history.doubts", doubts);
+  $("doubt-key").hidden = !doubts.x.length;
   setData("history.limits", limits);
   setData("history.now", { x: kind === "recording" ? listOf(history.now_s) : [] });
   const untimed = number ? "Sweep (number)" : "Time (s)";
