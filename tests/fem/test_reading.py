@@ -194,3 +194,37 @@ def test_a_load_written_as_text_is_not_dropped(tmp_path):
     file.write_text("x (mm),LE11,S22 (MPa),S33 (MPa)\n" + "".join(f"{x},0.001,(5),2\n" for x in X))
     with pytest.raises(fs.FileError, match="names 4 columns but only 3"):
         read_path(file)
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("x (mm);Strain %", [X, 100 * E]),
+        ("x/mm;LE11/%", [X, 100 * E]),
+        ("x in mm;strain_percent", [X, 100 * E]),
+        ("x_mm;strain_ue", [X, 1e6 * E]),
+        ("x (in);EPTOX (in/in)", [X / 25.4, E]),
+        ("x (mm);t (s);LE11", [X, T, E]),
+        ("x;Distance (mm);LE11", [X + 5, X, E]),
+        (";Length [mm];Normal Total Strain [mm/mm]", [range(6), X, E]),
+    ],
+)
+def test_names_and_units_as_people_and_ansys_write_them(write, header, columns):
+    path = read_path(write(header, columns, ";"))
+    np.testing.assert_allclose([path.position_mm, path.microstrain], [X, 1e6 * E])
+    assert path.temperature_k is None
+
+
+def test_row_numbers_are_no_position(write):
+    with pytest.raises(fs.FileError, match="cannot tell position"):
+        read_path(write(",s,LE11", [range(6), X, E], ","), length_unit="mm")
+
+
+def test_names_count_above_a_title_too(write):
+    columns = [*IN_MM[:4], SY, SZ, IN_MM[4]]
+    check(read_path(write("X (mm) LE11 LE22 LE33 S22 S33 S11\nStep 1", columns)))
+
+
+def test_names_that_cannot_be_matched_are_not_passed_over_in_silence(write):
+    with pytest.warns(fs.InputWarning, match="by their places.*'Distance Max Principal'"):
+        read_path(write("Distance Max Principal", [X, E]), length_unit="mm")

@@ -10,36 +10,49 @@ from unicodedata import normalize
 import numpy as np
 
 from ..errors import FileError, InputWarning
+from ..files.axis import is_count
+from ..files.cells import excerpt
 from ..files.table import Table
+from ..files.times import names_time
 from ..frames import listed
 
 # The columns of an export without names, which is the layout that FBG-SimPlus takes.
 _LAYOUT = ("x", "e11", "e22", "e33", "s11", "s22", "s33", "temperature")
-_STRAIN, _STRESS = "(?:le|ne|ee|eel|e|el|elog|eps|epsilon|strain)", "(?:s|sl|sgp|sig|sigma|stress)"
-# Abaqus's names, COMSOL's and plain words. The first that fits counts.
+_STRAIN, _STRESS = (
+    "(?:le|ne|ee|eel|e|el|elog|epto|epel|eps|epsilon|strain)",
+    "(?:s|sl|sgp|sig|sigma|stress)",
+)
+# Abaqus's names, COMSOL's, Ansys's and plain words. The first that fits counts.
 _NAMES = {
     "unused": rf"(?:{_STRAIN}|{_STRESS})(?:12|13|23|xy|xz|yz)|(?:von)?mises|node|index",
     "e22": rf"{_STRAIN}(?:22|yy?)",
     "e33": rf"{_STRAIN}(?:33|zz?)",
-    "e11": rf"{_STRAIN}(?:11|xx?)|(?:axial|micro)?strain",
+    "e11": rf"{_STRAIN}(?:11|xx?)|(?:axial|micro|(?:normal)?(?:total|elastic)?)strain",
     "s11": rf"{_STRESS}(?:11|xx?)",
     "s22": rf"{_STRESS}(?:22|yy?)",
     "s33": rf"{_STRESS}(?:33|zz?)",
     "temperature": r"t|nt11|temp|temperature",
     "x": r"x|cln\d+x|xcoord\w*|coor1|pos(?:ition)?"
-    r"|(?:true|path)?dist(?:ance)?|(?:arc|path)(?:length)?",
+    r"|(?:true|path)?dist(?:ance)?|arc|path|(?:arc|path)?length",
     "y": "y",
     "z": "z",
 }
+# How many lines above the numbers may hold their names.
+_NAMING_LINES = 4
+_DISTANCE = re.compile("dist|length|arc", re.I)
 _BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
 # Labels that say nothing, such as Abaqus's default for a curve.
 _NAMELESS = re.compile(r"(?:xydata|_?temp_|col(?:umn)?)?[\W\d_]*", re.I)
-_ELASTIC = re.compile(r"(?<![a-z])eel?(?:11|xx?)", re.I)
+_ELASTIC = re.compile(r"(?<![a-z])(?:eel?|epel)(?:11|xx?)|elastic", re.I)
 # What Abaqus and scripts add after a name: the path, step or set that it was taken from.
 _ORIGIN_SUFFIX = re.compile(
     r"(?:[_ -]+(?:(?:path|step|frame|set|line|fib(?:re|er)|fbg)[_ -]?\w*|\d+))+$", re.I
 )
-_UNIT_SUFFIX = re.compile(r"[_ /]([mcu]?m|[kmg]?pa|k|(?:deg)?[cf])$", re.I)
+_UNIT_SUFFIX = re.compile(
+    r"(?:(?:[_ /,]|\bin )+|(?=%))([mcu\u03bc]?m|[kmg]?pa|[pk]si|k|(?:deg|\xb0)?[cf]"
+    r"|%|percent|pct|[u\u03bc][e\u03b5]|ppm|(?:u|micro)strain|[mu\u03bc]m/m)$",
+    re.I,
+)
 
 
 def find_columns(table: Table) -> dict[str, tuple[int, str]]:
@@ -47,13 +60,25 @@ def find_columns(table: Table) -> dict[str, tuple[int, str]]:
     width = table.values.shape[1]
     labels = _labels(table)
     roles = [_role(label) for label in labels]
+    # Beside the distance along the path, x is only a coordinate.
+    places = [index for index, role in enumerate(roles) if role == "x"]
+    if len(places) == 2 and sum(bool(_DISTANCE.search(labels[i])) for i in places) == 1:
+        roles[next(i for i in places if not _DISTANCE.search(labels[i]))] = "unused"
     nameless = [_NAMELESS.fullmatch(_BRACKETED.sub("", label)) for label in labels]
     usual = all(role in (None, place) for role, place in zip(roles, _LAYOUT, strict=False))
-    # Only a column without a name is taken by its place.
+    # Only a column without a name is taken by its place, and row numbers are no position.
+    if width > 2 and any(labels) and not labels[0] and is_count(table.values[:, 0]):
+        nameless[0], roles[0] = None, "unused"
     for index in range(width if usual and width in (2, 7, 8) else int("x" not in roles)):
         if nameless[index]:
             roles[index] = _LAYOUT[index]
     _check_names(table, labels, roles)
+    if not any(labels) and (heading := _unmatched_heading(table)):
+        message = (
+            f"took the columns by their places, as x LE11 and so on, since the names in "
+            f"{excerpt(heading)} do not match them one to one; give each one word"
+        )
+        warnings.warn(f"{table.name}: {message}", InputWarning, stacklevel=3)
     if _ELASTIC.search(labels[roles.index("e11")]):
         message = (
             f"{labels[roles.index('e11')]!r} is elastic strain, which leaves out thermal and "
@@ -106,6 +131,10 @@ def _labels(table: Table) -> tuple[str, ...]:
         units = (label.strip("()[]") for label in labels)
         return tuple(f"{name} ({unit})" for name, unit in zip(names, units, strict=True))
     names = _names(last)
+    if not names and not any(map(_role, labels)):  # A step's title may stand below the names.
+        above = (_names(plain(line)) for line in reversed(lines[-_NAMING_LINES:]))
+        if earlier := next((found for found in above if len(found) == width), None):
+            return earlier
     # The table leaves out a column of text, and a load must not vanish with it.
     found = {_role(label) for label in (labels if table.labels else names[:width])}
     lost = [name for name in names if _role(name) in set(_LAYOUT) - found]
@@ -117,15 +146,24 @@ def _labels(table: Table) -> tuple[str, ...]:
     return names if not table.labels and len(names) == width else labels
 
 
+def _unmatched_heading(table: Table) -> str | None:
+    """The last line above the numbers, if it starts with the position's name."""
+    line = next((line for line in reversed(table.header) if re.search(r"\w", line)), "")
+    words = re.findall(r"\w+", line[:200])
+    return line if len(words) > 1 and _role(words[0]) == "x" else None
+
+
 def _names(line: str) -> tuple[str, ...]:
     """The words of a line from the position's name on, if the strain's is among them."""
-    words = re.findall(r"[^\s,;\"(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line[-2000:])
+    words = re.findall(r"[^\s,;\"(\[]+(?:\s*[(\[][^)\]]*[)\]]| %)?", line[-2000:])
     roles = [_role(word) for word in words]
     return tuple(words[roles.index("x") :]) if "x" in roles and "e11" in roles else ()
 
 
 def _role(label: str) -> str | None:
     """The quantity in a label such as `solid.sy (MPa) @ t=1`, `S:S22 (Avg: 75%)` or `x_mm`."""
+    if names_time(label) and _unit(label) == "s":
+        return "unused"
     label = _BRACKETED.sub("", label.split("@")[0]).strip()
     for text in (label, _ORIGIN_SUFFIX.sub("", _UNIT_SUFFIX.sub("", label))):
         name = re.sub(r"[\W_]", "", re.split(r"[.:]", _UNIT_SUFFIX.sub("", text))[-1]).lower()

@@ -18,18 +18,20 @@ from ._columns import find_columns
 from .path import STRONGEST_MPA, LoadPath
 
 _MM = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "in": 25.4}
-_MPA = {"Pa": 1e-6, "kPa": 1e-3, "MPa": 1.0, "GPa": 1e3, "psi": 6.894757e-3}
+_MPA = {"Pa": 1e-6, "kPa": 1e-3, "MPa": 1.0, "GPa": 1e3, "psi": 6.894757e-3, "ksi": 6.894757}
 _MICROSTRAIN = {"1": 1e6, "%": 1e4, "mm/m": 1e3, "microstrain": 1.0}
 _KELVIN_AT_ZERO = {"K": 0.0, "C": 273.15}
 _SPELLINGS = {
     "Pa": "n/m2",
     "MPa": "n/mm2",
-    "1": "-|m/m|mm/mm|strain",
+    "1": "-|m/m|mm/mm|in/in|strain",
+    "%": "percent|pct",
     "microstrain": "ue|ustrain|um/m|ppm",
     "K": "kelvin",
     "C": "degc|celsius",
     "m": "met(er|re)s?",
     "mm": "millimet(er|re)s?",
+    "in": "inch(es)?",
     "um": "microns?|micromet(er|re)s?",
 }
 # Silica breaks well before this, so larger numbers are not a ratio.
@@ -52,7 +54,7 @@ def read_path(
     Args:
         path: A text file.
         length_unit: `"m"`, `"cm"`, `"mm"`, `"um"` or `"in"`.
-        stress_unit: `"Pa"`, `"kPa"`, `"MPa"`, `"GPa"` or `"psi"`.
+        stress_unit: `"Pa"`, `"kPa"`, `"MPa"`, `"GPa"`, `"psi"` or `"ksi"`.
         temperature_unit: `"K"` or `"C"`.
     """
     export = _Export(path)
