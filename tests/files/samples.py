@@ -21,6 +21,11 @@ def row(levels, delimiter="\t"):
     return delimiter.join(f"{level:.3f}" for level in levels)
 
 
+def columns(*arrays, labels=None):
+    rows = [",".join(repr(float(value)) for value in point) for point in zip(*arrays, strict=True)]
+    return text([labels, *rows] if labels else rows)
+
+
 def log_lines(frames=4, channels=3, culture="en-US"):
     """A Responses log with six header lines. Frame f's channel c, from 0, is DB - f - 10 c."""
     lines = [

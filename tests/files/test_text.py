@@ -6,14 +6,9 @@ import pytest
 from fbgstrain import FileError, InputError, InputWarning
 from fbgstrain.files import describe, read_spectrum
 from fbgstrain.files.table import read_table
-from tests.files.samples import CLEAN, DB, GRID, LINEAR, ROWS, assert_sample, row, text
+from tests.files.samples import CLEAN, DB, GRID, LINEAR, ROWS, assert_sample, columns, row, text
 
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
-
-
-def columns(*arrays, labels=None):
-    rows = [",".join(repr(float(value)) for value in point) for point in zip(*arrays, strict=True)]
-    return text([labels, *rows] if labels else rows)
 
 
 def quoted(content, delimiter):

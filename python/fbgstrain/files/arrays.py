@@ -174,9 +174,13 @@ class _File:
         return nearest[0] if nearest else None
 
     def scans(self, array: Array, own: Array | None, clocks: Sequence[Array]) -> Scans:
-        points = own.sides[0] if own else max(array.sides)
-        axis, power = self.axis(own, points), self.load(array)
-        rows = np.atleast_2d(power if power.shape[-1] == points else power.T)
+        axis = self.axis(own, own.sides[0]) if own else None
+        rows = np.atleast_2d(self.load(array))
+        if own and rows.shape[0] != rows.shape[1]:
+            rows = rows if rows.shape[1] == own.sides[0] else rows.T
+        elif _runs_down(rows):
+            rows = rows.T
+        axis = axis or self.axis(None, rows.shape[1])
         scale = self.options.scale or units.scale_named(array.label)
         scale = scale or units.detect_scale(self.name, next(filter(units.varies, rows), rows[0]))
         if len(rows) == 1:
@@ -184,16 +188,32 @@ class _File:
             return Scans(axis.unit, scale, iter([frame]), axis.notes)
         clock = next((clock for clock in clocks if clock.sides == rows.shape[:1]), None)
         frames = (axis.frame(row, scale) for row in rows)
+        notes = list(axis.notes)
         if clock and (clock.real or clock.dtype.kind == "M"):
-            frames = (replace(f, time=t) for f, t in zip(frames, self._times(clock), strict=True))
-        return Scans(axis.unit, scale, frames, axis.notes)
+            stamps = self._times(clock, notes)
+            frames = (replace(f, time=t) for f, t in zip(frames, stamps, strict=True))
+        return Scans(axis.unit, scale, frames, notes)
 
-    def _times(self, clock: Array) -> Iterator[datetime | None]:
-        values = self.load(clock)
-        if clock.real:
-            return (times.of_number(value, clock.label) for value in values.tolist())
+    def _times(self, array: Array, notes: list[str]) -> Iterator[datetime | None]:
+        values = self.load(array)
+        if array.real:
+            clock = times.Clock.of_series(float(values[0]), array.label)
+            notes += [f"{self.where(array)}: {clock.doubt}"] * bool(clock.doubt)
+            return map(clock.time, values.tolist())
         stamps = values.astype("datetime64[us]").tolist()
         return (stamp if isinstance(stamp, datetime) else None for stamp in stamps)
+
+
+def _runs_down(power: Floats) -> bool:
+    """Whether spectra lie in columns: frames have much the same mean, and wavelengths do not."""
+    if len(power) == 1:
+        return False
+    with np.errstate(all="ignore"):
+        known = np.isfinite(power)
+        filled = np.where(known, power, power[known].mean() if known.any() else 0)
+        means = (filled.mean(axis=side) for side in (1, 0))
+        of_rows, of_columns = (np.abs(mean - np.median(mean)).mean() for mean in means)
+    return bool(of_rows > of_columns)
 
 
 def _holds_axis(values: Floats) -> bool:

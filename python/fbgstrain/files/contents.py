@@ -83,7 +83,10 @@ def gather(
 def _are_frames(names: Sequence[str], options: Options) -> bool:
     if options.columns or options.names_channels:
         return options.columns == "frames"
-    return len(names) > 1 and all(_SCAN_LABEL.fullmatch(n) or times.of_label(n) for n in names)
+    return len(names) > 1 and all(
+        _SCAN_LABEL.fullmatch(name) or times.of_label(name) or times.is_timestamp(name)
+        for name in names
+    )
 
 
 def _in_turn(scans: dict[str, Scans]) -> Iterator[Sweep]:

@@ -14,6 +14,10 @@ _MAKERS = {
     r"Convolved Resolution Bandwidth": "Luna export",
 }
 _POINTS = r"sampling points|smpl|(?:number of |no\.? of |num ?|n_?|data )?points|nodes"
+_MEDIUM = (
+    r"(?:value in |wavelengths? ?(?:in )?)?(?:air ?/ ?vac(?:uum)?|vac(?:uum)? ?/ ?air|medium)"
+    r"|wavelengths? (?:in|reference)"
+)
 _TRACE = re.compile(r"\W*trace\W+([a-z])\W*", re.I)
 _UNIT_CELL = re.compile(
     r"[(\[].*[)\]]|[nu\xb5\u03bc]?m|[tg]?hz|1/cm|cm\^?-1|dbm?|[mnu\xb5\u03bc]?w|-?", re.I
@@ -55,7 +59,7 @@ def power_note(header: Sequence[str]) -> str:
 
 def in_air(header: Sequence[str], axis_label: str) -> bool:
     """Whether the wavelengths are those in air, not in vacuum."""
-    medium = setting(header, r"(?:value in )?air/vacuum|medium") or ""
+    medium = setting(header, _MEDIUM) or ""
     words = re.findall("[a-z]+", f"{axis_label} {axis_note(header)} {medium}".lower())
     return "air" in words or setting(header, "MEASWL") == "0"
 

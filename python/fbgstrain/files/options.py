@@ -57,7 +57,7 @@ class Options:
             channel = _wanted(channel)
         if (start_nm is None) != (step_nm is None) or step_nm == 0:
             raise InputError("give start_nm and step_nm together, with a step that is not zero")
-        if isinstance(unit, str) and len(unit) < 8:
+        if isinstance(unit, str) and len(unit) < 10:
             unit = unit_named(unit) or unit
         return cls(
             channel,

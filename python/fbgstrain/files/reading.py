@@ -45,7 +45,8 @@ def read_spectrum(path: Path, *, channel: Wanted | None = None, **options: Any) 
     Args:
         path: A file in any of the formats in docs/files.md, or an instrument's address.
         channel: A name, or a number counted from 1.
-        unit: Of the axis: "nm", "um", "m", "THz", "GHz", "Hz" or "1/cm". Detected unless given.
+        unit: Of the axis: "nm", "um", "m", "pm", "angstrom", "THz", "GHz", "MHz", "Hz" or
+            "1/cm". Detected unless given.
         scale: "db" or "linear". Detected unless given.
         start_nm: With `step_nm`, the axis of a file that has none.
         columns: "channels" or "frames": what the columns beside an axis are.

@@ -1,27 +1,25 @@
 """Frames written one a line."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime
 
 import numpy as np
 
 from .. import _core
 from .._checks import Floats
 from ..errors import FileError
-from ..frames import Sweep, damaged_frame
-from . import header, limits, times, units
-from .axis import Axis
+from . import limits, times
 from .cells import PEERS, Ending, ending, excerpt, is_blank, is_number
-from .contents import Contents
-from .options import Options
 from .source import Line, Source
 
 # More numbers on a line than an interrogator has channels.
 WIDE = 40
 # More lines that start with a digit than a header has: they are rows of some other kind.
 DIGIT_LINES = 20
+# A wavelength in a heading, with a name or a unit as in "wl_1550.02" or "1550.02 nm".
+_DRESSED = re.compile(r"[^\d]{0,12}?(\d{3,4}(?:\.\d+)?) ?[(\[]?(?:nm|THz)?[)\]]?", re.A)
 
 
 @dataclass(frozen=True)
@@ -34,10 +32,11 @@ class Row:
 
     def values(self, count: int | None = None) -> Floats:
         """The first `count` numbers, with NaN for a cell that is none."""
-        return np.array([_number(cell) for cell in self.cells[:count]])
+        return np.array([as_number(cell) for cell in self.cells[:count]])
 
 
-def _number(cell: str) -> float:
+def as_number(cell: str) -> float:
+    """The value of a cell, or NaN."""
     with suppress(ValueError):
         return float(cell)
     return np.nan
@@ -60,11 +59,21 @@ def as_row(index: int, line: str) -> Row | None:
     sample = [is_number(cell.strip()) for cell in cells[:WIDE]]
     lead = sample.index(True) if any(sample[:4]) else len(sample)
     if sum(sample) < 2 or sum(sample) <= 0.7 * (len(sample) - lead):
-        return None
+        return _undressed(index, cells) if len(cells) > WIDE else None
     # Settings such as "Range,1500,1600" have a name before a few numbers.
     if lead and len(cells) <= 8 and not times.is_timestamp(" ".join(cells[:lead])):
         return None
     return Row(index, cells[:lead], cells[lead:])
+
+
+def _undressed(index: int, cells: list[str]) -> Row | None:
+    """A heading of wavelengths that are not bare numbers. "Scan 101" and its like are whole."""
+    matches = [_DRESSED.fullmatch(cell.strip()) for cell in cells]
+    lead = matches.count(None)
+    numbers = [match[1] for match in matches[lead:] if match]
+    if lead > 4 or len(numbers) + lead < len(cells) or not any("." in n for n in numbers):
+        return None
+    return Row(index, cells[:lead], numbers)
 
 
 def _trimmed(line: str) -> tuple[str, str | None, bool]:
@@ -85,13 +94,13 @@ def row_cells(line: str) -> list[str]:
     return (line.replace(",", ".") if decimal_comma else line).split(delimiter)
 
 
-def read_row(source: Source, line: Line, points: int, lead: int = 0) -> tuple[list[str], Floats]:
-    """The `lead` cells and then the numbers of a line that holds one whole frame."""
+def read_row(source: Source, line: Line, points: int, lead: int = 0) -> Floats:
+    """The numbers after the `lead` cells of a line that holds one whole frame."""
     text, delimiter, decimal_comma = _trimmed(line[1])
-    *before, rest = text.split(delimiter, lead) or [""]
+    rest = "".join(text.split(delimiter, lead)[lead:])
     values = np.empty(points)
     if line[0] != source.open_line and _core.read_row(rest, delimiter, decimal_comma, values):
-        return before, values
+        return values
     cells = checked_cells(source, line, points + lead)
     for position, cell in enumerate(cells[lead:]):
         try:
@@ -101,7 +110,7 @@ def read_row(source: Source, line: Line, points: int, lead: int = 0) -> tuple[li
                 f"{source.at(line[0])}: value {position + 1} is {excerpt(cell)}, not a number; "
                 "the frame is damaged"
             ) from None
-    return cells[:lead], values
+    return values
 
 
 def checked_cells(source: Source, line: Line, count: int) -> list[str]:
@@ -121,62 +130,3 @@ def checked_cells(source: Source, line: Line, count: int) -> list[str]:
             "number; if the frame is complete, add a line end"
         )
     return cells
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where the rows start, and what stands before the power in each."""
-
-    index: int
-    axis: Axis
-    lead: int = 0
-    # The label of the first leading cell, which tells a time from a count and gives its unit.
-    label: str = ""
-
-
-def from_rows(kind: str, source: Source, layout: Layout, options: Options) -> Contents:
-    """The contents of a source with one channel and one frame a line."""
-    options.pick(source.name, ["1"])
-    above, axis = source.before(layout.index), layout.axis
-    scale = options.scale or units.scale_named(header.power_note(above))
-    contents = Contents(kind, ("1",), axis.unit, scale, notes=list(axis.notes))
-    culture = header.setting(above, "Culture")
-
-    def sweeps(lines: Iterable[Line | None]) -> Iterator[Sweep | None]:
-        for line in lines:
-            if line is None:
-                yield None
-                continue
-            time = _time(row_cells(line[1][:200])[: layout.lead], layout.label, culture)
-            try:
-                values = read_row(source, line, len(axis.grid), layout.lead)[1]
-                if is_heading(values[axis.order], axis.grid):
-                    continue
-                scale = contents.scale or units.detect_scale(source.at(line[0]), values)
-            except FileError as error:
-                if line[1] in above:  # A logger that starts again writes its header again.
-                    continue
-                frame = damaged_frame(axis.grid, str(error), time)
-            else:
-                # The first frame with a signal settles the scale, so that a fault cannot switch it.
-                if not contents.scale and units.varies(values):
-                    contents.scale = scale
-                frame = axis.frame(values, scale, time)
-            yield Sweep(time, {"1": frame})
-
-    contents.sweeps = sweeps(source.lines_from(layout.index))
-    return contents
-
-
-def _time(lead: list[str], label: str, culture: str | None) -> datetime | None:
-    if not lead:
-        return None
-    if is_number(lead[0].strip()):
-        return times.of_number(_number(lead[0]), label) if times.names_time(label) else None
-    stamps = (" ".join(lead[:count]) for count in (3, 2, 1))
-    return next(filter(None, (times.of_stamp(stamp, culture) for stamp in stamps)), None)
-
-
-def is_heading(values: Floats, grid: Floats) -> bool:
-    """Whether a row is the wavelengths themselves, to the 0.01 nm that a heading may round to."""
-    return bool(abs(values[0] - grid[0]) <= 0.01 and np.abs(values - grid).max() <= 0.01)

@@ -49,6 +49,7 @@ class Table:
     doubt: str | None = None
     # Each row's first text, in a table that is wider than it is long.
     row_labels: tuple[str, ...] | None = None
+    footer: tuple[str, ...] = ()
 
     @property
     def first_line(self) -> int:
@@ -112,7 +113,9 @@ def parse_table(source: Source, *, one_column: bool = False) -> Table:
     labels, row_labels = header.find_labels(above[-8:], dialect), None
     if dialect.text[:1] == (0,) and len(indices) < dialect.width:
         row_labels = tuple(split(lines[index], dialect.delimiter)[0] for index in indices)
-    return Table(source.name, values, labels, tuple(above), numbers[indices], doubt, row_labels)
+    numbers = numbers[indices]
+    below = tuple(everything[numbers[-1] : numbers[-1] + limits.MAX_HEADER_LINES])
+    return Table(source.name, values, labels, tuple(above), numbers, doubt, row_labels, below)
 
 
 def _single_column(lines: Sequence[str]) -> Dialect | None:

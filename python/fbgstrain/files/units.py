@@ -10,12 +10,13 @@ from ..errors import FileError
 
 _LIGHT_M_PER_S = 299_792_458.0
 # Nanometres or hertz in one of each unit.
-LENGTHS = {"nm": 1.0, "um": 1e3, "m": 1e9}
-_FREQUENCIES = {"THz": 1e12, "GHz": 1e9, "Hz": 1.0, "1/cm": 100 * _LIGHT_M_PER_S}
+LENGTHS = {"nm": 1.0, "um": 1e3, "m": 1e9, "pm": 1e-3, "angstrom": 0.1}
+_FREQUENCIES = {"THz": 1e12, "GHz": 1e9, "MHz": 1e6, "Hz": 1.0, "1/cm": 100 * _LIGHT_M_PER_S}
 UNITS = (*LENGTHS, *_FREQUENCIES)
 SCALES = ("db", "linear")
 
-# Where fibre gratings are used, in each unit. From 300 to 600 may be nm or THz, so is in neither.
+# Where fibre gratings are used, in each unit that needs no label.
+# From 300 to 600 may be nm or THz, so is in neither.
 _BANDS = {
     "nm": (600, 3000),
     "um": (0.4, 3),
@@ -28,6 +29,7 @@ _BANDS = {
 # A label is believed if it puts the axis anywhere from the ultraviolet to the far infrared.
 _OPTICAL_NM = (100, 100_000)
 _UNIT_WORDS = {unit.lower(): unit for unit in UNITS} | {"micron": "um", "microns": "um"}
+_UNIT_WORDS |= dict.fromkeys(("\xe5", "\xe5ngstr\xf6m", "angstroms"), "angstrom")
 _PER_CM = re.compile(
     r"cm\W{0,2}[-\u207b][1\xb9]|/ ?cm\b|(per|inv\w*?)[ _]?cm|wave[ _]?number", re.I
 )
@@ -48,8 +50,10 @@ def unit_named(label: str) -> str | None:
     """The unit that a label names."""
     if _PER_CM.search(label):
         return "1/cm"
-    # A lost micro sign must not leave metres behind.
-    found = words(re.sub(r"[?\ufffd]m", "", label))
+    # A lost micro sign must not leave metres behind, and "PM" is an afternoon or a kind of fibre.
+    label = re.sub(r"[?\ufffd]m|(?<![(\[])PM", "", label)
+    # One in brackets goes before that of a remark, such as a resolution.
+    found = words(label) + words(" ".join(re.findall(r"[(\[]\w+[)\]]", label)))
     return next((_UNIT_WORDS[word] for word in reversed(found) if word in _UNIT_WORDS), None)
 
 

@@ -11,13 +11,16 @@ from ..cells import is_blank
 from ..columns import PIXELS
 from ..contents import Contents
 from ..options import Options
-from ..rows import WIDE, Layout, Row, first_rows, from_rows, is_heading, row_cells
+from ..row_logs import Layout, from_rows, is_heading, like_power, may_be_power
+from ..rows import WIDE, Row, first_rows, row_cells
 from ..source import Source
 
 TEXT, STREAMED = True, True
 
 # The rows to look at: a stream may be joined in the middle of a frame.
 _ROWS_TO_DECIDE = 3
+# A count, a time and a channel may stand before the power.
+_MOST_NUMBERS = 3
 
 
 def recognises(source: Source, options: Options) -> bool:
@@ -27,45 +30,57 @@ def recognises(source: Source, options: Options) -> bool:
 def read(source: Source, options: Options) -> Contents:
     opening = _opening(source, options)
     assert opening, "only a file that is recognised is read"
-    start, row = opening
-    labels = _labels(source, start)
+    start, rows = opening
+    row, labels = rows[0], [label.strip() for label in _labels(source, start)]
     pixels = sum("pixel" in label.lower() for label in labels)
-    numbers = (
-        len(row.cells) - pixels if pixels > 1 else int(_starts_with_time(row, labels, options))
-    )
-    points = len(row.cells) - numbers
-    if options.grid and options.start_nm is None and pixels < 2:
+    notes = []
+    if pixels > 1:
+        numbers = len(row.cells) - pixels
+        axis = given_axis(source.name, pixels, options, PIXELS)
+    elif options.start_nm is not None:
+        numbers = _numbers_before(row, labels)
+        if not numbers and (numbers := _rising_numbers(rows)):
+            notes.append(
+                f"{source.name}: took the first {numbers} of each row's values for a time or a "
+                "count, not power; if that is so, put a line above that starts with 'Time'"
+            )
+        axis = given_axis(source.name, len(row.cells) - numbers, options, PIXELS)
+    elif options.grid:
         axis = Axis(*options.grid)
-        if points != len(axis.grid) and not source.live:
+        surplus = _surplus(row, len(axis.grid))
+        if surplus is None and not source.live:
             raise _without_axis(source, row, options, f", and the reference has {len(axis.grid)}")
-        numbers *= points == len(axis.grid)
-    elif options.start_nm is None and pixels < 2:
-        raise _without_axis(source, row, options, "")
+        numbers = surplus or 0
     else:
-        axis = given_axis(source.name, points, options, PIXELS)
-    layout = Layout(start, axis, len(row.lead) + numbers, labels[0] if labels else "time")
-    return from_rows("rows of power", source, layout, options)
+        raise _without_axis(source, row, options, "")
+    lead = row.lead + row.cells[:numbers]
+    labels = labels or ["time"] * (len(lead) == 1)
+    layout = Layout(start, axis, (labels + [""] * len(lead))[: len(lead)], lead)
+    contents = from_rows("rows of power", source, layout, options)
+    contents.notes += notes
+    return contents
 
 
-def _opening(source: Source, options: Options) -> tuple[int, Row] | None:
-    """The index of the first frame's line, and a frame that shows the layout."""
+def _opening(source: Source, options: Options) -> tuple[int, list[Row]] | None:
+    """The index of the first frame's line, and the frames that show the layout."""
     points = len(options.grid[0]) if options.grid else None
     seen: list[Row] = []
     for row in islice(first_rows(source), _ROWS_TO_DECIDE):
         if len(row.cells) > WIDE and is_count(row.values()):  # It numbers the pixels.
             continue
-        if _has_own_axis(source, row) or _is_other_heading(row, options):
+        is_later = bool(seen) and len(seen[-1].cells) == len(row.cells) > WIDE
+        if _has_own_axis(source, row, is_later) or _is_other_heading(row, options):
             return None
         seen.append(row)
-        if len(row.cells) == points or (points and len(row.cells) == points + 1 > WIDE):
-            return seen[0].index, row
+        if points and _surplus(row, points) is not None:
+            return seen[0].index, [row]
         if len(row.cells) > WIDE and source.live and not points:
             break
-    widest = max(seen, key=lambda row: len(row.cells), default=None)
-    return (seen[0].index, widest) if widest and len(widest.cells) > WIDE else None
+    width = max((len(row.cells) for row in seen), default=0)
+    return (seen[0].index, [r for r in seen if len(r.cells) == width]) if width > WIDE else None
 
 
-def _has_own_axis(source: Source, row: Row) -> bool:
+def _has_own_axis(source: Source, row: Row, is_later: bool) -> bool:
     """Whether a line is a table's: a wavelength among its first cells, or a name before them."""
     if row.lead and not times.is_timestamp(" ".join(row.lead)):
         return True
@@ -74,13 +89,18 @@ def _has_own_axis(source: Source, row: Row) -> bool:
         return False
     if any(map(names_axis, labels[:2])):
         return True
+    if len(row.cells) > WIDE and any(map(times.names_time, labels[:1])) and len(labels) < WIDE:
+        return False
     values = row.values(WIDE)
     rest = values[1:] if len(values) < WIDE else values[2:]
     for first in values[: len(values) - len(rest)]:
+        unit = units.unit_of_values(np.array([first]))
+        # A count starts where microns lie, and a clock soon gets there.
+        if unit == "um" and len(row.cells) > WIDE and (is_later or first == 1):
+            continue
         # Linear power may lie where microns or metres do, and counts where nm do, but then so does
         # the power beside it.
         near = np.abs(rest - first) < 0.5 * abs(first)
-        unit = units.unit_of_values(np.array([first]))
         is_power = near[:2].all() if unit not in ("um", "m") else (rest >= -first).all()
         if unit and not is_power:
             return True
@@ -100,15 +120,33 @@ def _labels(source: Source, index: int) -> list[str]:
     return row_cells(above[-1]) if above else []
 
 
-def _starts_with_time(row: Row, labels: list[str], options: Options) -> bool:
-    """Whether the first number is a time or a count, and not power."""
-    if row.lead:
-        return False
-    if options.grid and len(row.cells) - len(options.grid[0]) in (0, 1):
-        return len(row.cells) > len(options.grid[0])
+def _surplus(row: Row, points: int) -> int | None:
+    """How many numbers stand before so many `points` of power, if the row is such a frame."""
+    extra = len(row.cells) - points
+    if not extra:
+        return 0
+    fits = 0 < extra <= _MOST_NUMBERS and len(row.cells) > WIDE
+    return extra if fits and not may_be_power(row.values(extra + WIDE), extra - 1) else None
+
+
+def _numbers_before(row: Row, labels: list[str]) -> int:
+    """How many of the first numbers are not power, by their sign beside dB or by a label."""
     values = row.values(WIDE)
-    named = len(labels) > 1 and times.names_time(labels[0])
-    return named or bool(values[0] >= 0 and (values[1:] < -1).all())
+    count = int((values < 0).argmax())
+    if 0 < count <= _MOST_NUMBERS and (values[count:] < -1).all():
+        return count
+    named = [n for n, label in enumerate(labels[:_MOST_NUMBERS], 1) if times.names_time(label)]
+    return max(max(named, default=0) - len(row.lead), 0) if len(labels) > 1 else 0
+
+
+def _rising_numbers(rows: list[Row]) -> int:
+    """The same beside linear power: numbers that are unlike it, and rise from row to row."""
+    starts = np.array([row.values(_MOST_NUMBERS + WIDE) for row in rows])
+    for count in range(_MOST_NUMBERS if len(rows) > 1 else 0, 0, -1):
+        rises = (starts[1:, :count] > starts[:-1, :count]).all()
+        if rises and not all(like_power(start, count - 1) for start in starts):
+            return count
+    return 0
 
 
 def _without_axis(source: Source, row: Row, options: Options, remark: str) -> FileError:

@@ -191,7 +191,7 @@ class _Log:
     def _frame(self, sweep: _Arriving, row: int, problem: str | None) -> Frame:
         if not problem:
             try:
-                values = read_row(self.source, sweep.rows[row], len(self.axis.grid))[1]
+                values = read_row(self.source, sweep.rows[row], len(self.axis.grid))
                 return self.axis.frame(values, self.scale, sweep.time)
             except FileError as error:
                 problem = str(error)

@@ -1,20 +1,27 @@
 """A heading of wavelengths, and then one frame a line, which may start with its time."""
 
+import re
 from itertools import islice
 
 import numpy as np
 
+from ...errors import FileError
 from .. import times, units
-from ..axis import looks_like_axis, names_axis, read_axis
+from ..axis import looks_like_axis
+from ..cells import excerpt
 from ..contents import Contents
 from ..options import Options
-from ..rows import WIDE, Layout, Row, first_rows, from_rows, is_heading
+from ..row_logs import Layout, from_rows, heading_axis, is_heading, may_be_power
+from ..rows import WIDE, Row, first_rows
 from ..source import Source
 
 TEXT, STREAMED = True, True
 
 # Fewer values than this run one way by chance.
 _LEAST_POINTS = 9
+# A matrix has a number in its corner, above the times: one of these, or the count of points.
+_CORNER = re.compile(r"[-+]?(0([.]0*)?(e[-+]?0+)?|nan|\d{1,7})", re.I)
+_NO_NAME = re.compile(r"#.*|n/?a|nan|null|none|err(or)?", re.I)
 
 
 def recognises(source: Source, options: Options) -> bool:
@@ -24,43 +31,77 @@ def recognises(source: Source, options: Options) -> bool:
 def read(source: Source, options: Options) -> Contents:
     opening = _opening(source, options)
     assert opening, "only a file that is recognised is read"
-    heading, lead = opening
-    label = " ".join(heading.lead)
-    axis = read_axis(
-        source.name,
-        heading.values(),
-        options,
-        label if names_axis(label) else "",
-        source.before(heading.index),
-        lambda point: f"{source.at(heading.index + 1)}, wavelength {point + 1}",
-    )
-    return from_rows(
-        "frames in rows", source, Layout(heading.index + 1, axis, lead, label), options
-    )
+    heading, first, lead = opening
+    labels = _labels(source, heading, lead)
+    _check_alignment(source, heading, first, labels)
+    line, label, above = heading.index + 1, " ".join(heading.lead), source.before(heading.index)
+    axis = heading_axis(source, line, label, heading.values(), above, options)
+    layout = Layout(line, axis, labels, (first.lead + first.cells[:lead])[:lead], label)
+    return from_rows("frames in rows", source, layout, options)
 
 
-def _opening(source: Source, options: Options) -> tuple[Row, int] | None:
-    """The heading, and the number of cells before each frame's power."""
+def _opening(source: Source, options: Options) -> tuple[Row, Row, int] | None:
+    """The heading, the first frame, and the number of cells before each frame's power."""
     rows = first_rows(source)
     # A stream must not be kept waiting after a row that can only be a frame.
     points = min(len(options.grid[0]), WIDE) if options.grid else WIDE
-    heading = next(
-        (row for row in islice(rows, 3) if len(row.cells) >= points or _is_axis(row)), None
-    )
+    early = map(_without_corner, islice(rows, 3))
+    heading = next((row for row in early if len(row.cells) >= points or _is_axis(row)), None)
     if heading is None or not _is_axis(heading) or _is_rounded_grid(heading, options):
         return None
     first = next(rows, None)
     if first is None or looks_like_axis(first.values()):
         return None
+    extra = max(len(first.cells) - len(heading.cells), 0)
     if first.lead:  # Names before the rows make it a table of channels on its side.
-        is_timed = times.is_timestamp(" ".join(first.lead))
-        extra = max(len(first.cells) - len(heading.cells), 0)
-        return (heading, len(first.lead) + extra) if is_timed else None
-    lead = max(len(first.cells) - len(heading.cells), int(times.names_time(" ".join(heading.lead))))
+        is_timed = any(map(times.is_timestamp, (" ".join(first.lead), *first.lead)))
+        return (heading, first, len(first.lead) + extra) if is_timed else None
+    is_timed = any(map(times.names_time, heading.lead))
+    # The columns of a table may be headed by loads or times that could pass for THz or microns.
+    down, across = (units.unit_of_values(row.values(1)) for row in (first, heading))
+    if extra and down == "nm" != across and not is_timed:
+        return None
+    lead = max(extra, int(is_timed))
     as_channels = options.columns == "channels" or (
         options.names_channels and options.channel != 1 and not options.columns
     )
-    return None if as_channels and not lead else (heading, lead)
+    return None if as_channels and not lead else (heading, first, lead)
+
+
+def _without_corner(row: Row) -> Row:
+    if len(row.cells) <= _LEAST_POINTS or not _CORNER.fullmatch(row.cells[0].strip()):
+        return row
+    rest = Row(row.index, row.lead + row.cells[:1], row.cells[1:])
+    corner, first, second = row.values(3).tolist()
+    continues = abs(corner - first) <= 2 * abs(second - first)
+    return rest if not continues and _is_axis(rest) else row
+
+
+def _labels(source: Source, heading: Row, lead: int) -> list[str]:
+    """What the heading calls each cell before the power."""
+    labels = [label.strip() for label in heading.lead]
+    if len(labels) > lead > 0:  # Spaces part a label's words as they do the cells.
+        labels = [" ".join(labels)]
+    gaps = [""] * (lead - len(labels))
+    is_indented = (source.line(heading.index) or "").lstrip(' "').startswith(tuple(",;\t"))
+    return (gaps + labels if is_indented else labels + gaps)[:lead]
+
+
+def _check_alignment(source: Source, heading: Row, first: Row, labels: list[str]) -> None:
+    """Refuse power that has no wavelength above it, since the rest may have the wrong ones."""
+    extra = len(labels) - len(first.lead)
+    if extra < 1 or not may_be_power(first.values(extra + WIDE), extra - 1):
+        return
+    label = labels[-1]
+    if sum(map(str.isalpha, label)) > sum(map(str.isdigit, label)) and not _NO_NAME.fullmatch(
+        label
+    ):
+        return
+    raise FileError(
+        f"{source.at(heading.index + 1)}: has {len(heading.cells)} wavelengths"
+        f"{f' after {excerpt(label)}' * bool(label)}, but the next row has more values that look "
+        "like power; give each a wavelength, and put any other column first, under a name"
+    )
 
 
 def _is_axis(row: Row) -> bool:
