@@ -11,6 +11,7 @@ from ..errors import FileError
 from ..files import database
 from . import setup_file
 from .events import Event
+from .monitor import Monitor
 from .recorder import COLUMNS
 
 # Sweeps in one query. A long one would keep the writer from tidying its log.
@@ -71,3 +72,8 @@ def setup_in(name: str, number: int | None = None) -> setup_file.Setup:
         if row := connection.execute(query, (number,)).fetchone():
             return setup_file.from_stored(name, row[0])
     raise FileError(f"{name}: the recording has no set-up yet; give a reference")
+
+
+def monitor_in(name: str, number: int | None = None) -> Monitor:
+    """That of `setup_in`."""
+    return Monitor._restored(name, setup_in(name, number))

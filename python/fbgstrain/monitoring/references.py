@@ -11,7 +11,7 @@ from ..files.reading import first_sweep
 from ..frames import Sweep, are_numbered, as_spectrum, channel_key, first_frame
 from . import setup_file
 from .monitor import Monitor
-from .recorded import setup_in
+from .recorded import monitor_in, setup_in
 
 
 def open_monitor(path: str, options: Options, **settings: Any) -> Monitor:
@@ -19,10 +19,7 @@ def open_monitor(path: str, options: Options, **settings: Any) -> Monitor:
     has_settings = any(value is not None for value in settings.values())
     settings["descending"] = bool(settings.get("descending"))
     if is_recording(path):
-        setup = setup_in(path)
-        if has_settings:
-            return Monitor(setup.reference, **settings)
-        return Monitor._restored(path, setup)
+        return Monitor(setup_in(path).reference, **settings) if has_settings else monitor_in(path)
     if setup_file.is_setup(path):
         if has_settings:
             raise InputError(f"{path} is a saved set-up and fixes its gratings; drop their options")

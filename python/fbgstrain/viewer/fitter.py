@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 from ..errors import Error
 from ..fitting import Reconstruction
-from ..fitting.fibre import Profiles
 from ..monitoring import Monitor
-from .session import Moment, copied
+from ..monitoring.inside import Inside, copied
+from .session import Moment
 
 # A sensor that no page has asked about for this long is no longer fitted.
 _WANTED_S = 2.0
@@ -77,12 +77,8 @@ class Fitter:
             try:
                 if pipe is None:
                     pipe, sent = self._spawn(), None
-                # A monitor's own pickle has its tracks, which the loop may be changing.
-                sensors = monitor._sensors
-                recipe = sensors.spectra, sensors.windows or None, monitor._options
-                pipe.send(
-                    (monitor is not sent and recipe, index, moment.sweep, copied(moment.found))
-                )
+                recipe = monitor is not sent and Inside(monitor).recipe()
+                pipe.send((recipe, index, moment.sweep, copied(moment.found)))
                 result, sent = pipe.recv(), monitor
             except (EOFError, OSError):
                 result, pipe = "the fit stopped unexpectedly", None
@@ -117,9 +113,8 @@ def _serve(pipe: Any) -> None:
         while True:
             recipe, index, sweep, found = pipe.recv()
             if recipe:
-                spectra, windows, options = recipe
-                monitor = Monitor(spectra.get(None, spectra), **options | {"windows": windows})
-                profiles = Profiles(monitor._sensors, threads=1)
+                reference, options = recipe
+                profiles = Inside(Monitor(reference, **options)).profiles()
             try:
                 pipe.send(profiles.fit(index, sweep, found))
             except Error as error:

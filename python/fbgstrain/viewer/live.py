@@ -7,7 +7,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
-from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from typing import Any, NamedTuple, TypeVar
@@ -22,6 +21,8 @@ from ..estimation.flags import WARNINGS, flag_bits
 from ..files.writing import write_atomically
 from ..instruments.address import is_address
 from ..monitoring import Event, Monitor, Run, Update, setup_file
+from ..monitoring.changes import carry_over
+from ..monitoring.inside import Inside
 from ..monitoring.recorded import readings_in
 from ..monitoring.recorder import COLUMNS
 from . import changes
@@ -147,8 +148,10 @@ class Live:
 
     def setup(self, number: int | None = None) -> bytes:
         if not self._thread.is_alive():
-            return setup_file.to_bytes(self.run.monitor._setup())
-        return setup_file.to_bytes(self._between(lambda monitor: (monitor, monitor._setup())))
+            return setup_file.to_bytes(Inside(self.run.monitor).setup())
+        return setup_file.to_bytes(
+            self._between(lambda monitor: (monitor, Inside(monitor).setup()))
+        )
 
     def save(self) -> None:
         if not self._save:
@@ -179,8 +182,7 @@ class Live:
             if current is not old:
                 raise InputError("the gratings have just changed; try again")
             if zero is None:
-                with suppress(ValueError):  # Windows can join peaks, which are then found afresh.
-                    new._restore(old._state())
+                carry_over(old, new)
             self._adopt(new, zero)
             return new, None
 
@@ -190,8 +192,7 @@ class Live:
         """Show the last sweep as `new` reads it, since the next may be long in coming."""
         moment = replace(self._moment, monitor=new, alarms=frozenset())
         if moment.sweep:
-            found = new._sensors.read(moment.sweep)
-            readings = new._sensors.readings(found)
+            readings, found = Inside(new).read(moment.sweep)
             moment = replace(moment, found=found, values=_values(readings), flags=readings.flags)
         with self._lock:
             if zero:

@@ -9,17 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _core
 from .._checks import Floats
 from .._clock import unix_s
-from ..estimation import Estimate
 from ..estimation.flags import WARNINGS, flag_bits
-from ..frames import Sweep
-from ..monitoring import Monitor
+from ..monitoring.inside import Inside
 from ..monitoring.recorder import COLUMNS
 from ..spectrum import Trace
 from .fitter import Fit, Fitter
-from .session import Moment, Session, copied
+from .session import Moment, Session
 from .thinning import POINT, broken, extremes
 
 # Of a spectrum, the least and the greatest level in each of so many stretches are drawn.
@@ -55,7 +52,7 @@ def picture(session: Session, fitter: Fitter, view: View) -> dict[str, Any]:
         "earlier": moment.earlier,
         "note": moment.note,
         "picked": index,
-        "thermal": moment.monitor._options["temperature_sensor"],
+        "thermal": Inside(moment.monitor).temperature_sensor,
         "sensors": _sensors(moment),
         "events": [[event.time.isoformat(), event.kind, event.message] for event in events],
         "spectrum": _spectrum(moment, index, view),
@@ -89,19 +86,19 @@ def _sensors(moment: Moment) -> list[dict[str, Any]]:
 
 def _spectrum(moment: Moment, index: int, view: View) -> dict[str, Any]:
     """A channel without gratings is shown too, for whoever is looking for one."""
-    sensors = moment.monitor._sensors
-    names = [channel.name or "" for channel in sensors.channels]
-    references: list[Trace | None] = [channel.reference for channel in sensors.channels]
+    inside = Inside(moment.monitor)
+    names = [name or "" for name in moment.monitor.references]
+    references: list[Trace | None] = [*moment.monitor.references.values()]
     traces: list[Trace | None] = [None] * len(names)
     if moment.sweep:
-        traces = list(sensors.traces(moment.sweep))
+        traces = list(inside.traces(moment.sweep))
         for name, frame in moment.sweep.frames.items():
             if frame in traces:
                 names[traces.index(frame)] = names[traces.index(frame)] or name
             else:
                 names, references, traces = [*names, name], [*references, None], [*traces, frame]
-    shown = names.index(view.channel) if view.channel in names else sensors.homes[index]
-    own = [place for place, home in enumerate(sensors.homes) if home == shown]
+    shown = names.index(view.channel) if view.channel in names else inside.homes[index]
+    own = [place for place, home in enumerate(inside.homes) if home == shown]
     marks = [[place, _centre_nm(moment, place)] for place in own]
     curves = _levels(references[shown], traces[shown], view.zoom_nm)
     return curves | {"channels": names, "channel": names[shown], "marks": marks}
@@ -118,35 +115,24 @@ def _centre_nm(moment: Moment, index: int) -> float | None:
 
 def _lobes(moment: Moment, index: int) -> dict[str, Any]:
     """The reference is moved onto the sweep, so that their lobes can be compared."""
-    sensors = moment.monitor._sensors
-    sensor, home = sensors.sensors[index], sensors.homes[index]
+    inside, sensor = Inside(moment.monitor), moment.monitor.sensors[index]
     centre_nm = _centre_nm(moment, index)
     trace, peak, spread_nm = None, None, 0.0
     if moment.sweep and moment.found is not None:
-        trace, spread_nm = sensors.traces(moment.sweep)[home], moment.found.spread_nm[index]
-        peak = _by_peak(moment.monitor, moment.sweep, moment.found, index)
+        trace = inside.traces(moment.sweep)[inside.homes[index]]
+        spread_nm = moment.found.spread_nm[index]
+        peak = inside.by_peak(moment.sweep, moment.found, index)
     # In whole widths, so that noise in the spread does not shake the axis.
     reach_nm = sensor.width_nm * (_WIDTHS + round(2 * np.nan_to_num(spread_nm) / sensor.width_nm))
     moved_nm = 0.0 if centre_nm is None else centre_nm - sensor.bragg_nm
     middle_nm = sensor.width_nm * round((sensor.bragg_nm + moved_nm) / sensor.width_nm)
     span_nm = middle_nm - reach_nm, middle_nm + reach_nm
-    return _levels(sensors.channels[home].reference, trace, span_nm, moved_nm) | {
+    return _levels(moment.monitor.references[sensor.channel], trace, span_nm, moved_nm) | {
         "span_nm": span_nm,
         "mean_nm": centre_nm if trace else None,
         "peak_nm": peak and _number(sensor.bragg_nm + peak.shift_nm),
         "peak_microstrain": peak and _number(peak.microstrain),
     }
-
-
-def _by_peak(monitor: Monitor, sweep: Sweep, found: _core.Shifts, index: int) -> Estimate:
-    """As the method `peak` reads it. Only it and the temperature grating are worked out."""
-    thermal = monitor._options["temperature_sensor"]
-    wanted = [name in (monitor.names[index], thermal) for name in monitor.names]
-    sensors, found = monitor._sensors, copied(found)
-    for own in np.flatnonzero(wanted).tolist():
-        lobes = sensors.lobes(own, sweep, found)
-        found.shift_nm[own] = lobes[1].peak_nm - lobes[0].peak_nm if lobes else np.nan
-    return sensors.readings(found)[index]
 
 
 def _levels(

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import chain
 from typing import Any
 
@@ -18,7 +18,8 @@ from ..errors import FileError
 from ..files import database
 from ..frames import Sweep
 from ..monitoring import Event, Monitor, setup_file
-from ..monitoring.recorded import events_in, readings_in, setup_in
+from ..monitoring.inside import Inside
+from ..monitoring.recorded import events_in, monitor_in, readings_in, setup_in
 from ..monitoring.recorder import COLUMNS
 from .session import BREAKS, EVENTS, FIRST_PLOTTED, NEAR, Moment, alarms_after
 from .thinning import History, columns_for, points_of
@@ -38,7 +39,7 @@ class Playback:
         with database.errors_of(name, "read"):
             self._connection = database.connect(name, "ro")
         self._spectra = database.Spectra(name, self._connection)
-        self._monitor = lru_cache(maxsize=4)(lambda n: Monitor._restored(name, setup_in(name, n)))
+        self._monitor = lru_cache(maxsize=4)(partial(monitor_in, name))
         self._moment = lru_cache(maxsize=4)(self._read_moment)
         self._near = lru_cache(maxsize=4)(self._points)
         self._whole = lru_cache(maxsize=8)(lambda names, sensors: History(len(sensors)))
@@ -187,7 +188,7 @@ class Playback:
     def _find(self, monitor: Monitor, sweep: Sweep) -> _core.Shifts:
         """After a jump in time, a grating that is found away from its record counts as lost."""
         monitor.reset()
-        found = monitor._sensors.read(sweep)
+        _, found = Inside(monitor).read(sweep)
         recorded_nm = self._readings(sweep.count or 0)[0][:, COLUMNS.index("shift_nm")]
         elsewhere = ~(np.abs(found.shift_nm - recorded_nm) < _SAME_NM)
         for array in (found.shift_nm, found.weighted_shift_nm, found.low_nm, found.high_nm):

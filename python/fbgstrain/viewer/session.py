@@ -5,10 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from types import SimpleNamespace
-from typing import Any, Protocol, cast
-
-import numpy as np
+from typing import Any, Protocol
 
 from .. import _core
 from .._checks import Floats
@@ -23,8 +20,6 @@ FIRST_PLOTTED = 4
 # After these events the readings start afresh, and so does the line through them.
 AFRESH = ("start", "setup", "zero")
 BREAKS = (*AFRESH, "silent")
-
-_FOUND = [name for name in vars(_core.Shifts) if not name.startswith("_")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +66,6 @@ class Session(Protocol):
 
     def setup(self, number: int | None = None) -> bytes:
         """What `Monitor.save` would write."""
-
-
-def copied(found: _core.Shifts) -> _core.Shifts:
-    """One that can be used up, or sent to another process."""
-    arrays = {name: np.array(getattr(found, name)) for name in _FOUND}
-    return cast(_core.Shifts, SimpleNamespace(**arrays))
 
 
 def alarms_after(events: Iterable[Event], before: frozenset[str] = frozenset()) -> frozenset[str]:

@@ -19,9 +19,9 @@ from ..frames import Frame, Sweep
 from ..grating import APODIZATIONS, Grating
 from ..measurement import measure
 from ..monitoring import Monitor
+from ..monitoring.changes import with_reference
 from ..profiles import Sampled
 from ..spectrum import Spectrum
-from . import changes
 from .live import Live
 from .session import Moment
 
@@ -102,7 +102,7 @@ class Simulated(Live):
         """Another grating needs its own reference, which is taken without load."""
         homes_nm = zip(_WINDOWS.values(), old.sensors, strict=True)
         back_nm = [sum(window) / 2 - sensor.bragg_nm for window, sensor in homes_nm]
-        new = changes.with_reference(old, _reference(self._shown), back_nm)
+        new = with_reference(old, _reference(self._shown), back_nm)
         self._strain_at_zero = np.zeros_like(self._strain)
         self._adopt(new, Moment(old))
         return new

@@ -1,0 +1,81 @@
+"""A monitor like another, with other settings or another zero."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+from ..estimation import Window
+from ..estimation.channels import Reference, frames_for
+from ..frames import Sweep, as_spectrum
+from .events import Limit
+from .monitor import Monitor
+
+
+def with_settings(
+    old: Monitor,
+    sensitivities: Mapping[str, float],
+    limits: Mapping[str, Limit],
+    temperature_sensor: str | None,
+) -> Monitor:
+    """`sensitivities` has the new names, in the order of the old."""
+    each = zip(sensitivities, _windows(old), strict=True)
+    windows = {name: replace(window, pm_per_microstrain=None) for name, window in each}
+    spectra = old._sensors.spectra
+    return _like(
+        old,
+        spectra.get(None, spectra),
+        windows=windows if old._sensors.windows or tuple(windows) != old.names else None,
+        pm_per_microstrain=list(sensitivities.values()),
+        temperature_sensor=temperature_sensor,
+        limits=limits,
+    )
+
+
+def carry_over(old: Monitor, new: Monitor) -> None:
+    """Have one with other settings go on from where the gratings are."""
+    with suppress(ValueError):  # Windows can join peaks, which are then found afresh.
+        new._restore(old._state())
+
+
+def with_zero(old: Monitor, sweep: Sweep, shifts_nm: Sequence[float]) -> Monitor:
+    """The `sweep` as the reference. Each name stays with its grating."""
+    frames = zip(old.references, frames_for(old._sensors.channels, sweep), strict=True)
+    spectra: Any = {name: as_spectrum(frame, "the new zero") for name, frame in frames}
+    return with_reference(old, spectra.get(None, spectra), shifts_nm)
+
+
+def with_reference(old: Monitor, reference: Reference, shifts_nm: Sequence[float] = ()) -> Monitor:
+    """For a reference in which the gratings have moved by `shifts_nm`."""
+    windows = dict(zip(old.names, _windows(old, shifts_nm), strict=True))
+    # In the windows, since the gratings may have changed their order.
+    for sensor in old.sensors:
+        own = sensor.pm_per_microstrain
+        windows[sensor.name] = replace(windows[sensor.name], pm_per_microstrain=own)
+    return _like(old, reference, windows=windows, pm_per_microstrain=None, limits=old.limits)
+
+
+def _like(old: Monitor, reference: Reference, **changed: Any) -> Monitor:
+    new = Monitor(reference, **old._options | changed)
+    new._air_as_written = old._air_as_written
+    return new
+
+
+def _windows(monitor: Monitor, shifts_nm: Sequence[float] = ()) -> list[Window]:
+    """Each sensor's own, or else its span, moved with it. Any that then overlap part halfway."""
+    windows, centres_nm = [], []
+    for sensor, shift in zip(monitor.sensors, shifts_nm or [0] * len(monitor.names), strict=True):
+        own = monitor._sensors.windows.get(sensor.name) or Window(*sensor.span_nm)
+        low, high = own.low_nm + shift, own.high_nm + shift
+        windows.append(replace(own, low_nm=low, high_nm=high, channel=sensor.channel))
+        centres_nm.append(sensor.bragg_nm + shift)
+    homes = monitor._sensors.homes
+    for one, other in pairwise(sorted(range(len(homes)), key=lambda i: (homes[i], centres_nm[i]))):
+        if homes[one] == homes[other] and windows[one].high_nm > windows[other].low_nm:
+            border = (centres_nm[one] + centres_nm[other]) / 2
+            windows[one] = replace(windows[one], high_nm=min(windows[one].high_nm, border))
+            windows[other] = replace(windows[other], low_nm=max(windows[other].low_nm, border))
+    return windows
