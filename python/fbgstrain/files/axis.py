@@ -75,6 +75,7 @@ def read_axis(
     limits.check(name, len(values), limits.MAX_POINTS, "points")
     if len(values) < 2:
         raise FileError(f"{name}: has fewer than two points; export the whole spectrum")
+    values = np.ascontiguousarray(values)
     if not np.isfinite(values).all():
         raise FileError(
             f"{place(int(np.isfinite(values).argmin()))}: the wavelength is missing or not finite; "
@@ -91,7 +92,7 @@ def read_axis(
             "set medium to 'vacuum' to keep them as written"
         ] * (not options.medium)
     order = slice(None, None, 1 if grid[0] < grid[-1] else -1)
-    grid = grid[order].copy()
+    grid = np.ascontiguousarray(grid[order])
     if not (grid[0] > 0 and np.isfinite(grid).all() and (grid[1:] > grid[:-1]).all()):
         raise FileError(
             f"{name}: an axis from {values[0]:g} to {values[-1]:g} {unit} gives no positive, "
@@ -132,12 +133,22 @@ def names_axis(label: str) -> bool:
 
 def looks_like_axis(values: Floats) -> bool:
     """Whether values run one way through a usual band of wavelength or frequency."""
+    if len(values) > 1 and is_strict(values) and units.unit_of_values(values[[0, -1]]):
+        return True  # As nearly every axis is, which spares the sorting.
     return runs_one_way(values) and units.unit_of_values(middle(values)) is not None
+
+
+def is_strict(values: Floats) -> bool:
+    """Whether every step goes the same way."""
+    before, after = values[:-1], values[1:]
+    return bool((after > before if values[-1] > values[0] else after < before).all())
 
 
 def runs_one_way(values: Floats) -> bool:
     """Whether nearly all steps go one way; an axis with a fault is then refused as an axis."""
-    values = values[np.isfinite(values)]
+    values = np.ascontiguousarray(values)
+    if not (is_finite := np.isfinite(values)).all():
+        values = values[is_finite]
     before, after = values[:-1], values[1:]
     onward = max(np.count_nonzero(after > before), np.count_nonzero(after < before))
     return bool(len(before) > 0 and onward >= 0.9 * len(before))

@@ -73,7 +73,7 @@ def channels_of(
         return read_axis(name, values[:points, index], options, names[index], own, place)
 
     def read(column: _Column) -> Scans:
-        power = values[:, column.index]
+        power = np.ascontiguousarray(values[:, column.index])
         if has_own_grids:  # Such traces may end before the table does.
             filled = ~(np.isnan(values[:, column.axis]) & np.isnan(power))
             power = power[: np.flatnonzero(filled).max(initial=0) + 1]

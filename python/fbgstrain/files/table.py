@@ -97,9 +97,10 @@ def parse_table(source: Source, *, one_column: bool = False) -> Table:
             kept[index] = False
         elif row := dialect.row(everything[index]):
             values[index], is_row[index] = row, True
-    lines, numbers = everything, np.flatnonzero(kept) + 1
+    lines, numbers = everything, np.arange(1, len(everything) + 1)
     if not kept.all():
-        lines, values, is_row = list(compress(lines, kept.tolist())), values[kept], is_row[kept]
+        lines, numbers = list(compress(lines, kept.tolist())), numbers[kept]
+        values, is_row = values[kept], is_row[kept]
 
     block = _Block(source, lines, numbers, dialect)
     indices, values = block.find(values, is_row)

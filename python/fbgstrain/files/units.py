@@ -124,9 +124,11 @@ def varies(power: Floats) -> bool:
 
 def detect_scale(where: str, power: Floats) -> str:
     """The scale of unlabelled power."""
-    values = power[np.isfinite(power)]
-    if np.isneginf(power).any():
-        return "db"
+    values, is_finite = power, np.isfinite(power)
+    if not is_finite.all():
+        if np.isneginf(power).any():
+            return "db"
+        values = power[is_finite]
     if not values.size:
         return "linear"
     with np.errstate(all="ignore"):
@@ -161,8 +163,11 @@ def _scale_of_values(values: Floats) -> str | None:
 def to_linear(power: Floats, scale: str) -> Floats:
     """A new array of linear power, with NaN for whatever is not a finite level."""
     with np.errstate(all="ignore"):
-        linear = power
         if scale == "db":
-            linear = np.exp(power * (math.log(10) / 10))
+            linear = power * (math.log(10) / 10)
+            np.exp(linear, out=linear)
             linear[power == _NO_SIGNAL_DB] = 0
-    return np.where(np.isfinite(linear), linear, np.nan)
+        else:
+            linear = power.astype(np.float64)
+    linear[np.isinf(linear)] = np.nan
+    return linear

@@ -39,8 +39,12 @@ def recognises(source: Source, options: Options) -> bool:
     second = next(rows, None)
     if second is None or not _is_wavelength(second.values(WIDE)).any():
         return False
+    is_timed = any(map(times.names_time, labels[:1]))
+    # With only levels in dB beside it, a wavelength has no clock and no other peak.
+    if not (is_timed or second.lead) and (second.values(WIDE)[1:] < 0).all():
+        return False
     readings = [first, second, *islice(rows, _ROWS - 2)]
-    is_timed = all(row.lead for row in readings) or any(map(times.names_time, labels[:1]))
+    is_timed = is_timed or all(row.lead for row in readings)
     return _are_peaks(readings, is_timed, any(map(units.scale_named, labels)))
 
 
