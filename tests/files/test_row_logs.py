@@ -42,6 +42,7 @@ def log(label, leads, heading=HEADING, power=POWER):
         ("Time (s),Humidity H,", "7,40,", EPOCH + 7 * SECOND),
         ("T (C),", "20,", None),
         ("Load (N),", "-50,", None),
+        ("Position (um),", "40,", None),
         ("0,", "2.5,", None),
         ("NaN,", "0,", None),
         ("", "7,", None),
@@ -91,6 +92,13 @@ def test_frames_after_a_new_heading_lie_on_it(save, shift, points):
     first, second = read_frames(save(log("Time,", ["0,"]) + later))
     assert_sample(first)
     np.testing.assert_allclose(second.wavelength_nm, GRID[:points] + shift)
+
+
+@pytest.mark.parametrize("time", ["0,", "2024-03-13 12:00:00,"])
+def test_a_row_of_means_is_no_frame(save, time):
+    frame, mean = read_frames(save(log("Time,", [time, "Average,"])))
+    assert_sample(frame)
+    assert "line 3: starts with 'Average', not a time" in mean.problem
 
 
 def test_rows_that_name_their_channel_make_sweeps(save):

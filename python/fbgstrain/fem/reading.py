@@ -45,7 +45,7 @@ def read_path(
     stress_unit: str | None = None,
     temperature_unit: str | None = None,
 ) -> LoadPath:
-    """Read the loads along a fibre from a COMSOL or Abaqus path export.
+    """Read the loads along a fibre from a COMSOL, Abaqus or Ansys path export.
 
     Columns are found by name, or else are `x LE11 LE22 LE33 S11 S22 S33` and optionally `T`, with
     axis 1 along the fibre. A unit that is not given comes from the header, or from the numbers

@@ -12,8 +12,8 @@ from .._checks import Floats
 from ..errors import FileError
 from ..frames import Frame, Sweep, damaged_frame, numbered
 from . import header, limits, times, units
-from .axis import Axis, names_axis, read_axis
-from .cells import is_number
+from .axis import Axis, is_strict, names_axis, read_axis
+from .cells import excerpt, is_number
 from .contents import Contents
 from .options import Options
 from .rows import WIDE, as_number, as_row, first_rows, read_row, row_cells
@@ -69,7 +69,9 @@ def heading_axis(
     def place(point: int) -> str:
         return f"{source.at(line)}, wavelength {point + 1}"
 
-    return read_axis(source.name, values, options, label * names_axis(label), above, place)
+    # The label may be that of the column below it, such as "Position (um)".
+    is_own = names_axis(label) and units.unit_named(label) in (None, units.unit_of_values(values))
+    return read_axis(source.name, values, options, label * is_own, above, place)
 
 
 def is_heading(values: Floats, grid: Floats) -> bool:
@@ -104,6 +106,7 @@ class _Log:
             for index, (label, cell) in enumerate(zip(layout.labels, layout.first, strict=False))
             if times.names_time(label) and is_number(cell.strip())
         ][:1]
+        self.is_timed = bool(self._time([cell.strip() for cell in layout.first]))
         contents.notes += [f"{source.name}: {c.doubt}" for _, c in self.clocks if c.doubt]
 
     def entries(self) -> Iterator[_Entry]:
@@ -118,6 +121,7 @@ class _Log:
                 values = self._power(line)
                 if values is None:
                     continue
+                self._check_timed(line[0], lead)
                 scale = contents.scale or units.detect_scale(self.source.at(line[0]), values)
             except FileError as error:
                 # A logger that starts again writes its header again.
@@ -142,14 +146,18 @@ class _Log:
             return None
         return None if self._takes_heading(line[0], values) else values
 
+    def _check_timed(self, line: int, lead: list[str]) -> None:
+        """Refuse a row such as a spreadsheet's mean, which has a word in its time's place."""
+        if self.is_timed and lead[0].replace(" ", "").isalpha() and not self._time(lead):
+            raise FileError(
+                f"{self.source.at(line)}: starts with {excerpt(lead[0])}, not a time, so it is no "
+                "frame; delete that line"
+            )
+
     def _takes_heading(self, line: int, values: Floats) -> bool:
         """Whether values are wavelengths, on which the frames after them then lie."""
-        with np.errstate(all="ignore"):
-            ends = units.to_nm(values[[0, -1]], self.axis.unit)
-            if len(values) <= 8 or units.unit_of_values(ends) != "nm":
-                return False
-            steps = np.diff(values)
-        if not ((steps > 0).all() or (steps < 0).all()):
+        ends = units.to_nm(values[[0, -1]], self.axis.unit)
+        if len(values) <= 8 or units.unit_of_values(ends) != "nm" or not is_strict(values):
             return False
         self.axis = heading_axis(
             self.source, line, self.layout.heading or "", values, self.above, self.options
