@@ -125,6 +125,20 @@ def test_another_file_is_left_alone(content):
     assert Path("run.db").read_bytes() == content
 
 
+def test_a_set_up_is_not_saved_over_it():
+    record()
+    with pytest.raises(fs.FileError, match="is a recording"):
+        monitor().save("run.db")
+    assert ask("SELECT count(*) FROM sweeps") == [len(STRAINS)]
+
+
+def test_the_exported_table_shows_drops(capsys):
+    list(fs.Run(monitor(), (fs.Sweep(None, sweep(0).frames, n) for n in (1, 9)), record="run.db"))
+    assert main(["export", "run.db"]) == 0
+    head, *rows = map(str.split, capsys.readouterr().out.splitlines())
+    assert [row[head.index("dropped")] for row in rows] == ["0", "7"]
+
+
 def test_reading_leaves_it_as_it_was():
     record()
     before = Path("run.db").read_bytes()

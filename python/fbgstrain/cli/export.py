@@ -1,6 +1,8 @@
 """Print a recording's readings, or its events."""
 
 import argparse
+from collections.abc import Iterator
+from typing import Any
 
 from ..monitoring.recorded import events_in, readings_in
 from . import output
@@ -13,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    found: Iterator[dict[str, Any]]
     if arguments.events:
         shown = {"frame": 6, "time": 32, "kind": 13, "message": 0}
         found = (
@@ -20,8 +23,8 @@ def run(arguments: argparse.Namespace) -> int:
         )
     else:
         shown = {"frame": 6, "time": 32, "sensor": 10, "microstrain": 0, "uncertainty": 0}
-        shown |= {"weighted_microstrain": 0, "weighted_uncertainty": 0, "flags": 0}
-        found = (row for row in readings_in(arguments.recording))
+        shown |= {"weighted_microstrain": 0, "weighted_uncertainty": 0, "dropped": 0, "flags": 0}
+        found = readings_in(arguments.recording)
     rows = output.Rows(arguments.style, shown)
     for row in found:
         rows.write(row)

@@ -89,6 +89,8 @@ def errors_of(name: str, doing: str) -> Iterator[None]:
         remedy = "it may be damaged"
         if isinstance(error, sqlite3.IntegrityError) or "locked" in str(error):
             remedy = "another program is changing it, so let that finish"
+        elif "not a database" in str(error):
+            remedy = "give the file that a run was recorded in"
         elif doing == "written" and isinstance(error, sqlite3.OperationalError):
             remedy = "check that the disk has room; what it held before is kept"
         raise FileError(f"{name}: the recording cannot be {doing} ({error}); {remedy}") from None

@@ -8,6 +8,7 @@ const EMPTY = { x: "", y: "" };
 const THINNEST_BAND = 0.001;
 // More names than this would run into each other, so only the picked one is then written.
 const MOST_NAMES = 6;
+const LONGEST_NAME = 16;
 // The share of its height that the spectrum gains for them.
 const HEADROOM = 0.17;
 
@@ -135,6 +136,8 @@ function drawLevels(name, { reference, sweep, range_db: [start, end] }, headroom
 
 const listOf = (value) => (value === null || value === undefined ? [] : [value]);
 
+const shortened = (name) => (name.length > LONGEST_NAME ? `${name.slice(0, LONGEST_NAME - 1)}…` : name);
+
 export function drawPlots(picture, slots, colours, weighted) {
   const { spectrum, lobes, profile, sensors, picked } = picture;
   drawLevels("spectrum", spectrum, HEADROOM);
@@ -144,7 +147,7 @@ export function drawPlots(picture, slots, colours, weighted) {
     y: marks.map(() => spectrum.range_db[1]),
     colour: marks.map(([i]) => colours[slots.indexOf(i)] ?? "#9aa3ad"),
     size: marks.map(([i]) => (i === picked ? 13 : 9)),
-    name: marks.map(([i]) => (i === picked || marks.length <= MOST_NAMES ? sensors[i].name : "")),
+    name: marks.map(([i]) => (i === picked || marks.length <= MOST_NAMES ? shortened(sensors[i].name) : "")),
   });
 
   drawLevels("lobes", lobes);
