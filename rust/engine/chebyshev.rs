@@ -21,7 +21,7 @@ struct Map<const N: usize>([[[f64; N]; HALF]; 2]);
 pub(super) struct Tables {
     /// To the nodes of the panel's positive half.
     to_half: Map<POINTS>,
-    /// To the coefficients of the even and of the odd Chebyshev polynomials.
+    /// To the coefficients of the even part, and of the odd part over `t`, in the same [`Basis`].
     to_series: Map<HALF>,
     /// The same two, transposed.
     from_half: [[[f64; HALF]; POINTS]; 2],
@@ -47,8 +47,9 @@ pub(super) static TABLES: LazyLock<Tables> = LazyLock::new(|| {
         })
     });
     let weight = |k: usize| if k == 0 { 1.0 } else { 2.0 } / POINTS as f64;
+    let sign = |k: usize| [1.0, -1.0][k / 2 % 2];
     let to_series: [[[f64; HALF]; HALF]; 2] = [0, 1].map(|odd| {
-        from_fn(|i| from_fn(|half| weight(2 * half + odd) * angle(2 * half + odd, i).cos()))
+        from_fn(|i| from_fn(|k| sign(k) * weight(k) * angle(2 * k, i).cos() / nodes[i].powi(odd)))
     });
     Tables {
         to_half: Map(to_half),
@@ -146,7 +147,7 @@ impl Tables {
         }
     }
 
-    /// Replaces the samples in `block` by Chebyshev coefficients: even orders, then odd. The rows
+    /// Replaces the samples in `block` by the two parts' coefficients: even, then odd. The rows
     /// before `FIRST` are left out.
     #[inline(always)]
     pub fn expand<S: Simd, const FIRST: usize>(&self, simd: S, block: &mut Block) {
@@ -162,30 +163,84 @@ impl Tables {
     }
 }
 
+/// The even Chebyshev polynomials at some `t`, two at a time. Every other pair is negated, which
+/// spares the recurrence a subtraction.
+#[derive(Clone, Copy)]
+struct Basis<S: Simd> {
+    pair: [V<S>; 2],
+    twice: V<S>,
+}
+
+impl<S: Simd> Basis<S> {
+    #[inline(always)]
+    fn new(t: V<S>) -> Self {
+        let second = (t + t).mul_add(t, t.all(-1.0));
+        Self {
+            pair: [t.all(1.0), second],
+            twice: second + second,
+        }
+    }
+
+    /// That entry of the pair, which is replaced by the one two further on.
+    #[inline(always)]
+    fn take(&mut self, entry: usize) -> V<S> {
+        let (own, other) = (self.pair[entry], self.pair[1 - entry]);
+        self.pair[entry] = match entry {
+            0 => self.twice.neg_mul_add(other, own),
+            _ => self.twice.mul_add(other, own),
+        };
+        own
+    }
+}
+
 /// Sums the series from [`Tables::expand`] at `N` vectors of panel coordinates.
 #[inline(always)]
 pub(super) fn evaluate<S: Simd, const FIRST: usize, const N: usize>(
     series: &Block,
     t: [V<S>; N],
 ) -> [Column<S>; N] {
-    let one = t[0].all(1.0);
-    let (mut even, mut odd, mut twice) = ([one; N], t, t);
-    let mut sums = [Column([one.all(0.0); 4]); N];
-    for v in 0..N {
-        twice[v] = t[v] + t[v];
+    // As many vectors go together as have registers for their sums and their basis.
+    match S::REGISTER_COUNT / (12 - 2 * FIRST) {
+        4.. => evaluate_by::<S, FIRST, N, N>(series, t),
+        2.. => evaluate_by::<S, FIRST, N, 2>(series, t),
+        _ => evaluate_by::<S, FIRST, N, 1>(series, t),
     }
-    for half in 0..HALF {
-        for v in 0..N {
-            for part in FIRST..4 {
-                let row = &series.0[part];
-                let sum = even[v].mul_add(one.all(row[half]), sums[v].0[part]);
-                sums[v].0[part] = odd[v].mul_add(one.all(row[HALF + half]), sum);
+}
+
+#[inline(always)]
+fn evaluate_by<S: Simd, const FIRST: usize, const N: usize, const GROUP: usize>(
+    series: &Block,
+    t: [V<S>; N],
+) -> [Column<S>; N] {
+    let zero = Column([t[0].all(0.0); 4]);
+    let mut out = [zero; N];
+    for start in (0..N).step_by(GROUP) {
+        let mut basis = [Basis::new(t[start]); GROUP];
+        let [mut even, mut odd] = [[zero; GROUP]; 2];
+        for v in 1..GROUP {
+            basis[v] = Basis::new(t[start + v]);
+        }
+        for pair in 0..HALF / 2 {
+            for entry in 0..2 {
+                let order = 2 * pair + entry;
+                for v in 0..GROUP {
+                    let value = basis[v].take(entry);
+                    for part in FIRST..4 {
+                        let row = &series.0[part];
+                        even[v].0[part] = value.mul_add(value.all(row[order]), even[v].0[part]);
+                        odd[v].0[part] =
+                            value.mul_add(value.all(row[HALF + order]), odd[v].0[part]);
+                    }
+                }
             }
-            even[v] = twice[v].mul_add(odd[v], -even[v]);
-            odd[v] = twice[v].mul_add(even[v], -odd[v]);
+        }
+        for v in 0..GROUP {
+            for part in FIRST..4 {
+                out[start + v].0[part] = t[start + v].mul_add(odd[v].0[part], even[v].0[part]);
+            }
         }
     }
-    sums
+    out
 }
 
 /// The transposes of the maps above, which carry a gradient back through them.
@@ -249,24 +304,30 @@ fn unfold<S: Simd, const N: usize>(
     }
 }
 
-/// Adds `values` at `t`, times each Chebyshev polynomial there, to `sums` in the series' order.
+/// Adds `values` at `t`, times each of the series' terms there, to `sums` in the series' order.
 #[inline(always)]
 pub(super) fn unevaluate<S: Simd, const N: usize>(
     t: [V<S>; N],
     values: [[V<S>; 2]; N],
     sums: &mut [[V<S>; 2]; POINTS],
 ) {
-    let (mut even, mut odd) = ([t[0].all(1.0); N], t);
-    for half in 0..HALF {
-        let (mut of_even, mut of_odd) = (sums[half], sums[HALF + half]);
-        for v in 0..N {
-            for part in 0..2 {
-                of_even[part] = even[v].mul_add(values[v][part], of_even[part]);
-                of_odd[part] = odd[v].mul_add(values[v][part], of_odd[part]);
+    let (mut basis, mut odd) = ([Basis::new(t[0]); N], values);
+    for v in 0..N {
+        basis[v] = Basis::new(t[v]);
+        odd[v] = [values[v][0] * t[v], values[v][1] * t[v]];
+    }
+    for pair in 0..HALF / 2 {
+        for entry in 0..2 {
+            let order = 2 * pair + entry;
+            let (mut of_even, mut of_odd) = (sums[order], sums[HALF + order]);
+            for v in 0..N {
+                let value = basis[v].take(entry);
+                for part in 0..2 {
+                    of_even[part] = value.mul_add(values[v][part], of_even[part]);
+                    of_odd[part] = value.mul_add(odd[v][part], of_odd[part]);
+                }
             }
-            even[v] = (t[v] + t[v]).mul_add(odd[v], -even[v]);
-            odd[v] = (t[v] + t[v]).mul_add(even[v], -odd[v]);
+            (sums[order], sums[HALF + order]) = (of_even, of_odd);
         }
-        (sums[half], sums[HALF + half]) = (of_even, of_odd);
     }
 }
