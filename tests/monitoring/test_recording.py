@@ -125,10 +125,12 @@ def test_another_file_is_left_alone(content):
     assert Path("run.db").read_bytes() == content
 
 
-def test_a_set_up_is_not_saved_over_it():
+def test_nothing_is_saved_over_it(capsys):
     record()
     with pytest.raises(fs.FileError, match="is a recording"):
         monitor().save("run.db")
+    assert main(["simulate", "-o", "run.db"]) != 0
+    assert "is a recording" in capsys.readouterr().err
     assert ask("SELECT count(*) FROM sweeps") == [len(STRAINS)]
 
 

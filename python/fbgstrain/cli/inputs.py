@@ -21,7 +21,7 @@ _SET_UP = ("pm_per_microstrain", "temperature_sensor", "length_mm", "reflectivit
 def add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading files (detected unless given)").add_argument
     add("--channel", help="a name, a number from 1, a list such as 1,3, or all")
-    add("--unit", help="of the axis: nm, um, m, THz, GHz, Hz or 1/cm")
+    add("--unit", help="of the axis: nm, um, m, pm, angstrom, THz, GHz, MHz, Hz or 1/cm")
     add("--scale", help="of the power: db or linear")
     add("--start-nm", type=float, metavar="NM", help="the first wavelength of a file with no axis")
     add("--step-nm", type=float, metavar="NM", help="and its step")

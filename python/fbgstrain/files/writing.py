@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from ..errors import FileError
+from .database import is_recording
 from .source import Path, path_name, reason
 
 _FORMULA_START = re.compile(r'(?<![^,;\t\r\n])(?=[ "\0\xa0]*[-=+@\uff0b\uff0d\uff1d\uff20])')
@@ -18,9 +19,11 @@ _FORMULA_START = re.compile(r'(?<![^,;\t\r\n])(?=[ "\0\xa0]*[-=+@\uff0b\uff0d\uf
 def write_atomically(path: Path, data: bytes) -> None:
     """Write `data` so that the file is at all times either the old one or the whole new one.
 
-    An existing file keeps its permissions, and a link keeps pointing at it.
+    An existing file keeps its permissions, and a link keeps pointing at it. A recording is refused.
     """
     name = path_name(path)
+    if is_recording(name):
+        raise FileError(f"{name}: is a recording, which would be lost; choose another name")
     try:
         try:
             mode = os.stat(name).st_mode

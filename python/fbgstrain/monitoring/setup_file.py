@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import FileError, InputError, TooLargeError
-from ..files.database import is_recording
 from ..files.writing import write_atomically
 from ..spectrum import Spectrum
 
@@ -54,8 +53,6 @@ def _arrays(spectrum: Spectrum) -> dict[str, list[float]]:
 
 
 def write(path: str | os.PathLike[str], setup: Setup) -> None:
-    if is_recording(path):
-        raise FileError(f"{path}: is a recording, which would be lost; choose another name")
     data = to_bytes(setup)
     if len(data) > _MOST_BYTES:
         raise TooLargeError(
