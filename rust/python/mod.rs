@@ -3,6 +3,7 @@
 mod engine;
 mod fibre;
 mod fitting;
+mod samples;
 mod signals;
 mod text;
 
@@ -51,6 +52,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(engine::correlate, module)?)?;
     module.add_function(wrap_pyfunction!(text::read_rows, module)?)?;
     module.add_function(wrap_pyfunction!(text::read_row, module)?)?;
+    module.add_function(wrap_pyfunction!(samples::exponentials, module)?)?;
     module.add_function(wrap_pyfunction!(machine, module)?)?;
     module.add_function(wrap_pyfunction!(set_simd_level, module)?)
 }

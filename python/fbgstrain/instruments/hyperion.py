@@ -6,11 +6,12 @@ import math
 import struct
 from collections.abc import Sequence
 from datetime import datetime, timezone
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._checks import Floats
 from .._clock import now
 from ..errors import InstrumentError
@@ -63,13 +64,6 @@ def parse_layout(data: bytes) -> Layout:
 def _shape_of(data: bytes) -> tuple[int, bytes, bytes]:
     """All that its `Layout` comes from."""
     return len(data), data[:2], data[_AXIS]
-
-
-@lru_cache(maxsize=16)
-def _powers(offset: int, scale: int) -> Floats:
-    """Of every sample value. Looking up takes a fifth of the time of NumPy's AVX2 `exp`."""
-    with np.errstate(over="ignore"):
-        return np.exp(np.arange(1 << 16) * (_PER_DB / scale) + _PER_DB * offset)
 
 
 def read_reply(link: Link) -> tuple[str | None, bytes]:
@@ -170,9 +164,9 @@ class Hyperion(Driver):
     def _power(self, content: bytes, channel: int) -> Floats:
         points = len(self._grid)
         start = self._layout.header_size + 2 * points * self.channels.index(channel)
-        samples = np.frombuffer(content, "<u2", points, start)
-        # No sample can be out of range, and this mode spares the check.
-        return _powers(*self._scales[channel - 1]).take(samples, mode="wrap")
+        offset, scale = self._scales[channel - 1]
+        samples = content[start : start + 2 * points]
+        return _core.exponentials(samples, _PER_DB * offset, _PER_DB / scale)
 
     def _request(self, command: str, argument: str = "") -> tuple[str | None, bytes]:
         self.link.send(
