@@ -48,16 +48,22 @@ CREATE VIEW strain AS SELECT time, readings.* FROM readings JOIN sweeps ON numbe
 _DROPPED_BITS = 10
 
 
-def pack(power: Floats) -> bytes:
+def storable(text: str) -> str:
+    """A file's name need not be valid text."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+def rounded(power: Floats) -> bytes:
     """Rounded float32, with the bytes of one significance together so that they compress."""
     with np.errstate(over="ignore"):
         bits = power.astype("<f4").view("<u4")
     bits = (bits + (1 << (_DROPPED_BITS - 1))) >> _DROPPED_BITS << _DROPPED_BITS
+    return bytes(bits.astype("<u4").view(np.uint8).reshape(-1, 4).T.tobytes())
+
+
+def pack(power: Floats) -> bytes:
     packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
-    return (
-        packer.compress(bits.astype("<u4").view(np.uint8).reshape(-1, 4).T.tobytes())
-        + packer.flush()
-    )
+    return packer.compress(rounded(power)) + packer.flush()
 
 
 def unpack(data: bytes, points: int) -> Floats:

@@ -19,9 +19,11 @@ from ..files.options import Options
 from ..files.source import Path, path_name
 from ..files.writing import refuse_overwrite
 from ..frames import Sweep
+from ..instruments.address import is_address
 from .events import Event, Limit, Watch, checked_limits
 from .feeds import Item, Pause, open_feed
 from .monitor import Monitor
+from .origins import Origins
 from .recorder import Recorder
 
 # Dropped sweeps are told of at once, and then at most this often. Each update has its own count.
@@ -58,6 +60,7 @@ class Run:
         monitor: It is advanced by every sweep.
         source: An address, a folder, a log, a recording, a binary stream, or any `Sweep`s.
         record: A recording to make or to append to. Each update is stored before it is given out.
+            The frames of a folder or file that it holds already are passed over.
         keep_every: Store the spectra of one sweep in so many, or at zero of none.
         new_zero: Allow a recording that has another zero, and record the change.
         limits: By sensor name, in place of the monitor's.
@@ -89,6 +92,7 @@ class Run:
         self.is_silent = False
         self._on_event = on_event or (lambda event: None)
         self._recorder: Recorder | None = None
+        self._origins: Origins | None = None
         self._changes: deque[Callable[[Monitor], Monitor]] = deque()
         self._is_stopping, self._untold, self._drops_due = False, 0, 0.0
         settle_s = positive("settle_s", settle_s, or_zero=True)
@@ -104,6 +108,8 @@ class Run:
                 self._recorder = stack.enter_context(closing(Recorder(path_name(record), every)))
             self._number = self._recorder.last_number if self._recorder else 0
             self._use(monitor, new_zero=new_zero)
+            if self._recorder and isinstance(source, str | os.PathLike) and not is_address(source):
+                self._origins = self._recorder.keep_origins()
             self._stack = stack.pop_all()
         self._updates = self._run(feed)
 
@@ -143,15 +149,20 @@ class Run:
                             self._use(changed, new_zero=True)
                     if self._is_stopping:
                         break
+                    if self._origins and isinstance(item, Item):
+                        if not (arrival := self._origins.if_new(item.arrival)):
+                            continue
+                        item = item._replace(arrival=arrival)
+                    self._note(self._passed())
                     for cause in item.outages:
                         self.outages, self.is_silent = self.outages + 1, True
                         self._note([Event(now(), "silent", cause)])
                     if isinstance(item, Item):
                         yield self._update(item)
             except (GeneratorExit, KeyboardInterrupt):
-                self._note(self._drops(now()))
+                self._note(self._passed() + self._drops(now()))
                 raise
-            self._note(self._drops(now()))
+            self._note(self._passed() + self._drops(now()))
 
     def _update(self, item: Item) -> Update:
         received, sweep, sensors = now(), item.arrival.sweep, self.monitor._sensors
@@ -186,6 +197,9 @@ class Run:
         )
         self._tell(events)
         return update
+
+    def _passed(self) -> list[Event]:
+        return self._origins.news(now()) if self._origins else []
 
     def _drops(self, when: datetime) -> list[Event]:
         if not self._untold:

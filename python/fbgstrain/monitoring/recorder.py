@@ -24,6 +24,7 @@ from ..files.source import reason
 from . import locks, setup_file
 from .events import Event
 from .monitor import Monitor
+from .origins import Origins
 
 if TYPE_CHECKING:
     from .live import Update
@@ -51,6 +52,7 @@ class Recorder:
         self._name, self._keep_every = name, keep_every
         self._grids: dict[str, tuple[Floats, int]] = {}
         self._tracks_due = 0.0
+        self._origins: Origins | None = None
         if not (_is_new(name) or database.is_recording(name)):
             raise FileError(f"{name}: is there already and is no recording; choose another name")
         with ExitStack() as stack, database.errors_of(name, "written"):
@@ -95,15 +97,23 @@ class Recorder:
             self._events([event])
         return event
 
+    def keep_origins(self) -> Origins:
+        """For a source that a restart reads again from its start."""
+        with self._transaction():
+            self._origins = Origins(self._name, self._connection, self.last_number)
+        return self._origins
+
     def write(self, update: Update) -> None:
         number, when = update.number, update.time or update.received
         with self._transaction():
             row = number, when.isoformat(), unix_s(when), self._setup, update.dropped
-            texts = (text and _storable(text) for text in (update.file, update.error))
+            texts = (text and database.storable(text) for text in (update.file, update.error))
             self._connection.execute(
                 "INSERT INTO sweeps VALUES (?, ?, ?, ?, ?, ?, ?)", (*row, *texts)
             )
             self._readings(number, update.readings)
+            if self._origins:
+                self._origins.add(number, update.file, update.sweep)
             if self._keep_every and (number - 1) % self._keep_every == 0:
                 for channel, frame in update.sweep.frames.items():
                     grid, problem = self._grid(channel, frame.wavelength_nm), frame.problem
@@ -112,7 +122,7 @@ class Recorder:
                         channel,
                         grid,
                         database.pack(frame.power),
-                        problem and _storable(problem),
+                        problem and database.storable(problem),
                     )
                     self._connection.execute("INSERT INTO spectra VALUES (?, ?, ?, ?, ?)", spectrum)
             self._events(update.events, number)
@@ -168,7 +178,7 @@ class Recorder:
             )
             self._connection.execute(
                 "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)",
-                (*row, _storable(event.message)),
+                (*row, database.storable(event.message)),
             )
 
     def _tracks(self) -> None:
@@ -222,11 +232,6 @@ def _zero_of(monitor: Monitor) -> str:
 
 def _settings(setup: setup_file.Setup) -> str:
     return json.dumps([setup.options, setup.limits], sort_keys=True)
-
-
-def _storable(text: str) -> str:
-    """A file's name need not be valid text."""
-    return text.encode(errors="backslashreplace").decode()
 
 
 @cache
