@@ -173,6 +173,11 @@ def test_no_command_overwrites_an_input(cli, command):
         ("estimate zero.csv scans --jobs 0", "--jobs"),
         ("estimate zero.csv scans --temperature-change-k 3", "--pm-per-kelvin"),
         ("monitor zero.csv nowhere", "nowhere"),
+        ("monitor zero.csv nowhere/*.csv", "nowhere: cannot be listed"),
+        ("monitor zero.csv scans/*.txt --once", "no file matches"),
+        ("monitor zero.csv scans/*.csv --once --save scans/s2.csv", "overwrite"),
+        ("estimate zero.csv scans/*.txt", "none matches"),
+        ("info scans/*.csv", "is a pattern"),
         ("simulate --reflectivity 10", "reflectivity"),
         ("simulate --length-mm 0.01", "--length-mm"),
         ("simulate --step-pm 1e-12", "too large"),
@@ -184,6 +189,32 @@ def test_no_command_overwrites_an_input(cli, command):
 def test_errors_are_one_line(cli, command, cause):
     (line,) = cli(command, code=1).err.splitlines()
     assert cause in line
+
+
+def test_monitor_takes_a_pattern(cli):
+    Path("scans/s3.txt").write_text(text(300))
+    rows = objects(cli("monitor zero.csv scans/*.csv --once --settle-s 0 --json"))
+    assert [row["microstrain"][0] for row in rows] == pytest.approx([200, 1000], abs=3)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "info set.json",
+        "estimate zero.csv set.json",
+        "monitor zero.csv set.json --once --settle-s 0",
+    ],
+)
+def test_a_set_up_in_place_of_a_spectrum_is_called_one(cli, command):
+    fs.Monitor(fs.read_spectrum("zero.csv")).save("set.json")
+    assert "saved set-up" in cli(command, code=1).err
+
+
+def test_a_warning_of_unread_frames_names_the_reference(cli):
+    np.save("three.npy", [GRID, *map(power, (0, 100, 200))])
+    output = cli("estimate three.npy three.npy --columns frames --json")
+    assert "only the first was read as the reference" in output.err
+    assert len(objects(output)) == 6
 
 
 def test_info(cli):
@@ -323,6 +354,17 @@ def test_a_table_tells_a_note_from_a_warning(cli):
     assert noted.endswith("  note: no_sidelobes")
     assert "  WARNING: scan_edge" in warned
     assert is_picture("history.png")
+
+
+def test_a_ring_stands_clear_of_its_dot(cli, monkeypatch):
+    drawn = []
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda f, *_, **__: drawn.append(f))
+    cli("simulate --apodization sin2 --scan-nm 1548 1552 -o a.csv")
+    cli("estimate a.csv a.csv a.csv --plot history.png")
+    lines = {line.get_marker(): line for line in drawn[0].axes[0].lines}
+    assert len(lines["o"].get_xdata()) == 2
+    # A dot is drawn at half its size.
+    assert lines["o"].get_markersize() >= 3 * lines["."].get_markersize() / 2
 
 
 @pytest.mark.parametrize(

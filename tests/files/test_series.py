@@ -162,3 +162,14 @@ def test_a_file_that_is_written_anew_is_read_anew(save, tmp_path):
         os.utime(save(content), (number, number))
         seen.append(news(follower))
     assert seen == [[0], [0], [0, 1], [0]]
+
+
+def test_a_pattern_waits_for_its_files(save, tmp_path):
+    told = []
+    follower = follow(str(tmp_path / "*.csv"), Options(), told.append, settle_s=0)
+    assert news(follower) == []
+    assert "no file matches yet" in told[0]
+    for name in ("a.csv", "b.txt", "~a.csv"):
+        save(CLEAN, name)
+    assert news(follower) == [0]
+    assert "~a.csv: skipped" in told[1]

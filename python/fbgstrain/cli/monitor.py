@@ -20,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "source",
         nargs="?",
         default="-",
-        help="an address, a folder, a log, a recording, or - for standard input (default)",
+        help="an address, a folder, a quoted pattern, a log, a recording, "
+        "or - for standard input (default)",
     )
     output.add_style(parser)
     add("--save", metavar="FILE", help="write the set-up now and on stopping")

@@ -7,6 +7,7 @@ from typing import Any
 from ..errors import InputError
 from ..files.database import is_recording
 from ..files.folders import survey
+from ..files.patterns import is_pattern
 from ..files.writing import refuse_overwrite
 from ..instruments.address import is_address
 from ..monitoring import Event, Limit, Monitor
@@ -47,9 +48,8 @@ def prepare(arguments: argparse.Namespace, source: str) -> tuple[Monitor, dict[s
     monitor = inputs.monitor_from(
         argparse.Namespace(**vars(arguments) | {"channel": "all"}) if is_whole else arguments
     )
-    files = (
-        survey(source)[0] if os.path.isdir(source) else ["/dev/stdin" if source == "-" else source]
-    )
+    is_many = os.path.isdir(source) or (is_pattern(source) and not is_address(source))
+    files = survey(source)[0] if is_many else ["/dev/stdin" if source == "-" else source]
     refuse_overwrite([arguments.save, arguments.record], files)
     refuse_overwrite([arguments.save], [arguments.reference])
     for name, limit in map(_limit, arguments.limit or ()):

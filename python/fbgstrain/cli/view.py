@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from .. import _loopback
 from ..errors import FileError, InputError
 from ..files.database import is_recording
+from ..files.patterns import is_pattern
 from ..files.writing import refuse_overwrite
 from ..instruments.address import is_address
 from . import inputs, running
@@ -33,7 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "source",
         nargs="?",
-        help="an address, a folder, a log or a recording; a recording alone is played back",
+        help="an address, a folder, a quoted pattern, a log or a recording; "
+        "a recording alone is played back",
     )
     add("--port", type=int, default=0, metavar="N", help="default: 0, which picks a free one")
     add("--no-browser", action="store_true", help="only print the URL")
@@ -79,7 +81,8 @@ def _session(arguments: argparse.Namespace) -> Live | Playback:
         return Simulated(simulated_monitor(), **own, **{n: getattr(arguments, n) for n in _RUN})
     if source is None and not (is_address(reference) or os.path.exists(reference)):
         raise FileError(f"{reference}: no such file; check the name and the folder")
-    if source and source != "-" and not (is_address(source) or os.path.exists(source)):
+    is_path = source and source != "-" and not (is_address(source) or is_pattern(source))
+    if is_path and not os.path.exists(source):
         raise FileError(f"{source}: no such file or folder; check the name")
     is_alone = source is None or (is_recording(source) and _is_same(reference, source))
     if is_alone and is_recording(reference):

@@ -1,6 +1,5 @@
 """The spectra in a folder, in the order that people number them."""
 
-import glob
 import os
 import pathlib
 import re
@@ -10,6 +9,7 @@ from contextlib import suppress
 
 from ..errors import FileError
 from ..instruments.address import is_address
+from . import patterns
 from .source import Path, path_name, reason
 
 # Instruments use all sorts of endings, so the list is of what is surely something else.
@@ -39,12 +39,12 @@ def _value(number: str) -> tuple[int, str, str]:
 
 
 def survey(folder: Path) -> tuple[list[str], dict[str, str]]:
-    """A folder's files to read, in natural order, and a message for each of its other entries."""
+    """A folder's or pattern's files to read, in natural order, and a message for each other."""
     name, own = path_name(folder), _own_output()
     try:
-        with os.scandir(name) as entries:
-            causes = {str(pathlib.Path(entry)): _why_skipped(entry, own) for entry in entries}
+        causes = {str(pathlib.Path(entry)): _why_skipped(entry, own) for entry in _entries(name)}
     except (OSError, ValueError) as error:
+        name = patterns.fixed_folder(name) if patterns.is_pattern(name) else name
         raise FileError(
             f"{name}: cannot be listed ({reason(error)}); name a readable folder"
         ) from None
@@ -53,11 +53,19 @@ def survey(folder: Path) -> tuple[list[str], dict[str, str]]:
     return [path for path in paths if not causes[path]], skipped
 
 
+def _entries(name: str) -> Sequence[os.DirEntry[str] | pathlib.Path]:
+    if patterns.is_pattern(name):
+        os.scandir(patterns.fixed_folder(name)).close()  # A wrong folder is not one to wait on.
+        return list(map(pathlib.Path, patterns.matches(name)))
+    with os.scandir(name) as entries:
+        return list(entries)
+
+
 def list_spectra(folder: Path) -> list[pathlib.Path]:
     return list(map(pathlib.Path, survey(folder)[0]))
 
 
-def _why_skipped(entry: os.DirEntry[str], own: set[tuple[int, int]]) -> str | None:
+def _why_skipped(entry: os.DirEntry[str] | pathlib.Path, own: set[tuple[int, int]]) -> str | None:
     name = entry.name.casefold()
     if _TEMPORARY.search(name):
         return "it is hidden or temporary"
@@ -102,9 +110,9 @@ def expand(names: Sequence[str], tell: Callable[[str], object]) -> list[str]:
 
 def _matches(name: str) -> Iterable[str]:
     """Windows's shells leave wildcards to the program."""
-    if os.path.lexists(name) or is_address(name) or not re.search(r"[*?]", name):
+    if is_address(name) or not patterns.is_pattern(name):
         return [name]
-    return sorted(glob.glob(name.replace("[", "[[]")), key=natural_order) or [name]
+    return sorted(patterns.matches(name), key=natural_order) or [name]
 
 
 def _collated(name: str) -> str:

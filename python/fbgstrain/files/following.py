@@ -11,9 +11,9 @@ from typing import IO, NamedTuple, cast
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import FileError, InputError
 from ..frames import Sweep, damaged_frame
-from . import formats
+from . import formats, patterns
 from .folders import survey
 from .options import Options
 from .reading import sweeps_of, with_warnings
@@ -59,7 +59,7 @@ def follow(
     settle_s: float = 0.5,
     once: bool = False,
 ) -> Iterator[Arrival | None]:
-    """Each new sweep of a folder or a file, and None whenever there is none for now.
+    """Each new sweep of a folder, a pattern or a file, and None whenever there is none for now.
 
     Files are read in natural order once they have settled, and a log as it grows. Later files wait
     for an unfinished one, but not for ever. Skipped files go to `tell`.
@@ -67,6 +67,10 @@ def follow(
     files: dict[str, _File] = {}
     unread_since: dict[str, float] = {}
     is_file = os.path.isfile(path)
+    if patterns.is_pattern(path) and not any(survey(path)):
+        if once:
+            raise FileError(f"{path}: no file matches; check the pattern")
+        tell(f"{path}: no file matches yet; waiting for one")
     while True:
         now = time.monotonic()
         paths, skipped = ([path], {}) if is_file else survey(path)

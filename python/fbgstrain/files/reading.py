@@ -111,13 +111,14 @@ def description_of(path: Path, options: Options, warn: Warn) -> Description:
     )
 
 
-def first_sweep(origin: Origin, options: Options, warn: Warn) -> tuple[str, Sweep]:
-    """A source's name and its first sweep."""
+def first_sweep(origin: Origin, options: Options, warn: Warn, use: str = "") -> tuple[str, Sweep]:
+    """A source's name and its first sweep. A warning of other sweeps says what its `use` is."""
     with _contents(origin, replace(options, single=True)) as (name, _, contents):
         sweeps = filter(None, contents.sweeps)
         sweep = _first(name, sweeps)
         if next(sweeps, None):
-            contents.notes.append(f"{name}: has several frames, and only the first was read")
+            note = f"{name}: has several frames, and only the first was read"
+            contents.notes.append(f"{note} as {use}" if use else note)
     warn(contents.notes + other_channels(name, contents, options))
     return name, sweep
 

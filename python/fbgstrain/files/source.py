@@ -10,13 +10,16 @@ from itertools import chain
 from typing import IO
 
 from ..errors import Error, FileError, InputError, TooLargeError
-from . import limits
+from . import limits, patterns
 from .cells import is_blank
 from .packing import GZIP, Unpacker
 
 Path = str | os.PathLike[str]
 # A line's number, counted from 1, and its text.
 Line = tuple[int, str]
+
+# What a monitor's set-up file calls its format.
+SETUP_FORMAT = "fbgstrain-monitor"
 
 _CHUNK = 1 << 18
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
@@ -187,7 +190,7 @@ class Source:
         yield from iter(self._chunk, b"")
 
     def _texts(self) -> Iterator[str | None]:
-        self._refuse_binary()
+        self._refuse_foreign()
         errors = "strict" if self.encoding == "utf-8" else "replace"
         decoder = codecs.getincrementaldecoder(self.encoding)(errors)
         for chunk in self._chunks():
@@ -209,11 +212,16 @@ class Source:
         if decoder.getstate()[0]:
             yield "\ufffd"
 
-    def _refuse_binary(self) -> None:
+    def _refuse_foreign(self) -> None:
         for magic, advice in _FOREIGN.items():
             if self.head.startswith(magic):
                 raise FileError(f"{self.name}: {advice}")
         text = self.head[:4096].decode(self.encoding, "replace")
+        if text.lstrip("\ufeff \t\r\n").startswith("{") and f'"{SETUP_FORMAT}"' in text:
+            raise FileError(
+                f"{self.name}: is a monitor's saved set-up, not a spectrum; "
+                "give it as the reference, or to Monitor.load"
+            )
         # One random byte in ten is a control. NUL counts apart: some headers are padded with it.
         if sum(map(text.count, _CONTROLS)) > 2 + len(text) / 50 or text.count("\0") > len(text) / 2:
             raise FileError(
@@ -266,9 +274,13 @@ def opened(source: Path | IO[bytes]) -> Iterator[Source]:
 def _open(name: str) -> IO[bytes]:
     try:
         return open(name, "rb")
-    except FileNotFoundError:
-        raise FileError(f"{name}: no such file; check the name and the folder") from None
     except (OSError, ValueError) as error:
+        if isinstance(error, OSError) and patterns.is_pattern(name):
+            if patterns.matches(name):
+                raise FileError(f"{name}: is a pattern, but one file is needed; name it") from None
+            raise FileError(f"{name}: no such file, and none matches; check the pattern") from None
+        if isinstance(error, FileNotFoundError):
+            raise FileError(f"{name}: no such file; check the name and the folder") from None
         if os.path.isdir(name):
             raise FileError(f"{name}: is a folder; name a file in it") from None
         raise FileError(

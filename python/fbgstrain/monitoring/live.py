@@ -58,7 +58,7 @@ class Run:
 
     Args:
         monitor: It is advanced by every sweep.
-        source: An address, a folder, a log, a recording, a binary stream, or any `Sweep`s.
+        source: An address, a folder, a pattern, a log, a recording, a binary stream, or `Sweep`s.
         record: A recording to make or to append to. Each update is stored before it is given out.
             The frames of a folder or file that it holds already are passed over.
         keep_every: Store the spectra of one sweep in so many, or at zero of none.

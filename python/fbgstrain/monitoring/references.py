@@ -25,7 +25,7 @@ def open_monitor(path: str, options: Options, **settings: Any) -> Monitor:
             raise InputError(f"{path} is a saved set-up and fixes its gratings; drop their options")
         return Monitor.load(path)
     notes: list[str] = []
-    _, sweep = first_sweep(path, options, notes.extend)
+    _, sweep = first_sweep(path, options, notes.extend, "the reference")
     for note in notes:
         warnings.warn(note, InputWarning, stacklevel=2)
     try:

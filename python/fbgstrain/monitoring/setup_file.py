@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import FileError, InputError, TooLargeError
+from ..files.source import SETUP_FORMAT
 from ..files.writing import write_atomically
 from ..spectrum import Spectrum
 
-FORMAT = "fbgstrain-monitor"
 VERSION = 3
 
 # A reference of two million points takes about 80 MB.
@@ -31,7 +31,7 @@ class Setup(NamedTuple):
 
 def to_bytes(setup: Setup) -> bytes:
     """In the oldest version that can hold it."""
-    content: dict[str, Any] = {"format": FORMAT, "version": 2, "options": setup.options}
+    content: dict[str, Any] = {"format": SETUP_FORMAT, "version": 2, "options": setup.options}
     if isinstance(setup.reference, Spectrum):
         content |= {"tracks": setup.tracks, **_arrays(setup.reference)}
     else:
@@ -68,7 +68,7 @@ def is_setup(path: str | os.PathLike[str]) -> bool:
             return os.fspath(path).lower().endswith(".json")
         with Path(path).open("rb") as file:
             start = file.read(256).replace(b"\0", b"")
-        return FORMAT.encode() in start or os.fspath(path).lower().endswith(".json")
+        return SETUP_FORMAT.encode() in start or os.fspath(path).lower().endswith(".json")
     except OSError:
         return False
 
@@ -92,7 +92,7 @@ def from_bytes(name: str, data: bytes) -> Setup:
         content = json.loads(data)
     except (ValueError, RecursionError) as error:
         raise FileError(f"{name}: not a whole monitor set-up ({error}); save it again") from None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
+    if not isinstance(content, dict) or content.get("format") != SETUP_FORMAT:
         raise FileError(f"{name}: not a monitor set-up; give a file that a monitor has saved")
     if content.get("version") not in range(1, VERSION + 1):
         raise FileError(

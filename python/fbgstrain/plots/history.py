@@ -45,17 +45,19 @@ class History:
 
     def draw(self, path: str) -> None:
         x, label = self._axis()
+        # A ring must stand clear of the dot inside it. A long run has no dots.
+        dot, ring = (".", 10) if len(x) < 200 else ("", 5)
         with new_figure(path, 10, 5) as figure:
             axis, lines = figure.subplots(), []
             for series in self._series.values():
                 strain, sigma, weighted, reliable, flags = map(np.array, series.values())
-                (line,) = axis.plot(x, strain, marker="." if len(x) < 200 else "")
+                (line,) = axis.plot(x, strain, marker=dot)
                 colour, noted = line.get_color(), (flags > 0) & (reliable > 0)
                 axis.fill_between(
                     x, strain - 2 * sigma, strain + 2 * sigma, color=colour, alpha=0.2
                 )
                 axis.plot(x, weighted, "--", color=colour)
-                axis.plot(x[noted], strain[noted], "o", color=colour, fillstyle="none", ms=5)
+                axis.plot(x[noted], strain[noted], "o", color=colour, fillstyle="none", ms=ring)
                 axis.plot(x[reliable == 0], strain[reliable == 0], "x", color=WARNING_COLOUR, ms=9)
                 lines.append(line)
             axis.set(xlabel=label, ylabel="mean strain, microstrain")
