@@ -125,10 +125,12 @@ impl Template {
             self.bent_ends * centroid.possible_spread.min(1.0).sqrt(),
             STEADY_VISIBILITY,
         ]);
+        // That light turns a wing the further, the more the strain has faded the wing's own fringe.
+        let left = (below.norm() / sum.power[0]).min(above.norm() / sum.power[1]);
         let sigma = in_quadrature([
             random,
             drift,
-            neighbour_light,
+            neighbour_light / left.min(1.0),
             end_slope,
             soft_ends,
             wrapping,

@@ -23,22 +23,22 @@ pub(super) fn reading_of(fibre: &Fibre, index: usize, member: &Member, placed: P
     let (before, nm) = (member.shape.reading, flip(placed.position).powi(2));
     let moved_nm = flip(placed.position) - flip(member.shape.position);
     // A change of shape that looks like a move leaves no residual, but comes with ones that do.
-    // Sharp ends keep the mean in the side lobes, so it can move further for the same residual.
+    // Sharp ends keep the mean in the side lobes, which lean as the peak leaves it.
     let sensor = &fibre.gratings[index].sensor;
-    let leverage = if sensor.description.lobe_period_nm > 0.0 {
-        SHARP_ENDS
-    } else {
-        1.0
+    let reshaping = match sensor.description.lobe_period_nm > 0.0 {
+        true => in_quadrature([SHARP_ENDS * placed.misfit * member.width, placed.lean]),
+        false => placed.misfit * member.width,
     };
-    let reshaping = leverage * placed.misfit * member.width;
     // Other light that slopes across it moves it, both in the reference and now.
-    let other_light = placed.clutter * member.width;
-    let sigma = in_quadrature([placed.sigma, reshaping, other_light]);
+    let (other_light, ripple) = (placed.clutter * member.width, placed.ripple * member.width);
+    let sharing = in_quadrature([placed.sigma, reshaping, other_light]);
+    let sigma = in_quadrature([sharing, ripple]);
     let elsewhere = placed.rival > SIGNIFICANT * sigma.max(RESOLVED * member.width / 2.0);
     let sigma = in_quadrature([sigma, placed.rival / 2.0]);
     // A spread of s changes a peak's shape by about the square of s over its width.
     let uneven_coupling = sensor.unevenness() * placed.misfit.sqrt() * member.width;
-    let unresolved = sigma.is_nan() || sigma > RESOLVED * member.width;
+    // The background's ripple would move it as much if it stood alone.
+    let unresolved = sigma.is_nan() || sharing.hypot(placed.rival / 2.0) > RESOLVED * member.width;
     Reading {
         shift_nm: before.shift_nm + moved_nm,
         sigma_nm: in_quadrature([before.sigma_nm, sigma * nm, uneven_coupling * nm]),

@@ -5,7 +5,7 @@ use nalgebra::DVector;
 use super::likelihood::Common;
 use super::mixture::{BINS, CORRELATED, Fit, GAIN, Member, Problem, SHAPE_ERROR, height, shift};
 use super::track::{MEMORY, MOST_DECISIVE};
-use crate::estimator::statistics::{SIGNIFICANT, in_quadrature};
+use crate::estimator::statistics::SIGNIFICANT;
 use crate::estimator::trace::{Trace, flip};
 
 /// The most rival starts, times the squared number of gratings. It bounds a large patch's time.
@@ -21,7 +21,10 @@ pub(super) struct Placed {
     pub height: f64,
     /// What the fit leaves unexplained around it beyond the background's ripple, over its height.
     pub misfit: f64,
+    /// How far its share of that would move the centroid of its light.
+    pub lean: f64,
     /// The errors that the background and the others' shapes may have there, over its height.
+    pub ripple: f64,
     pub clutter: f64,
     /// How far away the nearly as likely fits put it.
     pub rival: f64,
@@ -114,6 +117,32 @@ impl Problem<'_> {
         starts
     }
 
+    /// The residuals are shared out by the gratings' envelopes, which fall as side lobes do.
+    fn lean(&self, fit: &Fit, member: usize) -> f64 {
+        let (light, own) = (
+            fit.jacobian.column(height(member)),
+            fit.parameters[height(member)],
+        );
+        let (mut moment, mut area) = (0.0, f64::MIN_POSITIVE);
+        for (bin, weight) in self
+            .weights
+            .iter()
+            .enumerate()
+            .filter(|(bin, _)| light[*bin] != 0.0)
+        {
+            let arm = |of: usize| {
+                (self.data.first + bin as f64) * self.bin - self.position(&fit.parameters, of)
+            };
+            let envelope = |of: usize| {
+                self.shapes[of].1 / (1.0 + (2.0 * arm(of) / self.members[of].width).powi(2))
+            };
+            let share = envelope(member) / (0..self.members.len()).map(envelope).sum::<f64>();
+            moment += share * arm(member) * fit.residuals[bin] / weight;
+            area += own * light[bin] / weight;
+        }
+        moment / area
+    }
+
     /// `fits` are in order, the best first.
     fn report(&self, fits: &[Fit]) -> Vec<Placed> {
         let (best, count) = (&fits[0], self.members.len());
@@ -165,11 +194,10 @@ impl Problem<'_> {
                 // Gratings that coincide can hide a change of shape that showed just before.
                 misfit: ((plain / total - self.ripple.powi(2)).max(0.0).sqrt() / peak)
                     .max((1.0 - MEMORY) * self.members[member].shape.misfit),
+                lean: self.lean(best, member),
+                ripple: self.ripple / peak,
                 // A bell's light averages 0.7 of its peak, where it is itself the weight.
-                clutter: in_quadrature([
-                    self.ripple,
-                    SHAPE_ERROR * (all / total - 0.7 * peak).max(0.0),
-                ]) / peak,
+                clutter: SHAPE_ERROR * (all / total / peak - 0.7).max(0.0),
                 rival: rivals.fold(0.0, |far, fit| {
                     (self.position(&fit.parameters, member) - position)
                         .abs()
