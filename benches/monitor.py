@@ -53,7 +53,7 @@ def main() -> None:
         [
             name,
             *(f"{t:.2f}" for t in np.percentile(taken, [50, 99])),
-            f"{np.median(taken) / unit:.1f}",
+            f"{np.median(taken) / unit:.2f}",
         ]
         for name, taken in times.items()
     ]

@@ -15,7 +15,9 @@ def check(error_pm, reliable):
 
 @pytest.mark.parametrize("name", ["three", "five"])
 def test_real_sweeps(data, name):
-    check(*crossings.follow(*crossings.read_real(data, name)))
+    error_pm, reliable = crossings.follow(*crossings.read_real(data, name))
+    check(error_pm, reliable)
+    assert reliable.mean(axis=0).min() > 0.6  # Even the faintest, on a rippled background.
 
 
 @pytest.mark.parametrize("in_series", [False, True])
@@ -37,6 +39,46 @@ def test_shadowed_gratings_are_separated_with_an_uncertainty_that_grows():
     assert all("overlap" in flags for flags in readings.flags[17])
     assert readings.reliable[17].all()
     assert readings.uncertainty[20, 1] > 2 * readings.uncertainty[14, 1]
+
+
+def scan(gratings, strain):
+    clean = fs.fem.simulate_array(gratings, GRID, strain=strain)
+    return fs.measure(clean, floor=1e-4)
+
+
+def bent(ends):
+    """A parabola over 10 mm, whose mean is zero."""
+    return lambda z_mm: ends * (1.5 * (z_mm / 5 - 1) ** 2 - 0.5)
+
+
+@pytest.mark.parametrize("ends", [-30, 20, 45])
+def test_a_bend_that_moves_only_a_shared_peak_widens_the_uncertainty(ends):
+    gratings = [fs.Grating(nm, 10, reflectivity=0.5) for nm in (1547, 1550)]
+    monitor = fs.Monitor(scan(gratings, [0, 0]))
+    for strain in np.linspace(0, 2050, 20):
+        monitor.update(scan(gratings, [strain, 0]))
+    found = monitor.update(scan(gratings, [2050, bent(ends)]))[1]
+    assert "overlap" in found.flags
+    assert abs(found.microstrain) < 2 * found.uncertainty
+
+
+@pytest.mark.parametrize("ends", [250, 450])
+def test_a_neighbour_counts_for_more_on_a_wing_that_strain_has_faded(ends):
+    gratings = [fs.Grating(nm, 10, reflectivity=0.5) for nm in (1546, 1550)]
+    frames = [scan(gratings, [strain, bent(ends)]).power for strain in np.linspace(0, 1800, 120)]
+    found = fs.Monitor(scan(gratings, [0, 0])).update(frames)
+    assert (np.abs(found.microstrain) < 3 * found.uncertainty)[:, 1].all()
+
+
+@pytest.mark.parametrize("method", ["peak", "centroid", "sidelobe", "template", "fit"])
+def test_only_auto_separates_shared_light(method):
+    shapes = [(1549.5, 0.1), (1550, 0.3)]
+    gratings = [fs.Grating(nm, 12, reflectivity=r, apodization="gaussian") for nm, r in shapes]
+    spectra = scan(gratings, [0, 0]), scan(gratings, [250, 0])
+    with pytest.warns(fs.InputWarning, match="2 gratings"):
+        ours, theirs = (fs.estimate(*spectra, method=each) for each in ("auto", method))
+    assert ours.reliable
+    assert "unresolved" in theirs.flags
 
 
 @pytest.mark.parametrize("apart_nm", [0.15, 0.6, 1.5, 2.5])

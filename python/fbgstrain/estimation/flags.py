@@ -26,3 +26,8 @@ def describe(names: Iterable[str]) -> str:
     bits = flag_bits(names)
     kinds = {"WARNING": flag_names(bits & WARNINGS), "note": flag_names(bits & ~WARNINGS)}
     return "; ".join(f"{kind}: {', '.join(found)}" for kind, found in kinds.items() if found)
+
+
+def unseparated(bits: int) -> int:
+    """For a method that takes all the light near a grating for its own, `overlap` is a fault."""
+    return bits | BIT["unresolved"] if bits & BIT["overlap"] else bits

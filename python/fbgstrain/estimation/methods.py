@@ -6,7 +6,7 @@ import math
 from typing import Literal, NamedTuple, get_args
 
 from . import paper
-from .flags import BIT
+from .flags import BIT, unseparated
 
 Method = Literal["auto", "sidelobe", "template", "centroid", "peak", "fit"]
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -31,7 +31,7 @@ def apply(
 ) -> Result | None:
     """The shift by one of the paper's methods, with the flags that the `robust` one raised."""
     # 1. Align the centres of mass.
-    coarse_nm, flags = after.centroid_nm - before.centroid_nm, robust.flags
+    coarse_nm, flags = after.centroid_nm - before.centroid_nm, unseparated(robust.flags)
     if method == "peak":
         coarse_nm = after.peak_nm - before.peak_nm
 

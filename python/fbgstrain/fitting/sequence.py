@@ -11,7 +11,7 @@ import numpy as np
 from .. import _core
 from .._checks import Floats, count, finite
 from ..errors import InputError, NoGratingError
-from ..estimation.flags import BIT, flag_names
+from ..estimation.flags import BIT, flag_names, unseparated
 from ..estimation.windows import Sensor
 from ..profiles import Profile, evaluate
 from ..spectrum import Spectrum, Trace
@@ -40,7 +40,7 @@ class Sighting(NamedTuple):
     def of(cls, found: _core.Shifts, index: int) -> Sighting:
         span_nm = float(found.low_nm[index]), float(found.high_nm[index])
         moments = float(found.weighted_shift_nm[index]), float(found.spread_nm[index])
-        return cls(*moments, span_nm, int(found.flags[index]))
+        return cls(*moments, span_nm, unseparated(int(found.flags[index])))
 
 
 class Sequence:
