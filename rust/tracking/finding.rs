@@ -107,8 +107,15 @@ impl<'a> Peaks<'a> {
                 two[0].is_close_to(&two[1]) && is_alike(two[0].height / two[1].height)
             });
             let of_twins = twins.filter_map(joined).any(|both| {
+                // Another grating's flank on the other side is no matching lobe.
+                let mirror = 2.0 * both.centre - peak.centre;
+                let is_flank = |other: &Peak| {
+                    other.height > 2.0 * peak.height
+                        && (other.centre - mirror).abs() < other.width + peak.width / 2.0
+                };
                 peak.height < peak.lobes_of(&both, trace)
                     && is_alike(peak.mirrored_in(&both, trace))
+                    && !peaks.all.iter().any(is_flank)
             });
             if !of_twins && !near.iter().any(|parent| peak.is_lobe_of(parent, trace)) {
                 peaks.all.insert(place, peak);

@@ -26,6 +26,12 @@ def test_simulated_sweeps_that_stop_and_step_back(seed, in_series):
     check(*crossings.follow(sweeps.GRID_NM, sweeps.draw(seed, in_series)))
 
 
+@pytest.mark.parametrize("case", [(9_000_090, False), (9_000_259, False), (9_000_119, True)])
+def test_a_grating_is_no_lobe_of_two_neighbours(case):
+    sweep = sweeps.draw(*case)
+    assert len(fs.Monitor(fs.Spectrum(sweeps.GRID_NM, sweep.power[0])).sensors) == 4
+
+
 def test_shadowed_gratings_are_separated_with_an_uncertainty_that_grows():
     shapes = [(1549, 0.85), (1550, 0.5)]
     gratings = [fs.Grating(nm, 12, reflectivity=r, apodization="gaussian") for nm, r in shapes]
