@@ -111,7 +111,7 @@ class Interrogator:
         return power * 10 ** self.random.uniform(-0.05, 0.05), truth
 
 
-def main(frames: int = 1_000_000, seed: int = 314_159) -> None:
+def main(frames: int = 1_000_000, seed: int = 777_001) -> None:
     random = np.random.default_rng(seed)
     source = Interrogator(random)
     monitor = source.fibre.monitor()
