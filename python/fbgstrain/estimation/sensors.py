@@ -108,10 +108,7 @@ class Sensors:
     def read(self, measured: Trace | Sweep) -> _core.Shifts:
         """The next frame of each channel, which may be on any grid."""
         each = [c.read(t) for c, t in zip(self.channels, self.traces(measured), strict=True)]
-        if len(each) == 1:
-            return each[0]
-        joined = {name: np.concatenate([getattr(one, name) for one in each]) for name in _FIELDS}
-        return cast(_core.Shifts, SimpleNamespace(**joined))
+        return each[0] if len(each) == 1 else joined(each)
 
     def readings(self, found: _core.Shifts, thermal: Thermal | None = None) -> Readings:
         """Turn shifts into strain, less the temperature sensor's share or a `thermal` shift."""
@@ -210,6 +207,12 @@ class Sensors:
         response = np.array(given, float) if any(given) else self._bragg_nm
         index = self.names.index(name)
         return index, response / response[index]
+
+
+def joined(each: Sequence[_core.Shifts]) -> _core.Shifts:
+    """End to end in new arrays, which can be used up or sent to another process."""
+    arrays = {name: np.concatenate([getattr(one, name) for one in each]) for name in _FIELDS}
+    return cast(_core.Shifts, SimpleNamespace(**arrays))
 
 
 def _check_units(sensors: list[Sensor]) -> None:

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from .. import _core
 from ..estimation import Estimate, Readings
+from ..estimation.sensors import joined
 from ..fitting.fibre import Profiles
 from ..frames import Sweep
 from ..spectrum import Trace
 from .monitor import Monitor
 from .setup_file import Setup
-
-_FOUND = [name for name in vars(_core.Shifts) if not name.startswith("_")]
 
 
 class Inside:
@@ -39,7 +37,7 @@ class Inside:
 
     def by_peak(self, sweep: Sweep, found: _core.Shifts, index: int) -> Estimate:
         """As the method `peak` reads it. Only it and the temperature grating are worked out."""
-        names, found = self._monitor.names, copied(found)
+        names, found = self._monitor.names, joined([found])
         for own, name in enumerate(names):
             if name in (names[index], self.temperature_sensor):
                 lobes = self._sensors.lobes(own, sweep, found)
@@ -58,9 +56,3 @@ class Inside:
     def profiles(self) -> Profiles:
         """Fitted on one thread."""
         return Profiles(self._sensors, threads=1)
-
-
-def copied(found: _core.Shifts) -> _core.Shifts:
-    """One that can be used up, or sent to another process."""
-    arrays = {name: np.array(getattr(found, name)) for name in _FOUND}
-    return cast(_core.Shifts, SimpleNamespace(**arrays))

@@ -12,9 +12,10 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ..errors import Error
+from ..estimation.sensors import joined
 from ..fitting import Reconstruction
 from ..monitoring import Monitor
-from ..monitoring.inside import Inside, copied
+from ..monitoring.inside import Inside
 from .session import Moment
 
 # A sensor that no page has asked about for this long is no longer fitted.
@@ -78,7 +79,7 @@ class Fitter:
                 if pipe is None:
                     pipe, sent = self._spawn(), None
                 recipe = monitor is not sent and Inside(monitor).recipe()
-                pipe.send((recipe, index, moment.sweep, copied(moment.found)))
+                pipe.send((recipe, index, moment.sweep, joined([moment.found])))
                 result, sent = pipe.recv(), monitor
             except (EOFError, OSError):
                 result, pipe = "the fit stopped unexpectedly", None
