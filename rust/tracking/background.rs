@@ -167,6 +167,7 @@ fn opening(lows: &[f64], shortest: usize) -> Vec<f64> {
 
 /// Leaves what `pick` chooses from each run of [`BLOCKS`] values, by doubling the runs.
 fn over_windows(values: &mut Vec<f64>, pick: impl Fn(f64, f64) -> f64) {
+    const { assert!(BLOCKS.is_power_of_two()) };
     for apart in (0..BLOCKS.ilog2()).map(|power| 1 << power) {
         let count = values.len() - apart;
         for index in 0..count {

@@ -41,6 +41,7 @@ pub(super) struct Member<'a> {
     pub height: f64,
     pub width: f64,
     pub finest: f64,
+    pub has_lobes: bool,
     /// The evidence that settles where it is.
     pub decisive: f64,
 }

@@ -25,9 +25,9 @@ pub(super) fn reading_of(fibre: &Fibre, index: usize, member: &Member, placed: P
     // A change of shape that looks like a move leaves no residual, but comes with ones that do.
     // Sharp ends keep the mean in the side lobes, which lean as the peak leaves it.
     let sensor = &fibre.gratings[index].sensor;
-    let reshaping = match sensor.description.lobe_period_nm > 0.0 {
-        true => in_quadrature([SHARP_ENDS * placed.misfit * member.width, placed.lean]),
-        false => placed.misfit * member.width,
+    let reshaping = match placed.lean {
+        Some(lean) => in_quadrature([SHARP_ENDS * placed.misfit * member.width, lean]),
+        None => placed.misfit * member.width,
     };
     // Other light that slopes across it moves it, both in the reference and now.
     let (other_light, ripple) = (placed.clutter * member.width, placed.ripple * member.width);

@@ -21,8 +21,8 @@ pub(super) struct Placed {
     pub height: f64,
     /// What the fit leaves unexplained around it beyond the background's ripple, over its height.
     pub misfit: f64,
-    /// How far its share of that would move the centroid of its light.
-    pub lean: f64,
+    /// How far its share of that would move the centroid of its light, if it has side lobes.
+    pub lean: Option<f64>,
     /// The errors that the background and the others' shapes may have there, over its height.
     pub ripple: f64,
     pub clutter: f64,
@@ -194,7 +194,7 @@ impl Problem<'_> {
                 // Gratings that coincide can hide a change of shape that showed just before.
                 misfit: ((plain / total - self.ripple.powi(2)).max(0.0).sqrt() / peak)
                     .max((1.0 - MEMORY) * self.members[member].shape.misfit),
-                lean: self.lean(best, member),
+                lean: (self.members[member].has_lobes).then(|| self.lean(best, member)),
                 ripple: self.ripple / peak,
                 // A bell's light averages 0.7 of its peak, where it is itself the weight.
                 clutter: SHAPE_ERROR * (all / total / peak - 0.7).max(0.0),

@@ -122,6 +122,7 @@ impl Tracker {
                 height: assignment.common.gain * tracks[index].gain / shapes[index].reading.gain,
                 width: fibre.gratings[index].width * tracks[index].width,
                 finest: fibre.gratings[index].sensor.finest(),
+                has_lobes: fibre.gratings[index].sensor.description.lobe_period_nm > 0.0,
                 decisive: tracks[index].decisive(),
             };
             let fitted: Vec<Member> = members.iter().map(member).collect();
