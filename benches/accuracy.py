@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import fbgstrain as fs
 from benches import cases
-from benches.gaussian import gaussian_centre_nm
+from benches.peak_trackers import gaussian_centre_nm
 from benches.report import table
 
 METHODS = ("peak", "gaussian", "centroid", "template", "sidelobe", "auto")

@@ -6,7 +6,7 @@ import numpy as np
 
 from benches import cases
 from benches.fibre import BRAGG_NM, GRID_NM, Fibre
-from benches.gaussian import gaussian_centre_nm
+from benches.peak_trackers import gaussian_centre_nm
 from benches.report import table
 
 FRAMES = 100

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.random import Generator
 
 import fbgstrain as fs
-from benches import cases
+from benches import cases, realistic
 from benches.cases import U
+from benches.realistic import Structure
 
 TWINS = ("01a", "01b", "02a", "02b", "04a", "04b")
 CONDITIONS = replace(cases.USUAL, range_db=38)
@@ -45,42 +46,55 @@ LOADS = {
 
 
 @cache
-def read_twin(name: str) -> np.ndarray:
-    """Position, coupling and Bragg wavelength. The twins are not part of the project."""
+def read_twin(name: str) -> Structure:
+    """The twins are not part of the project. Each segment is cut into ten, to carry the strain."""
     path = Path(os.environ["FBGSTRAIN_TEST_DATA"], "twins", f"{name}.csv")
-    return np.loadtxt(path, delimiter=",", skiprows=1).T
+    position_mm, *profiles = np.loadtxt(path, delimiter=",", skiprows=1).T
+    return Structure(*np.repeat(profiles, 10, axis=1), (position_mm[1] - position_mm[0]) / 10)
 
 
-def load(
-    kappa: np.ndarray,
-    bragg_nm: np.ndarray,
-    segment_mm: float,
-    step_pm: float,
-    family: str,
-    random: Generator,
-) -> cases.Case:
-    """The field lies over the gauge, runs on for a tenth of it, and is constant beyond."""
+def field_positions(kappa: np.ndarray) -> np.ndarray:
+    """A field lies over the gauge, from 0 to 1, runs on for a tenth, and is constant beyond."""
     gauge = cases.gauge_of(kappa)
     u = (np.arange(len(kappa)) + 0.5 - gauge.start) / (gauge.stop - gauge.start)
-    strain = cases.draw_strain(family, random, np.clip(u, -0.1, 1.1))
-    start = np.average(bragg_nm, weights=kappa**2) - 7 + random.uniform(0, 0.06)
+    return np.clip(u, -0.1, 1.1)
+
+
+def reflectances(grating: Structure, strain: np.ndarray, grid_nm: np.ndarray) -> np.ndarray:
+    """The spectrum without the strain, and with it."""
+    both = [grating.bragg_nm, grating.bragg_nm + 1e-3 * cases.PM_PER_MICROSTRAIN * strain]
+    options = {"engine": "direct", "threads": 1}
+    return fs.backend.reflectance(grid_nm, both, grating.kappa_per_m, grating.segment_mm, **options)
+
+
+def load(grating: Structure, step_pm: float, family: str, random: Generator) -> cases.Case:
+    kappa = grating.kappa_per_m
+    strain = cases.draw_strain(family, random, field_positions(kappa))
+    start = grating.centre_nm - 7 + random.uniform(0, 0.06)
     grid = np.arange(start, start + 17, 1e-3 * step_pm)
-    both = [bragg_nm, bragg_nm + 1e-3 * cases.PM_PER_MICROSTRAIN * strain]
-    power = fs.backend.reflectance(grid, both, kappa, segment_mm, engine="direct", threads=1)
+    power = reflectances(grating, strain, grid)
     spectra = cases.observe(*(fs.Spectrum(grid, p) for p in power), CONDITIONS, random)
-    return cases.Case(*spectra, *cases.two_means(strain, kappa), power[0].max(), strain, gauge)
+    means = cases.two_means(strain, kappa)
+    return cases.Case(*spectra, *means, power[0].max(), strain, cases.gauge_of(kappa))
+
+
+def load_at_either_length(
+    grating: Structure, stretched: bool, family: str, random: Generator
+) -> cases.Case:
+    """As it is and at 8 pm, or stretched to a gauge of 10 mm and at 4 pm."""
+    if stretched:
+        return load(grating.stretched(10), 4, family, random)
+    return load(grating, 8, family, random)
 
 
 def draw_twin(name: str, stretched: bool, family: str, seed: int) -> cases.Case:
-    """As fitted and at 8 pm, or stretched to a gauge of 10 mm and at 4 pm."""
-    position_mm, kappa, bragg_nm = read_twin(name)
-    segment_mm = (position_mm[1] - position_mm[0]) / 10
-    kappa, bragg_nm = np.repeat([kappa, bragg_nm], 10, axis=1)
-    factor = 10 / (segment_mm * len(kappa[cases.gauge_of(kappa)])) if stretched else 1
-    centre_nm = np.average(bragg_nm, weights=kappa**2)
-    grating = kappa / factor, centre_nm + (bragg_nm - centre_nm) / factor, segment_mm * factor
     random = cases.generator(seed, name, stretched, family)
-    return load(*grating, 4 if stretched else 8, family, random)
+    return load_at_either_length(read_twin(name), stretched, family, random)
+
+
+def draw_generated(grating_seed: int, stretched: bool, family: str, seed: int) -> cases.Case:
+    random = cases.generator(seed, grating_seed, stretched, family)
+    return load_at_either_length(realistic.draw_grating(grating_seed), stretched, family, random)
 
 
 def draw_imperfect(kind: str, reflectivity: float, family: str, seed: int) -> cases.Case:
@@ -94,4 +108,4 @@ def draw_imperfect(kind: str, reflectivity: float, family: str, seed: int) -> ca
         ripple=ripple,
     )
     kappa = grating.coupling_per_m(10 * U)
-    return load(kappa, np.full(len(U), grating.bragg_nm), 10 / len(U), 4, family, random)
+    return load(Structure(kappa, np.full(len(U), grating.bragg_nm), 10 / len(U)), 4, family, random)
