@@ -1,4 +1,4 @@
-//! Stage 7: the weighted mean and the spread, from the trace formula.
+//! Stage 9: the weighted mean and the spread, from the trace formula.
 //!
 //! Whatever the strain, the area of `-ln(1 - R)` is the integral of the squared coupling, and its
 //! centroid is the Bragg position weighted by the squared coupling. Its variance grows by the
@@ -11,15 +11,15 @@ use super::strength::{HIGHEST_REFLECTANCE, Strength};
 use super::trace::Trace;
 use super::wings::Wings;
 
-/// No result is trusted below this share of a unit: instruments' wavelength scales and line shapes
-/// are not that steady.
+/// The wings' bins are drawn straight between samples, so nothing that is read from them is trusted
+/// below this share of a unit.
 pub(crate) const LEAST_SIGMA: f64 = 2e-3;
 /// The strain at a grating's ends lies about this many spreads from the mean: 1.7 for a straight
 /// line and 2.2 for a parabola.
 pub(crate) const END_OFFSET: f64 = 2.0;
 /// A saturated peak hides its middle, which leaves the error of the power's own centroid: about
 /// this share of the spread.
-const SATURATED_WEIGHTING: f64 = 0.25;
+pub(crate) const SATURATED_WEIGHTING: f64 = 0.25;
 /// The logarithm is linear in a change of the scale up to this share of the least transmittance.
 const LINEAR: f64 = 0.05;
 /// Wings this many times the reference's have changed, and this many hold the interior's light.

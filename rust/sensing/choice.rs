@@ -1,4 +1,4 @@
-//! Stage 10: the plain mean, from the centroid and the lobes together.
+//! Stage 13: the plain mean, from the centroid and the lobes together.
 //!
 //! The lobes offer one candidate a lobe, or one every half lobe if two polarisations may have
 //! turned them over. The centroid says how likely each is.
@@ -50,6 +50,15 @@ impl Choice {
             lighting: 0.0,
             from_lobes: false,
             flags: NO_SIDELOBES,
+        }
+    }
+
+    /// For a grating whose lobes have matched the reference's, and so have nothing to add.
+    pub fn lobes_matched(centroid: Value) -> Self {
+        Self {
+            from_lobes: true,
+            flags: 0,
+            ..Self::without_lobes(centroid)
         }
     }
 

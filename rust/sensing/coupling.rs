@@ -1,4 +1,4 @@
-//! Stage 5: how uneven the coupling is, and so how far the two means can lie apart.
+//! Stage 7: how uneven the coupling is, and so how far the two means can lie apart.
 //!
 //! The weighted mean exceeds the plain one by the covariance of the strain with the weights, which
 //! is at most the product of their standard deviations. The shares here are what multiplies the

@@ -10,22 +10,30 @@ pub(crate) mod trace;
 
 pub(crate) mod integral;
 
-// 1 and 2: how any spectrum of the grating is looked at.
+// 1 to 3: how any spectrum of the grating is looked at.
 pub(crate) mod main_lobe;
 
 pub(crate) mod wings;
 
-// 3 to 5: what the reference says about the grating.
+mod lags;
+
+// 4 to 7: what the reference says about the grating.
 pub(crate) mod period;
+
+mod detector;
 
 mod strength;
 
 mod coupling;
 
-// 6 to 10: what a measured spectrum says about the strain.
+// 8 to 13: what a measured spectrum says about the strain.
 mod moments;
 
 mod centroid;
+
+mod filters;
+
+mod matching;
 
 mod pairs;
 

@@ -1,8 +1,8 @@
-//! Stage 6: the area, centre and variance of `-ln(1 - R)`, over the main lobe and into the wings.
+//! Stage 8: the area, centre and variance of `-ln(1 - R)`, over the main lobe and into the wings.
 
 use std::f64::consts::PI;
 
-use super::statistics::SIGNIFICANT;
+use super::statistics::{SIGNIFICANT, Value};
 use super::strength::HIGHEST_REFLECTANCE;
 use super::trace::{NoiseFilter, Trace, lanes};
 use super::wings::Wings;
@@ -144,7 +144,8 @@ pub(crate) struct Aperture<'a> {
     last: usize,
     /// Above the wings' floor.
     level: f64,
-    slope: f64,
+    /// Per unit.
+    pub slope: Value,
 }
 
 impl<'a> Aperture<'a> {
@@ -154,7 +155,10 @@ impl<'a> Aperture<'a> {
             wings,
             last: wings.inner,
             level: 0.0,
-            slope: 0.0,
+            slope: Value {
+                value: 0.0,
+                sigma: wings.roughness / (wings.inner + 1) as f64,
+            },
         };
         if wings.has_background() {
             let room = if room > wings.inner + BLOCK {
@@ -167,8 +171,11 @@ impl<'a> Aperture<'a> {
             let flank = aperture.last + 1..=(2 * aperture.last).min(room);
             let count = flank.clone().count() as f64;
             aperture.level = flank.clone().map(|k| wings.light(k)).sum::<f64>() / count;
-            aperture.slope =
-                flank.clone().map(|k| wings.odd(k)).sum::<f64>() / flank.sum::<usize>() as f64;
+            let lever = flank.clone().sum::<usize>() as f64;
+            aperture.slope = Value {
+                value: flank.map(|k| wings.odd(k)).sum::<f64>() / lever,
+                sigma: wings.roughness * count.sqrt() / lever,
+            };
         }
         aperture
     }
@@ -180,7 +187,7 @@ impl<'a> Aperture<'a> {
         let squares = n * (n + 1.0) * (2.0 * n + 1.0) / 3.0;
         let mut sum = Moments {
             area: -self.level * (2.0 * n + 1.0),
-            first: -self.slope * squares,
+            first: -self.slope.value * squares,
             second: -self.level * squares,
         };
         for k in wings.inner + 1..last + 1 {

@@ -1,4 +1,4 @@
-//! Stage 8, first half: the measured fringes against the reference's, a pair of bins at each
+//! Stage 11, first half: the measured fringes against the reference's, a pair of bins at each
 //! distance from the centre.
 
 use std::f64::consts::TAU;

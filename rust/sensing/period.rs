@@ -1,10 +1,11 @@
-//! Stage 3: the reference's side lobes, told from ripple, noise and aliases.
+//! Stage 4: the reference's side lobes, told from ripple, noise and aliases.
 
 use std::f64::consts::TAU;
 
 use realfft::RealFftPlanner;
 use realfft::num_complex::Complex64;
 
+use super::lags::{LAGS, Window};
 use super::main_lobe::{MAIN_LOBE_EDGE, MainLobe, Stretch};
 use super::statistics::{SIGNIFICANT, median, taper};
 use super::wings::{FARTHEST, Wings, uniform_fringe};
@@ -56,8 +57,22 @@ pub(crate) fn find(stretch: &Stretch, lobe: &MainLobe, expected: Option<f64>) ->
             let period = lobes.wings.unit / (1.0 + turn / (2.0 * TAU));
             lobes = Lobes::new(stretch, lobe, Some(period).filter(possible)?)?;
         }
-        (lobes.are_a_gratings(0) && lobes.are_a_gratings(1)).then_some(lobes)
+        let are_real = lobes.are_a_gratings(0) && lobes.are_a_gratings(1);
+        (are_real && fills_its_length(stretch, lobe, lobes.wings.unit)).then_some(lobes)
     })
+}
+
+/// Whether the grating itself is as long as lobes of this `period` say.
+///
+/// Each end also beats with the interior, so the transform has light at every shorter lag. For a
+/// peak that is `w` lobes wide, that light is at least `1 / (2 pi w)` of the area, times the ends'
+/// strength. A fringe from a connector or an etalon leaves those lags empty.
+fn fills_its_length(stretch: &Stretch, lobe: &MainLobe, period: f64) -> bool {
+    let window = Window::around(stretch, lobe);
+    // The last quarter of the length is left out, because the fringe itself lies there.
+    let lags = (LAGS / 2..3 * LAGS / 4).map(|lag| lag as f64 / LAGS as f64 / period);
+    let mut sizes: Vec<f64> = lags.map(|lag| window.size_at(stretch.trace, lag)).collect();
+    median(&mut sizes) > WEAKEST_ENDS * lobe.height * period / TAU
 }
 
 /// The strongest periods in the two wings' power spectra.

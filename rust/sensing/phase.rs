@@ -1,4 +1,4 @@
-//! Stage 8: the side lobes' phase, which gives the plain mean modulo one lobe.
+//! Stage 11: the side lobes' phase, which gives the plain mean modulo one lobe.
 //!
 //! Far from the peak only the two ends reflect, and their fringe's phase is the detuning summed
 //! between them. Each bin is compared with the reference's own, so the lobes may have any sizes
@@ -8,7 +8,7 @@ use std::f64::consts::TAU;
 
 use realfft::num_complex::Complex64;
 
-use super::centroid::{Centroid, END_OFFSET};
+use super::centroid::{Centroid, END_OFFSET, LEAST_SIGMA};
 use super::coupling::Coupling;
 use super::main_lobe::Border;
 use super::pairs::{Pairs, ZEROS};
@@ -138,7 +138,7 @@ impl Template {
         (sigma + visibility).is_finite().then(|| Phase {
             offset: Value {
                 value: -(below * Complex64::cis(odd)).arg() / TAU,
-                sigma: sigma / TAU,
+                sigma: (sigma / TAU).max(LEAST_SIGMA),
             },
             neighbour_light: neighbour_light / TAU,
             visibility: Value {

@@ -1,4 +1,4 @@
-//! Stage 9: the odds that the spectrum is two polarisations' rather than one.
+//! Stage 12: the odds that the spectrum is two polarisations' rather than one.
 //!
 //! Two copies of a spectrum, `s` lobes apart, multiply its fringe by `cos(pi s)`. Most splits so
 //! fade it. One near a whole number of lobes does not, and is looked for by undoing it: a true

@@ -3,13 +3,17 @@
 use super::centroid::{self, Baseline, Centroid, LEAST_SIGMA, Reference};
 use super::choice::Choice;
 use super::coupling::Coupling;
+use super::detector::Detector;
 use super::main_lobe::{MainLobe, Stretch};
+use super::matching::Pattern;
 use super::pairs::Pairs;
 use super::period::{self, NEAR_BINS};
 use super::phase::{Phase, Template};
 use super::polarisation::Split;
 use super::reading::Reading;
-use super::reading::flags::{DIFFERENT_GRATING, LOST, OVERLAP, SATURATED, SCAN_EDGE, when};
+use super::reading::flags::{
+    DIFFERENT_GRATING, LOST, OVERLAP, SATURATED, SCAN_EDGE, UNRESOLVED, when,
+};
 use super::statistics::{SIGNIFICANT, Value, in_quadrature};
 use super::strength::{HIGHEST_REFLECTANCE, Strength};
 use super::trace::flip;
@@ -20,6 +24,8 @@ use crate::{Error, Result};
 const MISTUNED: f64 = 0.015;
 /// Neighbours are noted once they make the phase this uncertain, in lobes.
 const CROSSTALK: f64 = 0.04;
+/// A sigma above this share of the wavelength, which is 640 microstrain, is never reliable.
+const USELESS: f64 = 5e-4;
 /// Strain cannot make a peak narrower than a unit, or its wings fainter. This allows for error.
 const SHRUNK: f64 = 0.7;
 
@@ -69,6 +75,7 @@ pub(crate) struct Sensor {
     strength: Strength,
     coupling: Coupling,
     baseline: Baseline,
+    pattern: Option<Pattern>,
 }
 
 impl Sensor {
@@ -79,6 +86,7 @@ impl Sensor {
         let lobes = period::find(stretch, &lobe, known_period);
         let period = lobes.as_ref().map(|lobes| lobes.wings.unit);
         let wings = Wings::new(stretch, &lobe, period.unwrap_or(lobe.width() / 2.0));
+        let detector = Detector::new(stretch, &lobe, &wings, period.unwrap_or(lobe.width()));
         let strength = Strength::new(stretch, &lobe, &wings, period, known.reflectivity);
         let scale = strength.scale.value;
         let baseline = Baseline::new(stretch.trace, &lobe, &wings, scale);
@@ -104,6 +112,7 @@ impl Sensor {
             flags: (lobe.cramped(stretch, wings.unit) & SCAN_EDGE)
                 | when(strength.saturated, SATURATED),
             template: lobes.map(|lobes| Template::new(lobes, whole.area / scale, &coupling)),
+            pattern: Pattern::new(stretch, &lobe, &wings, detector, scale * lobe.height),
             wings,
             strength,
             coupling,
@@ -140,7 +149,8 @@ impl Sensor {
 
     /// The reference itself.
     pub fn at_rest(&self) -> Reading {
-        let sigma_nm = LEAST_SIGMA * self.unit() * self.description.bragg_nm.powi(2);
+        let sigma = (self.pattern.as_ref()).map_or(LEAST_SIGMA, Pattern::rigid_sigma);
+        let sigma_nm = sigma * self.unit() * self.description.bragg_nm.powi(2);
         Reading {
             shift_nm: 0.0,
             sigma_nm,
@@ -169,20 +179,28 @@ impl Sensor {
             chirp_variance: self.coupling.chirp_variance,
         };
         let rough_gain = lobe.area / self.lobe.area;
-        let centroid = centroid::compare(&reference, stretch, &lobe, wings, rough_gain, values);
+        let mut centroid = centroid::compare(&reference, stretch, &lobe, wings, rough_gain, values);
+        let matched = (self.pattern.as_ref())
+            .and_then(|pattern| pattern.compare(&self.wings, stretch, &lobe, wings));
+        if let Some(matched) = matched {
+            let doubt = self.strength.scale.sigma * self.lobe.height / (1.0 - self.reflectance());
+            matched.refine(&mut centroid, doubt);
+        }
+        let is_unchanged = matched.is_some_and(|matched| matched.is_unchanged);
         let moved = wings.centre - self.wings.centre;
         let relative_shift = -moved / self.position;
-        let phase = (self.template.as_ref()).and_then(|lobes| {
+        let phase = (self.template.as_ref().filter(|_| !is_unchanged)).and_then(|lobes| {
             lobes.compare(wings, &centroid, stretch.borders, relative_shift, pairs)
         });
-        let different = self.is_another_grating(
-            stretch.floor,
-            &lobe,
-            wings,
-            &centroid,
-            phase,
-            relative_shift,
-        );
+        let different = !is_unchanged
+            && self.is_another_grating(
+                stretch.floor,
+                &lobe,
+                wings,
+                &centroid,
+                phase,
+                relative_shift,
+            );
 
         let uneven_coupling = self.coupling.unevenness * centroid.possible_spread;
         let coarse = Value {
@@ -194,6 +212,7 @@ impl Sensor {
                 let split = Split::new(wings, phase.visibility, centroid.possible_spread, values);
                 Choice::new(coarse, phase.offset, &split, self.coupling.is_uneven())
             }
+            None if self.template.is_some() && is_unchanged => Choice::lobes_matched(coarse),
             None if self.template.is_some() && !different => {
                 Choice::lobes_hidden(coarse, self.coupling.is_uneven())
             }
@@ -206,6 +225,10 @@ impl Sensor {
             | when(centroid.saturated, SATURATED)
             | when(different, DIFFERENT_GRATING)
             | when(
+                choice.mean.sigma * self.unit() > USELESS * -self.position,
+                UNRESOLVED,
+            )
+            | when(
                 phase.is_some_and(|phase| phase.neighbour_light > CROSSTALK),
                 OVERLAP,
             );
@@ -217,7 +240,7 @@ impl Sensor {
         let shift_nm = |offset: f64| bragg_nm - flip(self.position) + offset * unit_nm + curvature;
         let reading = Reading {
             shift_nm: shift_nm(choice.mean.value),
-            sigma_nm: choice.mean.sigma.max(LEAST_SIGMA) * unit_nm,
+            sigma_nm: choice.mean.sigma * unit_nm,
             centroid_shift_nm: shift_nm(centroid.offset.value),
             centroid_sigma_nm: in_quadrature([centroid.offset.sigma, choice.lighting]) * unit_nm,
             spread_nm: centroid.spread * unit_nm,

@@ -1,4 +1,4 @@
-//! Stage 4: the absolute reflectance, from a reference of unknown gain.
+//! Stage 6: the absolute reflectance, from a reference of unknown gain.
 //!
 //! `R / (1 - R)` is `|F21|^2`, whose Fourier transform ends at the grating's own length. With the
 //! wrong scale on the power it gains harmonics, which reach twice as far. So the likeliest

@@ -1,0 +1,122 @@
+//! Stage 3: the Fourier transform of the light around a peak.
+//!
+//! The transform of a spectrum is the grating's autocorrelation, so its terms are called lags. It
+//! is summed from the samples where they lie. Nothing is interpolated, so coarse pixels and uneven
+//! grids lose nothing, and a shift is an exact turn of each lag.
+
+use std::f64::consts::TAU;
+
+use realfft::num_complex::Complex64;
+
+use super::main_lobe::{MainLobe, Stretch};
+use super::statistics::taper;
+use super::trace::{Trace, lanes};
+use crate::maths::Complexes;
+use crate::simd::{V, dispatch};
+
+/// The most lags that are used. They hold the whole length of a grating of ordinary strength.
+pub(crate) const LAGS: usize = 24;
+/// The window falls smoothly to zero over this share of its reach.
+pub(crate) const TAPER: f64 = 0.25;
+
+/// The real parts and the imaginary parts of the integral of `light(x) exp(-i pi k x)`, for each
+/// lag `k`. The position `x` runs from -1 to 1 across the window.
+pub(crate) type Lags = [[f64; LAGS]; 2];
+
+/// A window on a spectrum, and the straight background under it.
+#[derive(Clone, Copy)]
+pub(crate) struct Window {
+    pub centre: f64,
+    /// The distance from the centre to either end.
+    pub reach: f64,
+    pub floor: f64,
+    /// How much the background rises from the centre to the upper end.
+    pub slope: f64,
+}
+
+/// One sample inside a window.
+pub(crate) struct Sample {
+    /// From the window's centre.
+    pub distance: f64,
+    /// The width that the sample stands for.
+    pub width: f64,
+    /// The window's weight, from 0 to 1.
+    pub window: f64,
+    /// Above the background.
+    pub light: f64,
+}
+
+impl Window {
+    /// Covers the main lobe and two widths beyond it, as far as both sides have room.
+    pub fn around(stretch: &Stretch, lobe: &MainLobe) -> Self {
+        let [below, above] = stretch.trace.room(lobe.centre);
+        Self {
+            centre: lobe.centre,
+            reach: (lobe.reach + 2.0 * lobe.width()).min(below).min(above),
+            floor: stretch.floor,
+            slope: 0.0,
+        }
+    }
+
+    pub fn samples(self, trace: Trace) -> impl Iterator<Item = Sample> {
+        let inside = trace.between(self.centre - self.reach, self.centre + self.reach);
+        (0..inside.len()).map(move |i| {
+            let distance = inside.u[i] - self.centre;
+            Sample {
+                distance,
+                width: inside.du[i],
+                window: taper(distance.abs() / self.reach, 1.0, 1.0 - TAPER),
+                light: inside.power[i] - self.floor - self.slope * distance / self.reach,
+            }
+        })
+    }
+
+    /// The size of the transform at any `lag`, in cycles per distance. At zero it is the area.
+    pub fn size_at(self, trace: Trace, lag: f64) -> f64 {
+        let term = |sample: Sample| {
+            let piece = sample.light * sample.window * sample.width;
+            Complex64::from_polar(piece, TAU * lag * sample.distance)
+        };
+        self.samples(trace).map(term).sum::<Complex64>().norm()
+    }
+
+    /// The first lags, quickly. Any part of the window that lies beyond the trace counts as dark.
+    pub fn transform(self, trace: Trace) -> Lags {
+        let inside = trace.between(self.centre - self.reach, self.centre + self.reach);
+        let (mut lags, per_reach) = ([[0.0; LAGS]; 2], self.reach.recip());
+        dispatch!(simd => {
+            let zero = V::splat(simd, 0.0);
+            let mut sums = [[zero; 2]; LAGS];
+            for at in (0..inside.len()).step_by(lanes(simd)) {
+                let x = (V::load_or(simd, &inside.u[at..], self.centre) - self.centre) * per_reach;
+                let window = ((-x.abs() + 1.0) * TAPER.recip()).smoothstep();
+                let light = V::load_or(simd, &inside.power[at..], 0.0) - self.floor - x * self.slope;
+                let piece = light * window * V::load_or(simd, &inside.du[at..], 0.0) * per_reach;
+                let (sin, cos) = (x * -0.5).sin_cos_turns();
+                // Each lag's term follows from the two before it by Chebyshev's recurrence.
+                let (mut this, mut next) = ([piece, zero], [piece * cos, piece * sin]);
+                let twice = cos + cos;
+                for sum in &mut sums {
+                    *sum = [sum[0] + this[0], sum[1] + this[1]];
+                    let after = [twice.mul_add(next[0], -this[0]), twice.mul_add(next[1], -this[1])];
+                    (this, next) = (next, after);
+                }
+            }
+            for (lag, sum) in sums.into_iter().enumerate() {
+                (lags[0][lag], lags[1][lag]) = (sum[0].sum(), sum[1].sum());
+            }
+        });
+        lags
+    }
+}
+
+/// The lags of the same light after it is moved by `distance` and multiplied by `gain`.
+pub(crate) fn moved(lags: &Lags, distance: f64, gain: f64) -> Lags {
+    let mut result = *lags;
+    dispatch!(simd => for at in (0..LAGS).step_by(lanes(simd)) {
+        let (im, re) = ((V::places(simd) + at as f64) * (-distance / 2.0)).sin_cos_turns();
+        let turn = Complexes { re, im }.scale(re.all(gain));
+        (Complexes::load(simd, lags, at) * turn).store(&mut result, at);
+    });
+    result
+}
