@@ -2,7 +2,7 @@
 //!
 //! Each sample has additive noise, which is the same everywhere, and multiplicative noise, which is
 //! a share of the light above the dark level. A laser's jitter counts as multiplicative noise,
-//! because it also appears only where there is light.
+//! because it also appears only where there is light. The background may have a slow ripple too.
 
 use std::array;
 use std::f64::consts::LN_2;
@@ -20,13 +20,15 @@ const NOISE_CYCLES: f64 = 12.0;
 /// No instrument's noise is less than this share of the peak. Simulated spectra may have none.
 const QUIETEST: f64 = 1e-5;
 
-/// The standard deviations of one sample's noise.
+/// The standard deviations of the errors in one sample.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Detector {
     /// As a share of the peak's height.
     pub additive: f64,
     /// As a share of the sample's own light.
     pub multiplicative: f64,
+    /// Of the background's slow ripple and of other gratings' light, as a share of the height.
+    pub ripple: f64,
 }
 
 impl Detector {
@@ -55,7 +57,10 @@ impl Detector {
             true => (median(&mut powers) / LN_2 - dark).max(0.0),
             false => 0.0,
         };
+        // White noise alone leaves a bin this variance at most, given the error of both estimates.
+        let white = additive.powi(2) * lobe.step / wings.unit;
         Self {
+            ripple: ((wings.roughness / lobe.height).powi(2) - white).max(0.0).sqrt(),
             additive,
             // Shot noise makes the peak noisier than the dark pixels, even where that is not seen.
             multiplicative: (excess / bright).sqrt().max(additive),

@@ -137,6 +137,17 @@ fn on_cells(function: impl Fn(f64) -> f64) -> DVector<f64> {
     DVector::from_fn(CELLS, |cell, _| function(position(cell)))
 }
 
+/// A function of the distance between each two cells, which it takes in `width`s.
+fn by_distance(width: f64, function: fn(f64) -> f64) -> DMatrix<f64> {
+    let row = on_cells(|x| function((x - position(0)) / width));
+    DMatrix::from_fn(CELLS, CELLS, |a, b| row[a.abs_diff(b)])
+}
+
+/// A Gaussian that is about one width wide.
+fn bell(widths: f64) -> f64 {
+    (-2.0 * widths * widths).exp()
+}
+
 fn position(cell: usize) -> f64 {
     (2 * cell + 1) as f64 / CELLS as f64 - 1.0
 }
@@ -222,6 +233,9 @@ fn noise_covariance(
     // Noise is never taken as less than the taper's share of itself, or whitening would undo it.
     let passed = |light, window: f64| outline.detector.variance(light) * window.max(TAPER).powi(2);
     let noise = covariance(light.zip_map(window, passed) * outline.step);
+    // Only a ripple about as fine as the peak itself can be taken for a change of it.
+    let seen = &basis.waves * DMatrix::from_diagonal(window) * outline.detector.ripple;
+    let noise = noise + &seen * by_distance(outline.width / 2.0, bell) * seen.transpose() * 2.0;
     if outline.step * (LAGS as f64) < 1.0 {
         return noise;
     }
@@ -252,17 +266,13 @@ impl Flow {
     fn new(outline: &Outline, basis: &Basis, light: &DVector<f64>, window: &DVector<f64>) -> Self {
         let (strength, width) = (outline.reflectance, outline.width);
         let logarithm = light.map(|light| -(-strength * light).ln_1p() / strength);
-        let by_distance = |function: fn(f64) -> f64| {
-            let row = on_cells(|x| function((x - position(0)) / width));
-            DMatrix::from_fn(CELLS, CELLS, |a, b| row[a.abs_diff(b)])
-        };
         // The change of the power is the reflected field times the field's own change, so the flow
         // falls as the root of the light. The average over a width fills the nulls.
-        let blur = by_distance(|widths| (-2.0 * widths * widths).exp());
+        let blur = by_distance(width, bell);
         let level = &blur * &logarithm / blur.row(CELLS / 2).sum();
         let envelope = (&level * level.max()).map(f64::sqrt);
         // This is the Matern covariance of order 3/2. A smoother one trusts its own shape too much.
-        let covariance = by_distance(|widths| (1.0 + widths) * (-widths).exp())
+        let covariance = by_distance(width, |widths| (1.0 + widths) * (-widths).exp())
             .component_mul(&(&envelope * envelope.transpose()));
 
         // The power changes by -(1 - R) times the flow's derivative, which is integrated by parts.
