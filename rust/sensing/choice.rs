@@ -15,8 +15,6 @@ const MISLEADING: f64 = 2e-3;
 const SINGLED_OUT: f64 = 2.0 / 3.0;
 /// The uncertainties reach every rival, but for this share of the probability.
 const UNCOVERED: f64 = 0.02;
-/// The weighted mean allows for unequal lighting once two polarisations are this likely.
-const SUSPECTED: f64 = 2.0 * UNCOVERED;
 /// Half lobes tried on each side of the centroid.
 const HALF_LOBES: usize = 6;
 
@@ -100,7 +98,8 @@ impl Choice {
         let prior = if is_split { lit_unequally } else { centroid };
         let lighting = match two / total {
             _ if is_split => split.lighting,
-            likely if likely > SUSPECTED && !is_uneven => {
+            // Half of all splits are lit unequally, and the weighted mean's sigma must reach them.
+            likely if likely > 2.0 * UNCOVERED && !is_uneven => {
                 (sum(&candidates, |c| c.two * (c.value - centroid.value).powi(2)) / two).sqrt()
                     / SIGNIFICANT
             }
@@ -109,7 +108,7 @@ impl Choice {
         let contradicted = MISLEADING > best.weight();
         let ambiguous = is_open && (contradicted || !is_uneven);
         let flags = when(is_split, SPLIT_PEAK) | when(ambiguous, AMBIGUOUS_LOBE);
-        if contradicted || (is_open && !ambiguous) || best.weight() < total / 3.0 {
+        if contradicted || (is_open && !ambiguous) || best.weight() < (1.0 - SINGLED_OUT) * total {
             let sigma = prior.sigma.max((best.value - centroid.value).abs());
             let flags = flags | when(!ambiguous, NO_SIDELOBES);
             return Self {

@@ -60,7 +60,9 @@ impl Detector {
         // White noise alone leaves a bin this variance at most, given the error of both estimates.
         let white = additive.powi(2) * lobe.step / wings.unit;
         Self {
-            ripple: ((wings.roughness / lobe.height).powi(2) - white).max(0.0).sqrt(),
+            ripple: ((wings.roughness / lobe.height).powi(2) - white)
+                .max(0.0)
+                .sqrt(),
             additive,
             // Shot noise makes the peak noisier than the dark pixels, even where that is not seen.
             multiplicative: (excess / bright).sqrt().max(additive),

@@ -8,6 +8,11 @@ use crate::simd::{V, dispatch};
 pub(crate) const MAIN_LOBE_EDGE: f64 = 0.01;
 /// A peak's shoulders begin at this share of its height.
 const SHOULDER: f64 = 0.93;
+/// A clipped top is a run of at least this many equal samples, for each one in its shoulders.
+const CLIPPED_RUN: f64 = 3.0;
+/// No peak is narrower than one lobe, by the Cauchy-Schwarz inequality. This share of that bound
+/// holds in spite of noise on the top.
+pub(crate) const SURE_WIDTH: f64 = 0.7;
 
 /// What ends a grating's stretch of the scan on one side.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -88,8 +93,9 @@ impl MainLobe {
                 at_top = light.if_below(height, at_top, at_top + 1.0);
                 near_top = light.if_below(height * SHOULDER, near_top, near_top + 1.0);
             }
-            // A run of equal samples, with no shoulders just below it such as rounding to 0.1 dB leaves.
-            let is_clipped = at_top.sum() >= 3.0 && 3.0 * near_top.sum() <= 4.0 * at_top.sum() + 3.0;
+            // Rounding to 0.1 dB also leaves equal samples, but with many more just below them.
+            let shoulders = near_top.sum() - at_top.sum();
+            let is_clipped = at_top.sum() >= CLIPPED_RUN * (shoulders - 1.0).max(1.0);
             (area.sum(), moment.sum(), height.largest(), is_clipped)
         });
         let centre = low + moment / area;

@@ -17,6 +17,8 @@ use super::trace::lanes;
 use super::wings::Wings;
 use crate::simd::{V, dispatch};
 
+/// Most readings are of evenly strained gratings. These are the prior odds against all other sizes.
+const ODDS_OF_NO_CHANGE: f64 = 3.0;
 /// The reference's own estimate of the noise counts as this many modes.
 const NOISE_PRIOR: f64 = 4.0;
 
@@ -214,7 +216,7 @@ fn average_over_sizes(filters: &Filters, change: &Lags) -> Average {
             // The noise may be greater than in the reference, and the misfit says by how much.
             let noise = (misfit / freedom).max(misfit.all(1.0));
             let fit = V::load(simd, &filters.log_precisions[at..]) - noise.ln() * freedom - misfit / noise;
-            (fit * 0.5).store(&mut weights[at..]);
+            (fit / 2.0).store(&mut weights[at..]);
             correction.store(&mut corrections[at..]);
             noise.store(&mut noises[at..]);
         }
@@ -223,8 +225,7 @@ fn average_over_sizes(filters: &Filters, change: &Lags) -> Average {
             (V::load(simd, &weights[at..]) - best).exp().store(&mut weights[at..]);
         }
     });
-    // Before the spectrum is seen, no change is as likely as all other sizes together.
-    weights[0] *= (SIZES - 1) as f64;
+    weights[0] *= ODDS_OF_NO_CHANGE * (SIZES - 1) as f64;
     let total: f64 = weights.iter().sum();
     let (mut mean, mut square, mut noise, mut size_squared) = (0.0, 0.0, 0.0, 0.0);
     for i in 0..SIZES {

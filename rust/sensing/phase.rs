@@ -4,7 +4,7 @@
 //! between them. Each bin is compared with the reference's own, so the lobes may have any sizes
 //! and spacings.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{FRAC_PI_2, TAU};
 
 use realfft::num_complex::Complex64;
 
@@ -110,7 +110,7 @@ impl Template {
         let softness = sum.softness / sum.share;
         let soft_ends = TAU * softness * centroid.possible_spread;
         // Wings that disagree by nearly half a turn could be averaged either way round.
-        let wrapping = taper(odd.abs(), 1.0, TAU / 4.0) * TAU / 4.0;
+        let wrapping = taper(odd.abs(), 1.0, FRAC_PI_2) * FRAC_PI_2;
 
         // Strain at the ends raises the fringe, and the wings' level about three times as much.
         let expected = (sum.power[0] * sum.power[1]).sqrt();

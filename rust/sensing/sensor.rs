@@ -4,7 +4,7 @@ use super::centroid::{self, Baseline, Centroid, LEAST_SIGMA, Reference};
 use super::choice::Choice;
 use super::coupling::Coupling;
 use super::detector::Detector;
-use super::main_lobe::{MainLobe, Stretch};
+use super::main_lobe::{MainLobe, SURE_WIDTH, Stretch};
 use super::matching::Pattern;
 use super::pairs::Pairs;
 use super::period::{self, NEAR_BINS};
@@ -26,8 +26,6 @@ const MISTUNED: f64 = 0.015;
 const CROSSTALK: f64 = 0.04;
 /// A sigma above this share of the wavelength, which is 640 microstrain, is never reliable.
 const USELESS: f64 = 5e-4;
-/// Strain cannot make a peak narrower than a unit, or its wings fainter. This allows for error.
-const SHRUNK: f64 = 0.7;
 
 /// What the caller knows about a grating. Both are otherwise measured from the reference.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -87,7 +85,7 @@ impl Sensor {
         let period = lobes.as_ref().map(|lobes| lobes.wings.unit);
         let wings = Wings::new(stretch, &lobe, period.unwrap_or(lobe.width() / 2.0));
         let detector = Detector::new(stretch, &lobe, &wings, period.unwrap_or(lobe.width()));
-        let strength = Strength::new(stretch, &lobe, &wings, period, known.reflectivity);
+        let strength = Strength::new(stretch, &lobe, &wings, detector, period, known.reflectivity);
         let scale = strength.scale.value;
         let baseline = Baseline::new(stretch.trace, &lobe, &wings, scale);
         let whole = baseline.whole(&wings);
@@ -266,13 +264,13 @@ impl Sensor {
         relative_shift: f64,
     ) -> bool {
         let step = lobe.step.max(self.lobe.step);
-        let narrower = lobe.width() + step < SHRUNK * self.finest();
+        let narrower = lobe.width() + step < SURE_WIDTH * self.finest();
         let other_lobes = phase.is_some_and(|phase| {
             let beyond = |found: Value, limit: f64| {
                 found.value.abs() - (SIGNIFICANT + 1.0) * found.sigma > limit
             };
             beyond(phase.mistuning, MISTUNED + relative_shift.abs())
-                || beyond(phase.visibility, SHRUNK.recip())
+                || beyond(phase.visibility, SURE_WIDTH.recip())
         });
         // A chirp raises the wings next to the main lobe, and strain can cancel it.
         let first = wings.inner.max(self.wings.inner)
@@ -287,7 +285,7 @@ impl Sensor {
             let after = near
                 .map(|k| wings.even(k) - wings.floor.min(floor) + SIGNIFICANT * roughness)
                 .sum::<f64>();
-            after < SHRUNK.powi(2) * before && self.template.is_some()
+            after < SURE_WIDTH.powi(2) * before && self.template.is_some()
         };
         narrower || other_lobes || fainter
     }

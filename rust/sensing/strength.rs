@@ -8,9 +8,11 @@ use std::f64::consts::TAU;
 
 use realfft::num_complex::Complex64;
 
-use super::main_lobe::{MainLobe, Stretch};
-use super::statistics::{MEDIAN_DEVIATION, Value, median, taper};
-use super::trace::{NoiseFilter, Trace};
+use super::detector::Detector;
+use super::main_lobe::{MainLobe, SURE_WIDTH, Stretch};
+use super::period::NEAR_BINS;
+use super::statistics::{SIGNIFICANT, Value, taper};
+use super::trace::Trace;
 use super::wings::Wings;
 
 /// The highest reflectance put through the logarithm. There it multiplies noise by fifty.
@@ -27,8 +29,6 @@ const LAG_STEP: f64 = 0.05;
 const LONGEST_LAG: f64 = 5.0;
 /// A scan must reach this lag, or the harmonics fold back onto the grating's own transform.
 const LEAST_LAG: f64 = 2.5;
-/// The share of that bound which holds in spite of noise on the top.
-const SURE_LENGTH: f64 = 0.7;
 /// The most samples and lags that are used.
 const MOST_TERMS: usize = 600;
 
@@ -47,10 +47,11 @@ impl Strength {
         stretch: &Stretch,
         lobe: &MainLobe,
         wings: &Wings,
+        detector: Detector,
         period: Option<f64>,
         given: Option<f64>,
     ) -> Self {
-        let reach = wings.inner as f64 * wings.unit + 3.0 * period.unwrap_or(lobe.width());
+        let reach = reach(lobe, wings, period);
         let near = stretch
             .trace
             .between(lobe.centre - reach, lobe.centre + reach);
@@ -64,7 +65,7 @@ impl Strength {
             value: reflectivity / smooth_top(&shape, reflectivity),
             sigma: reflectivity * LEAST_NOISE,
         });
-        let found = told.or_else(|| shortest(near, &shape, lobe, wings, period));
+        let found = told.or_else(|| shortest(near, &shape, lobe, wings, detector, period));
         // Where nothing tells, every reflectance is as likely.
         let top = found.unwrap_or(Value {
             value: 0.5,
@@ -84,6 +85,11 @@ impl Strength {
             saturated,
         }
     }
+}
+
+/// The distance from the centre to the end of the taper, which lies beyond the main lobe.
+fn reach(lobe: &MainLobe, wings: &Wings, period: Option<f64>) -> f64 {
+    wings.inner as f64 * wings.unit + NEAR_BINS as f64 * period.unwrap_or(lobe.width())
 }
 
 /// The peak of `shape` without the noise that raises its highest sample, which is 1. It is the top
@@ -117,7 +123,7 @@ fn smooth_top(shape: &[f64], reflectivity: f64) -> f64 {
     let bend = mean(&|x, y| (x * x - square) * y) / mean(&|x, _| (x * x - square).powi(2));
     let fitted = (1.0 - (bend * square - mean(&|_, y| y)).exp()) / scale;
     // A top that is no parabola, as a chirped grating's, is taken as it is.
-    if (fitted - 1.0).abs() < 4.0 * LEAST_NOISE {
+    if (fitted - 1.0).abs() < SIGNIFICANT * LEAST_NOISE {
         fitted
     } else {
         1.0
@@ -130,6 +136,7 @@ fn shortest(
     shape: &[f64],
     lobe: &MainLobe,
     wings: &Wings,
+    detector: Detector,
     period: Option<f64>,
 ) -> Option<Value> {
     let width = lobe.width();
@@ -144,8 +151,7 @@ fn shortest(
         return None;
     }
 
-    let reach = wings.inner as f64 * wings.unit + 3.0 * period.unwrap_or(lobe.width());
-    let noise = relative_noise(shape, period.map_or(0.0, |period| lobe.step / period));
+    let reach = reach(lobe, wings, period);
     let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
     let samples: Vec<Sample> = (near
         .u
@@ -159,6 +165,7 @@ fn shortest(
             offset: offset / width,
             weight: window * du.iter().sum::<f64>() / width,
             power: mean(shape),
+            noise: (detector.variance(mean(shape)).sqrt()).max(LEAST_NOISE * mean(shape)),
         }
     })
     .collect();
@@ -170,7 +177,7 @@ fn shortest(
     let trials: [f64; TRIALS] = std::array::from_fn(|trial| 1.0 - root(trial).powi(2));
     let lags = (((last - first) / LAG_STEP) as usize).clamp(1, MOST_TERMS);
     let lags = (0..lags).map(|lag| first + (last - first) * lag as f64 / lags as f64);
-    let costs = lit_lags(&samples, &trials, lags, noise);
+    let costs = lit_lags(&samples, &trials, lags);
     let least = costs.iter().copied().fold(f64::MAX, f64::min);
     let moment = |power: i32| {
         let terms = (0..TRIALS).map(|i| root(i) * (least - costs[i]).exp() * trials[i].powi(power));
@@ -198,6 +205,8 @@ struct Sample {
     weight: f64,
     /// Over the highest sample's.
     power: f64,
+    /// One sigma of the power.
+    noise: f64,
 }
 
 /// For each trial reflectance, the number of lags at which the transform stands above the noise.
@@ -205,7 +214,6 @@ fn lit_lags(
     samples: &[Sample],
     trials: &[f64; TRIALS],
     lags: impl Iterator<Item = f64>,
-    noise: f64,
 ) -> [f64; TRIALS] {
     let mut variance = [0.0; TRIALS];
     let ratios: Vec<[f64; TRIALS]> = (samples.iter())
@@ -213,7 +221,7 @@ fn lit_lags(
             std::array::from_fn(|i| {
                 let transmittance = 1.0 - trials[i] * sample.power;
                 let ratio = sample.weight * sample.power / transmittance;
-                variance[i] += (noise * ratio / transmittance).powi(2);
+                variance[i] += (sample.weight * sample.noise / transmittance.powi(2)).powi(2);
                 ratio
             })
         })
@@ -236,7 +244,7 @@ fn lit_lags(
         for i in 0..TRIALS {
             // A soft count, which is a half at 2.5 sigmas.
             let size = ((real[i].powi(2) + imaginary[i].powi(2)) / variance[i] / 6.0).powi(2);
-            counts[i] += if lag < SURE_LENGTH * least[i] {
+            counts[i] += if lag < SURE_WIDTH * least[i] {
                 1.0
             } else {
                 size / (size + 1.0)
@@ -244,12 +252,4 @@ fn lit_lags(
         }
     }
     counts
-}
-
-/// The noise of the bright samples, as a share of their power.
-fn relative_noise(shape: &[f64], turns: f64) -> f64 {
-    let filter = NoiseFilter::new(turns);
-    let bright = shape.windows(4).filter(|four| four[1].min(four[2]) > 0.1);
-    let shares = bright.map(|four| 2.0 * filter.apply(four).abs() / (four[1] + four[2]));
-    (median(&mut shares.collect::<Vec<_>>()) / MEDIAN_DEVIATION).max(LEAST_NOISE)
 }

@@ -23,6 +23,9 @@ pub(crate) const FARTHEST: usize = 72;
 /// With fewer bins beyond the main lobe, the background cannot be measured beside it.
 const LEAST_BINS: usize = 3;
 
+/// The cells into which each unit is cut.
+const QUARTERS: f64 = 4.0;
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Wings {
     pub centre: f64,
@@ -69,10 +72,10 @@ impl Wings {
             .trace
             .indices(self.centre - reach, self.centre + reach);
         let (reach, count) = ((self.last + 1) as f64 * unit, 2 * self.last + 3);
-        let mut start = self.centre - reach - unit / 4.0;
+        let mut start = self.centre - reach - unit / QUARTERS;
         let rows = self.quarters.each_mut().map(|row| {
             row.resize(row.len().max(count + 2 * MAX_LANES), 0.0);
-            start += unit / 4.0;
+            start += unit / QUARTERS;
             (start, &mut row[MAX_LANES..][..count])
         });
         let [low, high] = [self.centre - reach, self.centre + reach];
@@ -115,7 +118,7 @@ impl Wings {
 
     /// Puts the main lobe's light in `out`, at this many points a unit.
     pub fn main_lobe<const POINTS: usize>(&self, out: &mut Vec<f64>) {
-        let (reach, scale) = ((self.inner + 1).min(self.last), 4.0 / self.unit);
+        let (reach, scale) = ((self.inner + 1).min(self.last), QUARTERS / self.unit);
         let [a, b, c, d] = &self.quarters;
         out.clear();
         for m in (MAX_LANES + self.last + 1 - reach..).take(2 * reach + 1) {
@@ -187,7 +190,7 @@ impl Wings {
             let to = &self.quarters[(quarter + 1) % 4][m - 1 + quarter / 3..];
             let rising = V::load(simd, to) - V::load(simd, from);
             let falling = V::load(simd, &to[1..]) - V::load(simd, &from[1..]);
-            *cell = *cell * (falling + (rising - falling) * ((quarter as f64 + 0.5) / 4.0));
+            *cell = *cell * (falling + (rising - falling) * ((quarter as f64 + 0.5) / QUARTERS));
         }
         cells
     }
