@@ -21,12 +21,10 @@ pub(crate) const END_OFFSET: f64 = 2.0;
 /// this share of the spread.
 pub(crate) const SATURATED_WEIGHTING: f64 = 0.25;
 /// The logarithm is linear in a change of the scale up to this share of the least transmittance.
+/// A spectrum whose area stays further than this below the reference's has become saturated.
 const LINEAR: f64 = 0.05;
-/// Wings this many times the reference's have changed, and this many hold the interior's light.
-const CHANGED: f64 = 1.1;
+/// Wings that are this many times the reference's hold light from the grating's interior.
 const RAISED: f64 = 1.5;
-/// A spectrum that cannot reach this share of the reference's area has become saturated.
-const FULL_AREA: f64 = 0.95;
 /// A distribution's standard deviation is up to this many times its mean deviation.
 const DEVIATIONS: f64 = 1.5;
 /// At one sample a unit, aliasing moves the centroid by this share of a step.
@@ -140,9 +138,7 @@ pub(crate) fn compare(
     let raised = last_lit(inner, room, roughness, |k| {
         wings.light(k) - RAISED * gain * old.light(k)
     });
-    let changed = last_lit(inner, room, roughness, |k| {
-        wings.light(k) - CHANGED * gain * old.light(k)
-    }) + 1;
+    let changed = raised + 1;
     let widening = after
         .moments
         .plus(aperture.beyond(changed), after.scale)
@@ -167,8 +163,9 @@ pub(crate) fn compare(
 
     let scale_doubt = reference.strength.scale.sigma / before.scale;
     let area_doubt = scale_doubt * before.growth.area;
-    let saturated =
-        reference.strength.saturated || lobe.is_clipped || whole.area < old_whole.area * FULL_AREA;
+    let saturated = reference.strength.saturated
+        || lobe.is_clipped
+        || whole.area < old_whole.area * (1.0 - LINEAR);
     let step = lobe.step / wings.unit;
 
     let white_noise = in_quadrature([noise.centre, old_noise.centre]);

@@ -2,6 +2,7 @@
 
 use std::f64::consts::PI;
 
+use super::period::LEAST_SAMPLES;
 use super::statistics::{SIGNIFICANT, Value};
 use super::strength::HIGHEST_REFLECTANCE;
 use super::trace::{NoiseFilter, Trace, lanes};
@@ -12,9 +13,6 @@ use crate::simd::{V, dispatch};
 const FLANK: f64 = 0.25;
 /// The bins that are averaged to tell whether a wing is still lit.
 const BLOCK: usize = 3;
-/// Fewer samples a unit cannot tell noise from shape, so their noise is taken as this share at most.
-const COARSE_SAMPLES: f64 = 5.0;
-const COARSE_NOISE: f64 = 0.02;
 
 /// Integrals over units of a curve times 1, x and x², with x from the wings' centre.
 #[derive(Clone, Copy, Debug, Default)]
@@ -106,18 +104,19 @@ impl Logarithm {
         let (near, step) = (trace.slice(wings.near.clone()), step / wings.unit);
         let (filter, variance) = (NoiseFilter::new(step), self.moments.variance());
         let middle = wings.centre + self.moments.centre() * wings.unit;
-        let trusted = if step * COARSE_SAMPLES > 1.0 {
-            COARSE_NOISE
+        // Fewer samples cannot tell noise from shape. The wings' roughness then stands for it.
+        let is_resolved = step * LEAST_SAMPLES <= 1.0;
+        let count = if is_resolved {
+            values.len().saturating_sub(3)
         } else {
-            f64::MAX.sqrt()
+            0
         };
-        let count = values.len().saturating_sub(3);
         let (centre, spread) = dispatch!(simd => {
             let [mut centre, mut spread] = [V::splat(simd, 0.0); 2];
             for at in (0..count).step_by(lanes(simd)) {
                 let x = (V::load_or(simd, &near.u[at + 1..], middle) - middle) * wings.unit.recip();
-                let limit = V::load_or(simd, &values[at + 1..count + 1], 0.0).abs() * trusted;
-                let noise = filter.apply_each(simd, &values[at..]).abs().min(limit);
+                let (place, noise) = (V::places(simd) + at as f64, filter.apply_each(simd, &values[at..]));
+                let noise = place.if_below(place.all(count as f64), noise, place.all(0.0));
                 let (moves, widens) = (noise * x, noise * (x * x - variance));
                 (centre, spread) = (moves.mul_add(moves, centre), widens.mul_add(widens, spread));
             }

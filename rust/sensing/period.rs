@@ -6,7 +6,7 @@ use realfft::RealFftPlanner;
 use realfft::num_complex::Complex64;
 
 use super::lags::{LAGS, Window};
-use super::main_lobe::{MAIN_LOBE_EDGE, MainLobe, Stretch};
+use super::main_lobe::{MAIN_LOBE_EDGE, MainLobe, SURE_WIDTH, Stretch};
 use super::statistics::{SIGNIFICANT, median, taper};
 use super::wings::{FARTHEST, Wings, uniform_fringe};
 
@@ -14,10 +14,7 @@ use super::wings::{FARTHEST, Wings, uniform_fringe};
 /// lobes from taking all the weight just because they are the brightest.
 pub(crate) const CLUTTER: f64 = 0.2;
 /// With fewer samples a lobe, a strong grating's aliased lobes pass for a weak one's.
-const LEAST_SAMPLES: f64 = 3.3;
-/// No grating is narrower than one lobe, by the Cauchy-Schwarz inequality. This allows for the
-/// tails outside the main lobe and for noise on its top.
-const LONGEST_PERIOD: f64 = 1.15;
+pub(crate) const LEAST_SAMPLES: f64 = 3.3;
 /// A known length fixes the period to within this share.
 const LENGTH_TOLERANCE: f64 = 0.1;
 /// Ends with less than half the mean coupling lie outside the gauge, and give a quarter of a
@@ -44,7 +41,7 @@ pub(crate) struct Lobes {
 /// The lobes in a reference, near the `expected` period if one is given.
 pub(crate) fn find(stretch: &Stretch, lobe: &MainLobe, expected: Option<f64>) -> Option<Lobes> {
     let possible = |period: &f64| {
-        (LEAST_SAMPLES * lobe.step..LONGEST_PERIOD * lobe.width()).contains(period)
+        (LEAST_SAMPLES * lobe.step..lobe.width() / SURE_WIDTH).contains(period)
             && expected.is_none_or(|known| (period / known).ln().abs() < LENGTH_TOLERANCE)
     };
     // The two ends are the farthest-apart reflectors, so the shortest true period is theirs.
@@ -90,8 +87,8 @@ fn strongest_periods(
     }
     // Like a matched filter, weigh the lobes up to where an inverse square meets the floor.
     let above_floor = MAIN_LOBE_EDGE * lobe.height / stretch.floor.abs();
-    let fading = start * above_floor.sqrt().clamp(2.0, 8.0);
-    let edge = (start / 2.0).min((end - start) / 3.0);
+    let fading = start * above_floor.sqrt().max(2.0);
+    let edge = start.min(end - start) / 2.0;
 
     let size = ((8.0 * end / cell) as usize).next_power_of_two();
     let transform = RealFftPlanner::<f64>::new().plan_fft_forward(size);
@@ -187,8 +184,7 @@ impl Lobes {
     fn are_a_gratings(&self, side: usize) -> bool {
         let k = self.first() + NEAR_BINS / 2;
         let weakest = WEAKEST_ENDS * uniform_fringe(self.area, k as f64);
-        // A slow ripple in the levels leaks into the fringe, by a twentieth of its size at most.
-        let clear = SIGNIFICANT * self.noise + (self.wings.roughness / 4.0).powi(2);
+        let clear = SIGNIFICANT * self.noise;
         let (advance, size) = self.advance(side);
         self.power(side, k) > clear.max(weakest * weakest) && advance.re > size / 2.0
     }

@@ -6,7 +6,7 @@
 
 use std::f64::consts::{FRAC_2_PI, PI};
 
-use super::statistics::{Value, density, taper};
+use super::statistics::{SIGNIFICANT, Value, density, taper};
 use super::trace::lanes;
 use super::wings::Wings;
 use crate::simd::{V, dispatch};
@@ -23,19 +23,11 @@ const POINTS: usize = 10;
 /// The shares of the light in the fainter polarisation that are tried.
 const SHARES: [f64; 4] = [0.5, 0.4, 0.3, 0.2];
 const LIGHTINGS: usize = 2 * SHARES.len();
-/// For each lighting, the fainter over the brighter, and whether the brighter lies below.
-const RATIOS: [f64; LIGHTINGS] = {
-    let (mut ratios, mut lighting) = ([0.0; LIGHTINGS], 0);
-    while lighting < LIGHTINGS {
-        let share = SHARES[lighting % SHARES.len()];
-        ratios[lighting] = share / (1.0 - share);
-        lighting += 1;
-    }
-    ratios
-};
-const UPWARDS: [f64; LIGHTINGS] = [1.0, 1.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0];
-/// Noise, and a split between those tried, leave up to this share of negative light.
-const NEGATIVE: f64 = 0.01;
+/// Noise, and a split between those tried, leave less than this share of negative light.
+const NEGATIVE: f64 = 0.03;
+/// A split alone is a spread of half its size, or less if the lighting is unequal. The measured
+/// spread is at least this share of it.
+const SPREAD_OF_SPLIT: f64 = 0.35;
 /// The least chance that a spectrum can be undone by accident.
 const CHANCE: f64 = 0.05;
 
@@ -72,22 +64,21 @@ impl Split {
         let faded = taper(
             loss,
             unfaded - 2.0 * visibility.sigma,
-            unfaded + 4.0 * visibility.sigma,
+            unfaded + SIGNIFICANT * visibility.sigma,
         );
         let odds = FADING_SPLIT * faded * any_split / density(loss, visibility.sigma) / 2.0;
-        // A split of s alone is a spread of s / 2, or a fifth less if the lighting is unequal.
-        let room_for = |split: f64| taper(spread, 0.3 * split, 0.4 * split + f64::EPSILON);
+        let has_room = |split: f64| spread > SPREAD_OF_SPLIT * split;
         let angle = (1.0 - loss).acos() / PI;
         let mut hidden = Vec::with_capacity(LIGHTINGS * WIDEST_SPLIT);
-        for lobes in (1..=WIDEST_SPLIT).take_while(|&lobes| room_for(lobes as f64) > 0.0) {
+        for lobes in (1..=WIDEST_SPLIT).take_while(|&lobes| has_room(lobes as f64)) {
             if lobes == 1 {
                 wings.main_lobe::<POINTS>(light);
             }
             find_hidden(light, lobes, &mut hidden);
         }
         Self {
-            upright: odds * room_for(angle),
-            turned: odds * room_for(1.0 - angle),
+            upright: if has_room(angle) { odds } else { 0.0 },
+            turned: if has_room(1.0 - angle) { odds } else { 0.0 },
             // The fainter has a fifth to a half of the light, and the split is about two spreads.
             lighting: 0.35 * spread.min(WIDEST_SPLIT as f64 / 2.0),
             hidden,
@@ -130,8 +121,10 @@ fn find_hidden(light: &[f64], lobes: usize, found: &mut Vec<Hidden>) {
 fn fits<const N: usize>(light: &[f64], points: [usize; N]) -> [[f64; LIGHTINGS]; N] {
     let mut fits = [[0.0; LIGHTINGS]; N];
     dispatch!(simd => for lane in (0..LIGHTINGS).step_by(lanes(simd)) {
-        let (zero, upwards) = (V::splat(simd, 0.0), V::load(simd, &UPWARDS[lane..]));
-        let ratio = V::load(simd, &RATIOS[lane..]);
+        // In the first half of the lightings, the brighter copy lies below.
+        let (zero, upwards) = (V::splat(simd, 0.0), -V::places(simd) + SHARES.len() as f64 - lane as f64);
+        let share = V::load(simd, &[SHARES; 2].as_flattened()[lane..]);
+        let ratio = share / (-share + 1.0);
         for (fits, points) in fits.iter_mut().zip(points) {
             let (mut negative, mut all) = ([zero; 2], [0.0; 2]);
             // Each row of points a split apart is undone on its own. The rows lie half a lobe
@@ -151,7 +144,7 @@ fn fits<const N: usize>(light: &[f64], points: [usize; N]) -> [[f64; LIGHTINGS];
                     first += points;
                 }
             }
-            let excess = (negative[0] + negative[1]) / (3.0 * NEGATIVE * f64::abs(all[0] + all[1]));
+            let excess = (negative[0] + negative[1]) / (NEGATIVE * f64::abs(all[0] + all[1]));
             (-excess.smoothstep() + 1.0).store(&mut fits[lane..]);
         }
     });

@@ -147,7 +147,7 @@ fn shortest(
         .max(near.len() / MOST_TERMS / 8)
         .max(1);
     let last = wanted.min(width / (2.0 * lobe.step * group as f64));
-    if last < length.map_or(LEAST_LAG, |lag| 1.5 * lag) {
+    if last < length.map_or(LEAST_LAG, |lag| 2.0 * lag) {
         return None;
     }
 
