@@ -1,15 +1,18 @@
-"""The paper's methods, applied to a grating that the core has found."""
+"""The methods other than the default, applied to a grating that the core has found."""
 
 from __future__ import annotations
 
 import math
 from typing import Literal, NamedTuple, get_args
 
-from . import paper
+from . import paper, rigid
 from .flags import BIT, unseparated
 
-Method = Literal["auto", "sidelobe", "template", "centroid", "peak", "fit"]
+Method = Literal["auto", "sidelobe", "template", "centroid", "peak", "fit", "shift", "gaussian"]
 METHODS: tuple[Method, ...] = get_args(Method)
+RIGID = ("shift", "gaussian")
+
+_LOBE_FLAGS = BIT["no_sidelobes"] | BIT["ambiguous_lobe"]
 
 
 class Result(NamedTuple):
@@ -17,6 +20,16 @@ class Result(NamedTuple):
     coarse_nm: float
     shift_nm: float
     flags: int
+    sigma_nm: float = math.nan
+
+
+def apply_rigid(
+    method: str, before: rigid.Stretch, after: rigid.Stretch, flags: int
+) -> Result | None:
+    """The shift by one of the `RIGID` methods, with the `flags` that the default one raised."""
+    found = rigid.measure_shift(method, before, after)
+    flags = unseparated(flags) & ~_LOBE_FLAGS
+    return found and Result(method, found.shift_nm, found.shift_nm, flags, found.sigma_nm)
 
 
 def apply(
@@ -38,7 +51,7 @@ def apply(
     # 2. Correlate the side lobes over a small interval.
     fine_nm: float | None = 0.0
     if method in ("peak", "centroid"):
-        flags &= ~(BIT["no_sidelobes"] | BIT["ambiguous_lobe"])
+        flags &= ~_LOBE_FLAGS
     elif flags & BIT["no_sidelobes"]:
         fine_nm = None
     else:

@@ -22,7 +22,9 @@ from ..grating import strain_sensitivity
 from ..spectrum import Trace
 from . import methods, paper
 from .channels import Reference, frames_for, prepare_channels, spectra_of
+from .flags import BIT
 from .results import Estimate, Readings
+from .rigid import Stretch
 from .shifts import Shifts
 from .windows import Sensor, Window, checked_windows, why_none
 
@@ -155,21 +157,14 @@ class Sensors:
             return [replace(e, method=method) if index in fitted else e for index, e in each]
         results = {}
         for index in range(len(self.sensors) * (method != "auto")):
-            sensor, shift_nm = self.sensors[index], float(found.shift_nm[index])
-            robust = methods.Result("auto", shift_nm, shift_nm, int(found.flags[index]))
-            lobes = self.lobes(index, trace, found)
-            result = lobes and methods.apply(
-                method,
-                *lobes,
-                robust,
-                bragg_nm=sensor.bragg_nm,
-                period_nm=sensor.lobe_period_nm,
-                search_nm=search_nm,
-            )
+            if method in methods.RIGID:
+                result = self._by_rigid_method(method, index, trace, found)
+            else:
+                result = self._by_paper_method(method, index, trace, found, search_nm)
             if result:
                 results[index] = result
                 found.shift_nm[index], found.flags[index] = result.shift_nm, result.flags
-                found.sigma_nm[index] = np.nan
+                found.sigma_nm[index] = result.sigma_nm
         estimates = list(self.readings(found, thermal))
         for index, result in results.items():
             estimates[index] = replace(
@@ -179,6 +174,51 @@ class Sensors:
                 sidelobe_shift_nm=result.shift_nm - result.coarse_nm,
             )
         return estimates
+
+    def _by_paper_method(
+        self,
+        method: str,
+        index: int,
+        measured: Trace | Sweep,
+        found: _core.Shifts,
+        search_nm: float | None,
+    ) -> methods.Result | None:
+        sensor, shift_nm = self.sensors[index], float(found.shift_nm[index])
+        lobes = self.lobes(index, measured, found)
+        return lobes and methods.apply(
+            method,
+            *lobes,
+            methods.Result("auto", shift_nm, shift_nm, int(found.flags[index])),
+            bragg_nm=sensor.bragg_nm,
+            period_nm=sensor.lobe_period_nm,
+            search_nm=search_nm,
+        )
+
+    def _by_rigid_method(
+        self, method: str, index: int, measured: Trace | Sweep, found: _core.Shifts
+    ) -> methods.Result | None:
+        """Fit the peak that the core took for this grating. A failed fit is flagged in `found`."""
+        if np.isnan(found.shift_nm[index]):
+            return None
+        sensor, home = self.sensors[index], self.homes[index]
+        # Both stretches end at the same distances from the grating, short of any neighbour.
+        moved_nm, spread_nm = found.weighted_shift_nm[index], np.nan_to_num(found.spread_nm[index])
+        low_nm = max(sensor.span_nm[0], found.low_nm[index] - moved_nm)
+        high_nm = min(sensor.span_nm[1], found.high_nm[index] - moved_nm)
+        before = Stretch.around(
+            self.channels[home].reference, (low_nm, high_nm), sensor.bragg_nm, sensor.width_nm
+        )
+        after = Stretch.around(
+            self.traces(measured)[home],
+            (low_nm + moved_nm, high_nm + moved_nm),
+            sensor.bragg_nm + moved_nm,
+            sensor.width_nm + spread_nm,
+        )
+        flags = int(found.flags[index])
+        result = before and after and methods.apply_rigid(method, before, after, flags)
+        if not result:
+            found.flags[index] |= BIT["poor_fit"]
+        return result
 
     @cached_property
     def _profiles(self) -> Profiles:

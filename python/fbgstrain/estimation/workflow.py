@@ -41,8 +41,10 @@ def estimate(
         reference: The spectrum at zero strain, in any linear unit.
         measured: The spectrum under load. Its grid and gain may differ.
         method: `"auto"`, the robust estimator; `"sidelobe"`, the paper's Algorithm 1;
-            `"template"`, its sinc-squared fit; `"centroid"`; `"peak"`; or `"fit"`, the means of
-            the profile from `reconstruct`, which takes a thousand times as long.
+            `"template"`, its sinc-squared fit; `"centroid"`; `"peak"`; `"fit"`, the means of
+            the profile from `reconstruct`, which takes a thousand times as long; or, for strain
+            that is known to be even, `"shift"`, the best rigid match of the reference, and
+            `"gaussian"`, a Gaussian peak fit.
         pm_per_microstrain: By default a gauge factor of 0.78: 1.209 at 1550 nm.
         window_nm: Where the grating is in a reference that has several.
         length_mm: The grating's length, if known.
