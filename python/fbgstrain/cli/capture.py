@@ -26,11 +26,13 @@ def run(arguments: argparse.Namespace) -> int:
     total, path = count("average", arguments.average), arguments.output
     saving.check_name(path)
     refuse_overwrite([path], [arguments.address])
-    with closing(read_sweeps(arguments.address, **inputs.keywords(arguments))) as sweeps:  # type: ignore[type-var]
+    options = inputs.keywords(arguments)
+    transmission = bool(options.pop("transmission"))
+    with closing(read_sweeps(arguments.address, **options)) as sweeps:  # type: ignore[type-var]
         counted = tqdm(
             islice(sweeps, total), total=total, unit="sweep", disable=None, delay=0.5, leave=False
         )
-        spectra, time = average(arguments.address, counted)
+        spectra, time = average(arguments.address, counted, transmission=transmission)
     save_reference(path, spectra, time)
     print(output.printable(f"Wrote {path}: {', '.join(spectra)}"))
     return 0

@@ -14,7 +14,17 @@ from ..monitoring import Monitor
 from ..monitoring.references import open_monitor
 from . import output
 
-_READING = ("channel", "unit", "scale", "start_nm", "step_nm", "columns", "medium", "timeout_s")
+_READING = (
+    "channel",
+    "unit",
+    "scale",
+    "start_nm",
+    "step_nm",
+    "columns",
+    "medium",
+    "timeout_s",
+    "transmission",
+)
 _SET_UP = ("pm_per_microstrain", "temperature_sensor", "length_mm", "reflectivity", "descending")
 
 
@@ -28,6 +38,12 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--columns", help="what the columns beside an axis are: channels or frames")
     add("--medium", help="what the wavelengths were measured in: air or vacuum")
     add("--timeout-s", type=float, metavar="S", help="how long a source may be silent")
+    add(
+        "--transmission",
+        action="store_true",
+        default=None,
+        help="divide out the light source and read the dips as gratings (never detected)",
+    )
 
 
 def reading(arguments: argparse.Namespace) -> Options:

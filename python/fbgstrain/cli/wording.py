@@ -21,6 +21,8 @@ _NAME = re.compile(
     r"""(?<!\w)'[^']*'|"[^"]*"|(?<![\w/\\.-])(?:[a-z]+(?:_[a-z]+)+|(?<=\b[sS]et )[a-z]+"""
     r"""|^[a-z]+(?= must | is empty))(?![\w/\\-]|\.\w|: |, line)"""
 )
+# An argument that is set to True is a flag with no value.
+_SWITCH = re.compile(r"\b([a-z_]+)=True\b")
 
 _flags: dict[str, str] = {}
 
@@ -37,4 +39,5 @@ def flags_of(command: argparse.ArgumentParser) -> Iterator[None]:
 
 
 def in_flags(message: str) -> str:
+    message = _SWITCH.sub(lambda switch: _flags.get(switch[1], switch[0]), message)
     return _NAME.sub(lambda name: _flags.get(name[0], name[0]), message)

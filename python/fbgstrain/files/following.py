@@ -6,7 +6,7 @@ import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import IO, NamedTuple, cast
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..frames import Sweep, damaged_frame
 from . import formats, patterns
 from .folders import survey
 from .options import Options
-from .reading import sweeps_of, with_warnings
+from .reading import contents_of, sweeps_of, with_warnings
 from .source import Source
 
 # A file that does not look whole gets this many settling times for its writer to go on.
@@ -200,7 +200,7 @@ class _File:
             kind = formats.identify(source, self.options)
             if not kind.STREAMED:
                 return
-            contents = kind.read(source, self.options)
+            contents = contents_of(kind, source, self.options)
         except InputError:
             return
         self.tail = tail
@@ -211,8 +211,9 @@ class _File:
     def _looks_whole(self) -> bool:
         """Whether it reads to its end, and is as wide as the reference's scan."""
         least_nm = 0.999 * np.ptp(self.options.grid[0]) if self.options.grid else 0
+        as_written = replace(self.options, transmission=False)
         try:
-            (last,) = deque(sweeps_of(self.path, self.options, lambda notes: None), maxlen=1)
+            (last,) = deque(sweeps_of(self.path, as_written, lambda notes: None), maxlen=1)
         except InputError:
             return False
         sound = [frame for frame in last.frames.values() if not frame.problem]

@@ -30,6 +30,7 @@ class Options:
     columns: str | None = None
     medium: str | None = None
     timeout_s: float | None = None
+    transmission: bool | None = None
     # Whether an instrument is to give one sweep, as a file would.
     single: bool = False
     # Whether no `channel` means all of them, and not the first.
@@ -49,6 +50,7 @@ class Options:
         columns: object = None,
         medium: object = None,
         timeout_s: object = None,
+        transmission: object = None,
     ) -> "Options":
         """Check the public functions' arguments and settle their spelling."""
         if isinstance(channel, list | tuple) and channel:
@@ -57,6 +59,8 @@ class Options:
             channel = _wanted(channel)
         if (start_nm is None) != (step_nm is None) or step_nm == 0:
             raise InputError("give start_nm and step_nm together, with a step that is not zero")
+        if not isinstance(transmission, bool | np.bool_ | None):
+            raise InputError(f"transmission must be True or False, not {transmission!r}")
         if isinstance(unit, str) and len(unit) < 10:
             unit = unit_named(unit) or unit
         return cls(
@@ -68,6 +72,7 @@ class Options:
             _spelled("columns", columns, ("channels", "frames")),
             _spelled("medium", medium, ("air", "vacuum")),
             None if timeout_s is None else min(positive("timeout_s", timeout_s), _LONGEST_S),
+            None if transmission is None else bool(transmission),
         )
 
     @property

@@ -16,8 +16,10 @@ from ..instruments.address import is_address
 from ..spectrum import Spectrum, ascending_grid
 from . import formats
 from .contents import Contents
+from .formats import recording
 from .options import Options, Wanted
-from .source import Path, opened
+from .source import Path, Source, opened
+from .transmission import as_reflection
 
 Origin = Path | IO[bytes]
 Warn = Callable[[list[str]], None]
@@ -52,6 +54,8 @@ def read_spectrum(path: Path, *, channel: Wanted | None = None, **options: Any) 
         columns: "channels" or "frames": what the columns beside an axis are.
         medium: "air" or "vacuum": what the wavelengths were measured in, whatever the file says.
         timeout_s: How long an instrument may take over a reply or a sweep.
+        transmission: True for a transmission spectrum. The light source's shape is divided out,
+            and the result is the reflectance 1 - T, in which each dip is a peak.
     """
     notes: list[str] = []
     name, sweep = first_sweep(path, Options.checked(channel, **options), notes.extend)
@@ -104,7 +108,7 @@ def description_of(path: Path, options: Options, warn: Warn) -> Description:
     sound = (channel for channel, frame in best.frames.items() if not frame.problem)
     channel = next(sound, next(iter(best.frames)))
     spectrum = as_spectrum(best.frames[channel], name)
-    warn(contents.notes)
+    warn(contents.notes + _lacks_dips(name, best, options))
     kind, channels, scale = contents.format, contents.channels, contents.scale or "linear"
     return Description(
         kind, encoding, channels, channel, contents.unit, scale, count, spectrum, best.time, best
@@ -119,7 +123,9 @@ def first_sweep(origin: Origin, options: Options, warn: Warn, use: str = "") -> 
         if next(sweeps, None):
             note = f"{name}: has several frames, and only the first was read"
             contents.notes.append(f"{note} as {use}" if use else note)
-    warn(contents.notes + other_channels(name, contents, options))
+    warn(
+        contents.notes + other_channels(name, contents, options) + _lacks_dips(name, sweep, options)
+    )
     return name, sweep
 
 
@@ -168,8 +174,16 @@ def _contents(origin: Origin, options: Options) -> Iterator[tuple[str, str, Cont
         return
     with opened(origin) as source:
         kind = formats.identify(source, options)
-        contents = kind.read(source, options)
+        contents = contents_of(kind, source, options)
         yield source.name, source.encoding if kind.TEXT else "binary", contents
+
+
+def contents_of(kind: formats.Format, source: Source, options: Options) -> Contents:
+    """A file's contents as reflection. A recording holds its spectra in that form already."""
+    contents = kind.read(source, options)
+    if options.transmission and kind is not recording:
+        contents.sweeps = (sweep and as_reflection(sweep) for sweep in contents.sweeps)
+    return contents
 
 
 def _on_grid(options: Options, wavelength_nm: ArrayLike | None) -> Options:
@@ -184,6 +198,15 @@ def _first(name: str, sweeps: Iterator[Sweep]) -> Sweep:
     if sweep := next(sweeps, None):
         return sweep
     raise FileError(f"{name}: has a heading but no frames; export it again")
+
+
+def _lacks_dips(name: str, sweep: Sweep, options: Options) -> list[str]:
+    if not options.transmission or any(frame.power.any() for frame in sweep.frames.values()):
+        return []
+    return [
+        f"{name}: has no dip with light on both sides, so its reflectance is zero; "
+        "if it is a reflection spectrum, leave out transmission=True"
+    ]
 
 
 def _only_frame(sweep: Sweep) -> Frame:

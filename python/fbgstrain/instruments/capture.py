@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError, InputWarning, NoGratingError
 from ..files import saving
+from ..files.transmission import as_reflection
 from ..frames import Frame, Sweep, as_spectrum
 from ..monitoring import Monitor
 from ..spectrum import Spectrum
@@ -20,12 +21,23 @@ from ..spectrum import Spectrum
 _STEADY = 0.1
 
 
-def average(name: str, sweeps: Iterable[Sweep]) -> tuple[dict[str, Spectrum], datetime | None]:
-    """The mean linear power of each channel, and the first sweep's time."""
+def average(
+    name: str, sweeps: Iterable[Sweep], *, transmission: bool = False
+) -> tuple[dict[str, Spectrum], datetime | None]:
+    """The mean linear power of each channel, and the first sweep's time.
+
+    Transmission stays as it was measured, so the result is read with the same option as the
+    instrument. It is converted only to see whether a grating moves.
+    """
+
+    def watched(sweep: Sweep) -> Sweep:
+        return as_reflection(sweep) if transmission else sweep
+
     sweeps = iter(sweeps)
     first = next(sweeps)
     spectra = {channel: as_spectrum(frame, name) for channel, frame in first.frames.items()}
-    totals, count, monitor = {c: s.power.copy() for c, s in spectra.items()}, 1, _watching(spectra)
+    totals, count = {c: s.power.copy() for c, s in spectra.items()}, 1
+    monitor = _watching(watched(first))
     moved = 0.0
     for count, sweep in enumerate(sweeps, 2):  # noqa: B007
         for channel, total in totals.items():
@@ -34,7 +46,8 @@ def average(name: str, sweeps: Iterable[Sweep]) -> tuple[dict[str, Spectrum], da
                 raise InputError(f"{name}: its wavelengths changed between sweeps; capture again")
             total += spectrum.power
         if monitor:
-            widths = np.abs(monitor.update(sweep).shift_nm) / [s.width_nm for s in monitor.sensors]
+            shift_nm = monitor.update(watched(sweep)).shift_nm
+            widths = np.abs(shift_nm) / [s.width_nm for s in monitor.sensors]
             moved = max(moved, np.nanmax(widths, initial=0))
     if moved > _STEADY:
         message = f"{name}: a grating moved while sweeps were averaged, which blurs the reference"
@@ -55,10 +68,10 @@ def save_reference(path: str, spectra: dict[str, Spectrum], time: datetime | Non
     saving.save(path, spectra, time)
 
 
-def _watching(spectra: dict[str, Spectrum]) -> Monitor | None:
+def _watching(sweep: Sweep) -> Monitor | None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
         try:
-            return Monitor(spectra, descending=False)
+            return Monitor(sweep, descending=False)
         except NoGratingError:
             return None

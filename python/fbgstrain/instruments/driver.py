@@ -17,6 +17,7 @@ from .._checks import Floats
 from ..errors import InstrumentError
 from ..files import limits
 from ..files.options import Options
+from ..files.transmission import as_reflection
 from ..frames import Frame, Sweep, numbered
 from .address import Address
 from .link import Link, SocketLink
@@ -37,10 +38,12 @@ class Scan(NamedTuple):
     channels: Sequence[int]
     power: Callable[[int], Floats]
     """Gives a channel's linear power."""
+    transmission: bool = False
 
     def sweep(self) -> Sweep:
         frames = {numbered(n): Frame(self.grid, self.power(n), self.time) for n in self.channels}
-        return Sweep(self.time, frames, self.number)
+        sweep = Sweep(self.time, frames, self.number)
+        return as_reflection(sweep) if self.transmission else sweep
 
 
 class Driver:

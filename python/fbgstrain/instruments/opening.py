@@ -43,6 +43,8 @@ def scanning(
             scans = (scan._replace(grid=in_vacuum(scan.grid, 1)) for scan in scans)
             if not options.medium:
                 driver.note("wavelengths are in air, and were converted to vacuum")
+        if options.transmission:
+            scans = (scan._replace(transmission=True) for scan in scans)
         yield Contents(address.kind, names, "nm", "db", map(Scan.sweep, scans), driver.notes), scans
 
 

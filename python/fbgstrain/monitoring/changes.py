@@ -61,6 +61,7 @@ def with_reference(old: Monitor, reference: Reference, shifts_nm: Sequence[float
 def _like(old: Monitor, reference: Reference, **changed: Any) -> Monitor:
     new = Monitor(reference, **old._options | changed)
     new._air_as_written = old._air_as_written
+    new._transmission = old._transmission
     return new
 
 

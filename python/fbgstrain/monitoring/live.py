@@ -68,6 +68,7 @@ class Run:
         once: Stop when a folder or log has nothing new, or after an instrument's first sweep.
         settle_s: How long a file must stay unchanged before it is read.
         options: As for `read_sweeps`. With `timeout_s`, a folder or log can be silent too.
+            The monitor's set-up keeps `transmission`. `Sweep`s are always taken as reflection.
     """
 
     def __init__(
@@ -96,9 +97,9 @@ class Run:
         self._changes: deque[Callable[[Monitor], Monitor]] = deque()
         self._is_stopping, self._untold, self._drops_due = False, 0, 0.0
         settle_s = positive("settle_s", settle_s, or_zero=True)
-        feed = open_feed(
-            source, monitor._reading(Options.checked(**options)), settle_s=settle_s, once=once
-        )
+        reading = monitor._reading(Options.checked(**options))
+        feed = open_feed(source, reading, settle_s=settle_s, once=once)
+        monitor._transmission = bool(reading.transmission)
         with ExitStack() as stack:
             if record is not None:
                 refuse_overwrite(

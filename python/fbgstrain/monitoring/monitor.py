@@ -79,6 +79,8 @@ class Monitor:
         self._start = self._state()
         # Set for a reference that a release which did not convert wavelengths in air has read.
         self._air_as_written = False
+        # Whether its files and instruments give transmission. The reference is reflectance.
+        self._transmission = False
         if descending is None and len(self._start) == 1 and self.reference._given_descending:
             warnings.warn(
                 "the reference was given from long wavelengths to short but is stored ascending; "
@@ -170,6 +172,9 @@ class Monitor:
             every=names != [None],
             grid=(self.reference.wavelength_nm, order) if len(names) == 1 else None,
             medium=options.medium or ("vacuum" if self._air_as_written else None),
+            transmission=self._transmission
+            if options.transmission is None
+            else options.transmission,
         )
 
     def _remarks(self, arrival: Arrival) -> tuple[str | None, tuple[str, ...]]:
@@ -198,7 +203,8 @@ class Monitor:
 
     def _setup(self) -> Setup:
         spectra, state = self._sensors.spectra, self._state()
-        rest = self._air_as_written, {name: asdict(limit) for name, limit in self.limits.items()}
+        limits = {name: asdict(limit) for name, limit in self.limits.items()}
+        rest = self._air_as_written, limits, self._transmission
         if None in spectra:
             return Setup(self.reference, self._options, state[0], *rest)
         tracks = dict(zip(map(str, self.references), state, strict=True))
@@ -212,6 +218,7 @@ class Monitor:
         tracks: Any,
         air_as_written: bool = False,
         limits: Any = None,
+        transmission: bool = False,
     ) -> Monitor:
         windows = options.get("windows")
         windows = windows and {name: Window(**window) for name, window in windows.items()}
@@ -225,6 +232,7 @@ class Monitor:
             monitor = cls(reference, **options, limits=limits)
         monitor._restore([tracks if name is None else tracks[name] for name in monitor.references])
         monitor._air_as_written = bool(air_as_written)
+        monitor._transmission = bool(transmission)
         return monitor
 
     def _update(self, name: str, power: ArrayLike, *, decibel: bool) -> Readings:

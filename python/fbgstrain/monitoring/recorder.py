@@ -231,7 +231,7 @@ def _zero_of(monitor: Monitor) -> str:
 
 
 def _settings(setup: setup_file.Setup) -> str:
-    return json.dumps([setup.options, setup.limits], sort_keys=True)
+    return json.dumps([setup.options, setup.limits, setup.transmission], sort_keys=True)
 
 
 @cache

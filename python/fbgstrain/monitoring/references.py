@@ -19,7 +19,12 @@ def open_monitor(path: str, options: Options, **settings: Any) -> Monitor:
     has_settings = any(value is not None for value in settings.values())
     settings["descending"] = bool(settings.get("descending"))
     if is_recording(path):
-        return Monitor(setup_in(path).reference, **settings) if has_settings else monitor_in(path)
+        if not has_settings:
+            return monitor_in(path)
+        setup = setup_in(path)
+        monitor = Monitor(setup.reference, **settings)
+        monitor._transmission = setup.transmission
+        return monitor
     if setup_file.is_setup(path):
         if has_settings:
             raise InputError(f"{path} is a saved set-up and fixes its gratings; drop their options")

@@ -27,6 +27,7 @@ class Setup(NamedTuple):
     tracks: Any
     air_as_written: bool = False
     limits: dict[str, Any] | None = None
+    transmission: bool = False
 
 
 def to_bytes(setup: Setup) -> bytes:
@@ -44,6 +45,8 @@ def to_bytes(setup: Setup) -> bytes:
         content["air_as_written"] = True
     if setup.limits:
         content["limits"] = setup.limits
+    if setup.transmission:
+        content["transmission"] = True
     return json.dumps(content).encode() + b"\n"
 
 
@@ -100,9 +103,11 @@ def from_bytes(name: str, data: bytes) -> Setup:
             f"reads (1 to {VERSION}); upgrade fbgstrain"
         )
     try:
-        options, rest = (
-            content["options"],
-            (content.get("air_as_written", False), content.get("limits", {})),
+        options = content["options"]
+        rest = (
+            content.get("air_as_written", False),
+            content.get("limits", {}),
+            content.get("transmission", False),
         )
         if content["version"] < 3:
             return Setup(_spectrum(content), options, content["tracks"], *rest)
