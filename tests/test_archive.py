@@ -138,3 +138,74 @@ def test_a_pool_on_windows_has_at_most_61_workers(monkeypatch):
     monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
     with workers.processes(64) as pool:
         assert pool._max_workers == 61
+
+
+def two_gratings(folder, loads, lengths_mm=(10, 10)):
+    """A reference, and a file for each pair of strains. The gratings meet at 1650 microstrain."""
+    grid, random = np.arange(1538, 1556, 0.01), np.random.default_rng(0)
+    homes = zip((1545, 1549), lengths_mm, strict=True)
+    gratings = [fs.Grating(nm, length_mm, reflectivity=0.3) for nm, length_mm in homes]
+    paths = [folder / f"load{index}.npy" for index in range(len(loads) + 1)]
+    for path, pair in zip(paths, [(0, 0), *loads], strict=True):
+        each = zip(gratings, pair, strict=True)
+        clean = fs.Spectrum(grid, sum(fs.simulate(g, grid, strain=s).power for g, s in each))
+        np.save(path, [grid, fs.measure(clean, noise=0.01, floor=3e-5, seed=random).power])
+    return fs.read_spectrum(paths[0]), paths[1:]
+
+
+def table(records, field):
+    return np.array([[getattr(e, field) for e in r.estimates.values()] for r in records])
+
+
+RAMP = np.arange(0, 3001, 300)[:, None] * [1, -1]
+
+
+@pytest.mark.parametrize("method", ["auto", "shift"])
+def test_gratings_are_followed_past_each_other_however_the_work_is_shared(tmp_path, method):
+    reference, paths = two_gratings(tmp_path, RAMP)
+    paths.insert(7, tmp_path / "missing.npy")
+    records = list(fs.estimate_files(reference, paths, method=method))
+    with ThreadPoolExecutor(2) as pool:
+        for size in (1, 4):
+            shared = fs.estimate_files(
+                reference, paths, method=method, executor=pool, chunk_size=size
+            )
+            assert repr(list(shared)) == repr(records)
+    assert "no such file" in records.pop(7).error
+    reliable = table(records, "reliable")
+    assert table(records, "microstrain")[reliable] == pytest.approx(RAMP[reliable], abs=20)
+    assert table(records, "microstrain")[-1] == pytest.approx([3000, -3000], abs=20)
+    assert reliable[:5].all()
+    # Identical gratings may also have turned back where they met, and a monitor judges that.
+    monitor = fs.Monitor(reference)
+    followed = [monitor.update(fs.read_spectrum(path)) for path in paths if path.exists()]
+    assert reliable[-1].tolist() == followed[-1].reliable.tolist()
+
+
+def test_a_grating_is_followed_past_one_that_is_not_reported(tmp_path):
+    reference, paths = two_gratings(tmp_path, RAMP)
+    *_, last = fs.estimate_files(fs.Monitor(reference, windows={"beam": (1544, 1546)}), paths)
+    assert last.estimates["beam"].microstrain == pytest.approx(3000, abs=20)
+
+
+def test_a_log_goes_on_from_the_one_before(tmp_path):
+    reference, paths = two_gratings(tmp_path, RAMP)
+    logs = [tmp_path / "first.npz", tmp_path / "second.npz"]
+    for log, part in zip(logs, (paths[:9], paths[9:]), strict=True):
+        np.savez(log, wavelength_nm=reference.wavelength_nm, power=[np.load(p)[1] for p in part])
+    strains = table(fs.estimate_files(reference, logs), "microstrain")
+    assert strains[-2:] == pytest.approx(RAMP[-2:], abs=20)
+
+
+def test_loads_in_no_order_are_read_each_alone(tmp_path):
+    loads = np.random.default_rng(1).uniform(-1200, 1200, (20, 2))
+    records = list(fs.estimate_files(*two_gratings(tmp_path, loads)))
+    assert table(records, "microstrain") == pytest.approx(loads, abs=20)
+    assert table(records, "reliable").mean() >= 0.9
+
+
+def test_a_crossing_that_follows_loads_in_no_order_is_a_warning(tmp_path):
+    mixed = np.tile([[-2000, 2000], [0, 0]], (8, 1))
+    *_, last = fs.estimate_files(*two_gratings(tmp_path, [*mixed, *RAMP]))
+    assert [e.reliable for e in last.estimates.values()] == [False, False]
+    assert "uncertain_identity" in last.estimates["fbg1"].flags

@@ -111,7 +111,7 @@ def _noise(power: Floats) -> Floats:
     size = min(_BLOCK, len(bends))
     starts = np.linspace(0, len(bends) - size, len(bends) // size + 1).astype(int)
     medians = np.median(bends[starts[:, None] + np.arange(size)], axis=1)
-    return np.interp(np.arange(len(power)), starts + size / 2, medians / _MEDIAN_BEND)
+    return np.asarray(np.interp(np.arange(len(power)), starts + size / 2, medians / _MEDIAN_BEND))
 
 
 class _Bridge(NamedTuple):
