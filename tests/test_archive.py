@@ -205,7 +205,7 @@ def test_loads_in_no_order_are_read_each_alone(tmp_path):
 
 
 def test_a_crossing_that_follows_loads_in_no_order_is_a_warning(tmp_path):
-    mixed = np.tile([[-2000, 2000], [0, 0]], (8, 1))
+    mixed = np.tile([[-2000, 2000], [0, 0]], (20, 1))
     *_, last = fs.estimate_files(*two_gratings(tmp_path, [*mixed, *RAMP]))
     assert [e.reliable for e in last.estimates.values()] == [False, False]
     assert "uncertain_identity" in last.estimates["fbg1"].flags

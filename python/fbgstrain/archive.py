@@ -187,15 +187,16 @@ class Job:
         """Pass the records on, and follow the gratings from the first file that needs it."""
         succession, follower = Succession(self.monitor), None
         earlier: list[_File] = []
-        for file, own in groupby(frames, lambda frame: frame.file):
-            first = next(own)
-            opening = first.sighting
+        for file, group in groupby(frames, lambda frame: frame.file):
+            rest = iter(group)
+            first = next(rest)
+            opening, whole = first.sighting, chain([first], rest)
             if not follower and earlier and opening and succession.is_in_question(opening):
                 follower = _Follower(self, earlier)
             if follower:
-                yield from follower.records(file, chain([first], own))
+                yield from follower.records(file, whole)
                 continue
-            for frame in chain([first], own):
+            for frame in whole:
                 if frame.sighting:
                     succession.add(frame.sighting)
                 yield frame.record
@@ -234,7 +235,8 @@ class _Follower:
             return record
         if succession.is_series:
             return replace(record, estimates=job.estimates(sweep, found))
-        disputed = succession.differences(alone, followed)
+        is_open = followed.flags & BIT["uncertain_identity"] != 0
+        disputed = succession.differences(alone, followed) | is_open
         names = [name for name, own in zip(job.monitor.names, disputed, strict=True) if own]
         return _disputed(record, names, job.monitor._options["temperature_sensor"])
 
@@ -253,6 +255,7 @@ def _disputed(record: Record, names: list[str], temperature_sensor: str | None) 
             estimates[name] = replace(result, flags=flags, reliable=False)
     note = (
         "the files do not look like steps of one motion, so each is read alone, but following "
-        "the gratings through them gives other peaks; if they are in order of time, use a monitor"
+        "the gratings through them leaves their identity open; if they are in order of time, use "
+        "a monitor, and otherwise give one file at a time"
     )
     return replace(record, estimates=estimates, notes=(*record.notes, note))

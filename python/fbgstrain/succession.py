@@ -90,7 +90,8 @@ class Succession:
     def differences(self, alone: Sighting, followed: Sighting) -> NDArray[np.bool_]:
         """For each reported grating, whether the two readings took different peaks for it."""
         room_nm = np.minimum(self._widths_nm, self._gaps(alone.places_nm)) / 2
-        return np.asarray(np.abs(alone.places_nm - followed.places_nm) > room_nm)[self._reported]
+        apart_nm = np.abs(alone.places_nm - followed.places_nm)
+        return np.asarray((apart_nm > room_nm)[self._reported])
 
     def _gaps(self, places_nm: Floats) -> Floats:
         """Return each grating's distance from the nearest other one on its channel."""

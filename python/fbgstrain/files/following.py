@@ -131,6 +131,8 @@ class _File:
     done: bool = False
     # The sweeps of a log that have been handed out.
     given: int = 0
+    # The sweeps that it held when it was last checked.
+    held: int = 0
     tail: _Tail | None = None
     reading: Iterator[Arrival | None] = field(default_factory=lambda: iter(()))
 
@@ -175,7 +177,8 @@ class _File:
             stamp = self.stamp
             self.look(now)  # It may have changed while it was checked.
             if self.stamp == stamp:
-                self.given = 0
+                if self.held <= self.given:  # Otherwise sweeps have been appended.
+                    self.given = 0
                 self.reading = arrivals(self.path, lambda w: sweeps_of(self.path, self.options, w))
                 yield from self._new()
 
@@ -212,8 +215,10 @@ class _File:
         """Whether it reads to its end, and is as wide as the reference's scan."""
         least_nm = 0.999 * np.ptp(self.options.grid[0]) if self.options.grid else 0
         as_written = replace(self.options, transmission=False)
+        self.held = 0
         try:
-            (last,) = deque(sweeps_of(self.path, as_written, lambda notes: None), maxlen=1)
+            sweeps = sweeps_of(self.path, as_written, lambda notes: None)
+            ((self.held, last),) = deque(enumerate(sweeps, 1), maxlen=1)
         except InputError:
             return False
         sound = [frame for frame in last.frames.values() if not frame.problem]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._checks import Floats
 from ..errors import FileError, InputWarning
-from . import header, limits
+from . import header, limits, stacked
 from .cells import (
     NOTHING,
     PEERS,
@@ -50,6 +50,14 @@ class Table:
     # Each row's first text, in a table that is wider than it is long.
     row_labels: tuple[str, ...] | None = None
     footer: tuple[str, ...] = ()
+    dialect: Dialect | None = None
+
+    def texts(self, line: str) -> list[str]:
+        """The cells of text in one of its rows."""
+        if self.dialect is None:
+            return []
+        cells = split(line, self.dialect.delimiter)
+        return [cells[index] for index in self.dialect.text if index < len(cells)]
 
     @property
     def first_line(self) -> int:
@@ -76,8 +84,11 @@ def read_table(path: Path) -> Table:
     return table
 
 
-def parse_table(source: Source, *, one_column: bool = False) -> Table:
-    """Find the block of numbers in the lines of `source`, which may be a single column."""
+def parse_table(source: Source, *, one_column: bool = False, spectra: bool = False) -> Table:
+    """Find the block of numbers in the lines of `source`, which may be a single column.
+
+    For `spectra`, later sweeps of the same trace are joined on, and a table of pixels is left out.
+    """
     everything = source.all_lines()
     dialect = _single_column(everything)
     if dialect and not one_column:
@@ -102,7 +113,7 @@ def parse_table(source: Source, *, one_column: bool = False) -> Table:
         lines, numbers = list(compress(lines, kept.tolist())), numbers[kept]
         values, is_row = values[kept], is_row[kept]
 
-    block = _Block(source, lines, numbers, dialect)
+    block = _Block(source, lines, numbers, dialect, spectra)
     indices, values = block.find(values, is_row)
     doubt = None
     if numbers[indices[-1]] == source.open_line:
@@ -116,7 +127,8 @@ def parse_table(source: Source, *, one_column: bool = False) -> Table:
         row_labels = tuple(split(lines[index], dialect.delimiter)[0] for index in indices)
     numbers = numbers[indices]
     below = tuple(everything[numbers[-1] : numbers[-1] + limits.MAX_HEADER_LINES])
-    return Table(source.name, values, labels, tuple(above), numbers, doubt, row_labels, below)
+    rest = doubt, row_labels, below, dialect
+    return Table(source.name, values, labels, tuple(above), numbers, *rest)
 
 
 def _single_column(lines: Sequence[str]) -> Dialect | None:
@@ -150,6 +162,7 @@ class _Block:
     lines: list[str]
     numbers: NDArray[np.int64]
     dialect: Dialect
+    spectra: bool
 
     def find(self, values: Floats, is_row: NDArray[np.bool_]) -> tuple[NDArray[np.int64], Floats]:
         """The indices and values of the table's rows, given those of each line that is a row."""
@@ -197,6 +210,14 @@ class _Block:
             if self.lines[index] != labels:
                 breaks.setdefault(index - first - before, index)
         edges = [0, *breaks, len(indices)]
+        if self.spectra and len(edges) > 2:
+            runs = [slice(*run) for run in pairwise(edges)]
+            is_kept = np.ones(len(indices), np.bool_)
+            for run in runs:
+                is_kept[run] = not (len(values[run]) > 1 and stacked.is_pixel_table(values[run]))
+            runs = [run for run in runs if is_kept[run.start]]
+            if runs and self._are_sweeps(runs, indices, values[is_kept]):
+                return indices[is_kept], values[is_kept]
         start, stop = max(pairwise(edges), key=lambda run: run[1] - run[0])
         axis = values[start:stop, 0]
         for edge, outside, inside, beyond in (
@@ -208,6 +229,18 @@ class _Block:
             ):
                 raise self._damaged(breaks[edge])
         return indices[start:stop], values[start:stop]
+
+    def _are_sweeps(self, runs: list[slice], indices: NDArray[np.int64], values: Floats) -> bool:
+        """Whether runs of rows, which together have these `values`, are sweeps of one trace."""
+        found = stacked.sweep_starts(values) if len(runs) > 1 else (0, [0])
+        starts = np.cumsum([0, *(run.stop - run.start for run in runs[:-1])]).tolist()
+        if not found or not set(starts) <= set(found[1]):
+            return False
+        first, *later = (
+            self.lines[indices[run.start - 1] + 1 if run.start else 0 : indices[run.start]]
+            for run in runs
+        )
+        return all(stacked.repeats_heading(heading, first) for heading in later)
 
     def _check_neighbour(self, index: int, row_index: int, axis: Floats) -> None:
         """Refuse a line beside the block that is a damaged row, not a header or footer."""

@@ -32,9 +32,15 @@ def read(source: Source, options: Options) -> Contents:
     assert opening, "only a file that is recognised is read"
     start, rows = opening
     row, labels = rows[0], [label.strip() for label in _labels(source, start)]
-    pixels = sum("pixel" in label.lower() for label in labels)
-    notes = []
-    if pixels > 1:
+    columns, notes = _pixel_columns(labels), []
+    if (pixels := len(columns)) > 1:
+        # Where spaces part the cells, they part the labels' words too, and the two do not line up.
+        is_aligned = len(labels) == len(row.lead) + len(row.cells)
+        if is_aligned and columns[0] + pixels != len(labels):
+            raise FileError(
+                f"{source.name}: has other columns among or after its pixels; "
+                "put them before the first pixel, or delete them"
+            )
         numbers = len(row.cells) - pixels
         axis = given_axis(source.name, pixels, options, PIXELS)
     elif options.start_nm is not None:
@@ -82,10 +88,11 @@ def _opening(source: Source, options: Options) -> tuple[int, list[Row]] | None:
 
 def _has_own_axis(source: Source, row: Row, is_later: bool) -> bool:
     """Whether a line is a table's: a wavelength among its first cells, or a name before them."""
-    if row.lead and not times.is_timestamp(" ".join(row.lead)):
-        return True
     labels = _labels(source, row.index)
-    if sum("pixel" in label.lower() for label in labels) > 1:
+    has_pixels = len(_pixel_columns(labels)) > 1
+    if row.lead and not times.is_timestamp(" ".join(row.lead)):
+        return not (has_pixels and times.names_time(labels[0]))
+    if has_pixels:
         return False
     if any(map(names_axis, labels[:2])):
         return True
@@ -117,7 +124,20 @@ def _is_other_heading(row: Row, options: Options) -> bool:
 
 def _labels(source: Source, index: int) -> list[str]:
     above = [line for line in source.before(index) if not is_blank(line)]
-    return row_cells(above[-1]) if above else []
+    if not above:
+        return []
+    # In a line of labels, so many commas are delimiters even if the labels hold spaces.
+    line = above[-1].replace('"', "").strip().rstrip(",")
+    has_commas = line.count(",") > WIDE and not {"\t", ";"} & set(line)
+    return line.split(",") if has_commas else row_cells(above[-1])
+
+
+def _pixel_columns(labels: list[str]) -> list[int]:
+    """The columns that are labelled alike as pixels. One such as "Peak pixel" is none of them."""
+    stems = ["".join(filter(str.isalpha, label.lower())) for label in labels]
+    named = [stem for stem in stems if "pixel" in stem]
+    usual = named[len(named) // 2] if named else None
+    return [index for index, stem in enumerate(stems) if stem == usual]
 
 
 def _surplus(row: Row, points: int) -> int | None:

@@ -1,17 +1,33 @@
 """Delimited text: one block of numbers between any header and footer, as most exports are."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime
+from itertools import chain, pairwise
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._checks import Floats
-from .. import header, times
+from ...errors import FileError
+from ...frames import Sweep, damaged_frame
+from .. import header, stacked, times
 from ..axis import is_count, looks_like_axis, names_axis
 from ..columns import channels_of, lies_in_rows
 from ..contents import Contents, gather
 from ..options import Options
 from ..source import Source
-from ..table import parse_table
+from ..table import Table, parse_table
 
 TEXT, STREAMED = True, False
+
+
+class _Part(NamedTuple):
+    """The rows of one sweep."""
+
+    table: Table
+    time: datetime | None = None
+    is_cut: bool = False
 
 
 def recognises(source: Source, options: Options) -> bool:
@@ -19,26 +35,88 @@ def recognises(source: Source, options: Options) -> bool:
 
 
 def read(source: Source, options: Options) -> Contents:
-    table = parse_table(source, one_column=options.start_nm is not None)
-    values, labels, lines = table.values, table.labels, table.lines
-    if not labels and _heads_columns(values):
-        values, lines = values[1:], lines[1:]
+    table = parse_table(source, one_column=options.start_nm is not None, spectra=True)
+    if not table.labels and _heads_columns(table.values):
+        table = replace(table, values=table.values[1:], lines=table.lines[1:])
+    # Some analysers write their settings last. Only the medium would be missed in silence.
+    above = (*(line for line in table.footer if header.in_air([line], "")), *table.header)
+    (first, time, _), *later = _sweeps(source, table)
+    contents = _contents(first, above, time or times.in_header(above), options)
+    if later:
+        contents.sweeps = chain(contents.sweeps, _later_sweeps(later, above, contents, options))
+    contents.notes += filter(None, [table.doubt])
+    return contents
+
+
+def _contents(
+    table: Table, above: Sequence[str], time: datetime | None, options: Options
+) -> Contents:
+    values, labels = table.values, table.labels
     across = len(values) > 1 and not (labels and names_axis(labels[0])) and lies_in_rows(values)
 
     def place(point: int) -> str:
         if across:
             return f"{table.name}, column {point + 1}"
-        return f"{table.name}, line {lines[point]}"
+        return f"{table.name}, line {table.lines[point]}"
 
     if across:
         values, labels = values.T, table.row_labels
-    # Some analysers write their settings last. Only the medium would be missed in silence.
-    above = (*(line for line in table.footer if header.in_air([line], "")), *table.header)
     channels = channels_of(table.name, values, labels, above, place, options, table.check_complete)
-    kind, time = header.format_name(above), times.in_header(above)
-    contents = gather(kind, table.name, channels, options, time)
-    contents.notes += filter(None, [table.doubt])
-    return contents
+    return gather(header.format_name(above), table.name, channels, options, time)
+
+
+def _sweeps(source: Source, table: Table) -> list[_Part]:
+    """Cut a table where its axis starts again. Each part comes with its own time, if it has one."""
+    values, lines = table.values, source.all_lines()
+    labels = table.labels or ("",) * values.shape[1]
+    found = stacked.sweep_starts(values)
+    if not found:
+        return [_Part(table)]
+    axis, starts = found
+    texts = [table.texts(lines[table.lines[start] - 1]) for start in starts]
+    is_named_alike = all(
+        own == texts[0] or stacked.repeats_heading([" ".join(own)], [" ".join(texts[0])])
+        for own in texts
+    )
+    if not (is_named_alike and stacked.are_one_trace(values, labels, starts)):
+        return [_Part(table)]
+
+    marks = stacked.marks(values, starts)
+    kept = [column for column in range(values.shape[1]) if column not in marks]
+    clocks = [n for n, label in enumerate(labels) if n != axis and times.names_time(label)]
+    clock = times.Clock.of_series(values[0, clocks[0]], labels[clocks[0]]) if clocks else None
+    parts = []
+    for (start, stop), own in zip(pairwise([*starts, len(values)]), texts, strict=True):
+        heading = lines[table.lines[start - 1] if start else 0 : table.lines[start] - 1]
+        time = clock.time(values[start, clocks[0]]) if clock else None
+        part = replace(
+            table,
+            values=values[start:stop, kept],
+            labels=table.labels and tuple(labels[column] for column in kept),
+            lines=table.lines[start:stop],
+        )
+        is_cut = stacked.is_cut_short(values[start:stop, axis], values[: starts[1], axis])
+        parts.append(_Part(part, time or stacked.time_in(own) or stacked.time_in(heading), is_cut))
+    return parts
+
+
+def _later_sweeps(
+    parts: Sequence[_Part], above: Sequence[str], first: Contents, options: Options
+) -> Iterator[Sweep | None]:
+    """A bad sweep is a damaged frame, as in a log, and reading goes on."""
+    # The first sweep settles the scale, so that a dark one cannot switch it.
+    options = replace(options, scale=first.scale) if len(first.channels) == 1 else options
+    for table, time, is_cut in parts:
+        try:
+            if is_cut:
+                raise FileError(
+                    f"{table.name}, line {table.lines[-1]}: the last sweep ends early; "
+                    "the frame is truncated"
+                )
+            yield from _contents(table, above, time, options).sweeps
+        except FileError as error:
+            names = (first.channels[index] for index in options.pick(table.name, first.channels))
+            yield Sweep(time, {name: damaged_frame(None, str(error), time) for name in names})
 
 
 def _heads_columns(values: Floats) -> bool:
