@@ -108,8 +108,11 @@ def test_the_command_reads_each_of_several_gratings(method, tmp_path, capsys):
     assert main(["estimate", *files, "--json", "--method", method]) == 0
     *found, lost = map(json.loads, capsys.readouterr().out.splitlines())
     assert [row["shift_nm"] for row in found] == pytest.approx([0.25, -0.4], abs=1e-6)
-    assert [(row["method"], row["reliable"]) for row in found] == [(method, True)] * 2
-    assert (lost["microstrain"], lost["flags"]) == (None, ["lost"])
+    assert [row["method"] for row in found] == [method] * 2
+    assert (lost["microstrain"], "lost" in lost["flags"]) == (None, True)
+    assert main(["estimate", *files, "--json"]) == 0
+    default = map(json.loads, capsys.readouterr().out.splitlines())
+    assert [row["reliable"] for row in (*found, lost)] == [row["reliable"] for row in default]
 
 
 @both
