@@ -83,6 +83,21 @@ pub(crate) struct Centroid {
     pub saturated: bool,
 }
 
+impl Centroid {
+    /// Takes in what the match of the same spectrum says, which is more exact for a small change.
+    pub fn join(&mut self, matched: &Self) {
+        let (own, other) = (self.offset, matched.offset);
+        // Both come from the same samples, so their average is no surer than the better one.
+        self.offset = Value {
+            value: own.value
+                + (other.value - own.value) / (1.0 + (other.sigma / own.sigma).powi(2)),
+            sigma: own.sigma.min(other.sigma),
+        };
+        self.spread = self.spread.min(matched.spread);
+        self.possible_spread = self.possible_spread.min(matched.possible_spread);
+    }
+}
+
 pub(crate) fn compare(
     reference: &Reference,
     stretch: &Stretch,

@@ -51,11 +51,11 @@ impl Choice {
         }
     }
 
-    /// For a grating whose lobes have matched the reference's, and so have nothing to add.
-    pub fn lobes_matched(centroid: Value) -> Self {
+    /// For a spectrum that matches the reference, whose lobes were then part of the match.
+    pub fn unchanged(centroid: Value, has_lobes: bool) -> Self {
         Self {
-            from_lobes: true,
-            flags: 0,
+            from_lobes: has_lobes,
+            flags: when(!has_lobes, NO_SIDELOBES),
             ..Self::without_lobes(centroid)
         }
     }

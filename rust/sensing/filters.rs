@@ -38,15 +38,13 @@ pub(crate) struct Outline {
     pub slope_sigma: f64,
 }
 
-/// What one mode says under each size.
+/// What one mode says under each size. Single precision is enough, and halves the memory to read.
 #[derive(Clone, Debug)]
 pub(crate) struct Mode {
-    /// The filter that gives the mode's amplitude, in sigmas of noise, from the change of the lags.
-    pub filter: Lags,
-    /// The inverse of the amplitude's variance.
-    pub precision: [f64; SIZES],
+    /// The inverse of the variance of its amplitude.
+    pub precision: [f32; SIZES],
     /// What an amplitude of one adds to the rigid shift, to give the weighted mean.
-    pub correction: [f64; SIZES],
+    pub correction: [f32; SIZES],
 }
 
 #[derive(Clone, Debug)]
@@ -56,6 +54,8 @@ pub(crate) struct Filters {
     /// The lags of a background that rises by one from the centre to the window's end.
     pub ramp: Lags,
     pub modes: Vec<Mode>,
+    /// For each number in the lags, what its change adds to each mode's amplitude, in sigmas.
+    pub amplitudes: Vec<[f32; 2 * LAGS]>,
     /// The variance of the random flow's displacement at the peak, for each size.
     pub sizes: [f64; SIZES],
     /// The variance of the weighted mean, for each size.
@@ -106,23 +106,31 @@ impl Filters {
         let mut variances = sizes.map(|size| least + size * unseen);
         let mut log_precisions = [0.0; SIZES];
         let links = spread * missed.transpose();
-        let modes = order[FREE_TERMS..].iter().map(|&index| {
-            let direction = eigen.eigenvectors.column(index);
-            let (power, link) = (eigen.eigenvalues[index].max(0.0), direction.dot(&links));
-            let precision = sizes.map(|size| (1.0 + size * power).recip());
-            let correction = array::from_fn(|i| sizes[i] * link * precision[i]);
-            for i in 0..SIZES {
-                variances[i] = (variances[i] - sizes[i] * link * correction[i]).max(least);
-                log_precisions[i] += precision[i].ln();
-            }
-            Mode {
-                filter: basis.to_lags(direction.tr_mul(&whiten).as_slice()),
-                precision,
-                correction,
-            }
-        });
+        let mut amplitudes = vec![[0.0; 2 * LAGS]; 2 * LAGS];
+        let modes = order[FREE_TERMS..]
+            .iter()
+            .enumerate()
+            .map(|(mode, &index)| {
+                let direction = eigen.eigenvectors.column(index);
+                let filter = basis.to_lags(direction.tr_mul(&whiten).as_slice());
+                for (column, &value) in amplitudes.iter_mut().zip(filter.as_flattened()) {
+                    column[mode] = value as f32;
+                }
+                let (power, link) = (eigen.eigenvalues[index].max(0.0), direction.dot(&links));
+                let precision = sizes.map(|size| (1.0 + size * power).recip());
+                let correction: [f64; SIZES] = array::from_fn(|i| sizes[i] * link * precision[i]);
+                for i in 0..SIZES {
+                    variances[i] = (variances[i] - sizes[i] * link * correction[i]).max(least);
+                    log_precisions[i] += precision[i].ln();
+                }
+                Mode {
+                    precision: precision.map(|value| value as f32),
+                    correction: correction.map(|value| value as f32),
+                }
+            });
         Some(Self {
             modes: modes.collect(),
+            amplitudes,
             rigid: basis.to_lags((rigid * &whiten).as_slice()),
             ramp: basis.to_lags(ramp.as_slice()),
             sizes,

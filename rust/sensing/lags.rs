@@ -87,19 +87,27 @@ impl Window {
         dispatch!(simd => {
             let zero = V::splat(simd, 0.0);
             let mut sums = [[zero; 2]; LAGS];
-            for at in (0..inside.len()).step_by(lanes(simd)) {
-                let x = (V::load_or(simd, &inside.u[at..], self.centre) - self.centre) * per_reach;
-                let window = ((-x.abs() + 1.0) * TAPER.recip()).smoothstep();
-                let light = V::load_or(simd, &inside.power[at..], 0.0) - self.floor - x * self.slope;
-                let piece = light * window * V::load_or(simd, &inside.du[at..], 0.0) * per_reach;
-                let (sin, cos) = (x * -0.5).sin_cos_turns();
+            // Two vectors go together, because each step of the recurrence waits for the last.
+            for first in (0..inside.len()).step_by(2 * lanes(simd)) {
+                let (mut this, mut next, mut twice) = ([[zero; 2]; 2], [[zero; 2]; 2], [zero; 2]);
+                for half in 0..2 {
+                    let at = (first + half * lanes(simd)).min(inside.len());
+                    let x = (V::load_or(simd, &inside.u[at..], self.centre) - self.centre) * per_reach;
+                    let window = ((-x.abs() + 1.0) * TAPER.recip()).smoothstep();
+                    let light = V::load_or(simd, &inside.power[at..], 0.0) - self.floor - x * self.slope;
+                    let piece = light * window * V::load_or(simd, &inside.du[at..], 0.0) * per_reach;
+                    let (sin, cos) = (x * -0.5).sin_cos_turns();
+                    (this[half][0], next[half], twice[half]) = (piece, [piece * cos, piece * sin], cos + cos);
+                }
                 // Each lag's term follows from the two before it by Chebyshev's recurrence.
-                let (mut this, mut next) = ([piece, zero], [piece * cos, piece * sin]);
-                let twice = cos + cos;
                 for sum in &mut sums {
-                    *sum = [sum[0] + this[0], sum[1] + this[1]];
-                    let after = [twice.mul_add(next[0], -this[0]), twice.mul_add(next[1], -this[1])];
-                    (this, next) = (next, after);
+                    for part in 0..2 {
+                        sum[part] = sum[part] + (this[0][part] + this[1][part]);
+                        for half in 0..2 {
+                            let after = twice[half].mul_add(next[half][part], -this[half][part]);
+                            (this[half][part], next[half][part]) = (next[half][part], after);
+                        }
+                    }
                 }
             }
             for (lag, sum) in sums.into_iter().enumerate() {

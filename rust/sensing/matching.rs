@@ -13,6 +13,7 @@ use super::lags::{self, LAGS, Lags, TAPER, Window};
 use super::main_lobe::{MainLobe, Stretch};
 use super::moments::Aperture;
 use super::statistics::{SIGNIFICANT, Value, in_quadrature};
+use super::strength::Strength;
 use super::trace::lanes;
 use super::wings::Wings;
 use crate::simd::{V, dispatch};
@@ -35,32 +36,40 @@ pub(crate) struct Match {
     pub offset: Value,
     /// The rms distance by which the light at the peak has moved, beyond the shift.
     pub size: f64,
+    /// The light's level over the reference's.
+    pub gain: f64,
     /// Whether noise can explain that size.
     pub is_unchanged: bool,
 }
 
 impl Match {
-    /// Joins it with the `centroid` of the same spectrum. `strength_doubt` is one sigma of the
-    /// peak reflectance over the least transmittance.
-    pub fn refine(&self, centroid: &mut Centroid, strength_doubt: f64) {
+    /// What it says in the centroid's terms. `lobe` is the measured spectrum's.
+    pub fn as_centroid(&self, strength: &Strength, lobe: &MainLobe) -> Centroid {
         let spread = SPREAD_PER_SIZE * self.size;
-        let doubt = if centroid.saturated {
+        let saturated = strength.saturated || lobe.is_clipped;
+        // With the wrong reflectance, the logarithm gives the top of the peak the wrong weight.
+        let scale = strength.scale;
+        let transmittance = self.gain / lobe.height - scale.value;
+        let doubt = if saturated {
             1.0
         } else {
-            strength_doubt.min(1.0) / 2.0
+            (scale.sigma / transmittance).abs().min(1.0) / 2.0
         };
-        let sigma = in_quadrature([self.offset.sigma, SATURATED_WEIGHTING * doubt * spread]);
-        let Value {
-            value,
-            sigma: other,
-        } = centroid.offset;
-        // Both come from the same samples, so their average is no surer than the better one.
-        centroid.offset = Value {
-            value: value + (self.offset.value - value) / (1.0 + (sigma / other).powi(2)),
-            sigma: sigma.min(other),
-        };
-        centroid.possible_spread = centroid.possible_spread.min(spread);
-        centroid.spread = centroid.spread.min(spread);
+        Centroid {
+            offset: Value {
+                sigma: in_quadrature([self.offset.sigma, SATURATED_WEIGHTING * doubt * spread]),
+                ..self.offset
+            },
+            widening: 0.0,
+            spread: if self.is_unchanged { 0.0 } else { spread },
+            possible_spread: spread,
+            gain: Value {
+                value: self.gain,
+                sigma: 0.0,
+            },
+            raised: 0,
+            saturated,
+        }
     }
 }
 
@@ -128,9 +137,9 @@ impl Pattern {
         let room = wings.last.min(old.last);
         let [old_slope, slope] = [old, wings].map(|w| background_slope(w, self.reach, room).value);
         let measured = window(wings, self.reach, slope).transform(stretch.trace);
-        let (gain, filters) = (self.lags[0][0] / measured[0][0], &self.filters);
+        let (scale, filters) = (self.lags[0][0] / measured[0][0], &self.filters);
         let change = |shift: f64| {
-            let mut change = lags::moved(&measured, -shift, gain);
+            let mut change = lags::moved(&measured, -shift, scale);
             let reference = (self.lags.as_flattened().iter()).zip(filters.ramp.as_flattened());
             for (change, (lag, ramp)) in change.as_flattened_mut().iter_mut().zip(reference) {
                 *change -= lag - ramp * (old_slope / self.lobe.height);
@@ -146,7 +155,8 @@ impl Pattern {
 
         // A misfit beyond the noise of the two spectra's wings may be a change of shape that the
         // model does not hold. It then counts in the size, and widens the sigma once more.
-        let noisier = wings.fringe_noise * (gain * self.lobe.height).powi(2) / old.fringe_noise;
+        let gain = (scale * self.lobe.height).recip();
+        let noisier = wings.fringe_noise / (gain * gain * old.fringe_noise);
         let excess = (found.noise / ((1.0 + noisier) / 2.0).max(1.0)).max(1.0);
         let rigid_variance = found.noise * filters.variances[0];
         let size_squared = found.size_squared + (excess - 1.0) * rigid_variance;
@@ -156,6 +166,7 @@ impl Pattern {
                 sigma: found.correction.sigma * excess.sqrt() * self.reach,
             },
             size: size_squared.sqrt() * self.reach,
+            gain,
             is_unchanged: size_squared < SIGNIFICANT.powi(2) * rigid_variance,
         })
     }
@@ -202,22 +213,27 @@ fn average_over_sizes(filters: &Filters, change: &Lags) -> Average {
     let freedom = filters.modes.len() as f64 * (1.0 - TAPER / 2.0) + NOISE_PRIOR;
     let [mut corrections, mut noises, mut weights] = [[0.0; SIZES]; 3];
     dispatch!(simd => {
-        let mut amplitudes = [0.0; 2 * LAGS];
-        for (amplitude, mode) in amplitudes.iter_mut().zip(&filters.modes) {
-            *amplitude = dot(simd, &mode.filter, change);
-        }
-        for at in (0..SIZES).step_by(lanes(simd)) {
-            let (mut misfit, mut correction) = (V::splat(simd, NOISE_PRIOR), V::splat(simd, 0.0));
-            for (&amplitude, mode) in amplitudes.iter().zip(&filters.modes) {
-                let amplitude = misfit.all(amplitude);
-                misfit = V::load(simd, &mode.precision[at..]).mul_add(amplitude.square(), misfit);
-                correction = V::load(simd, &mode.correction[at..]).mul_add(amplitude, correction);
+        let mut amplitudes = [0.0_f32; 2 * LAGS];
+        for (column, &change) in filters.amplitudes.iter().zip(change.as_flattened()) {
+            for mode in 0..2 * LAGS {
+                amplitudes[mode] += column[mode] * change as f32;
             }
+        }
+        let [mut misfits, mut sums] = [[0.0_f32; SIZES]; 2];
+        for (mode, amplitude) in filters.modes.iter().zip(amplitudes) {
+            for size in 0..SIZES {
+                misfits[size] += mode.precision[size] * (amplitude * amplitude);
+                sums[size] += mode.correction[size] * amplitude;
+            }
+        }
+        let misfits = misfits.map(f64::from);
+        corrections = sums.map(f64::from);
+        for at in (0..SIZES).step_by(lanes(simd)) {
+            let misfit = V::load(simd, &misfits[at..]) + NOISE_PRIOR;
             // The noise may be greater than in the reference, and the misfit says by how much.
             let noise = (misfit / freedom).max(misfit.all(1.0));
             let fit = V::load(simd, &filters.log_precisions[at..]) - noise.ln() * freedom - misfit / noise;
             (fit / 2.0).store(&mut weights[at..]);
-            correction.store(&mut corrections[at..]);
             noise.store(&mut noises[at..]);
         }
         let best = weights.iter().copied().fold(f64::MIN, f64::max);

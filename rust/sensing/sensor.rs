@@ -5,7 +5,7 @@ use super::choice::Choice;
 use super::coupling::Coupling;
 use super::detector::Detector;
 use super::main_lobe::{MainLobe, SURE_WIDTH, Stretch};
-use super::matching::Pattern;
+use super::matching::{Match, Pattern};
 use super::pairs::Pairs;
 use super::period::{self, NEAR_BINS};
 use super::phase::{Phase, Template};
@@ -164,74 +164,26 @@ impl Sensor {
         let Some(lobe) = MainLobe::new(stretch) else {
             return Reading::missing(LOST);
         };
-        let Scratch {
-            wings,
-            values,
-            pairs,
-        } = scratch;
-        wings.fill(stretch, &lobe, self.unit());
-        let reference = Reference {
-            wings: &self.wings,
-            baseline: &self.baseline,
-            strength: &self.strength,
-            chirp_variance: self.coupling.chirp_variance,
-        };
-        let rough_gain = lobe.area / self.lobe.area;
-        let mut centroid = centroid::compare(&reference, stretch, &lobe, wings, rough_gain, values);
+        scratch.wings.fill(stretch, &lobe, self.unit());
         let matched = (self.pattern.as_ref())
-            .and_then(|pattern| pattern.compare(&self.wings, stretch, &lobe, wings));
-        if let Some(matched) = matched {
-            let doubt = self.strength.scale.sigma * self.lobe.height / (1.0 - self.reflectance());
-            matched.refine(&mut centroid, doubt);
-        }
-        let is_unchanged = matched.is_some_and(|matched| matched.is_unchanged);
-        let moved = wings.centre - self.wings.centre;
-        let relative_shift = -moved / self.position;
-        let phase = (self.template.as_ref().filter(|_| !is_unchanged)).and_then(|lobes| {
-            lobes.compare(wings, &centroid, stretch.borders, relative_shift, pairs)
-        });
-        let different = !is_unchanged
-            && self.is_another_grating(
-                stretch.floor,
-                &lobe,
-                wings,
-                &centroid,
-                phase,
-                relative_shift,
-            );
-
-        let uneven_coupling = self.coupling.unevenness * centroid.possible_spread;
-        let coarse = Value {
-            sigma: in_quadrature([centroid.offset.sigma, uneven_coupling]),
-            ..centroid.offset
-        };
-        let choice = match phase.filter(|_| !different) {
-            Some(phase) => {
-                let split = Split::new(wings, phase.visibility, centroid.possible_spread, values);
-                Choice::new(coarse, phase.offset, &split, self.coupling.is_uneven())
+            .and_then(|pattern| pattern.compare(&self.wings, stretch, &lobe, &scratch.wings));
+        let (centroid, choice) = match matched {
+            Some(matched) if matched.is_unchanged => {
+                let centroid = matched.as_centroid(&self.strength, &lobe);
+                let choice = Choice::unchanged(self.plain(&centroid), self.template.is_some());
+                (centroid, choice)
             }
-            None if self.template.is_some() && is_unchanged => Choice::lobes_matched(coarse),
-            None if self.template.is_some() && !different => {
-                Choice::lobes_hidden(coarse, self.coupling.is_uneven())
-            }
-            None => Choice::without_lobes(coarse),
+            _ => self.read_changed(stretch, &lobe, matched, scratch),
         };
         let cramped = lobe.cramped(stretch, self.unit());
+        let is_useless = choice.mean.sigma * self.unit() > USELESS * -self.position;
         let flags = self.flags
             | cramped
             | choice.flags
             | when(centroid.saturated, SATURATED)
-            | when(different, DIFFERENT_GRATING)
-            | when(
-                choice.mean.sigma * self.unit() > USELESS * -self.position,
-                UNRESOLVED,
-            )
-            | when(
-                phase.is_some_and(|phase| phase.neighbour_light > CROSSTALK),
-                OVERLAP,
-            );
+            | when(is_useless, UNRESOLVED);
 
-        let bragg_nm = flip(self.position + moved);
+        let bragg_nm = flip(self.position + scratch.wings.centre - self.wings.centre);
         let unit_nm = self.unit() * bragg_nm.powi(2);
         // The mean of the wavelengths exceeds the wavelength of the mean position by this much.
         let curvature = centroid.widening * unit_nm.powi(2) / bragg_nm;
@@ -243,7 +195,7 @@ impl Sensor {
             centroid_sigma_nm: in_quadrature([centroid.offset.sigma, choice.lighting]) * unit_nm,
             spread_nm: centroid.spread * unit_nm,
             gain: centroid.gain.value,
-            span_nm: span_nm(stretch, wings),
+            span_nm: span_nm(stretch, &scratch.wings),
             from_lobes: choice.from_lobes,
             flags,
         };
@@ -251,6 +203,60 @@ impl Sensor {
             true => reading,
             false => Reading::missing(LOST | cramped),
         }
+    }
+
+    /// The weighted mean, with its sigma as an estimate of the plain one.
+    fn plain(&self, centroid: &Centroid) -> Value {
+        let uneven_coupling = self.coupling.unevenness * centroid.possible_spread;
+        Value {
+            sigma: in_quadrature([centroid.offset.sigma, uneven_coupling]),
+            ..centroid.offset
+        }
+    }
+
+    /// The weighted mean and the plain one, of a spectrum whose shape is not the reference's.
+    fn read_changed(
+        &self,
+        stretch: &Stretch,
+        lobe: &MainLobe,
+        matched: Option<Match>,
+        scratch: &mut Scratch,
+    ) -> (Centroid, Choice) {
+        let Scratch {
+            wings,
+            values,
+            pairs,
+        } = scratch;
+        let reference = Reference {
+            wings: &self.wings,
+            baseline: &self.baseline,
+            strength: &self.strength,
+            chirp_variance: self.coupling.chirp_variance,
+        };
+        let rough_gain = lobe.area / self.lobe.area;
+        let mut centroid = centroid::compare(&reference, stretch, lobe, wings, rough_gain, values);
+        if let Some(matched) = matched {
+            centroid.join(&matched.as_centroid(&self.strength, lobe));
+        }
+        let relative_shift = (self.wings.centre - wings.centre) / self.position;
+        let phase = (self.template.as_ref()).and_then(|lobes| {
+            lobes.compare(wings, &centroid, stretch.borders, relative_shift, pairs)
+        });
+        let different =
+            self.is_another_grating(stretch.floor, lobe, wings, &centroid, phase, relative_shift);
+
+        let (plain, is_uneven) = (self.plain(&centroid), self.coupling.is_uneven());
+        let mut choice = match phase.filter(|_| !different) {
+            Some(phase) => {
+                let split = Split::new(wings, phase.visibility, centroid.possible_spread, values);
+                Choice::new(plain, phase.offset, &split, is_uneven)
+            }
+            None if self.template.is_some() && !different => Choice::lobes_hidden(plain, is_uneven),
+            None => Choice::without_lobes(plain),
+        };
+        let has_crosstalk = phase.is_some_and(|phase| phase.neighbour_light > CROSSTALK);
+        choice.flags |= when(different, DIFFERENT_GRATING) | when(has_crosstalk, OVERLAP);
+        (centroid, choice)
     }
 
     /// Whether something has changed that strain cannot change.
