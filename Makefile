@@ -5,7 +5,7 @@ BIN := .venv/bin
 PEER := .venv-opticomlib/bin
 CORE := Cargo.toml Cargo.lock pyproject.toml $(shell find rust -name '*.rs')
 
-.PHONY: demo view test browser test-opticomlib test-install lint wheel peer bench accuracy real_gratings profiles endurance live clean
+.PHONY: demo view test browser test-opticomlib test-install lint wheel peer bench accuracy precision real_gratings profiles endurance live clean
 
 demo: .venv/built
 	$(BIN)/fbgstrain demo --plot demo.png --crack-plot crack.png
@@ -58,7 +58,7 @@ bench: .venv/built .venv/tools browser peer
 	$(BIN)/python -m benches.viewer
 	$(PEER)/python -m benches.drop_ins
 
-accuracy real_gratings profiles endurance live: .venv/built .venv/tools
+accuracy precision real_gratings profiles endurance live: .venv/built .venv/tools
 	$(BIN)/python -m benches.$@
 
 clean:

@@ -19,6 +19,7 @@ from benches.report import table
 
 Draw = Callable[[], cases.Case]
 
+GENERATED_GRATINGS = 60
 _EACH = ("median error", "95th percentile", "median sigma", "in 2 sigma", "silent")
 HEADING = [*(f"{mean}: {name}" for mean in ("Plain", "Weighted") for name in _EACH), "Reliable"]
 
@@ -73,6 +74,11 @@ def twins(names: Iterable[str], seeds: range) -> list[Draw]:
     return [partial(real_cases.draw_twin, *each) for each in options]
 
 
+def generated(grating_seed: int, seeds: range) -> list[Draw]:
+    options = product((False, True), cases.MAIN, seeds)
+    return [partial(real_cases.draw_generated, grating_seed, *each) for each in options]
+
+
 def imperfect(kinds: Iterable[str], seeds: range) -> list[Draw]:
     options = product(kinds, cases.REFLECTIVITIES, cases.MAIN, seeds)
     return [partial(real_cases.draw_imperfect, *each) for each in options]
@@ -103,6 +109,13 @@ def main(count: int = 25, first_seed: int = 3_000_000) -> None:
             report("Twins of", {pair[0][:2]: twins(pair, seeds) for pair in pairs})
         else:
             print("Skipping the twins: FBGSTRAIN_TEST_DATA is unset.\n")
+        gratings = range(first_seed, first_seed + GENERATED_GRATINGS)
+        each = [
+            list(pool.map(judge, generated(seed, seeds[::2]), chunksize=25)) for seed in gratings
+        ]
+        worst = min(each, key=lambda rows: Score.of(rows).covered[0])
+        groups = {"worst": worst, "**all**": [row for rows in each for row in rows]}
+        table(["Generated", *HEADING], ([n, *Score.of(r).cells()] for n, r in groups.items()))
         kinds = {kind: imperfect([kind], seeds) for kind in real_cases.IMPERFECT}
         report("Told nothing", kinds)
         report("Told the reflectivity", kinds, told=True)

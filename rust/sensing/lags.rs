@@ -15,7 +15,8 @@ use crate::maths::Complexes;
 use crate::simd::{V, dispatch};
 
 /// The most lags that are used. They hold the whole length of a grating of ordinary strength.
-pub(crate) const LAGS: usize = 24;
+/// Half as many again gain a few per cent in precision, and take half as long again.
+pub(crate) const LAGS: usize = 16;
 /// The window falls smoothly to zero over this share of its reach.
 pub(crate) const TAPER: f64 = 0.25;
 

@@ -1,8 +1,12 @@
 //! Each stage against its own law, on simulated gratings of 10 mm without noise.
 
+use std::f64::consts::{PI, TAU};
+
 use super::centroid::Baseline;
 use super::choice::Choice;
 use super::coupling::Coupling;
+use super::detector::Detector;
+use super::lags::{self, LAGS, Window};
 use super::main_lobe::{Border, MainLobe, Stretch};
 use super::period;
 use super::polarisation::Split;
@@ -84,6 +88,24 @@ impl Example {
         Wings::new(&self.stretch(), &self.lobe(), PERIOD)
     }
 
+    /// With noise of these shares of the peak and of each sample's light, from a seeded generator.
+    fn noisy(mut self, additive: f64, multiplicative: f64, mut seed: u64) -> Self {
+        let mut uniform = || {
+            seed = seed.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+            (seed >> 11) as f64 / (1_u64 << 53) as f64
+        };
+        let height = self.lobe().height;
+        for power in &mut self.power {
+            let mut normal = || (0..12).map(|_| uniform()).sum::<f64>() - 6.0;
+            *power += additive * height * normal() + multiplicative * *power * normal();
+        }
+        self
+    }
+
+    fn detector(&self) -> Detector {
+        Detector::new(&self.stretch(), &self.lobe(), &self.wings(), PERIOD)
+    }
+
     fn read(&self, measured: &Self) -> Reading {
         let sensor = Sensor::new(&self.stretch(), Known::default()).unwrap();
         sensor.read(&measured.stretch(), &mut Scratch::default())
@@ -144,6 +166,79 @@ fn wings_of_a_uniform_grating_fall_as_the_inverse_square() {
 }
 
 #[test]
+fn lags_of_a_gaussian_line_are_gaussian_and_turn_with_a_shift() {
+    let mut example = Example::at_rest(&|_| 1.0);
+    let (centre, reach, width, shift) = (flip(1550.0), 10.0 * PERIOD, 0.1, 0.03);
+    for (power, u) in example.power.iter_mut().zip(&example.grid.u) {
+        *power = 2.0 + (-(((u - centre) / reach - shift) / width).powi(2) / 2.0).exp();
+    }
+    let (floor, slope) = (2.0, 0.0);
+    let window = Window {
+        centre,
+        reach,
+        floor,
+        slope,
+    };
+    let trace = example.grid.trace(&example.power);
+    let [real, imaginary] = lags::moved(&window.transform(trace), -shift, 1.0);
+    for lag in 0..LAGS {
+        let expected = width * TAU.sqrt() * (-(PI * lag as f64 * width).powi(2) / 2.0).exp();
+        assert_near(real[lag], expected, 1e-9);
+        assert_near(imaginary[lag], 0.0, 1e-9);
+        assert_near(
+            window.size_at(trace, lag as f64 / (2.0 * reach)) / reach,
+            expected,
+            1e-9,
+        );
+    }
+}
+
+#[test]
+fn detector_tells_additive_noise_from_multiplicative() {
+    let mean = |additive, multiplicative| {
+        let found = (1..=20).map(|seed| {
+            let example = Example::at_rest(&|_| 0.5).noisy(additive, multiplicative, seed);
+            // The lowest sample is no longer the floor, so the outline comes from the clean one.
+            let clean = Example::at_rest(&|_| 0.5);
+            let stretch = Stretch {
+                trace: example.stretch().trace,
+                ..clean.stretch()
+            };
+            let wings = Wings::new(&stretch, &clean.lobe(), PERIOD);
+            Detector::new(&stretch, &clean.lobe(), &wings, PERIOD)
+        });
+        found.fold([0.0; 2], |[a, b], d| {
+            [a + d.additive / 20.0, b + d.multiplicative / 20.0]
+        })
+    };
+    let [additive, multiplicative] = mean(1e-3, 2e-2);
+    assert_near(additive, 1e-3, 1e-4);
+    assert_near(multiplicative, 2e-2, 4e-3);
+    let [additive, multiplicative] = mean(1e-3, 0.0);
+    assert_near(additive, 1e-3, 1e-4);
+    assert!(multiplicative < 3.0 * additive);
+}
+
+#[test]
+fn match_reads_a_rigid_shift_exactly_and_a_slight_bend_as_the_weighted_mean() {
+    for coupling in [&tilt as Profile, &bell, &|z| 1.7 * tilt(z)] {
+        let reference = Example::at_rest(coupling);
+        let rigid = reference.read(&Example::new(coupling, &|_| 0.3217));
+        assert_near(rigid.shift_nm, 0.3217, 1e-5);
+        assert!(rigid.is_reliable() && rigid.sigma_nm < 1e-4);
+        // The peak itself is off by about 1 pm under this bend.
+        let slight = |z: f64| 0.3 + 0.04 * (z - 0.5).powi(2);
+        let bent = reference.read(&Example::new(coupling, &slight));
+        let error = (2.0 * bent.centroid_sigma_nm).min(2e-4);
+        assert_near(
+            bent.centroid_shift_nm,
+            mean(&slight, &|z| coupling(z).powi(2)),
+            error,
+        );
+    }
+}
+
+#[test]
 fn period_is_the_lengths_and_an_apodized_grating_has_none() {
     let period = |example: Example| {
         period::find(&example.stretch(), &example.lobe(), None)
@@ -170,8 +265,16 @@ fn strength_is_found_whatever_the_gain() {
             example.lobe().height,
             Example::at_rest(coupling).plus(1e-4, &example, 0.0),
         );
-        let [found, same] = [&example, &scaled]
-            .map(|e| Strength::new(&e.stretch(), &e.lobe(), &e.wings(), period, None));
+        let [found, same] = [&example, &scaled].map(|e| {
+            Strength::new(
+                &e.stretch(),
+                &e.lobe(),
+                &e.wings(),
+                e.detector(),
+                period,
+                None,
+            )
+        });
         assert_near(
             found.reflectivity.unwrap(),
             truth,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benches import real_cases
-from benches.real_gratings import Score, imperfect, judge, loaded, twins
+from benches.real_gratings import Score, generated, imperfect, judge, loaded, twins
 
 FIRST_SEED = 50_000
 
@@ -22,6 +22,15 @@ def test_twins():
     assert plain_sigma <= 4 * plain_error
     assert (found.covered >= 0.9).all()
     assert found.reliable.mean() >= 0.9
+
+
+def test_generated_gratings():
+    seeds = range(FIRST_SEED, FIRST_SEED + 1)
+    found = score(draw for seed in range(50) for draw in generated(FIRST_SEED + seed, seeds))
+    assert (found.covered >= 0.9).all()
+    assert (found.silent <= 0.01).all()
+    assert found.reliable.mean() >= 0.9
+    assert np.median(found.sigma[:, 0]) <= 4 * np.median(found.error[:, 0])
 
 
 @pytest.mark.parametrize("told", [False, True])
