@@ -40,19 +40,28 @@ pub enum Error {
     /// A spectrum holds nothing to measure.
     #[error("{0}")]
     NoGrating(&'static str),
-    /// A spectrum's best peak is not clearly a grating's.
-    #[error(
-        "no peak stands out as a grating: the best, at {wavelength_nm:.2} nm, has a contrast of \
-         {contrast_db:.1} dB, but {cause}; if it is a grating, give a window around it"
-    )]
+    /// A spectrum's best peak is not clearly a grating's, or its best feature is a dip.
+    #[error("no peak stands out as a grating: near {wavelength_nm:.1} nm {cause}")]
     NoClearPeak {
         wavelength_nm: f64,
+        /// The reading there over the background's. It is negative for a dip.
         contrast_db: f64,
         cause: &'static str,
     },
     /// The caller's interrupt check asked to stop.
     #[error("interrupted")]
     Interrupted,
+}
+
+impl Error {
+    /// `contrast` is a ratio of two powers.
+    pub(crate) fn no_clear_peak(wavelength_nm: f64, contrast: f64, cause: &'static str) -> Self {
+        Self::NoClearPeak {
+            wavelength_nm,
+            contrast_db: 10.0 * contrast.clamp(f64::MIN_POSITIVE, f64::MAX).log10(),
+            cause,
+        }
+    }
 }
 
 /// A result with this crate's [`Error`].

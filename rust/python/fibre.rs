@@ -218,6 +218,11 @@ impl Fibre {
         self.0.gratings().into_iter().map(describe).collect()
     }
 
+    /// Where the reference has overexposed or dead pixels.
+    fn dropouts_nm(&self) -> Vec<f64> {
+        self.0.dropouts_nm().to_vec()
+    }
+
     /// Which grating each window holds.
     fn windows(&self) -> Vec<usize> {
         self.0.windows().to_vec()

@@ -1,21 +1,17 @@
-//! Step 9: the likeliest way to share the patches among the gratings, and how sure each share is.
+//! Step 9, continued: the likeliest way to share the patches among the gratings, and how sure each share is.
 //!
 //! It starts from each grating's cheapest patch and takes the best change until none helps. The
 //! changes that nearly help are the rivals.
 
-use std::ops::Range;
-
+use super::changes::{Change, each_change};
 use super::likelihood::{Common, Costs, Scene};
-use super::track::{DECISIVE, Status};
+use super::track::Status;
 use crate::estimator::trace::flip;
 
 /// Patches are tried this far on each side of a grating's place.
 const NEAREST: usize = 2;
-/// Three that are adrift may have changed places in a ring. That is tried among this many pairs.
-const MOST_PAIRS: usize = 120;
-
-/// A grating, and the patch that it is to have instead.
-pub(super) type Change = (usize, Option<usize>);
+/// After a jump, a patch may have come from any of this many gratings near it.
+pub(super) const SOURCES: usize = 6;
 
 pub(super) struct Assignment {
     /// Each grating's patch, and each patch's gratings.
@@ -41,10 +37,16 @@ impl Assignment {
             .iter()
             .map(|patch| costs.common.undo(patch.centre))
             .collect();
+        let reach = if costs.common.reloaded {
+            SOURCES
+        } else {
+            NEAREST
+        };
         let near: Vec<_> = (tracks.iter())
             .map(|track| {
-                let above = places.partition_point(|&place| place < flip(track.last_seen_nm));
-                above.saturating_sub(NEAREST)..places.len().min(above + NEAREST)
+                let [seen, start] = [track.last_seen_nm, track.start_nm()]
+                    .map(|nm| places.partition_point(|&place| place < flip(nm)));
+                seen.min(start).saturating_sub(reach)..places.len().min(seen.max(start) + reach)
             })
             .collect();
         let mut answer = Self {
@@ -60,11 +62,11 @@ impl Assignment {
         let mut by_place: Vec<usize> = (0..tracks.len()).collect();
         by_place.sort_by(|&a, &b| tracks[a].last_seen_nm.total_cmp(&tracks[b].last_seen_nm));
         for (rank, grating) in by_place.into_iter().enumerate() {
-            let (near, last_seen) = (&near[grating], flip(tracks[grating].last_seen_nm));
+            let (near, start) = (&near[grating], flip(tracks[grating].start_nm()));
             let inside = |&patch: &usize| {
                 let [low, high] =
                     [patches[patch].low, patches[patch].high].map(|end| costs.common.undo(end));
-                (low..high).contains(&last_seen)
+                (low..high).contains(&start)
             };
             let cheapest = || {
                 near.clone()
@@ -91,11 +93,15 @@ impl Assignment {
         // A row's passes are left out of its price, so changes can go round in a circle. Those that
         // are left over at the end are rivals like any other.
         for rounds_left in (0..2 * (tracks.len() + 2)).rev() {
-            answer.order = (0..tracks.len())
-                .map(|grating| answer.passes(costs, grating, &[]))
-                .collect();
+            let in_turn = answer.members.iter().flatten();
+            answer.order = match in_turn.is_sorted_by_key(|&g| costs.scene.motions[g].last) {
+                true => vec![0.0; tracks.len()],
+                false => (0..tracks.len())
+                    .map(|g| answer.passes(costs, g, &[]))
+                    .collect(),
+            };
             let mut offers = Vec::new();
-            answer.each_change(&near, &adrift, |changes| {
+            each_change(&answer.homes, &answer.members, &near, &adrift, |changes| {
                 let difference = answer.difference(costs, changes);
                 offers.extend(
                     (difference < Self::decisive(costs, changes))
@@ -122,8 +128,15 @@ impl Assignment {
                 }
             }
         }
-        answer.cost = answer.total(costs);
+        answer.cost = answer.total(costs, answer.costs.iter().sum(), answer.order.iter().sum());
         answer
+    }
+
+    /// What the same sharing would cost at other prices.
+    pub fn cost_at(&self, costs: &Costs) -> f64 {
+        let patches = (0..self.members.len()).map(|patch| self.price(costs, patch));
+        let order = (0..self.homes.len()).map(|grating| self.passes(costs, grating, &[]));
+        self.total(costs, patches.sum(), order.sum())
     }
 
     /// Pairs of gratings that share a patch, or of which one might have the other's.
@@ -180,94 +193,13 @@ impl Assignment {
             .for_each(|patch| self.members[patch].push(grating));
     }
 
-    /// Offers every move of one grating, trade between two, and shift of a row by one patch.
-    fn each_change(
-        &self,
-        near: &[Range<usize>],
-        adrift: &[[usize; 2]],
-        mut offer: impl FnMut(&[Change]) -> f64,
-    ) {
-        let strays: Vec<usize> = (0..self.members.len())
-            .filter(|&patch| self.members[patch].is_empty())
-            .collect();
-        let missing: Vec<usize> = (0..self.homes.len())
-            .filter(|&grating| self.homes[grating].is_none())
-            .collect();
-        for (grating, &home) in self.homes.iter().enumerate() {
-            let far = strays
-                .iter()
-                .copied()
-                .filter(|patch| !near[grating].contains(patch));
-            for patch in near[grating]
-                .clone()
-                .chain(far)
-                .filter(|&patch| Some(patch) != home)
-            {
-                offer(&[(grating, Some(patch))]);
-                for &other in &self.members[patch] {
-                    // Two gratings that are near each other's patches would offer this twice.
-                    if other > grating || home.is_none_or(|home| !near[other].contains(&home)) {
-                        offer(&[(grating, Some(patch)), (other, home)]);
-                    }
-                }
-            }
-            if home.is_some() {
-                offer(&[(grating, None)]);
-            }
-        }
-
-        // Gratings that are adrift together may have traded places however far apart they now are.
-        for &[one, other] in adrift {
-            if self.homes[other] != self.homes[one] {
-                offer(&[(one, self.homes[other]), (other, self.homes[one])]);
-            }
-            let lower = adrift
-                .iter()
-                .take(MOST_PAIRS)
-                .filter(|pair| pair[0] == other);
-            for three in lower.flat_map(|&[_, third]| [[one, other, third], [one, third, other]]) {
-                offer(&[0, 1, 2].map(|index| (three[index], self.homes[three[(index + 1) % 3]])));
-            }
-        }
-
-        // A grating that is missing or crowded pushes each one beyond it into the next patch.
-        let crowded =
-            |&grating: &usize| self.homes[grating].is_some_and(|home| self.members[home].len() > 1);
-        let pushers = missing.iter().copied().chain(
-            (0..self.homes.len())
-                .filter(crowded)
-                .filter(|_| !strays.is_empty()),
-        );
-        for pusher in pushers {
-            for (start, step) in near[pusher]
-                .clone()
-                .flat_map(|start| [(start, 1), (start, -1)])
-            {
-                let (mut row, mut patch) = (vec![(pusher, Some(start))], start);
-                while let Some(&[pushed]) = self.members.get(patch).map(Vec::as_slice) {
-                    row.push((pushed, None));
-                    // The row is given up once it is dearer than any ending could make good.
-                    if offer(&row) > 12.0 * DECISIVE {
-                        break;
-                    }
-                    patch = patch.wrapping_add_signed(step);
-                    if patch < self.members.len() {
-                        row.pop();
-                        row.push((pushed, Some(patch)));
-                        offer(&row);
-                    }
-                }
-            }
-        }
-    }
-
-    fn total(&self, costs: &Costs) -> f64 {
+    fn total(&self, costs: &Costs, patches: f64, order: f64) -> f64 {
         let missing = || (0..self.homes.len()).filter(|&grating| self.homes[grating].is_none());
         costs.common.cost
-            + self.costs.iter().sum::<f64>()
+            + patches
             + missing().map(|grating| costs.missing(grating)).sum::<f64>()
             + costs.damage(missing().count())
-            + self.order.iter().sum::<f64>() / 2.0
+            + order / 2.0
     }
 
     /// The cost of the order that `grating` has with the gratings near it, after `changes`.
@@ -278,7 +210,7 @@ impl Assignment {
                 .find(|change| change.0 == of)
                 .map_or(self.homes[of], |change| change.1)
         };
-        let Some(own) = home(grating) else {
+        let Some(own) = home(grating).filter(|_| !costs.common.reloaded) else {
             return 0.0;
         };
         let mut cost = 0.0;
@@ -296,8 +228,44 @@ impl Assignment {
         cost
     }
 
+    /// A bound below what a move from one patch to another would add, or a trade between two
+    /// gratings that stand alone. Most changes are of these kinds, and far too dear.
+    fn quick_bound(&self, costs: &Costs, changes: &[Change]) -> Option<f64> {
+        let &(grating, Some(patch)) = changes.first()? else {
+            return None;
+        };
+        let home = self.homes[grating].filter(|&home| home != patch)?;
+        let stay = self.members[home].iter().filter(|&&other| other != grating);
+        let after = match *changes {
+            [_] => {
+                costs.at_least(home, stay.copied())
+                    + costs.at_least(patch, self.members[patch].iter().copied().chain([grating]))
+            }
+            [_, (other, Some(back))]
+                if back == home
+                    && self.members[home] == [grating]
+                    && self.members[patch] == [other] =>
+            {
+                costs.move_to(grating, patch) + costs.move_to(other, home)
+            }
+            _ => return None,
+        };
+        Some(after - self.costs[home] - self.costs[patch])
+    }
+
     /// How much `changes` would add to the total, or a bound below that if it is surely too much.
     fn difference(&self, costs: &Costs, changes: &[Change]) -> f64 {
+        let enough = Self::decisive(costs, changes)
+            + changes
+                .iter()
+                .map(|change| self.order[change.0])
+                .sum::<f64>();
+        if let Some(bound) = self
+            .quick_bound(costs, changes)
+            .filter(|&bound| bound > enough)
+        {
+            return bound;
+        }
         let (mut difference, mut gone) = (0.0, 0);
         for &(grating, home) in changes {
             let change = isize::from(home.is_none()) - isize::from(self.homes[grating].is_none());
@@ -320,7 +288,6 @@ impl Assignment {
                     .map(|change| change.0),
             )
         };
-        let touched = self.touched(changes);
         // A row keeps its order. In a trade, the two gratings' own pass is seen from both sides.
         let passes = || {
             let each = changes.iter().map(|change| {
@@ -332,22 +299,7 @@ impl Assignment {
                 0.0
             }
         };
-        let enough = Self::decisive(costs, changes)
-            + changes
-                .iter()
-                .map(|change| self.order[change.0])
-                .sum::<f64>();
-        if let [_] = changes {
-            let bound = difference
-                + touched
-                    .clone()
-                    .map(|patch| costs.at_least(patch, after(patch)) - self.costs[patch])
-                    .sum::<f64>();
-            if bound > enough {
-                return bound;
-            }
-        }
-        difference += touched
+        difference += (self.touched(changes))
             .map(|patch| costs.patch(patch, after(patch)) - self.costs[patch])
             .sum::<f64>();
         if difference < enough {

@@ -5,7 +5,8 @@
 
 use std::ops::Range;
 
-use super::frame::Frame;
+use super::frame::{Frame, NEGLIGIBLE};
+use crate::estimator::main_lobe::MAIN_LOBE_EDGE;
 use crate::estimator::statistics::{median, quantile};
 use crate::simd::{dispatch, range};
 
@@ -14,6 +15,9 @@ pub(super) const WIDEST_SPREAD: f64 = 3e-3;
 /// A peak is light that passes this many times the usual height above that curve. A ripple's
 /// crests reach twice that height, and noise would need eight sigmas.
 pub(super) const CLEARANCE: f64 = 4.0;
+/// A peak of this many times that height is beyond doubt. Speckle, the roughest of backgrounds,
+/// reaches it in one sample of a million.
+pub(super) const PLAIN: f64 = 20.0;
 /// The blocks in one window, and the most samples in a cell.
 const BLOCKS: usize = 8;
 const LARGEST_CELL: usize = 8;
@@ -36,9 +40,13 @@ pub(super) struct Background {
     pub size: usize,
     /// The usual height of a cell above the curve.
     pub clutter: f64,
+    /// The detector's dark level, from which the background's light is measured.
+    dark: f64,
     /// The curve, for each block of `block` cells.
     curve: Vec<f64>,
     block: usize,
+    /// Its highest level less its lowest.
+    unevenness: f64,
     /// Each block's highest cell.
     highs: Vec<f64>,
 }
@@ -75,7 +83,8 @@ impl Background {
         // A window may hang over an end of the scan, so that a band of light can begin there.
         let shortest = ((piled / (cell * self.block as f64)) as usize + 2).min(BLOCKS);
         let opened = opening(&lows, shortest);
-        self.clutter = self.usual_height(&opened, &lows);
+        self.dark = frame.detector.dark();
+        self.clutter = (self.usual_height(&opened, &lows)).max(frame.detector.rounding);
         // A step lies somewhere inside a block, so each takes its brighter neighbour's level.
         let around = |block: usize| &opened[block.saturating_sub(1)..opened.len().min(block + 2)];
         let highest = |block: usize| {
@@ -84,6 +93,8 @@ impl Background {
         };
         self.curve.clear();
         self.curve.extend((0..opened.len()).map(highest));
+        let (least, most) = dispatch!(simd => range(simd, &self.curve));
+        self.unevenness = most - least;
     }
 
     /// The median over the brighter part of the background, where ripple and noise are largest.
@@ -91,11 +102,15 @@ impl Background {
         let sound = |block: &usize| lows[*block] < f64::MAX;
         let mut levels: Vec<f64> = (0..opened.len()).filter(sound).map(|b| opened[b]).collect();
         let lit = quantile(&mut levels, 0.75);
+        let is_lit =
+            |level: f64, zero: f64| level - zero >= (lit - zero).min((lit - zero) / OTHER_LIGHT);
         let sampled = (0..self.cells.len()).step_by((self.cells.len() / 96) | 1);
         levels.clear();
         levels.extend(sampled.filter_map(|cell| {
             let block = cell / self.block;
-            let counts = sound(&block) && opened[block] >= lit.min(lit / OTHER_LIGHT);
+            // A ripple's troughs may pass for the dark level, so from there its crests decide.
+            let counts =
+                sound(&block) && is_lit(opened[block], 0.0) && is_lit(self.highs[block], self.dark);
             counts.then(|| self.cells[cell] - opened[block])
         }));
         median(&mut levels)
@@ -123,14 +138,25 @@ impl Background {
         })
     }
 
-    /// The part of the samples `within` that has the same background as `cell`. Changes below
-    /// `negligible` do not count.
-    pub fn even_around(&self, cell: usize, within: Range<usize>, negligible: f64) -> Range<usize> {
+    /// The part of the samples `within` that has the same background as `cell`. Only changes
+    /// that matter to a peak of this `height` count.
+    pub fn even_around(&self, cell: usize, within: Range<usize>, height: f64) -> Range<usize> {
         let (here, samples) = (self.level(cell) - self.clutter, self.block * self.size);
+        let is_step = |one: f64, other: f64, zero: f64, least: f64| {
+            let (low, high) = (one.min(other) - zero, one.max(other) - zero);
+            high - low > least && high > OTHER_LIGHT * low
+        };
+        let slight = (NEGLIGIBLE * height).max(self.clutter / OTHER_LIGHT);
+        if self.unevenness <= slight {
+            return within;
+        }
+        // A dark offset hides the ratio of a slight or slow change, such as a grating's own wings
+        // give. There a change must be plain and sudden.
+        let plain = (MAIN_LOBE_EDGE * height).max(CLEARANCE * self.clutter);
         let differs = |block: &usize| {
-            let level = self.curve[*block];
-            let (low, high) = (level.min(here), level.max(here));
-            high - low > negligible.max(self.clutter / OTHER_LIGHT) && high > OTHER_LIGHT * low
+            let (level, own) = (self.curve[*block], cell / self.block);
+            let nearer = self.curve[own.clamp(block.saturating_sub(2), block + 2)];
+            is_step(level, here, 0.0, slight) || is_step(level, nearer, self.dark, plain)
         };
         let (own, end) = (
             cell / self.block,

@@ -1,8 +1,9 @@
 //! Step 9, continued: the answer under each change of the whole fibre's gain or wavelength that is
 //! worth trying.
 
-use super::assignment::Assignment;
-use super::likelihood::{Common, Costs, Scene};
+use super::assignment::{Assignment, SOURCES};
+use super::likelihood::{Common, Costs, FIRST_LOSS, PASSING, Scene};
+use super::motion::SUDDEN;
 use super::patches::Patch;
 use super::track::{DECISIVE, Status};
 use crate::estimator::statistics::median;
@@ -12,8 +13,6 @@ use crate::estimator::trace::flip;
 pub(super) const DRIFT: f64 = 1.26;
 /// The cost of the whole fibre's light changing by more.
 const GAIN_CHANGE: f64 = 5.0;
-/// The middle patch may have come from any of this many gratings nearest it.
-const SOURCES: usize = 6;
 
 pub(super) fn assign(scene: Scene) -> Assignment {
     let costs = Costs::new(scene, Common::NOTHING);
@@ -53,7 +52,12 @@ pub(super) fn assign(scene: Scene) -> Assignment {
         .iter()
         .all(|rival| scene.tracks[rival.0].status == Status::Adrift);
     if scene.patches.is_empty()
-        || (all_claimed && none_gone && is_drift(gain) && as_expected && is_settled)
+        || (all_claimed
+            && none_gone
+            && is_drift(gain)
+            && as_expected
+            && is_settled
+            && reshuffled(scene, &plain, gain).is_none())
     {
         return plain;
     }
@@ -62,10 +66,12 @@ pub(super) fn assign(scene: Scene) -> Assignment {
         let best = answers
             .iter()
             .fold(f64::MAX, |best, answer| best.min(answer.cost));
-        if least_cost(&costs, common) < best + DECISIVE {
+        if may_cost_under(best + DECISIVE, &costs, common) {
             answers.push(Assignment::search(&Costs::new(scene, common)));
         }
     }
+    let cheapest = answers.iter().min_by(|a, b| a.cost.total_cmp(&b.cost));
+    answers.extend(cheapest.and_then(|usual| reshuffled(scene, usual, gain)));
     answers.sort_by(|a, b| b.cost.total_cmp(&a.cost));
     let mut best = answers.pop().expect("the plain answer is there");
     for other in &answers {
@@ -90,17 +96,63 @@ pub(super) fn assign(scene: Scene) -> Assignment {
     best
 }
 
+/// The answer in which a new load has thrown the gratings past each other, if it can rival the
+/// `usual` one. Their jumps and their passing are then one event, and it is their areas and widths
+/// that tell which is which. `gain` is that of all the light together, which no order changes.
+fn reshuffled(scene: Scene, usual: &Assignment, gain: f64) -> Option<Assignment> {
+    // Some two neighbours' areas must fit their patches so badly that a trade is worth the way.
+    let would_trade = |upper: usize| {
+        let patches = [upper - 1, upper];
+        let (&[one], &[other]) = (&usual.members[upper - 1][..], &usual.members[upper][..]) else {
+            return false;
+        };
+        let way = |grating: usize, side: usize| {
+            scene.motions[grating].cost_of_distance(scene.patches[patches[side]].centre)
+        };
+        let detour = way(one, 1) + way(other, 0) - way(one, 0) - way(other, 1);
+        let misfit = |grating: usize, side: usize| {
+            scene.misfits(grating, &scene.patches[patches[side]], gain)[0]
+        };
+        misfit(one, 0) + misfit(other, 1) > detour.max(0.0) + PASSING - DECISIVE
+    };
+    if !(1..scene.patches.len()).any(would_trade) {
+        return None;
+    }
+    let has_changed = gain.is_finite() && !is_drift(gain);
+    let reloaded = Common {
+        cost: -SUDDEN.ln() + GAIN_CHANGE * f64::from(has_changed),
+        gain: if has_changed { gain } else { 1.0 },
+        reloaded: true,
+        ..Common::NOTHING
+    };
+    let mut answer = Assignment::search(&Costs::new(scene, reloaded));
+    // The usual answer may be a new load too, but one that keeps the order.
+    let in_order = Common {
+        cost: usual.common.cost - SUDDEN.ln(),
+        reloaded: true,
+        ..usual.common
+    };
+    let saving = usual.cost - usual.cost_at(&Costs::new(scene, in_order));
+    // Bends could give the same areas, so it is never sure at once.
+    answer.cost = (answer.cost + PASSING + saving.max(0.0)).max(usual.cost - DECISIVE / 2.0);
+    (answer.homes != usual.homes && answer.cost < usual.cost + DECISIVE).then_some(answer)
+}
+
 fn is_drift(gain: f64) -> bool {
     (DRIFT.recip()..DRIFT).contains(&gain)
 }
 
-/// A bound below the cost of every answer under a `common` change: each grating is missing, or in
-/// the patch that suits its motion best.
-fn least_cost(costs: &Costs, common: Common) -> f64 {
+/// Whether any answer under a `common` change can cost less than `limit`. At best each grating is
+/// missing, or in the patch that suits its motion best.
+fn may_cost_under(limit: f64, costs: &Costs, common: Common) -> bool {
     let Scene {
         motions, patches, ..
     } = costs.scene;
-    let each = motions.iter().enumerate().map(|(grating, motion)| {
+    let left = costs.scene.carried_out(common).first().copied();
+    let missing = |grating: usize| costs.missing(grating) * f64::from(left != Some(grating));
+    let least = |grating: usize| motions[grating].least.min(missing(grating));
+    let mut total = common.cost + (0..motions.len()).map(least).sum::<f64>();
+    motions.iter().enumerate().all(|(grating, motion)| {
         let above = patches.partition_point(|patch| common.undo(patch.high) < motion.expected);
         let near = patches[above.saturating_sub(1)..patches.len().min(above + 1)].iter();
         let places = near.map(|patch| {
@@ -109,11 +161,10 @@ fn least_cost(costs: &Costs, common: Common) -> f64 {
                 .min(common.undo(patch.high))
                 .max(common.undo(patch.low))
         });
-        places
-            .map(|place| motion.cost(place))
-            .fold(costs.missing(grating), f64::min)
-    });
-    common.cost + each.sum::<f64>()
+        let each = places.map(|place| motion.cost(place));
+        total += each.fold(missing(grating), f64::min) - least(grating);
+        total < limit
+    })
 }
 
 /// The gains and the moves of the whole fibre that would explain a frame.
@@ -163,7 +214,7 @@ fn common_changes(scene: Scene) -> Vec<Common> {
     });
     for from in sources
         .into_iter()
-        .take(if largest.len() > 1 { SOURCES } else { 0 })
+        .take(if tracks.len() > 1 { SOURCES } else { 0 })
     {
         let cost = (from.cost(pivot) - from.cost(from.expected)).max(0.0);
         if cost > 1.0 {
@@ -178,6 +229,21 @@ fn common_changes(scene: Scene) -> Vec<Common> {
                 ..Common::NOTHING
             });
         }
+    }
+    // A single patch is no sign of a common move, unless that took all the others out of the scan.
+    if largest.len() == 1 {
+        moves.retain(|moved| {
+            moved.cost == 0.0 || scene.carried_out(*moved).len() + 1 == tracks.len()
+        });
+    }
+    // An even array that moves by its spacing, so that one grating leaves the scan, looks the same
+    // as one that has lost the grating at its other end. Neither may win on its price alone.
+    for moved in &mut moves[1..] {
+        moved.cost = match scene.carried_out(*moved).len() {
+            0 => moved.cost,
+            1 => FIRST_LOSS,
+            _ => moved.cost.max(FIRST_LOSS),
+        };
     }
     let both = gains.iter().enumerate().flat_map(|(index, &gain)| {
         let cost = if index == 0 { 0.0 } else { GAIN_CHANGE };

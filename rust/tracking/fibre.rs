@@ -1,10 +1,11 @@
 //! Step 6: the gratings on one fibre, prepared from a reference spectrum.
 
 use super::background::{Background, CLEARANCE, WIDEST_SPREAD, Widths};
+use super::detector::{BEYOND_NOISE, Detector};
 use super::finding::Peaks;
 use super::frame::{Expected, Frame, Scale};
 use super::patches::{self, MOST_GRATINGS, Patch, Sizes};
-use super::peak::Peak;
+use super::peak::{Peak, is_alike};
 use super::shape::{Shape, share};
 use crate::engine::input::{FINITE, checked_range};
 use crate::error::same_length;
@@ -46,6 +47,9 @@ pub struct Fibre {
     pub(super) sizes: Sizes,
     /// The background's usual level.
     pub(super) floor: f64,
+    /// The gratings that are overexposed in the reference, and so have no zero.
+    pub(super) overexposed: Vec<usize>,
+    dropouts_nm: Vec<f64>,
     /// The light in the reference that is no grating's.
     strays: Vec<Patch>,
     windows: Vec<usize>,
@@ -59,13 +63,14 @@ impl Fibre {
     pub fn new(grid: Grid, reference: &[f64], windows: &[Window], known: Known) -> Result<Self> {
         same_length("power", reference.len(), grid.u.len())?;
         let (least, highest) = checked_range("power", reference, FINITE)?;
-        let expected = Expected {
+        let mut expected = Expected {
             highest: highest.abs(),
             resolved: is_resolved(reference),
             has_zeros: least <= 0.0,
         };
         let mut unused = Vec::new();
         let frame = Frame::new(reference, Scale::Linear, expected, &mut unused);
+        expected.has_zeros = frame.power.iter().any(|&power| power <= 0.0);
         let trace = grid.trace(&frame.power);
         let (peaks, owners) = choose(&Peaks::new(trace, &frame), trace, windows)?;
 
@@ -112,6 +117,11 @@ impl Fibre {
             expected,
             sizes,
             floor: background.usual_level(),
+            overexposed: Vec::new(),
+            dropouts_nm: (frame.dropouts.iter())
+                .filter(|run| run.start > 0 && run.end < trace.len())
+                .map(|run| flip(trace.u[(run.start + run.end) / 2]))
+                .collect(),
             strays: patches
                 .iter()
                 .filter(|patch| peaks.iter().all(|peak| !patch.samples.contains(&peak.top)))
@@ -142,7 +152,12 @@ impl Fibre {
                 }
             });
             match (prepared, owner) {
-                (Ok(grating), _) => fibre.gratings.push(grating),
+                (Ok(grating), _) => {
+                    if home.is_some_and(|home| frame.has_dropout(&patches[home].samples)) {
+                        fibre.overexposed.push(fibre.gratings.len());
+                    }
+                    fibre.gratings.push(grating);
+                }
                 // A scrap at the end of the scan must not spoil the rest.
                 (Err(error), None) => failure = error,
                 (Err(error), Some(_)) => return Err(error),
@@ -160,11 +175,10 @@ impl Fibre {
 
     /// Whether `patch` is light that the reference has too, and that is no grating's.
     pub(super) fn is_known_stray(&self, patch: &Patch) -> bool {
-        let is_alike = |known: &&Patch| (0.5..2.0).contains(&(patch.width() / known.width()));
-        self.strays
-            .iter()
-            .filter(is_alike)
-            .any(|known| (known.centre - patch.centre).abs() < known.width())
+        self.strays.iter().any(|known| {
+            is_alike(patch.width() / known.width())
+                && (known.centre - patch.centre).abs() < known.width()
+        })
     }
 
     /// The reference's grid.
@@ -177,6 +191,12 @@ impl Fibre {
             .iter()
             .map(|grating| grating.sensor.description)
             .collect()
+    }
+
+    /// Where pixels of the reference read far below its dark level, other than at the ends of the
+    /// scan. They are overexposed or dead, and a grating that has any cannot be read.
+    pub fn dropouts_nm(&self) -> &[f64] {
+        &self.dropouts_nm
     }
 
     /// Which of the [`gratings`](Self::gratings) each window holds.
@@ -206,8 +226,10 @@ fn is_resolved(power: &[f64]) -> bool {
         }
         highest
     };
-    let (peak, floor) = (held(2), held(power.len() / 2));
-    held(RESOLVED as usize + 1) - floor > 0.4 * (peak - floor) && peak > 3.0 * floor
+    let detector = Detector::of(power);
+    let (peak, floor) = (held(2), held(power.len() / 2).max(detector.level));
+    held(RESOLVED as usize + 1) - floor > 0.4 * (peak - floor)
+        && peak - floor > BEYOND_NOISE * detector.noise
 }
 
 /// The gratings in ascending order, each with the index of its window if it has one.

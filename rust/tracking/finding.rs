@@ -2,26 +2,21 @@
 
 use std::ops::Range;
 
-use super::background::{Background, CLEARANCE, WIDEST_SPREAD, Widths};
-use super::frame::{Frame, white_noise};
-use super::peak::{FOOT, Peak, WIDEST, is_ripple, joined};
+use super::background::{Background, CLEARANCE, PLAIN, WIDEST_SPREAD, Widths};
+use super::detector::white_noise;
+use super::dip::Dip;
+use super::frame::Frame;
+use super::peak::{FOOT, NOISE_DIP, Peak, WIDEST, is_alike, is_ripple, joined};
 use crate::estimator::main_lobe::{Border, MAIN_LOBE_EDGE, MainLobe, Stretch};
 use crate::estimator::period;
 use crate::estimator::statistics::{MEDIAN_DEVIATION, median, quantile};
 use crate::estimator::trace::{NoiseFilter, Trace, flip};
 use crate::{Error, Result};
 
-/// A dip to this share of the lower of two maxima, about 2 dB, parts them. Ripple of 5 % in a
-/// chirped grating's coupling leaves shallower ones.
+/// A dip to this share of the lower of two maxima, both measured from the dark level, parts them.
+/// Ripple of 5 % in a chirped grating's coupling leaves shallower ones.
 const VISIBLE_DIP: f64 = 0.65;
-/// Noise alone gives dips of up to this many sigmas, and peaks of up to twice as many.
-const NOISE_DIP: f64 = 5.0;
-/// The best grating stands 6 dB above its background, which is more than a connector's ripple.
-const CONTRAST: f64 = 4.0;
-/// In a window, which says that there is a grating, 5 dB will do.
-const WINDOW_CONTRAST: f64 = 3.0;
-/// A comb of over a dozen peaks, all within 13 dB of the background, is a resonator's.
-pub(super) const CLEAR_CONTRAST: f64 = 20.0;
+/// Over a dozen peaks, if they fade into the background, are speckle or a resonator's comb.
 const COMB: usize = 12;
 /// Peaks 25 dB below the strongest are ghosts and crosstalk.
 const FAINTEST: f64 = 3e-3;
@@ -32,10 +27,9 @@ const UNLIKE: f64 = 10.0;
 pub(super) struct Peaks<'a> {
     trace: Trace<'a>,
     all: Vec<Peak>,
-    /// What a ripple's crests stay below.
-    crests: f64,
-    /// The place and the contrast of the highest maximum.
-    best: Option<(f64, f64)>,
+    /// The background's noise and ripple.
+    clutter: f64,
+    dip: Option<Dip>,
 }
 
 impl<'a> Peaks<'a> {
@@ -43,9 +37,15 @@ impl<'a> Peaks<'a> {
         let noise: Vec<f64> = trace.power.chunks(256).map(white_noise).collect();
         let noise = |index: usize| {
             let around = &noise[(index / 256).saturating_sub(1)..noise.len().min(index / 256 + 2)];
-            median(&mut around.to_vec())
+            // Padding with a constant says nothing of the noise beside it.
+            let mut seen: Vec<f64> = around
+                .iter()
+                .copied()
+                .filter(|&sigma| sigma > 0.0)
+                .collect();
+            median(&mut seen).max(frame.detector.rounding / 2.0)
         };
-        let maxima = maxima(trace.power, &noise);
+        let maxima = maxima(trace.power, frame.detector.dark(), &noise);
         let base = |dips: &Range<usize>| trace.power[dips.start].max(trace.power[dips.end - 1]);
         let rough: Vec<Peak> = (maxima.iter())
             .filter_map(|(top, dips)| Peak::new(trace, *top, dips.clone(), base(dips)))
@@ -54,8 +54,8 @@ impl<'a> Peaks<'a> {
         let mut peaks = Self {
             trace,
             all: Vec::new(),
-            crests: 0.0,
-            best: None,
+            clutter: 0.0,
+            dip: Dip::deepest(trace, &frame.detector),
         };
         let Some(best) = rough.iter().max_by(highest) else {
             return peaks;
@@ -63,12 +63,9 @@ impl<'a> Peaks<'a> {
 
         // Taken over the whole scan, a peak reaches across the ripple on a chirped grating's top.
         let bright = rough.iter().filter(|peak| peak.height > FOOT * best.height);
-        let across = Peak::new(
-            trace,
-            best.top,
-            0..trace.len(),
-            -trace.power[best.top] / 2.0,
-        );
+        let dark = frame.detector.dark();
+        let under = dark - (trace.power[best.top] - dark) / 2.0;
+        let across = Peak::new(trace, best.top, 0..trace.len(), under);
         let across = across
             .iter()
             .filter(|peak| peak.width * flip(peak.centre) < WIDEST);
@@ -90,14 +87,13 @@ impl<'a> Peaks<'a> {
             })
             .collect();
         found.sort_by(|a, b| b.height.total_cmp(&a.height));
-        peaks.best = found.first().map(|peak| (flip(peak.centre), peak.contrast));
-        peaks.crests = CLEARANCE * background.clutter;
+        peaks.clutter = background.clutter;
         for peak in found
             .into_iter()
             .filter(|peak| peak.height > 2.0 * NOISE_DIP * noise(peak.top))
         {
             let peak = Peak {
-                is_sure: peak.height > 4.0 * NOISE_DIP * noise(peak.top),
+                is_sure: peak.is_beyond(noise(peak.top), trace) && !peak.is_overshoot(trace),
                 ..peak
             };
             let place = peaks.all.partition_point(|other| other.top < peak.top);
@@ -127,7 +123,7 @@ impl<'a> Peaks<'a> {
     /// The peaks that are gratings on their own evidence.
     pub fn gratings(&self) -> Result<Vec<Peak>> {
         let highest = |peaks: &[Peak]| peaks.iter().fold(0.0, |most, peak| peak.height.max(most));
-        let least = self.crests.min(FOOT * highest(&self.all));
+        let least = self.crests(highest(&self.all));
         let found: Vec<Peak> = self
             .all
             .iter()
@@ -149,38 +145,57 @@ impl<'a> Peaks<'a> {
         // Beside a hump, a faint peak may be the hump's own noise.
         let (ghost, hump) = (FAINTEST * highest(&found), FOOT * highest(&humps));
         found.retain(|peak| {
-            peak.height > ghost && (peak.height > hump || peak.contrast > CLEAR_CONTRAST)
+            peak.height > ghost && (peak.height > hump || peak.height > PLAIN * self.clutter)
         });
-        let needed = if found.len() > COMB {
-            CLEAR_CONTRAST
+        let mut heights: Vec<f64> = found.iter().map(|peak| peak.height).collect();
+        // A peak that dwarfs the background's whole level is plain even among crowded gratings.
+        let is_comb = found.len() > COMB
+            && quantile(&mut heights, 0.25) < PLAIN * self.clutter
+            && found
+                .iter()
+                .all(|peak| peak.height < PLAIN * peak.floor.max(self.clutter));
+        if let Some(dip) = self.dip.filter(|dip| dip.depth > highest(&found)) {
+            Err(dip.refusal())
+        } else if found.iter().any(|peak| self.stands_out(peak)) && !is_comb {
+            Ok(found)
         } else {
-            CONTRAST
-        };
-        match found.iter().any(|peak| peak.contrast > needed) {
-            true => Ok(found),
-            false => Err(self.why_none(found.len())),
+            Err(self.why_none(is_comb))
         }
+    }
+
+    /// Whether `peak` is more than ripple, whose size may double along the scan. Where gratings fill
+    /// the scan and count as ripple, it is enough that no ripple is deeper than its background.
+    fn stands_out(&self, peak: &Peak) -> bool {
+        let ripple = peak.floor.min(2.0 * self.clutter).max(self.clutter);
+        peak.height + ripple > CLEARANCE * ripple
+    }
+
+    /// What a ripple's crests stay below. Gratings that fill the scan pass for ripple themselves,
+    /// so a peak that is like the `highest` is never a crest.
+    fn crests(&self, highest: f64) -> f64 {
+        (CLEARANCE * self.clutter).min(FOOT * highest)
     }
 
     /// All the light between two positions, which the caller says is one grating's.
     pub fn window(&self, low: f64, high: f64) -> Result<Peak> {
         let inside = |peak: &&Peak| (low..=high).contains(&self.trace.u[peak.top]);
-        let clear = self
-            .all
-            .iter()
-            .filter(inside)
-            .filter(|p| p.contrast > WINDOW_CONTRAST);
-        let mut pieces: Vec<Peak> = clear.cloned().collect();
+        let mut pieces: Vec<Peak> = self.all.iter().filter(inside).cloned().collect();
         let highest = pieces.iter().fold(0.0, |most, peak| peak.height.max(most));
-        pieces.retain(|peak| {
-            peak.height > (MAIN_LOBE_EDGE * highest).max(self.crests.min(FOOT * highest))
+        pieces.retain(|peak| peak.height > (MAIN_LOBE_EDGE * highest).max(self.crests(highest)));
+        // The window is evidence too, so a peak need only pass the crests of the ripple.
+        let whole = joined(&pieces).filter(|_| 2.0 * highest > CLEARANCE * self.clutter);
+        // The source's light beside a dip looks like a broad peak.
+        let dip = self.dip.filter(|dip| {
+            whole.as_ref().is_some_and(Peak::is_broad)
+                || ((low..=high).contains(&dip.centre) && dip.depth > highest)
         });
-        joined(&pieces).ok_or_else(|| match is_dip(self.trace.between(low, high).power) {
-            true => Error::NoGrating(DIP),
-            false => Error::NoGrating(
-                "no peak there stands 5 dB clear of the background and of other gratings' lobes",
-            ),
-        })
+        match (dip, whole) {
+            (Some(dip), _) => Err(dip.refusal()),
+            (None, Some(whole)) => Ok(whole),
+            (None, None) => Err(Error::NoGrating(
+                "no peak there stands clear of the noise, the ripple and other gratings' lobes",
+            )),
+        }
     }
 
     /// Joins each run of close peaks whose side lobes show one grating much longer than the peaks'
@@ -211,43 +226,27 @@ impl<'a> Peaks<'a> {
         gratings
     }
 
-    fn why_none(&self, count: usize) -> Error {
-        if is_dip(self.trace.power) {
-            return Error::NoGrating(DIP);
-        }
-        let broad = self
-            .all
-            .iter()
-            .any(|peak| peak.is_broad() && peak.contrast > CONTRAST);
-        let cause = match count > COMB {
-            _ if broad => "it is broad and smooth, like a light source or a long-period grating",
-            true => "it is one of a faint comb, like a resonator's",
-            false => "noise and ripple can reach that; check the channel, and dB against linear",
+    fn why_none(&self, is_comb: bool) -> Error {
+        let Some(best) = self.all.iter().max_by(|a, b| a.height.total_cmp(&b.height)) else {
+            return Error::NoGrating(
+                "there is no light from a grating: no peak stands clear of the noise; check the \
+                 source, the channel, and dB against linear",
+            );
         };
-        match self.best {
-            Some((wavelength_nm, contrast)) => Error::NoClearPeak {
-                wavelength_nm,
-                contrast_db: 10.0 * contrast.min(1e30).log10(),
-                cause,
-            },
-            None => Error::NoGrating(
-                "no peak stands clear of the background: the contrast is under 2 dB, too little \
-                 even for a window; check the channel, and dB against linear",
-            ),
-        }
+        let is_source = |peak: &Peak| peak.is_broad() && peak.is_sure;
+        let cause = if self.all.iter().any(is_source) {
+            "the light is broad and smooth, like a light source or a long-period grating"
+        } else if is_comb {
+            "is the best of a faint comb, like a resonator's; if it is a grating, give a window \
+             around it"
+        } else {
+            "is the highest, but noise and ripple can reach that, so there is no light from a \
+             grating; check the source, the channel, and dB against linear, or give a window if \
+             it is a faint grating"
+        };
+        let contrast = self.trace.power[best.top] / best.floor.max(0.0);
+        Error::no_clear_peak(flip(best.centre), contrast, cause)
     }
-}
-
-const DIP: &str = "it shows a transmission dip; measure the grating in reflection";
-
-fn is_alike(ratio: f64) -> bool {
-    (0.5..2.0).contains(&ratio)
-}
-
-fn is_dip(power: &[f64]) -> bool {
-    let mut sorted = power.to_vec();
-    let [low, middle, high] = [0.0, 0.5, 1.0].map(|share| quantile(&mut sorted, share));
-    middle - low > 2.0 * (high - middle).max(3.0 * white_noise(power))
 }
 
 /// Whether `pieces` are the ripple on one grating's top, or share one grating's side lobes.
@@ -276,20 +275,21 @@ fn is_one_grating(trace: Trace, whole: &Peak, pieces: &[Peak]) -> bool {
 }
 
 /// Each maximum's index, and the samples from the dip before it to the dip after.
-fn maxima(power: &[f64], noise: &dyn Fn(usize) -> f64) -> Vec<(usize, Range<usize>)> {
+fn maxima(power: &[f64], dark: f64, noise: &dyn Fn(usize) -> f64) -> Vec<(usize, Range<usize>)> {
     let highest = power.iter().fold(0.0, |most: f64, &p| most.max(p));
     let filter = NoiseFilter::new(0.0);
     let bright = power
         .windows(4)
-        .filter(|four| four.iter().all(|&p| p > highest / 2.0));
+        .filter(|four| four.iter().all(|&p| p > (dark + highest) / 2.0));
     let mut shares: Vec<f64> = bright
-        .map(|four| filter.apply(four).abs() / four[1])
+        .map(|four| filter.apply(four).abs() / (four[1] - dark))
         .collect();
     let dip = VISIBLE_DIP
         .min(1.0 - NOISE_DIP * median(&mut shares) / MEDIAN_DEVIATION)
         .max(FOOT);
     let parts = |high: usize, low: usize| {
-        power[low] < dip * power[high] && power[high] - power[low] > NOISE_DIP * noise(high)
+        power[low] - dark < dip * (power[high] - dark)
+            && power[high] - power[low] > NOISE_DIP * noise(high)
     };
 
     let (mut found, mut before, mut top) = (Vec::new(), 0, 0);

@@ -10,20 +10,22 @@ use crate::estimator::reading::flags::DIFFERENT_GRATING;
 use crate::estimator::statistics::median;
 
 /// One grating's light keeps to this factor of the others'.
-const STEADY: f64 = 1.05;
+pub(super) const STEADY: f64 = 1.05;
 /// With fewer than three gratings to show it, the source is taken to drift by [`DRIFT`].
 const WITNESSES: usize = 3;
 /// With this much more light than that and a changed shape, it is not the same grating alone.
 const TOO_BRIGHT: f64 = 1.2;
 
 /// Widens or flags the `readings` of the gratings that stand alone. `floor_rise` is the
-/// background's level over the reference's, if the reference has one.
+/// background's level over the reference's, if the reference has one. If that `may_be_offset`, it
+/// need not rise with the light.
 pub(super) fn check(
     readings: &mut [Reading],
     alone: &[usize],
     tracks: &[Track],
     finest_nm: impl Fn(usize) -> f64,
     floor_rise: Option<f64>,
+    may_be_offset: bool,
 ) {
     let rises = |grating: usize, readings: &[Reading]| {
         [
@@ -51,15 +53,18 @@ pub(super) fn check(
         let [recent, overall] = rises(grating, readings);
         let excess = (recent / usual[0]).min(overall / usual[1]);
         let reading = &mut readings[grating];
-        // Lobes that match the reference's are a witness too.
-        if excess > 1.0 && (witnessed || !(reading.from_lobes && reading.is_reliable())) {
+        let is_reshaped = reading.spread_nm > finest_nm(grating) / 4.0;
+        // Lobes that match the reference's are a witness too, and on an offset so is its shape.
+        let is_own =
+            (reading.from_lobes && reading.is_reliable()) || (may_be_offset && !is_reshaped);
+        if excess > 1.0 && (witnessed || !is_own) {
             let own = (excess * STEADY).recip();
             let pull = reading.spread_nm * (1.0 - own).sqrt();
             // The foreign light must not become the level that the next frame is held against.
             reading.gain *= own;
             reading.sigma_nm = reading.sigma_nm.hypot(pull);
             reading.centroid_sigma_nm = reading.centroid_sigma_nm.hypot(pull);
-            if excess > TOO_BRIGHT && reading.spread_nm > finest_nm(grating) / 4.0 {
+            if excess > TOO_BRIGHT && is_reshaped {
                 reading.flags |= DIFFERENT_GRATING;
             }
         }

@@ -1,9 +1,10 @@
-//! Step 1: a raw frame as linear power, without glitches and with its bad samples listed.
+//! Step 1, continued: a raw frame as linear power, without glitches and with its bad samples listed.
 
 use std::borrow::Cow;
 use std::f64::consts::LN_10;
+use std::ops::Range;
 
-use crate::estimator::statistics::{MEDIAN_DEVIATION, quantile};
+use super::detector::{BEYOND_NOISE, Detector};
 use crate::estimator::trace::lanes;
 use crate::simd::{MAX_LANES, V, dispatch};
 
@@ -13,8 +14,8 @@ const BRIGHTEST: f64 = 1e20;
 /// A sample this many times its two neighbours together is a glitch. With over three samples a
 /// lobe, light cannot reach half of that.
 const GLITCH: f64 = 4.0;
-/// Glitches below this share of the frame's peak are left to count as noise.
-const HARMLESS: f64 = 1e-3;
+/// Other light below this share of a peak does not move its centroid.
+pub(super) const NEGLIGIBLE: f64 = 1e-3;
 /// So many zeros in a row were never measured, unless the reference has them too.
 const UNFILLED: usize = 8;
 
@@ -40,6 +41,9 @@ pub(super) struct Frame<'a> {
     /// The ascending indices of samples that are not numbers, too large, too negative to be noise,
     /// or never filled in.
     pub bad: Vec<usize>,
+    /// The detector's [dropouts](Detector::dropouts), which `power` bridges with straight lines.
+    pub dropouts: Vec<Range<usize>>,
+    pub detector: Detector,
 }
 
 impl<'a> Frame<'a> {
@@ -58,25 +62,30 @@ impl<'a> Frame<'a> {
                 }
             });
         }
+        let power = if scale == Scale::Decibel {
+            buffer
+        } else {
+            values
+        };
+        let mut survey = Survey::of(power);
         let mut frame = Self {
-            power: Cow::Borrowed(if scale == Scale::Decibel {
-                buffer
-            } else {
-                values
-            }),
+            power: Cow::Borrowed(power),
             bad: Vec::new(),
+            dropouts: Vec::new(),
+            detector: Detector::of(power),
         };
         let limit = (BRIGHTEST * expected.highest).min(f64::MAX / GLITCH / 4.0);
-        let mut survey = Survey::of(&frame.power);
         if !(0.0..=limit).contains(&(survey.most.abs() + survey.least.abs())) {
             frame.discard(|power| !(-limit..=limit).contains(&power));
-            survey = Survey::of(&frame.power);
+            (survey, frame.detector) = (Survey::of(&frame.power), Detector::of(&frame.power));
         }
-        if survey.least < 0.0 {
-            let deepest = (8.0 * white_noise(&frame.power)).max(0.01 * survey.most);
-            if -survey.least > deepest {
-                frame.discard(|power| -power > deepest);
-            }
+        let (dark, noise) = (frame.detector.dark(), BEYOND_NOISE * frame.detector.noise);
+        let deepest = noise.max(0.01 * survey.most);
+        if dark > 0.0 && survey.least < dark {
+            frame.bridge_dropouts();
+        }
+        if -survey.least > deepest {
+            frame.discard(|power| -power > deepest);
         }
         // A frame with no light at all is a dark fibre, not a gap.
         if survey.least <= 0.0 && survey.most > 0.0 && !expected.has_zeros {
@@ -84,18 +93,38 @@ impl<'a> Frame<'a> {
         }
         frame.bad.sort_unstable();
         frame.bad.dedup();
-        if expected.resolved && survey.glitch > HARMLESS * survey.peak {
-            frame.mend_glitches(HARMLESS * survey.peak);
+        // The survey measures a sample and its two neighbours from zero, not from the dark.
+        let glitch = survey.glitch + (2.0 * GLITCH - 1.0) * dark;
+        let harmless = NEGLIGIBLE * (survey.peak - dark);
+        if expected.resolved && glitch > harmless {
+            frame.mend_glitches(harmless);
         }
         frame
     }
 
+    /// Whether pixels in this range of indices, or next to it, have dropped out.
+    pub fn has_dropout(&self, indices: &Range<usize>) -> bool {
+        let first = self.dropouts.partition_point(|run| run.end < indices.start);
+        self.dropouts
+            .get(first)
+            .is_some_and(|run| run.start <= indices.end)
+    }
+
     /// Whether any sample in this range of indices is bad.
-    pub fn is_spoiled(&self, indices: std::ops::Range<usize>) -> bool {
+    pub fn is_spoiled(&self, indices: Range<usize>) -> bool {
         let first = self.bad.partition_point(|&index| index < indices.start);
         self.bad
             .get(first)
             .is_some_and(|&index| index < indices.end)
+    }
+
+    /// The stretches of positions `u` in which no light can be seen: beyond the ends of the scan,
+    /// and in its dropouts.
+    pub fn blind(&self, u: &[f64]) -> Vec<[f64; 2]> {
+        let last = u.len() - 1;
+        let inside = (self.dropouts.iter())
+            .map(|run| [u[run.start.saturating_sub(1)], u[run.end.min(last)]]);
+        inside.chain([[f64::MIN, u[0]], [u[last], 0.0]]).collect()
     }
 
     fn discard(&mut self, is_bad: impl Fn(f64) -> bool) {
@@ -103,6 +132,22 @@ impl<'a> Frame<'a> {
             if is_bad(*power) {
                 *power = 0.0;
                 self.bad.push(index);
+            }
+        }
+    }
+
+    /// An overexposed peak stays in one piece, and an end of the scan takes the detector's level.
+    fn bridge_dropouts(&mut self) {
+        self.dropouts = self.detector.dropouts(&self.power);
+        for run in &self.dropouts {
+            let power = self.power.to_mut();
+            let [before, after] = match (power.get(run.start.wrapping_sub(1)), power.get(run.end)) {
+                (Some(&before), Some(&after)) => [before, after],
+                _ => [self.detector.level; 2],
+            };
+            let step = (after - before) / (run.len() + 1) as f64;
+            for (count, sample) in power[run.clone()].iter_mut().enumerate() {
+                *sample = before + step * (count + 1) as f64;
             }
         }
     }
@@ -118,12 +163,12 @@ impl<'a> Frame<'a> {
     }
 
     fn mend_glitches(&mut self, least: f64) {
-        let last = self.power.len() - 1;
+        let (last, dark) = (self.power.len() - 1, self.detector.dark());
         for index in 0..=last {
             let beside = [index.abs_diff(1), last - (last - index).abs_diff(1)];
-            let [before, after] = beside.map(|i| self.power[i]);
-            if self.power[index] - GLITCH * (before.abs() + after.abs()) > least {
-                self.power.to_mut()[index] = (before + after) / 2.0;
+            let [before, after] = beside.map(|i| self.power[i] - dark);
+            if self.power[index] - dark - GLITCH * (before.abs() + after.abs()) > least {
+                self.power.to_mut()[index] = dark + (before + after) / 2.0;
             }
         }
     }
@@ -173,12 +218,4 @@ impl Survey {
         }
         survey
     }
-}
-
-/// The scatter of one sample, from about 128 steps of which gratings may cover three quarters.
-pub(super) fn white_noise(power: &[f64]) -> f64 {
-    let pairs = power.windows(2).step_by((power.len() / 128).max(1));
-    let mut steps: Vec<f64> = pairs.map(|pair| (pair[1] - pair[0]).abs()).collect();
-    // The lower quartile of the difference of two samples is 2/3 of the median deviation.
-    1.5 * quantile(&mut steps, 0.25) / MEDIAN_DEVIATION
 }

@@ -7,6 +7,7 @@ use super::fibre::Fibre;
 use super::frame::Frame;
 use super::likelihood::Scene;
 use super::patches::{self, Patch};
+use super::track::Track;
 use crate::estimator::main_lobe::{MAIN_LOBE_EDGE, Stretch};
 use crate::estimator::reading::Reading;
 use crate::estimator::reading::flags::*;
@@ -15,7 +16,7 @@ use crate::estimator::statistics::in_quadrature;
 use crate::estimator::trace::{Trace, flip};
 
 /// A patch with less than this share of a grating's light, close beside it, is one of its fringes.
-const FRINGE: f64 = 0.1;
+pub(super) const FRINGE: f64 = 0.1;
 
 /// One frame's light.
 pub(super) struct View<'a> {
@@ -26,8 +27,11 @@ pub(super) struct View<'a> {
 }
 
 impl<'a> View<'a> {
-    /// `None` if bad samples lie in the patch's part of the scan.
+    /// `None` if the patch is overexposed, or bad samples lie in its part of the scan.
     pub fn stretch(&self, patch: usize) -> Option<Stretch<'a>> {
+        if self.frame.has_dropout(&self.patches[patch].samples) {
+            return None;
+        }
         let territory = patches::territory(self.background, &self.patches, patch, self.trace.len());
         if self.frame.bad.is_empty() {
             return Some(patches::stretch(
@@ -112,12 +116,15 @@ pub(super) fn identify(
             assignment.apply((grating, Some(place)));
         }
     }
-    let missing = Reading::missing(if view.frame.bad.is_empty() {
-        LOST
-    } else {
-        BAD_FRAME
-    });
-    let mut readings = vec![missing; scene.tracks.len()];
+    // A peak whose every pixel is overexposed leaves no patch.
+    let missing = |(track, home): (&Track, &Option<usize>)| {
+        let place = view.trace.count_below(flip(track.last_seen_nm));
+        let samples = home.map_or(place..place, |patch| view.patches[patch].samples.clone());
+        let is_sound = view.frame.bad.is_empty() && !view.frame.has_dropout(&samples);
+        Reading::missing(if is_sound { LOST } else { BAD_FRAME })
+    };
+    let each = scene.tracks.iter().zip(&assignment.homes);
+    let mut readings: Vec<Reading> = each.map(missing).collect();
     for ((grating, patch), mut reading) in read {
         if assignment.homes[grating] == Some(patch) && assignment.members[patch].len() == 1 {
             let blending_nm = scene.fibre.gratings[grating].blending
@@ -172,7 +179,9 @@ pub(super) fn flag_rivals(
     readings: &mut [Reading],
 ) {
     for &(grating, other) in &assignment.rivals {
-        readings[grating].flags |= when(assignment.homes[grating].is_some(), UNCERTAIN_IDENTITY);
+        let is_read =
+            assignment.homes[grating].is_some() && readings[grating].flags & BAD_FRAME == 0;
+        readings[grating].flags |= when(is_read, UNCERTAIN_IDENTITY);
         let leaves = |host: &usize| assignment.rivals.iter().any(|rival| rival.0 == *host);
         for host in other
             .iter()

@@ -2,9 +2,8 @@
 
 use std::cell::Cell;
 
-use super::background::WIDEST_SPREAD;
+use super::background::{PLAIN, WIDEST_SPREAD};
 use super::fibre::Fibre;
-use super::finding::CLEAR_CONTRAST;
 use super::motion::Motion;
 use super::patches::Patch;
 use super::track::{Status, Track};
@@ -15,12 +14,14 @@ use crate::estimator::trace::flip;
 const DAMAGE: f64 = 6.0;
 const MISSING: f64 = 1.0;
 const VANISHED: f64 = 3.5;
+/// What losing one grating of a whole fibre costs in all.
+pub(super) const FIRST_LOSS: f64 = DAMAGE + MISSING + VANISHED;
 /// The cost of a new peak as large as a grating: more than any move of a missing one.
 const INTRUDER: f64 = 18.0;
 /// The cost of a grating's light being in pieces.
 const IN_PIECES: f64 = 3.0;
 /// The cost of two gratings passing each other unforeseen.
-const PASSING: f64 = 5.0;
+pub(super) const PASSING: f64 = 5.0;
 /// The cost of a patch whose side lobes or width the estimator says are another grating's. It takes
 /// two such verdicts to settle an identity.
 const ANOTHER_GRATING: f64 = 3.5;
@@ -32,7 +33,7 @@ const STRAINED_AREA: f64 = 0.25;
 /// neither costs more than this.
 const MOST_AREA_COST: f64 = 10.0;
 const MOST_WIDTH_COST: f64 = 3.0;
-/// A patch with less than this share of a grating's light and contrast is no surprise.
+/// A patch with less than this share of a grating's light is no surprise, unless it is plain.
 const FADED: f64 = 0.03;
 /// A piece with a share `f` of the light would be `1 / f` lobes wide on its own. Interference with
 /// the rest can halve its apparent share, and sharpens it to this over the root of `f` at most.
@@ -46,6 +47,8 @@ pub(super) struct Common {
     /// Every wavelength has been multiplied by `ratio`, and then moved by `shift_nm`.
     pub ratio: f64,
     pub shift_nm: f64,
+    /// Whether a new load has let any of the gratings jump, and pass any others.
+    pub reloaded: bool,
 }
 
 impl Common {
@@ -54,6 +57,7 @@ impl Common {
         gain: 1.0,
         ratio: 1.0,
         shift_nm: 0.0,
+        reloaded: false,
     };
 
     pub fn apply(&self, wavelength_nm: f64) -> f64 {
@@ -73,6 +77,10 @@ pub(super) struct Scene<'a> {
     pub tracks: &'a [Track],
     pub motions: &'a [Motion],
     pub patches: &'a [Patch],
+    /// Where the frame can show no light.
+    pub blind: &'a [[f64; 2]],
+    /// The background's noise and ripple.
+    pub clutter: f64,
     /// Pairs of a grating and a patch that the estimator has turned down.
     pub rejected: &'a [(usize, usize)],
 }
@@ -81,6 +89,44 @@ impl Scene<'_> {
     /// The area that a grating's light had last.
     pub fn area(&self, grating: usize) -> f64 {
         self.fibre.gratings[grating].area * self.tracks[grating].area
+    }
+
+    /// The costs of the changes in area and in width, if `light` is a grating's alone and the whole
+    /// fibre's has risen by `gain`.
+    #[inline(always)]
+    pub fn misfits(&self, grating: usize, light: &Patch, gain: f64) -> [f64; 2] {
+        let (track, own) = (&self.tracks[grating], &self.fibre.gratings[grating]);
+        let widened = (light.width() / (track.width * own.width)).ln();
+        let grown = (light.area / (gain * self.area(grating))).ln();
+        let frames = if track.status == Status::Adrift {
+            f64::MAX.sqrt()
+        } else {
+            f64::from(track.frames_missed) + 1.0
+        };
+        let drift = AREA_SCATTER.powi(2) * frames;
+        // Spreading a strong grating's peak lets it reflect more in all.
+        let spreading = (own.sensor.reflectance() * widened / 2.0).powi(2);
+        [
+            student(grown, drift.min(STRAINED_AREA.powi(2)) + spreading, 5.0),
+            student(widened, drift + (track.width_jitter * frames).powi(2), 3.0),
+        ]
+    }
+
+    /// Whether any of the light between two positions is out of sight.
+    fn is_cut(&self, low: f64, high: f64) -> bool {
+        self.blind
+            .iter()
+            .any(|ends| low < ends[1] && high > ends[0])
+    }
+
+    /// The gratings that a `common` move takes out of sight, in whole or in part.
+    pub fn carried_out(&self, common: Common) -> Vec<usize> {
+        let has_left = |&grating: &usize| {
+            let place = flip(common.apply(flip(self.motions[grating].expected)));
+            let width = self.fibre.gratings[grating].width;
+            self.tracks[grating].status != Status::Lost && self.is_cut(place - width, place + width)
+        };
+        (0..self.tracks.len()).filter(has_left).collect()
     }
 
     /// Whether two patches can be parts of a grating whose finest detail is `finest`.
@@ -97,8 +143,10 @@ pub(super) struct Costs<'a> {
     pub common: Common,
     /// For each patch: the cost of leaving it to no grating, and whether it may be a piece of one.
     strays: Vec<(f64, bool)>,
-    /// For each grating and patch, once they are needed.
-    alone: Vec<Cell<f64>>,
+    /// For each grating and patch, once they are needed: the cost of the move, and in all.
+    alone: Vec<[Cell<f64>; 2]>,
+    /// The gratings that the common move has carried out of sight.
+    outside: Vec<usize>,
 }
 
 impl<'a> Costs<'a> {
@@ -135,7 +183,7 @@ impl<'a> Costs<'a> {
                 .any(|other| Scene::can_be_pieces(patch, other, finest));
             let dimmed = (patch.floor / fibre.floor).clamp(f64::MIN_POSITIVE, 1.0);
             let clear = (patch.area / (FADED * least * dimmed))
-                .max(patch.height / (CLEAR_CONTRAST * patch.floor.abs()));
+                .max((patch.height / (PLAIN * scene.clutter)).powi(2));
             let size = (grating_like(patch) / largest * most / least)
                 .min(clear)
                 .min(1.0);
@@ -156,8 +204,9 @@ impl<'a> Costs<'a> {
         Self {
             scene,
             common,
+            outside: scene.carried_out(common),
             strays: patches.iter().enumerate().map(stray).collect(),
-            alone: vec![Cell::new(f64::NAN); tracks.len() * patches.len()],
+            alone: vec![[f64::NAN; 2].map(Cell::new); tracks.len() * patches.len()],
         }
     }
 
@@ -172,44 +221,54 @@ impl<'a> Costs<'a> {
     }
 
     /// A bound below [`patch`](Self::patch), which is much quicker to find.
+    #[inline]
     pub fn at_least(&self, patch: usize, gratings: impl Iterator<Item = usize>) -> f64 {
+        let least = |grating: usize| {
+            let motion = &self.scene.motions[grating];
+            match self.common.reloaded {
+                true => motion.least.min(0.0),
+                false => motion.least,
+            }
+        };
         gratings
-            .map(|grating| self.scene.motions[grating].least)
+            .map(least)
             .reduce(|a, b| a + b)
             .unwrap_or(self.strays[patch].0)
     }
 
-    pub fn alone(&self, grating: usize, patch: usize) -> f64 {
-        let known = &self.alone[grating * self.strays.len() + patch];
+    /// The cost of a grating's moving to `place`, from which the common move has been undone.
+    #[inline]
+    fn motion(&self, grating: usize, place: f64) -> f64 {
+        let motion = &self.scene.motions[grating];
+        match self.common.reloaded {
+            true => motion.cost(place).min(motion.cost_of_distance(place)),
+            false => motion.cost(place),
+        }
+    }
+
+    /// The part of [`alone`](Self::alone) that is for the move.
+    pub fn move_to(&self, grating: usize, patch: usize) -> f64 {
+        let [known, _] = &self.alone[grating * self.strays.len() + patch];
         if known.get().is_nan() {
-            let (track, own) = (
-                &self.scene.tracks[grating],
-                &self.scene.fibre.gratings[grating],
-            );
-            let (light, is_piece) = (&self.scene.patches[patch], self.strays[patch].1);
-            let widened = (light.width() / (track.width * own.width)).ln();
-            let grown = (light.area / (self.common.gain * self.scene.area(grating))).ln();
-            // Spreading a strong grating's peak lets it reflect more in all.
-            let frames = if track.status == Status::Adrift {
-                f64::MAX.sqrt()
-            } else {
-                f64::from(track.frames_missed) + 1.0
-            };
-            let drift = AREA_SCATTER.powi(2) * frames;
-            let area = student(
-                grown,
-                drift.min(STRAINED_AREA.powi(2))
-                    + (own.sensor.reflectance() * widened / 2.0).powi(2),
-                5.0,
-            );
-            let most = if is_piece && grown < 0.0 {
+            known.set(self.motion(grating, self.common.undo(self.scene.patches[patch].centre)));
+        }
+        known.get()
+    }
+
+    pub fn alone(&self, grating: usize, patch: usize) -> f64 {
+        let [_, known] = &self.alone[grating * self.strays.len() + patch];
+        if known.get().is_nan() {
+            let light = &self.scene.patches[patch];
+            let [area, width] = self.scene.misfits(grating, light, self.common.gain);
+            let is_cut = self.scene.is_cut(light.low, light.high);
+            let is_less = light.area < self.common.gain * self.scene.area(grating);
+            let most = if (self.strays[patch].1 || is_cut) && is_less {
                 IN_PIECES
             } else {
                 MOST_AREA_COST
             };
-            let width = student(widened, drift + (track.width_jitter * frames).powi(2), 3.0);
-            let rejected = self.scene.rejected.contains(&(grating, patch));
-            let motion = self.scene.motions[grating].cost(self.common.undo(light.centre));
+            let rejected = !is_cut && self.scene.rejected.contains(&(grating, patch));
+            let motion = self.move_to(grating, patch);
             known.set(
                 motion
                     + area.min(most)
@@ -232,7 +291,7 @@ impl<'a> Costs<'a> {
             let margin = own.width.min((light.high - light.low) / 2.0);
             let [low, high] =
                 [light.low + margin, light.high - margin].map(|end| self.common.undo(end));
-            let cost = |place: f64| moving.cost(place.min(high).max(low));
+            let cost = |place: f64| self.motion(grating, place.min(high).max(low));
             motion += cost(moving.expected)
                 .min(cost(moving.last))
                 .min(cost(flip(self.scene.tracks[grating].last_seen_nm)));
@@ -249,14 +308,14 @@ impl<'a> Costs<'a> {
             + MOST_WIDTH_COST / 3.0
     }
 
-    /// The cost of a grating being in no patch.
+    /// The cost of a grating being in no patch. One that has left the scan needs no other cause.
+    /// Any more pay as they would in a break, so that a break never passes for a huge move.
     pub fn missing(&self, grating: usize) -> f64 {
-        MISSING
-            + if self.scene.tracks[grating].status == Status::Followed {
-                VANISHED
-            } else {
-                0.0
-            }
+        match self.scene.tracks[grating].status {
+            _ if self.outside.first() == Some(&grating) => 0.0,
+            Status::Followed => MISSING + VANISHED,
+            _ => MISSING,
+        }
     }
 
     /// What is added once if `count` gratings are missing.
@@ -267,29 +326,31 @@ impl<'a> Costs<'a> {
                 .iter()
                 .all(|track| track.status != Status::Lost)
         };
-        if count > 0 && is_new() { DAMAGE } else { 0.0 }
+        if count > self.outside.len() && is_new() {
+            DAMAGE
+        } else {
+            0.0
+        }
     }
 
     /// The cost of `lower` being in a lower patch than `higher`.
+    #[inline]
     pub fn order(&self, lower: usize, higher: usize) -> f64 {
         let (low, high) = (&self.scene.motions[lower], &self.scene.motions[higher]);
+        if low.last <= high.last || low.expected <= high.expected {
+            return 0.0;
+        }
         let known = |grating: usize| {
             matches!(
                 self.scene.tracks[grating].status,
                 Status::Followed | Status::Lost
             )
         };
-        let passed = low.last > high.last && low.expected > high.expected;
         // A lost grating's place may have been passed without its being there.
         let is_lost = |grating: usize| self.scene.tracks[grating].status == Status::Lost;
         let returns = lower < higher && (is_lost(lower) || is_lost(higher));
         let is_adrift = |grating: usize| self.scene.tracks[grating].status == Status::Adrift;
-        if passed
-            && !returns
-            && !is_adrift(lower)
-            && !is_adrift(higher)
-            && (known(lower) || known(higher))
-        {
+        if !returns && !is_adrift(lower) && !is_adrift(higher) && (known(lower) || known(higher)) {
             PASSING
         } else {
             0.0

@@ -5,6 +5,8 @@
 //! of the steps in `docs/tracking.md`, and each imports only earlier ones.
 
 // From samples to patches of light.
+mod detector;
+
 mod frame;
 
 mod background;
@@ -13,6 +15,8 @@ mod patches;
 
 // The reference's gratings.
 mod peak;
+
+mod dip;
 
 mod finding;
 
@@ -29,6 +33,8 @@ mod motion;
 
 mod likelihood;
 
+mod changes;
+
 mod assignment;
 
 mod common;
@@ -42,6 +48,8 @@ mod separation;
 mod overlap;
 
 mod foreign;
+
+mod parting;
 
 mod tangles;
 

@@ -8,7 +8,7 @@ use crate::estimator::trace::flip;
 const JUMP: f64 = 1e-3;
 /// The shares of frames in which a grating goes on as before, and jumps. In the rest it changes speed.
 const STEADY: f64 = 0.85;
-const SUDDEN: f64 = 0.05;
+pub(super) const SUDDEN: f64 = 0.05;
 /// The chance that it keeps its speed through one more frame unseen.
 const PERSISTENCE: f64 = 0.95;
 /// The odds of turning back just where two gratings meet. That looks the same as a crossing, so
@@ -142,6 +142,11 @@ impl Motion {
 
     pub fn cost(&self, position: f64) -> f64 {
         self.pull(position).cost
+    }
+
+    /// How much dearer a jump to `position` is than the shortest jump.
+    pub fn cost_of_distance(&self, position: f64) -> f64 {
+        (position - self.last).abs() / (-JUMP * self.last)
     }
 
     /// The cost of `position`, with the slope and the stiffness of a spring that stands in for it.

@@ -6,15 +6,12 @@ use std::f64::consts::PI;
 use std::ops::Range;
 
 use super::background::{Background, Widths};
+use super::frame::NEGLIGIBLE;
 use crate::estimator::main_lobe::{Border, MAIN_LOBE_EDGE, Stretch};
 use crate::estimator::trace::Trace;
 
 /// Strain can lower a peak twentyfold and loss tenfold more before it is given up.
 const FAINTEST: f64 = 5e-3;
-/// A peak adds at least this share to its background. A reference's best has thirty times that.
-const LEAST_CONTRAST: f64 = 0.1;
-/// Other light below this share of a peak does not move its centroid.
-const NEGLIGIBLE: f64 = 1e-3;
 /// More peaks than this are not a sensor array, and matching them would take too long.
 pub(super) const MOST_GRATINGS: usize = 1000;
 /// A strong grating's side lobes are up to this many times what its area suggests.
@@ -109,14 +106,14 @@ pub(super) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<P
     let least = clear.max(FAINTEST * sizes.weakest * highest);
     let mut tops = Vec::with_capacity(256);
     for (range, level, _) in background.blocks().filter(|(_, _, height)| *height > least) {
-        let (lowest, mut count) = (least.max(LEAST_CONTRAST * level), tops.len());
+        let mut count = tops.len();
         // Every cell is written, and only a top is kept: a branch would often be mispredicted.
         tops.resize(count + range.len(), (0.0, 0));
         for cell in range {
             let (here, after) = (cells[cell], cells.get(cell + 1).unwrap_or(&f64::MIN));
             let is_top = (here >= cells[cell.saturating_sub(1)]) & (here > *after);
             tops[count] = (here - level, cell);
-            count += usize::from(is_top & (here - level > lowest));
+            count += usize::from(is_top & (here - level > least));
         }
         tops.truncate(count);
     }
@@ -231,7 +228,7 @@ pub(super) fn territory(
         .get(index + 1)
         .map_or(samples, |other| (own.end + other.samples.start) / 2);
     let middle = (own.start + own.end) / 2 / background.size;
-    let even = background.even_around(middle, start..end, NEGLIGIBLE * patches[index].height);
+    let even = background.even_around(middle, start..end, patches[index].height);
     even.start.min(own.start)..even.end.max(own.end)
 }
 
@@ -257,5 +254,79 @@ pub(super) fn stretch<'a>(
             border(patches[..index].last()),
             border(patches.get(index + 1)),
         ],
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::background::{CLEARANCE, WIDEST_SPREAD};
+    use super::super::frame::{Expected, Frame, Scale};
+    use super::*;
+    use crate::estimator::trace::{Grid, flip};
+
+    /// A Gaussian of height one on a floor, with white noise that is a sum of twelve uniform draws.
+    fn noisy_peak(nm: &[f64], width_nm: f64, floor: f64, noise: f64, seed: u64) -> Vec<f64> {
+        let mut state = seed;
+        let mut uniform = || {
+            state = state
+                .wrapping_mul(6_364_136_223_846_793_005)
+                .wrapping_add(1);
+            (state >> 11) as f64 / (1u64 << 53) as f64 - 0.5
+        };
+        let sample = |nm: &f64| {
+            let light = (-(2.0 * (nm - 1550.0) / width_nm).powi(2)).exp2();
+            light + floor + noise * (0..12).map(|_| uniform()).sum::<f64>()
+        };
+        nm.iter().map(sample).collect()
+    }
+
+    #[test]
+    fn noise_does_not_throw_the_ends_of_a_patch_outwards() {
+        let instruments = [
+            (0.008, 0.15, 0.008),
+            (0.08, 0.25, 0.002),
+            (0.167, 0.36, 0.002),
+        ];
+        for (step_nm, width_nm, noise) in instruments {
+            let count = (14.0 / step_nm) as u32;
+            let nm: Vec<f64> = (0..count)
+                .map(|i| 1544.0 + step_nm * f64::from(i))
+                .collect();
+            let (grid, width) = (Grid::new(&nm).unwrap(), width_nm / 1550.0 / 1550.0);
+            let sizes = Sizes {
+                widths: Widths {
+                    narrowest: width,
+                    widest: width,
+                    spread: WIDEST_SPREAD,
+                },
+                weakest: 1.0,
+                clearance: CLEARANCE,
+            };
+            let expected = Expected {
+                highest: 3.0,
+                resolved: false,
+                has_zeros: false,
+            };
+            for seed in 0..200 {
+                let floor = 4.0 * noise + 2.0 * (seed % 2) as f64;
+                let (power, mut unused) = (noisy_peak(&nm, width_nm, floor, noise, seed), vec![]);
+                let frame = Frame::new(&power, Scale::Linear, expected, &mut unused);
+                let mut background = Background::default();
+                background.measure(&frame, &grid.u, sizes.widths);
+                let patches = find(grid.trace(&frame.power), &background, sizes);
+                let own = patches
+                    .iter()
+                    .max_by(|a, b| a.area.total_cmp(&b.area))
+                    .unwrap();
+                // The peak falls to 1 % at 1.29 widths, and a cell is up to eight samples long.
+                let most = 1.29 * width_nm + step_nm * (background.size + 1) as f64;
+                for end in [own.low, own.high] {
+                    assert!(
+                        (flip(end) - 1550.0).abs() < most,
+                        "{step_nm} nm, seed {seed}"
+                    );
+                }
+            }
+        }
     }
 }

@@ -2,11 +2,13 @@
 
 use std::ops::Range;
 
-use super::background::WIDEST_SPREAD;
+use super::background::{PLAIN, WIDEST_SPREAD};
 use crate::estimator::trace::{Trace, flip};
 
 /// A peak's foot is where it falls to this share of its height.
 pub(super) const FOOT: f64 = 0.15;
+/// Noise alone gives dips of up to this many sigmas, and peaks of up to twice as many.
+pub(super) const NOISE_DIP: f64 = 5.0;
 /// A bell is 1.65 times as wide at its foot as at half its height, and a chirped grating far less.
 const STEEP_SIDES: f64 = 1.3;
 /// No grating is wider than this share of its wavelength, which is 30 nm at 1550.
@@ -29,8 +31,6 @@ pub(super) struct Peak {
     pub stands_free: bool,
     /// Whether even speckle, whose tails are longer than noise's, cannot have made it.
     pub is_sure: bool,
-    /// The highest sample over the background.
-    pub contrast: f64,
 }
 
 impl Peak {
@@ -66,8 +66,30 @@ impl Peak {
             foot: [0, 1].map(|side| foot[side].unwrap_or(ends[side])),
             stands_free: foot.iter().all(Option::is_some),
             is_sure: false,
-            contrast: trace.power[top] / floor.max(0.0),
         })
+    }
+
+    /// Whether it is more than this `noise` of one sample can make, even if that is speckle. All
+    /// the samples of a peak that stands free are evidence, and otherwise only the highest.
+    pub fn is_beyond(&self, noise: f64, trace: Trace) -> bool {
+        let [low, high] = [-0.5, 0.5].map(|side| self.centre + side * self.width);
+        let upper = trace.between(low, high).power;
+        let light: f64 = upper.iter().map(|power| power - self.floor).sum();
+        let together = self.stands_free && light > PLAIN * noise * (upper.len() as f64).sqrt();
+        // A hot pixel leaves its neighbours dark.
+        let beside = trace.power[self.top - 1].max(trace.power[self.top + 1]) - self.floor;
+        (together || self.height > PLAIN * noise) && beside > NOISE_DIP * noise
+    }
+
+    /// Whether it stands on the brink of a fall that is deeper than it is high.
+    pub fn is_overshoot(&self, trace: Trace) -> bool {
+        let reach = self.foot_width();
+        let around = trace.between(self.foot[0] - reach, self.foot[1] + reach);
+        !self.is_broad()
+            && around
+                .power
+                .iter()
+                .any(|&power| self.floor - power > self.height)
     }
 
     fn foot_width(&self) -> f64 {
@@ -135,6 +157,11 @@ impl Peak {
             self.foot[1].max(part.foot[1]),
         ];
     }
+}
+
+/// Whether two sizes with this `ratio` may be those of like gratings.
+pub(super) fn is_alike(ratio: f64) -> bool {
+    (0.5..2.0).contains(&ratio)
 }
 
 pub(super) fn joined(pieces: &[Peak]) -> Option<Peak> {

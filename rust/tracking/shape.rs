@@ -45,13 +45,16 @@ impl Shape {
         (self.position, self.reading, self.misfit) = (position, reading, 0.0);
     }
 
-    pub fn binned(&self, bin: f64) -> Binned {
-        let trace = Trace {
+    pub fn trace(&self) -> Trace<'_> {
+        Trace {
             u: &self.u,
             du: &self.du,
             power: &self.light,
-        };
-        let mut binned = Binned::new(trace, bin);
+        }
+    }
+
+    pub fn binned(&self, bin: f64) -> Binned {
+        let mut binned = Binned::new(self.trace(), bin);
         // Zeros on both sides let the spline run out smoothly.
         binned.values.splice(0..0, [0.0; 2]);
         binned.values.extend([0.0; 2]);

@@ -80,6 +80,14 @@ impl Track {
             && self.tangle == other.tangle
     }
 
+    /// Where the search for it starts. A guess that is in doubt must not hide the other answer.
+    pub(super) fn start_nm(&self) -> f64 {
+        match self.status {
+            Status::Followed => self.wavelength_nm,
+            _ => self.last_seen_nm,
+        }
+    }
+
     /// Takes in a place that can be believed.
     fn advance(&mut self, position: f64) {
         let (frames, wavelength_nm) = (f64::from(self.frames_missed) + 1.0, flip(position));

@@ -12,7 +12,7 @@ use super::overlap::reading_of;
 use super::separation::{Placed, separate};
 use super::shape::Shape;
 use super::track::{Status, Track};
-use super::{foreign, patches, tangles};
+use super::{foreign, parting, patches, tangles};
 use crate::Result;
 use crate::error::same_length;
 use crate::estimator::reading::Reading;
@@ -100,6 +100,8 @@ impl Tracker {
             tracks,
             motions: &motions,
             patches: &[],
+            blind: &frame.blind(&grid.u),
+            clutter: background.clutter,
             rejected: &[],
         };
         let (assignment, mut readings) = identify(scene, &mut view, scratch);
@@ -144,11 +146,19 @@ impl Tracker {
         let alone: Vec<usize> = (0..readings.len())
             .filter(|&g| matches!(sightings[g], Sighting::Alone { .. }) && readings[g].gain > 0.0)
             .collect();
+        parting::check(&mut readings, &alone, &assignment, &view, fibre);
         let floor_rise = (fibre.floor > NO_FLOOR * fibre.expected.highest)
             .then(|| background.usual_level() / fibre.floor);
         let finest_nm =
             |g: usize| fibre.gratings[g].sensor.finest() * tracks[g].wavelength_nm.powi(2);
-        foreign::check(&mut readings, &alone, tracks, finest_nm, floor_rise);
+        foreign::check(
+            &mut readings,
+            &alone,
+            tracks,
+            finest_nm,
+            floor_rise,
+            frame.detector.dark() > 0.0,
+        );
         // The unseen follow the source. A level, unlike a product of changes, gathers no bias.
         let sure = readings.iter().filter(|reading| reading.is_reliable());
         if let Some(now) = usual_gain(sure.map(|reading| reading.gain)) {
@@ -167,6 +177,9 @@ impl Tracker {
             shapes,
         );
         tangles::renumber(tracks, assignment.contests());
+        for &grating in &fibre.overexposed {
+            readings[grating] = Reading::missing(BAD_FRAME);
+        }
         Ok(readings)
     }
 
@@ -244,9 +257,12 @@ fn remember(
             .any(|&other| track.is_adrift_with(&tracks[other]));
         reading.flags |= when(is_open && reading.gain > 0.0, UNCERTAIN_IDENTITY);
     }
+    let is_sure = |index: usize| assignment.rivals.iter().all(|rival| rival.0 != index);
+    let is_move_sure =
+        (0..tracks.len()).any(|index| assignment.homes[index].is_some() && is_sure(index));
     for (index, (track, reading)) in tracks.iter_mut().zip(readings).enumerate() {
         // A sure move of the whole fibre takes the unseen along, and says nothing of their speeds.
-        if assignment.rivals.is_empty() {
+        if is_move_sure {
             track.wavelength_nm = assignment.common.apply(track.wavelength_nm);
             track.last_seen_nm = assignment.common.apply(track.last_seen_nm);
         }

@@ -74,12 +74,12 @@ def test_a_source_seen_through_a_long_period_grating_has_none():
         fs.Monitor(fs.measure(fs.Spectrum(grid, power), floor=0.005, floor_noise=0.5, seed=0))
 
 
-def test_a_faint_peak_is_refused_with_its_contrast_and_read_in_a_window():
-    spectrum = seen(bell() + 0.12)
-    with pytest.raises(fs.NoGratingError, match=r"1550\.0\d nm.* 5\.\d dB.*window"):
+def test_a_peak_in_ripple_is_refused_with_its_place_and_read_in_a_window():
+    spectrum = seen(bell() + 0.5 + 0.07 * np.cos(2 * np.pi * (GRID - 1550) / 0.5))
+    with pytest.raises(fs.NoGratingError, match=r"1550\.0 nm.*ripple.*window"):
         fs.Monitor(spectrum)
-    (sensor,) = fs.Monitor(spectrum, windows={"faint": (1549, 1551)}).sensors
-    assert sensor.bragg_nm == pytest.approx(1550, abs=0.005)
+    (sensor,) = fs.Monitor(spectrum, windows={"faint": (1549.8, 1550.2)}).sensors
+    assert sensor.bragg_nm == pytest.approx(1550, abs=0.02)
 
 
 @settings(max_examples=120)

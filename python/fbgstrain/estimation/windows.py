@@ -102,7 +102,7 @@ def prepare(
         for w in windows.values()
     ]
     try:
-        return _core.Fibre(grid, power, spans, known)
+        return _checked(_core.Fibre(grid, power, spans, known))
     except NoGratingError as error:
         where, cause = "", error
     for span in spans:
@@ -112,6 +112,20 @@ def prepare(
             where, cause = f" between {span.low_nm:g} and {span.high_nm:g} nm", error
             break
     raise NoGratingError(f"the reference has no grating{where}: {cause}")
+
+
+def _checked(fibre: _core.Fibre) -> _core.Fibre:
+    """Warn of a fault in the reference, which no later frame can mend."""
+    if places := fibre.dropouts_nm():
+        more = f" and in {len(places) - 1} more place(s)" if len(places) > 1 else ""
+        warnings.warn(
+            f"the reference reads far below its dark level near {places[0]:.1f} nm{more}, as "
+            "overexposed or dead pixels do. A grating there cannot be read; take the reference "
+            "again with a shorter exposure",
+            InputWarning,
+            stacklevel=2,
+        )
+    return fibre
 
 
 def why_none(estimates: Iterable[Estimate], measured: Trace) -> str | None:
