@@ -25,7 +25,7 @@ const QUIETEST: f64 = 1e-5;
 pub(crate) struct Detector {
     /// As a share of the peak's height.
     pub additive: f64,
-    /// As a share of the sample's own light.
+    /// At the peak, as a share of its height.
     pub multiplicative: f64,
     /// Of the background's slow ripple and of other gratings' light, as a share of the height.
     pub ripple: f64,
@@ -70,8 +70,11 @@ impl Detector {
     }
 
     /// The variance of a sample with this much `light`, both relative to the peak's height.
+    ///
+    /// The variance of shot noise grows as the light, and that of a source's noise as its square.
+    /// One spectrum cannot tell them apart, so the power midway between them is used.
     pub fn variance(&self, light: f64) -> f64 {
-        self.additive.powi(2) + (self.multiplicative * light).powi(2)
+        self.additive.powi(2) + self.multiplicative.powi(2) * light.abs() * light.abs().sqrt()
     }
 }
 

@@ -25,7 +25,7 @@ const NOISE_PRIOR: f64 = 4.0;
 
 /// The strain's standard deviation is about this many times the distance that it moves the peak's
 /// light, because each part of the peak comes from the whole length of the grating.
-const SPREAD_PER_SIZE: f64 = 4.5;
+pub(crate) const SPREAD_PER_SIZE: f64 = 4.5;
 /// The model is linear, so it says nothing of a peak whose width has changed by this factor.
 const MOST_WIDENING: f64 = 1.5;
 

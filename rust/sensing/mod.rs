@@ -33,7 +33,7 @@ mod centroid;
 
 mod filters;
 
-mod matching;
+pub(crate) mod matching;
 
 mod pairs;
 

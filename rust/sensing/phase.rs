@@ -60,7 +60,9 @@ impl Template {
             }
             let power = (lobes.power(0, k).max(0.0) * lobes.power(1, k).max(0.0)).sqrt();
             let left = (power.sqrt() / uniform_fringe(area, k as f64)).min(1.0);
-            (1.0 - left).powi(2) / k as f64
+            // A faint fringe that runs on comes from a small step at the foot of a soft end. That
+            // lies outside the gauge by as much as the first bins allow.
+            (1.0 - left).powi(2) * (left / k as f64 + (1.0 - left) / lobes.first() as f64)
         });
         Self {
             softness: softness.collect(),

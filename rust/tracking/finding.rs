@@ -88,6 +88,7 @@ impl<'a> Peaks<'a> {
             .collect();
         found.sort_by(|a, b| b.height.total_cmp(&a.height));
         peaks.clutter = background.clutter;
+        let mut lobes = Vec::new();
         for peak in found
             .into_iter()
             .filter(|peak| peak.height > 2.0 * NOISE_DIP * noise(peak.top))
@@ -113,7 +114,13 @@ impl<'a> Peaks<'a> {
                     && is_alike(peak.mirrored_in(&both, trace))
                     && !peaks.all.iter().any(is_flank)
             });
-            if !of_twins && !near.iter().any(|parent| peak.is_lobe_of(parent, trace)) {
+            if of_twins
+                || near
+                    .iter()
+                    .any(|parent| peak.is_lobe_of(parent, &lobes, trace))
+            {
+                lobes.push(peak);
+            } else {
                 peaks.all.insert(place, peak);
             }
         }

@@ -3,6 +3,7 @@
 use super::fibre::Fibre;
 use super::mixture::Member;
 use super::separation::Placed;
+use crate::estimator::matching::SPREAD_PER_SIZE;
 use crate::estimator::reading::Reading;
 use crate::estimator::reading::flags::*;
 use crate::estimator::statistics::{SIGNIFICANT, in_quadrature};
@@ -35,8 +36,10 @@ pub(super) fn reading_of(fibre: &Fibre, index: usize, member: &Member, placed: P
     let sigma = in_quadrature([sharing, ripple]);
     let elsewhere = placed.rival > SIGNIFICANT * sigma.max(RESOLVED * member.width / 2.0);
     let sigma = in_quadrature([sigma, placed.rival / 2.0]);
-    // A spread of s changes a peak's shape by about the square of s over its width.
-    let uneven_coupling = sensor.unevenness() * placed.misfit.sqrt() * member.width;
+    // A spread of s changes a peak's shape by about the square of s over its width. A field that
+    // parts the two means also changes it in proportion to s.
+    let spread = placed.misfit.sqrt().min(SPREAD_PER_SIZE * placed.misfit) * member.width;
+    let uneven_coupling = sensor.unevenness() * spread;
     // The background's ripple would move it as much if it stood alone.
     let unresolved = sigma.is_nan() || sharing.hypot(placed.rival / 2.0) > RESOLVED * member.width;
     Reading {

@@ -11,6 +11,8 @@ pub(super) const FOOT: f64 = 0.15;
 pub(super) const NOISE_DIP: f64 = 5.0;
 /// A bell is 1.65 times as wide at its foot as at half its height, and a chirped grating far less.
 const STEEP_SIDES: f64 = 1.3;
+/// A side lobe's mirror image, and the next lobe beyond it, have at least this share of its height.
+const MATCHING: f64 = 0.25;
 /// No grating is wider than this share of its wavelength, which is 30 nm at 1550.
 pub(super) const WIDEST: f64 = 0.02;
 
@@ -112,12 +114,18 @@ impl Peak {
     }
 
     /// Whether it can be a side lobe of `parent`: low enough, and either narrower than a grating of
-    /// that design or matched on the other side. One sign allows half of a saturated grating's
-    /// lobes, and both allow twice as much, as ripple can give.
-    pub fn is_lobe_of(&self, parent: &Self, trace: Trace) -> bool {
+    /// that design or one of several. One sign allows half of a saturated grating's lobes, and both
+    /// allow twice as much, as ripple can give. `lobes` are the higher peaks that are side lobes.
+    pub fn is_lobe_of(&self, parent: &Self, lobes: &[Self], trace: Trace) -> bool {
+        // Ends whose Bragg wavelength bends put a row of lobes on one side, each lower than the last.
+        // Further out they merge into one wide tail, which does not stand free.
+        let follows = (lobes.iter()).any(|lobe| self.is_close_to(lobe) && lobe.is_close_to(self));
+        let is_narrow = self.width < 0.75 * parent.width;
+        let is_in_row = (is_narrow || !self.stands_free)
+            && (follows || (MATCHING..1.0).contains(&self.light_beyond(parent, trace)));
         let signs = [
-            self.width < 0.75 * parent.width,
-            self.mirrored_in(parent, trace) > 0.25,
+            is_narrow || (follows && is_in_row),
+            is_in_row || self.mirrored_in(parent, trace) > MATCHING,
         ];
         let allowed = signs.into_iter().filter(|&sign| sign).count() as f64;
         let is_on_top = is_ripple(trace, self, parent);
@@ -132,14 +140,19 @@ impl Peak {
 
     /// The highest light on the other side of `parent`, over its own.
     pub fn mirrored_in(&self, parent: &Self, trace: Trace) -> f64 {
-        let mirror = 2.0 * parent.centre - self.centre;
-        let opposite = trace
-            .between(mirror - self.width / 2.0, mirror + self.width / 2.0)
-            .power;
-        opposite
-            .iter()
-            .fold(0.0, |most, power| (power - parent.floor).max(most))
-            / self.height
+        self.light_at(2.0 * parent.centre - self.centre, parent.floor, trace)
+    }
+
+    /// The same where the next side lobe of `parent` would be, which is two widths further out.
+    fn light_beyond(&self, parent: &Self, trace: Trace) -> f64 {
+        let step = (2.0 * self.width).copysign(self.centre - parent.centre);
+        self.light_at(self.centre + step, parent.floor, trace)
+    }
+
+    fn light_at(&self, position: f64, floor: f64, trace: Trace) -> f64 {
+        let around = trace.between(position - self.width / 2.0, position + self.width / 2.0);
+        let highest = (around.power.iter()).fold(0.0, |most, power| (power - floor).max(most));
+        highest / self.height
     }
 
     pub fn is_close_to(&self, above: &Self) -> bool {

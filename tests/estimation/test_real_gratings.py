@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from benches import real_cases
+import fbgstrain as fs
+from benches import real_cases, realistic
 from benches.real_gratings import Score, generated, imperfect, judge, loaded, twins
 
 FIRST_SEED = 50_000
@@ -31,6 +32,15 @@ def test_generated_gratings():
     assert (found.silent <= 0.01).all()
     assert found.reliable.mean() >= 0.9
     assert np.median(found.sigma[:, 0]) <= 4 * np.median(found.error[:, 0])
+
+
+def test_a_row_of_lobes_on_one_side_is_no_second_grating():
+    grid_nm, counts = np.arange(1543, 1557, 0.008), []
+    for seed in range(FIRST_SEED, FIRST_SEED + 100):
+        power = real_cases.reflectances(realistic.draw_grating(seed), 0, grid_nm)[0]
+        options = {"noise": 0.01, "floor": 2e-4 * power.max(), "seed": seed}
+        counts.append(len(fs.Monitor(fs.measure(fs.Spectrum(grid_nm, power), **options)).sensors))
+    assert counts.count(1) >= 98
 
 
 @pytest.mark.parametrize("told", [False, True])
