@@ -36,7 +36,7 @@ pub(crate) struct Baseline {
     pub logarithm: Logarithm,
     pub noise: Noise,
     /// The last bin in which the wings show.
-    pub lit: usize,
+    lit: usize,
 }
 
 impl Baseline {
@@ -109,8 +109,13 @@ pub(crate) fn compare(
     let (old, before) = (reference.wings, &reference.baseline.logarithm);
     // The same aperture on both, so that the tails cancel.
     let (inner, room) = (wings.inner.max(old.inner), wings.last.min(old.last));
-    let lit = last_lit(wings.inner, wings.last, wings.roughness, |k| wings.light(k));
-    let wanted = lit.max(reference.baseline.lit).max(inner) + 1;
+    // It reaches only as far as the light stands above the noise of the rougher spectrum.
+    let rougher = wings.roughness.max(rough_gain * old.roughness);
+    let lit = |wings: &Wings, noise| last_lit(wings.inner, wings.last, noise, |k| wings.light(k));
+    let wanted = lit(wings, rougher)
+        .max(lit(old, rougher / rough_gain))
+        .max(inner)
+        + 1;
     let (aperture, old_aperture) = (
         Aperture::new(wings, wanted, room),
         Aperture::new(old, wanted, room),

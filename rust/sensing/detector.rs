@@ -18,7 +18,7 @@ const SIGNAL_CYCLES: f64 = 3.0;
 /// Instruments smooth their noise, so it is measured at no more than this many cycles.
 const NOISE_CYCLES: f64 = 12.0;
 /// No instrument's noise is less than this share of the peak. Simulated spectra may have none.
-const QUIETEST: f64 = 1e-5;
+pub(crate) const QUIETEST: f64 = 1e-5;
 
 /// The standard deviations of the errors in one sample.
 #[derive(Clone, Copy, Debug)]

@@ -80,7 +80,7 @@ impl MainLobe {
         let inside = stretch.trace.between(low, high);
         let (area, moment, height, is_clipped) = dispatch!(simd => {
             let (floor, zero) = (stretch.floor, V::splat(simd, 0.0));
-            let [mut area, mut moment, mut height, mut at_top, mut near_top] = [zero; 5];
+            let [mut area, mut moment, mut height, mut at_top, mut near_top, mut upper] = [zero; 6];
             for at in (0..inside.len()).step_by(lanes(simd)) {
                 let light = V::load_or(simd, &inside.power[at..], floor) - floor;
                 let piece = light * V::load_or(simd, &inside.du[at..], 0.0);
@@ -92,10 +92,14 @@ impl MainLobe {
                 let light = V::load_or(simd, power, floor) - floor;
                 at_top = light.if_below(height, at_top, at_top + 1.0);
                 near_top = light.if_below(height * SHOULDER, near_top, near_top + 1.0);
+                upper = (light + light).if_below(height, upper, upper + 1.0);
             }
             // Rounding to 0.1 dB also leaves equal samples, but with many more just below them.
             let shoulders = near_top.sum() - at_top.sum();
-            let is_clipped = at_top.sum() >= CLIPPED_RUN * (shoulders - 1.0).max(1.0);
+            let is_equal = at_top.sum() >= CLIPPED_RUN * (shoulders - 1.0).max(1.0);
+            // A spectrometer's calibration leaves clipped pixels unequal, but with no flank below.
+            let is_sheer = near_top.sum() >= CLIPPED_RUN && upper.sum() <= near_top.sum() + 1.0;
+            let is_clipped = is_equal || is_sheer;
             (area.sum(), moment.sum(), height.largest(), is_clipped)
         });
         let centre = low + moment / area;

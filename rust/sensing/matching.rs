@@ -7,7 +7,7 @@
 use pulp::Simd;
 
 use super::centroid::{Centroid, SATURATED_WEIGHTING};
-use super::detector::Detector;
+use super::detector::{Detector, QUIETEST};
 use super::filters::{Filters, Outline, SIZES};
 use super::lags::{self, LAGS, Lags, TAPER, Window};
 use super::main_lobe::{MainLobe, Stretch};
@@ -81,6 +81,10 @@ pub(crate) struct Pattern {
     /// Of the light over the peak's height, with the background's slope left in.
     lags: Lags,
     lobe: MainLobe,
+    /// As in `Wings`, but never zero.
+    fringe_noise: f64,
+    /// The additive part of the noise's variance, halfway up the peak.
+    additive_share: f64,
     filters: Filters,
 }
 
@@ -112,6 +116,10 @@ impl Pattern {
             reach: units,
             lags: scaled(0.0),
             lobe: *lobe,
+            fringe_noise: wings
+                .fringe_noise
+                .max((QUIETEST * lobe.height).powi(2) * lobe.step / wings.unit),
+            additive_share: detector.variance(0.0) / detector.variance(0.5),
             filters,
         })
     }
@@ -150,14 +158,16 @@ impl Pattern {
         let rigid = |change: &Lags| dispatch!(simd => dot(simd, &filters.rigid, change));
         let first = rigid(&change(0.0));
         let change = change(first);
-        let found = average_over_sizes(filters, &change);
+        let gain = (scale * self.lobe.height).recip();
+        // The wings say how much more additive noise the pair has than two references would.
+        let more_noise =
+            (wings.fringe_noise / (gain * gain * self.fringe_noise) - 1.0).max(0.0) / 2.0;
+        let found = average_over_sizes(filters, &change, 1.0 + self.additive_share * more_noise);
         let shift = first + rigid(&change) + found.correction.value;
 
         // A misfit beyond the noise of the two spectra's wings may be a change of shape that the
         // model does not hold. It then counts in the size, and widens the sigma once more.
-        let gain = (scale * self.lobe.height).recip();
-        let noisier = wings.fringe_noise / (gain * gain * old.fringe_noise);
-        let excess = (found.noise / ((1.0 + noisier) / 2.0).max(1.0)).max(1.0);
+        let excess = (found.noise / (1.0 + more_noise)).max(1.0);
         let rigid_variance = found.noise * filters.variances[0];
         let size_squared = found.size_squared + (excess - 1.0) * rigid_variance;
         (gain > 0.0 && (shift + found.correction.sigma).is_finite()).then(|| Match {
@@ -208,7 +218,8 @@ struct Average {
     noise: f64,
 }
 
-fn average_over_sizes(filters: &Filters, change: &Lags) -> Average {
+/// `least_noise` is the variance of the noise that is expected, in the same terms.
+fn average_over_sizes(filters: &Filters, change: &Lags, least_noise: f64) -> Average {
     // The taper takes away about half its own share of the noise.
     let freedom = filters.modes.len() as f64 * (1.0 - TAPER / 2.0) + NOISE_PRIOR;
     let [mut corrections, mut noises, mut weights] = [[0.0; SIZES]; 3];
@@ -229,9 +240,9 @@ fn average_over_sizes(filters: &Filters, change: &Lags) -> Average {
         let misfits = misfits.map(f64::from);
         corrections = sums.map(f64::from);
         for at in (0..SIZES).step_by(lanes(simd)) {
-            let misfit = V::load(simd, &misfits[at..]) + NOISE_PRIOR;
-            // The noise may be greater than in the reference, and the misfit says by how much.
-            let noise = (misfit / freedom).max(misfit.all(1.0));
+            let misfit = V::load(simd, &misfits[at..]) + NOISE_PRIOR * least_noise;
+            // The noise may be greater than expected, and the misfit says by how much.
+            let noise = (misfit / freedom).max(misfit.all(least_noise));
             let fit = V::load(simd, &filters.log_precisions[at..]) - noise.ln() * freedom - misfit / noise;
             (fit / 2.0).store(&mut weights[at..]);
             noise.store(&mut noises[at..]);

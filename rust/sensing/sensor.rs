@@ -85,7 +85,7 @@ impl Sensor {
         let period = lobes.as_ref().map(|lobes| lobes.wings.unit);
         let wings = Wings::new(stretch, &lobe, period.unwrap_or(lobe.width() / 2.0));
         let detector = Detector::new(stretch, &lobe, &wings, period.unwrap_or(lobe.width()));
-        let strength = Strength::new(stretch, &lobe, &wings, detector, period, known.reflectivity);
+        let strength = Strength::new(stretch, &lobe, &wings, period, known.reflectivity);
         let scale = strength.scale.value;
         let baseline = Baseline::new(stretch.trace, &lobe, &wings, scale);
         let whole = baseline.whole(&wings);

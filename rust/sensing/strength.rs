@@ -8,11 +8,10 @@ use std::f64::consts::TAU;
 
 use realfft::num_complex::Complex64;
 
-use super::detector::Detector;
 use super::main_lobe::{MainLobe, SURE_WIDTH, Stretch};
 use super::period::NEAR_BINS;
-use super::statistics::{SIGNIFICANT, Value, taper};
-use super::trace::Trace;
+use super::statistics::{MEDIAN_DEVIATION, SIGNIFICANT, Value, median, taper};
+use super::trace::{NoiseFilter, Trace};
 use super::wings::Wings;
 
 /// The highest reflectance put through the logarithm. There it multiplies noise by fifty.
@@ -47,7 +46,6 @@ impl Strength {
         stretch: &Stretch,
         lobe: &MainLobe,
         wings: &Wings,
-        detector: Detector,
         period: Option<f64>,
         given: Option<f64>,
     ) -> Self {
@@ -65,7 +63,7 @@ impl Strength {
             value: reflectivity / smooth_top(&shape, reflectivity),
             sigma: reflectivity * LEAST_NOISE,
         });
-        let found = told.or_else(|| shortest(near, &shape, lobe, wings, detector, period));
+        let found = told.or_else(|| shortest(near, &shape, lobe, wings, period));
         // Where nothing tells, every reflectance is as likely.
         let top = found.unwrap_or(Value {
             value: 0.5,
@@ -136,7 +134,6 @@ fn shortest(
     shape: &[f64],
     lobe: &MainLobe,
     wings: &Wings,
-    detector: Detector,
     period: Option<f64>,
 ) -> Option<Value> {
     let width = lobe.width();
@@ -152,6 +149,7 @@ fn shortest(
     }
 
     let reach = reach(lobe, wings, period);
+    let noise = relative_noise(shape, period.map_or(0.0, |period| lobe.step / period));
     let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
     let samples: Vec<Sample> = (near
         .u
@@ -165,7 +163,6 @@ fn shortest(
             offset: offset / width,
             weight: window * du.iter().sum::<f64>() / width,
             power: mean(shape),
-            noise: (detector.variance(mean(shape)).sqrt()).max(LEAST_NOISE * mean(shape)),
         }
     })
     .collect();
@@ -177,7 +174,7 @@ fn shortest(
     let trials: [f64; TRIALS] = std::array::from_fn(|trial| 1.0 - root(trial).powi(2));
     let lags = (((last - first) / LAG_STEP) as usize).clamp(1, MOST_TERMS);
     let lags = (0..lags).map(|lag| first + (last - first) * lag as f64 / lags as f64);
-    let costs = lit_lags(&samples, &trials, lags);
+    let costs = lit_lags(&samples, &trials, lags, noise);
     let least = costs.iter().copied().fold(f64::MAX, f64::min);
     let moment = |power: i32| {
         let terms = (0..TRIALS).map(|i| root(i) * (least - costs[i]).exp() * trials[i].powi(power));
@@ -205,8 +202,6 @@ struct Sample {
     weight: f64,
     /// Over the highest sample's.
     power: f64,
-    /// One sigma of the power.
-    noise: f64,
 }
 
 /// For each trial reflectance, the number of lags at which the transform stands above the noise.
@@ -214,6 +209,7 @@ fn lit_lags(
     samples: &[Sample],
     trials: &[f64; TRIALS],
     lags: impl Iterator<Item = f64>,
+    noise: f64,
 ) -> [f64; TRIALS] {
     let mut variance = [0.0; TRIALS];
     let ratios: Vec<[f64; TRIALS]> = (samples.iter())
@@ -221,7 +217,7 @@ fn lit_lags(
             std::array::from_fn(|i| {
                 let transmittance = 1.0 - trials[i] * sample.power;
                 let ratio = sample.weight * sample.power / transmittance;
-                variance[i] += (sample.weight * sample.noise / transmittance.powi(2)).powi(2);
+                variance[i] += (noise * ratio / transmittance).powi(2);
                 ratio
             })
         })
@@ -252,4 +248,13 @@ fn lit_lags(
         }
     }
     counts
+}
+
+/// The noise of the bright samples, as a share of their power. Unlike the detector's, it leaves out
+/// a ripple on the peak, which would hide the harmonics.
+fn relative_noise(shape: &[f64], turns: f64) -> f64 {
+    let filter = NoiseFilter::new(turns);
+    let bright = shape.windows(4).filter(|four| four[1].min(four[2]) > 0.1);
+    let shares = bright.map(|four| 2.0 * filter.apply(four).abs() / (four[1] + four[2]));
+    (median(&mut shares.collect::<Vec<_>>()) / MEDIAN_DEVIATION).max(LEAST_NOISE)
 }

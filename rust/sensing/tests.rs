@@ -102,10 +102,6 @@ impl Example {
         self
     }
 
-    fn detector(&self) -> Detector {
-        Detector::new(&self.stretch(), &self.lobe(), &self.wings(), PERIOD)
-    }
-
     fn read(&self, measured: &Self) -> Reading {
         let sensor = Sensor::new(&self.stretch(), Known::default()).unwrap();
         sensor.read(&measured.stretch(), &mut Scratch::default())
@@ -265,16 +261,8 @@ fn strength_is_found_whatever_the_gain() {
             example.lobe().height,
             Example::at_rest(coupling).plus(1e-4, &example, 0.0),
         );
-        let [found, same] = [&example, &scaled].map(|e| {
-            Strength::new(
-                &e.stretch(),
-                &e.lobe(),
-                &e.wings(),
-                e.detector(),
-                period,
-                None,
-            )
-        });
+        let [found, same] = [&example, &scaled]
+            .map(|e| Strength::new(&e.stretch(), &e.lobe(), &e.wings(), period, None));
         assert_near(
             found.reflectivity.unwrap(),
             truth,
