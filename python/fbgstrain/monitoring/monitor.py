@@ -226,8 +226,9 @@ class Monitor:
         if isinstance(tracks, list) and tracks and not isinstance(tracks[0], dict):
             options, tracks = version_1.migrate(reference, options, tracks)
             air_as_written = True
-        with warnings.catch_warnings():  # Its dark channels were told of when it was made.
-            warnings.filterwarnings("ignore", "the reference has no grating on", InputWarning)
+        with warnings.catch_warnings():  # The first constructor already warned of these faults.
+            faults = "the reference (has no grating on|reads far below)"
+            warnings.filterwarnings("ignore", faults, InputWarning)
             limits = {name: Limit(**own) for name, own in (limits or {}).items()}
             monitor = cls(reference, **options, limits=limits)
         monitor._restore([tracks if name is None else tracks[name] for name in monitor.references])
