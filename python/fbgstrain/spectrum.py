@@ -153,5 +153,6 @@ def _refuse_negative(power: Floats) -> None:
     if depth > max(noise, 0.01 * power.max()) or power.max() <= 0:
         raise InputError(
             f"power is linear and cannot be negative, but holds {-depth:g} at index "
-            f"{power.argmin()}; for dB or dBm use Spectrum.from_db"
+            f"{power.argmin()}; for dB or dBm use Spectrum.from_db. If you subtracted a dark "
+            "level, leave it in: it does no harm"
         )

@@ -6,7 +6,7 @@ use realfft::RealFftPlanner;
 use realfft::num_complex::Complex64;
 
 use super::lags::{LAGS, Window};
-use super::main_lobe::{MAIN_LOBE_EDGE, MainLobe, SURE_WIDTH, Stretch};
+use super::main_lobe::{MAIN_LOBE_EDGE, MainLobe, Stretch};
 use super::statistics::{SIGNIFICANT, median, taper};
 use super::wings::{FARTHEST, Wings, uniform_fringe};
 
@@ -15,6 +15,9 @@ use super::wings::{FARTHEST, Wings, uniform_fringe};
 pub(crate) const CLUTTER: f64 = 0.2;
 /// With fewer samples a lobe, a strong grating's aliased lobes pass for a weak one's.
 pub(crate) const LEAST_SAMPLES: f64 = 3.3;
+/// No grating is narrower than one lobe, by the Cauchy-Schwarz inequality. This allows for the
+/// tails outside the main lobe and for noise on its top. A longer period is an alias.
+const LONGEST_PERIOD: f64 = 1.15;
 /// A known length fixes the period to within this share.
 const LENGTH_TOLERANCE: f64 = 0.1;
 /// Ends with less than half the mean coupling lie outside the gauge, and give a quarter of a
@@ -41,7 +44,7 @@ pub(crate) struct Lobes {
 /// The lobes in a reference, near the `expected` period if one is given.
 pub(crate) fn find(stretch: &Stretch, lobe: &MainLobe, expected: Option<f64>) -> Option<Lobes> {
     let possible = |period: &f64| {
-        (LEAST_SAMPLES * lobe.step..lobe.width() / SURE_WIDTH).contains(period)
+        (LEAST_SAMPLES * lobe.step..LONGEST_PERIOD * lobe.width()).contains(period)
             && expected.is_none_or(|known| (period / known).ln().abs() < LENGTH_TOLERANCE)
     };
     // The two ends are the farthest-apart reflectors, so the shortest true period is theirs.

@@ -24,7 +24,8 @@ use crate::{Error, Result};
 const MISTUNED: f64 = 0.015;
 /// Neighbours are noted once they make the phase this uncertain, in lobes.
 const CROSSTALK: f64 = 0.04;
-/// A sigma above this share of the wavelength, which is 640 microstrain, is never reliable.
+/// A sigma above the peak's width, or above this share of the wavelength (640 microstrain), is never
+/// reliable.
 const USELESS: f64 = 5e-4;
 
 /// What the caller knows about a grating. Both are otherwise measured from the reference.
@@ -108,7 +109,7 @@ impl Sensor {
                 span_nm: span_nm(stretch, &wings),
             },
             flags: (lobe.cramped(stretch, wings.unit) & SCAN_EDGE)
-                | when(strength.saturated, SATURATED),
+                | when(strength.saturated || lobe.is_clipped, SATURATED),
             template: lobes.map(|lobes| Template::new(lobes, whole.area / scale, &coupling)),
             pattern: Pattern::new(stretch, &lobe, &wings, detector, scale * lobe.height),
             wings,
@@ -176,7 +177,8 @@ impl Sensor {
             _ => self.read_changed(stretch, &lobe, matched, scratch),
         };
         let cramped = lobe.cramped(stretch, self.unit());
-        let is_useless = choice.mean.sigma * self.unit() > USELESS * -self.position;
+        let is_useless =
+            choice.mean.sigma * self.unit() > lobe.width().min(USELESS * -self.position);
         let flags = self.flags
             | cramped
             | choice.flags

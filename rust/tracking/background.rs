@@ -109,8 +109,9 @@ impl Background {
         levels.extend(sampled.filter_map(|cell| {
             let block = cell / self.block;
             // A ripple's troughs may pass for the dark level, so from there its crests decide.
-            let counts =
-                sound(&block) && is_lit(opened[block], 0.0) && is_lit(self.highs[block], self.dark);
+            let counts = sound(&block)
+                && is_lit(opened[block], self.dark.min(0.0))
+                && is_lit(self.highs[block], self.dark);
             counts.then(|| self.cells[cell] - opened[block])
         }));
         median(&mut levels)
@@ -156,7 +157,8 @@ impl Background {
         let differs = |block: &usize| {
             let (level, own) = (self.curve[*block], cell / self.block);
             let nearer = self.curve[own.clamp(block.saturating_sub(2), block + 2)];
-            is_step(level, here, 0.0, slight) || is_step(level, nearer, self.dark, plain)
+            is_step(level, here, self.dark.min(0.0), slight)
+                || is_step(level, nearer, self.dark, plain)
         };
         let (own, end) = (
             cell / self.block,

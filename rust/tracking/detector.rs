@@ -41,9 +41,10 @@ impl Detector {
     }
 
     /// The lowest reading that noise explains. Wherever two amounts of light are compared as a
-    /// ratio, both are measured from here, so that an offset changes nothing.
+    /// ratio, both are measured from here, so that an offset changes nothing. It is negative if
+    /// the offset has been subtracted.
     pub fn dark(&self) -> f64 {
-        (self.level - BEYOND_NOISE * self.noise).max(0.0)
+        self.level - BEYOND_NOISE * self.noise
     }
 
     /// The runs of pixels that read less than the dark, in ascending order. Some detectors give

@@ -54,7 +54,7 @@ impl Dip {
         Error::no_clear_peak(
             flip(self.centre),
             (self.level - self.depth) / self.level,
-            "it shows a transmission dip; set transmission=True to read the dip",
+            "it shows a transmission dip; to use the dip, read the file with transmission=True",
         )
     }
 }

@@ -6,7 +6,7 @@
 use super::common::DRIFT;
 use super::track::Track;
 use crate::estimator::reading::Reading;
-use crate::estimator::reading::flags::DIFFERENT_GRATING;
+use crate::estimator::reading::flags::{DIFFERENT_GRATING, SATURATED};
 use crate::estimator::statistics::median;
 
 /// One grating's light keeps to this factor of the others'.
@@ -54,9 +54,11 @@ pub(super) fn check(
         let excess = (recent / usual[0]).min(overall / usual[1]);
         let reading = &mut readings[grating];
         let is_reshaped = reading.spread_nm > finest_nm(grating) / 4.0;
+        // More light alone changes the shape of a peak that the detector clips.
+        let has_own_shape = !is_reshaped || reading.flags & SATURATED != 0;
         // Lobes that match the reference's are a witness too, and on an offset so is its shape.
         let is_own =
-            (reading.from_lobes && reading.is_reliable()) || (may_be_offset && !is_reshaped);
+            (reading.from_lobes && reading.is_reliable()) || (may_be_offset && has_own_shape);
         if excess > 1.0 && (witnessed || !is_own) {
             let own = (excess * STEADY).recip();
             let pull = reading.spread_nm * (1.0 - own).sqrt();
