@@ -10,7 +10,7 @@ use realfft::num_complex::Complex64;
 use super::centroid::Centroid;
 use super::main_lobe::Border;
 use super::period::{CLUTTER, Lobes};
-use super::statistics::{SIGNIFICANT, Value};
+use super::statistics::Value;
 use super::trace::lanes;
 use super::wings::{FARTHEST, Wings, uniform_fringe};
 use crate::maths::Complexes;
@@ -157,7 +157,7 @@ impl Pairs {
         Value {
             value: sum.arg() / TAU,
             sigma: if freedom > 0.0 {
-                scatter.sqrt() * (1.0 + SIGNIFICANT / freedom) / TAU
+                scatter.sqrt() * (1.0 + 5.0 / freedom) / TAU
             } else {
                 f64::INFINITY
             },

@@ -45,13 +45,9 @@ pub(super) fn check(
             let mut gains: Vec<f64> = others.map(|&other| readings[other].gain).collect();
             gains.is_empty() || STEADY * reading.gain < median(&mut gains)
         };
-        let is_spread = 2.0 * reading.spread_nm > width * flip(own.centre).powi(2);
-        // Two gratings would have faded the side lobes.
-        let has_own_lobes = reading.from_lobes && reading.is_reliable();
+        let is_spread = 2.0 * reading.spread_nm > APART * width * flip(own.centre).powi(2);
         let is_two = (new_light.iter().any(is_mate) && has_lost_light())
-            || (is_spread
-                && !has_own_lobes
-                && holds_two_copies(view.trace, own, &fibre.gratings[grating]));
+            || (is_spread && holds_two_copies(view.trace, own, &fibre.gratings[grating]));
         readings[grating].flags |= when(is_two, OVERLAP | UNRESOLVED);
     }
 }

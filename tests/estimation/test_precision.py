@@ -70,6 +70,26 @@ def test_the_light_level_on_a_dark_offset_does_not_move_the_reading(before, afte
     assert np.median(sigma) <= 3 * precision.rms(error)
 
 
+@pytest.mark.parametrize("counts", [600, 10_000])
+def test_subtracting_the_dark_level_changes_nothing(counts):
+    random = np.random.default_rng(5)
+    for _ in range(20):
+        pair = spectrometer(counts, random), spectrometer(counts, random, 400)
+        subtracted = (fs.Spectrum(s.wavelength_nm, s.power - 3300) for s in pair)
+        expected, found = fs.estimate(*pair), fs.estimate(*subtracted)
+        assert found.reliable
+        assert found.microstrain == pytest.approx(expected.microstrain, abs=0.01)
+        assert found.uncertainty == pytest.approx(expected.uncertainty, rel=0.01)
+
+
+def test_a_brighter_spectrum_that_clips_is_still_the_same_grating():
+    random = np.random.default_rng(6)
+    pair = spectrometer(30_000, random), spectrometer(300_000, random, full_scale=65_535)
+    for result in (fs.estimate(*pair), fs.estimate(*pair[::-1])):
+        assert "saturated" in result.flags
+        assert result.reliable
+
+
 @pytest.mark.parametrize("is_reference", [True, False])
 @pytest.mark.parametrize("counts", [70_000, 120_000, 300_000])
 def test_a_clipped_peak_is_within_its_uncertainty(counts, is_reference):

@@ -167,3 +167,18 @@ def test_real_transmission_agrees_with_its_own_reflection(data):
     reflected = fs.Monitor(fs.read_spectrum(path, channel="Rx")).sensors
     dips = fs.Monitor(fs.read_spectrum(path, channel="Tx", transmission=True)).sensors
     assert [s.bragg_nm for s in dips] == pytest.approx([s.bragg_nm for s in reflected], abs=0.003)
+
+
+@pytest.mark.parametrize(("step_nm", "width_nm", "depth"), [(0.166, 0.4, 0.5), (0.005, 0.25, 0.1)])
+def test_noise_gives_no_false_warning_or_wide_uncertainty(step_nm, width_nm, depth):
+    grid, random = np.arange(1520, 1580, step_nm), np.random.default_rng(7)
+
+    def spectrum(centre_nm):
+        light = bell(1545, 40, grid) * (1 - depth * bell(centre_nm, width_nm, grid))
+        return fs.Spectrum(grid, reflectance(grid, light * random.normal(1, 0.002, len(grid))))
+
+    for _ in range(20):
+        result = fs.estimate(spectrum(1550), spectrum(1550.6), pm_per_microstrain=1)
+        assert result.reliable
+        assert result.uncertainty < 15
+        assert result.microstrain == pytest.approx(600, abs=8)

@@ -41,9 +41,6 @@ _MEDIAN_BEND = 0.6745 * np.sqrt(6)
 _LEAST_NOISE = 1e-5
 # Noise stays within this many standard deviations, so light below that level is darkness.
 _NOISE_LIMIT = 4
-# The result lies on a floor of this many times its noise, as a measured reflection does. The search
-# for gratings compares light with its background, which must therefore be above zero.
-_FLOOR = 3
 # `Spectrum` accepts values this far below zero, as a share of the peak, whatever the noise.
 _UNDERSHOOT = 0.009
 
@@ -80,10 +77,12 @@ def reflectance(wavelength_nm: Floats, power: Floats) -> Floats:
     # Division would raise the noise without limit where the source fades, and that noise would
     # pass for gratings. So away from the dips it is held at its level beside the worst lit one.
     level = max(bridge.noise for bridge in bridges)
-    dimmest = max(min(np.exp(bridge.coefficients[0]) for bridge in bridges), DARK)
-    deviation = -_fast_part(_fast_part(power)) / noise
+    deviation = _fast_part(_fast_part(power)) / noise
     deviation[np.abs(deviation) > _NOISE_LIMIT] = 0
-    background = np.minimum(noise / dimmest, level) * deviation
+    # Taking out the source also took out the slow part of the noise. Fixed random signs make it
+    # white again, as it is beside the dips, so that it tells the estimator the noise's true size.
+    signs = np.random.default_rng(0).choice([-1, 1], len(power))
+    background = level * deviation * signs
     result = background.copy()
     for bridge in bridges:
         near, source, share = bridge.over(wavelength_nm)
@@ -96,8 +95,7 @@ def reflectance(wavelength_nm: Floats, power: Floats) -> Floats:
 
     # Light well above the fitted source shows that the fit does not hold there.
     lowest = max(_UNDERSHOOT * result.max(), _NOISE_LIMIT * np.median(np.abs(np.diff(result))))
-    result = np.where(result < -lowest, np.maximum(background, -lowest), np.minimum(result, 1))
-    return np.asarray(result + _FLOOR * level * (1 - result))
+    return np.where(result < -lowest, np.maximum(background, -lowest), np.minimum(result, 1))
 
 
 def _fast_part(values: Floats) -> Floats:
