@@ -8,7 +8,7 @@ use std::f64::consts::{FRAC_PI_2, TAU};
 
 use realfft::num_complex::Complex64;
 
-use super::centroid::{Centroid, END_OFFSET, LEAST_SIGMA};
+use super::centroid::{Centroid, END_OFFSET};
 use super::coupling::Coupling;
 use super::main_lobe::Border;
 use super::pairs::{Pairs, ZEROS};
@@ -140,7 +140,7 @@ impl Template {
         (sigma + visibility).is_finite().then(|| Phase {
             offset: Value {
                 value: -(below * Complex64::cis(odd)).arg() / TAU,
-                sigma: (sigma / TAU).max(LEAST_SIGMA),
+                sigma: sigma / TAU,
             },
             neighbour_light: neighbour_light / TAU,
             visibility: Value {

@@ -169,12 +169,12 @@ impl Sensor {
         let matched = (self.pattern.as_ref())
             .and_then(|pattern| pattern.compare(&self.wings, stretch, &lobe, &scratch.wings));
         let (centroid, choice) = match matched {
-            Some(matched) if matched.is_unchanged => {
+            Some(matched) if matched.is_unchanged && !self.lobes_can_improve(&matched) => {
                 let centroid = matched.as_centroid(&self.strength, &lobe);
                 let choice = Choice::unchanged(self.plain(&centroid), self.template.is_some());
                 (centroid, choice)
             }
-            _ => self.read_changed(stretch, &lobe, matched, scratch),
+            _ => self.read_in_full(stretch, &lobe, matched, scratch),
         };
         let cramped = lobe.cramped(stretch, self.unit());
         let is_useless =
@@ -207,6 +207,11 @@ impl Sensor {
         }
     }
 
+    /// Under multiplicative noise the far lobes, which the match leaves out, are the more precise.
+    fn lobes_can_improve(&self, matched: &Match) -> bool {
+        self.template.is_some() && matched.offset.sigma > LEAST_SIGMA
+    }
+
     /// The weighted mean, with its sigma as an estimate of the plain one.
     fn plain(&self, centroid: &Centroid) -> Value {
         let uneven_coupling = self.coupling.unevenness * centroid.possible_spread;
@@ -216,8 +221,8 @@ impl Sensor {
         }
     }
 
-    /// The weighted mean and the plain one, of a spectrum whose shape is not the reference's.
-    fn read_changed(
+    /// The weighted mean and the plain one, from all the stages.
+    fn read_in_full(
         &self,
         stretch: &Stretch,
         lobe: &MainLobe,
@@ -244,8 +249,15 @@ impl Sensor {
         let phase = (self.template.as_ref()).and_then(|lobes| {
             lobes.compare(wings, &centroid, stretch.borders, relative_shift, pairs)
         });
-        let different =
-            self.is_another_grating(stretch.floor, lobe, wings, &centroid, phase, relative_shift);
+        let different = !matched.is_some_and(|matched| matched.is_unchanged)
+            && self.is_another_grating(
+                stretch.floor,
+                lobe,
+                wings,
+                &centroid,
+                phase,
+                relative_shift,
+            );
 
         let (plain, is_uneven) = (self.plain(&centroid), self.coupling.is_uneven());
         let mut choice = match phase.filter(|_| !different) {
@@ -256,6 +268,7 @@ impl Sensor {
             None if self.template.is_some() && !different => Choice::lobes_hidden(plain, is_uneven),
             None => Choice::without_lobes(plain),
         };
+        choice.mean.sigma = choice.mean.sigma.max(LEAST_SIGMA.min(plain.sigma));
         let has_crosstalk = phase.is_some_and(|phase| phase.neighbour_light > CROSSTALK);
         choice.flags |= when(different, DIFFERENT_GRATING) | when(has_crosstalk, OVERLAP);
         (centroid, choice)

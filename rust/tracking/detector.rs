@@ -12,6 +12,9 @@ pub(super) const BEYOND_NOISE: f64 = 8.0;
 const UNLIT: f64 = 0.125;
 /// The samples that a frame's level and noise are taken from.
 const SAMPLED: usize = 128;
+/// The lower quartile of the difference of two samples is 2/3 of the median deviation.
+const QUARTILE: f64 = 0.25;
+const SIGMA_PER_STEP: f64 = 1.5 / MEDIAN_DEVIATION;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Detector {
@@ -74,25 +77,29 @@ impl Detector {
             // The noise may be larger here than in most of the scan.
             let near = run.start.saturating_sub(SAMPLED)..power.len().min(run.end + SAMPLED);
             around.windows(2).any(|two| (two[1] - two[0]).abs() > fall)
-                && depth > BEYOND_NOISE * unpadded_noise(&power[near])
+                && is_quieter_than(&power[near], depth / BEYOND_NOISE)
         });
         runs
     }
 }
 
-/// As [`white_noise`], without the constant that may pad a scan beyond the measured range.
-fn unpadded_noise(power: &[f64]) -> f64 {
-    let mut changing = power.to_vec();
-    changing.dedup();
+/// Whether the [`white_noise`] is below `limit`, without the constant that may pad a scan beyond the
+/// measured range. Counting the steps is quicker than sorting them.
+fn is_quieter_than(power: &[f64], limit: f64) -> bool {
+    let (mut changing, mut small) = (0, 0);
+    for pair in power.windows(2) {
+        let step = (pair[1] - pair[0]).abs();
+        changing += u32::from(step > 0.0);
+        small += u32::from(step > 0.0 && step * SIGMA_PER_STEP < limit);
+    }
     // If hardly any sample differs from the last, there is no noise to see.
-    let has_noise = changing.len() as f64 > UNLIT * power.len() as f64;
-    white_noise(if has_noise { &changing } else { power })
+    f64::from(changing) <= UNLIT * power.len() as f64
+        || f64::from(small) > QUARTILE * f64::from(changing)
 }
 
 /// The scatter of one sample, from steps of which gratings may cover three quarters.
 pub(super) fn white_noise(power: &[f64]) -> f64 {
     let pairs = power.windows(2).step_by((power.len() / SAMPLED).max(1));
     let mut steps: Vec<f64> = pairs.map(|pair| (pair[1] - pair[0]).abs()).collect();
-    // The lower quartile of the difference of two samples is 2/3 of the median deviation.
-    1.5 * quantile(&mut steps, 0.25) / MEDIAN_DEVIATION
+    SIGMA_PER_STEP * quantile(&mut steps, QUARTILE)
 }

@@ -192,7 +192,7 @@ impl Survey {
         let power = repeated.as_deref().unwrap_or(power);
         let mut survey = dispatch!(simd => {
             let [mut least, mut most, mut peak] = [V::splat(simd, power[1]); 3];
-            let [mut glitch, mut poison] = [V::splat(simd, 0.0); 2];
+            let (mut glitch, mut poison) = (V::splat(simd, f64::MIN), V::splat(simd, 0.0));
             peak = peak.min(peak.all(power[0]));
             // The last run may overlap the one before it.
             let last = power.len() - lanes(simd) - 2;
