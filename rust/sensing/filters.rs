@@ -93,7 +93,9 @@ impl Filters {
         );
         let spread = &left * &flow.covariance;
         // The fitted directions get the eigenvalue -1, which sorts them before all modes.
-        let eigen = (&spread * left.transpose() - fitted).try_symmetric_eigen(f64::EPSILON, 0)?;
+        // The limit on the iterations only guards against numbers that are not finite.
+        let eigen = (&spread * left.transpose() - fitted)
+            .try_symmetric_eigen(f64::EPSILON, CELLS * CELLS)?;
         let mut order: Vec<usize> = (0..basis.len()).collect();
         order.sort_by(|&a, &b| eigen.eigenvalues[a].total_cmp(&eigen.eigenvalues[b]));
 

@@ -47,4 +47,7 @@ mod choice;
 pub(crate) mod sensor;
 
 #[cfg(test)]
+mod examples;
+
+#[cfg(test)]
 mod tests;

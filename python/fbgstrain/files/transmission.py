@@ -95,7 +95,8 @@ def reflectance(wavelength_nm: Floats, power: Floats) -> Floats:
 
     # Light well above the fitted source shows that the fit does not hold there.
     lowest = max(_UNDERSHOOT * result.max(), _NOISE_LIMIT * np.median(np.abs(np.diff(result))))
-    return np.where(result < -lowest, np.maximum(background, -lowest), np.minimum(result, 1))
+    result = np.where(result < -lowest, np.maximum(background, -lowest), np.minimum(result, 1))
+    return np.asarray(result)
 
 
 def _fast_part(values: Floats) -> Floats:
