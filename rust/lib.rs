@@ -10,7 +10,6 @@
 mod correlation;
 pub mod engine;
 mod error;
-#[path = "sensing/mod.rs"]
 mod estimator;
 pub mod fitting;
 mod maths;
@@ -25,7 +24,7 @@ mod tracking;
 
 /// The mean Bragg shift of each grating in a measured spectrum.
 ///
-/// This gathers the estimator in `rust/sensing` and the tracker in `rust/tracking`, which uses it.
+/// This gathers the estimator in `rust/estimator` and the tracker in `rust/tracking`, which uses it.
 pub mod sensing {
     pub use crate::estimator::reading::{Reading, flags};
     pub use crate::estimator::sensor::{Description, Known};
