@@ -11,7 +11,7 @@ import numpy as np
 
 from benches.peers import CONTENDERS, JOB
 from benches.report import peak_growth_mb, table
-from fbgstrain._yardstick import GRID_NM, SEGMENTS, new_profiles, race
+from fbgstrain.workflows.standard_job import GRID_NM, SEGMENTS, new_profiles, race
 from tests import oracle
 
 LINEAR = 1 / np.linspace(1 / 1549.9, 1 / 1550.2, SEGMENTS)

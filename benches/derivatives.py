@@ -10,8 +10,8 @@ import fbgstrain as fs
 from benches.peers import JOB, jax_scan, numba_loop
 from benches.report import table
 from fbgstrain import backend
-from fbgstrain._experiments import crack
-from fbgstrain._yardstick import GRID_NM, new_profiles, numpy_reflectance, race
+from fbgstrain.workflows.experiments import crack
+from fbgstrain.workflows.standard_job import GRID_NM, new_profiles, numpy_reflectance, race
 
 
 def following_frames() -> Callable[[object], object]:

@@ -6,7 +6,13 @@ from functools import partial
 import numpy as np
 
 from fbgstrain import backend
-from fbgstrain._yardstick import GRID_NM, KAPPA_PER_M, LENGTH_MM, SEGMENTS, numpy_reflectance
+from fbgstrain.workflows.standard_job import (
+    GRID_NM,
+    KAPPA_PER_M,
+    LENGTH_MM,
+    SEGMENTS,
+    numpy_reflectance,
+)
 
 Contender = Callable[[np.ndarray], np.ndarray]
 

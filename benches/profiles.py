@@ -18,8 +18,8 @@ from numpy.random import Generator
 import fbgstrain as fs
 from benches import cases, real_cases
 from benches.report import table
-from fbgstrain._yardstick import GRID_NM, KAPPA_PER_M, LENGTH_MM, SEGMENTS, new_profiles
-from fbgstrain._yardstick import numpy_reflectance as baseline
+from fbgstrain.workflows.standard_job import GRID_NM, KAPPA_PER_M, LENGTH_MM, SEGMENTS, new_profiles
+from fbgstrain.workflows.standard_job import numpy_reflectance as baseline
 from tests.estimation.test_measured import PAIRS, read_pair
 
 PARTS = 16

@@ -8,7 +8,13 @@ from matplotlib.figure import Figure
 
 from benches.report import peak_growth_mb, table
 from fbgstrain import backend
-from fbgstrain._yardstick import KAPPA_PER_M, LENGTH_MM, new_profiles, numpy_reflectance, race
+from fbgstrain.workflows.standard_job import (
+    KAPPA_PER_M,
+    LENGTH_MM,
+    new_profiles,
+    numpy_reflectance,
+    race,
+)
 
 RANDOM = np.random.default_rng(0)
 SEGMENTS, POINTS = (10, 100, 1000, 10_000), (100, 1000, 10_000, 100_000)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benches.peers import CONTENDERS
-from fbgstrain._yardstick import new_profiles
+from fbgstrain.workflows.standard_job import new_profiles
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ pub enum Error {
     #[error("no peak stands out as a grating: near {wavelength_nm:.1} nm {cause}")]
     NoClearPeak {
         wavelength_nm: f64,
-        /// The reading there over the background's. It is negative for a dip.
+        /// The level there, relative to the background. It is negative for a dip.
         contrast_db: f64,
         cause: &'static str,
     },
@@ -54,7 +54,24 @@ pub enum Error {
 }
 
 impl Error {
-    /// `contrast` is a ratio of two powers.
+    /// Returns the arguments that the message names, so that the command can name its flags.
+    #[cfg(feature = "python")]
+    pub(crate) fn arguments(&self) -> &[&'static str] {
+        match self {
+            Self::Empty { name } | Self::Value { name, .. } | Self::Shape { name, .. } => {
+                std::slice::from_ref(name)
+            }
+            _ => &[
+                "wavelength_nm",
+                "bragg_nm",
+                "segment_mm",
+                "kappa_per_m",
+                "transmission=True",
+            ],
+        }
+    }
+
+    /// Returns [`Error::NoClearPeak`], for a `contrast` that is a ratio of two powers.
     pub(crate) fn no_clear_peak(wavelength_nm: f64, contrast: f64, cause: &'static str) -> Self {
         Self::NoClearPeak {
             wavelength_nm,

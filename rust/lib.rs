@@ -12,6 +12,8 @@ pub mod engine;
 mod error;
 mod estimator;
 pub mod fitting;
+#[doc(hidden)]
+pub mod flags;
 mod maths;
 mod pool;
 #[cfg(feature = "python")]

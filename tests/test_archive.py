@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import fbgstrain as fs
-from fbgstrain import workers
 from fbgstrain.cli import main
+from fbgstrain.workflows import workers
 
 GRID = np.arange(1547, 1555, 0.008)
 GRATING = fs.Grating(1550, 10, reflectivity=0.3)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import fbgstrain as fs
-from fbgstrain.estimation.flags import FLAGS
+from fbgstrain.results.flags import FLAGS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -48,7 +48,7 @@ def exponentials(samples: bytes, offset: float, step: float) -> NDArray[np.float
 def machine() -> tuple[str, list[str], int]: ...
 def set_simd_level(name: str) -> None: ...
 
-FLAGS: list[str]
+FLAGS: list[tuple[str, str, str]]
 NOTES: int
 
 class _Known(Protocol):
@@ -73,17 +73,6 @@ class _Description(TypedDict):
     reflectivity: float
     span_nm: tuple[float, float]
 
-class Shifts:
-    shift_nm: NDArray[np.float64]
-    sigma_nm: NDArray[np.float64]
-    weighted_shift_nm: NDArray[np.float64]
-    weighted_sigma_nm: NDArray[np.float64]
-    spread_nm: NDArray[np.float64]
-    low_nm: NDArray[np.float64]
-    high_nm: NDArray[np.float64]
-    from_lobes: NDArray[np.bool_]
-    flags: NDArray[np.int64]
-
 class Fibre:
     def __new__(
         cls,
@@ -101,14 +90,14 @@ class Fibre:
         decibel: bool,
         wavelength_nm: NDArray[np.float64] | None,
         chosen: NDArray[np.uintp],
-    ) -> Shifts: ...
+    ) -> dict[str, Any]: ...
     def strains(
         self,
         frames: NDArray[np.float64],
         decibel: bool,
         chosen: NDArray[np.uintp],
         microstrain_per_nm: NDArray[np.float64],
-    ) -> tuple[Any, Any, Any, Any, Any, Any, Any, Any, Any]: ...
+    ) -> dict[str, Any]: ...
     def state(self) -> list[dict[str, Any]]: ...
     def restore(self, tracks: Sequence[dict[str, Any]]) -> None: ...
     def restore_version_1(self, numbers: Sequence[float]) -> None: ...

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._checks import FLOAT, Floats, choice, count, fits_memory, floats, number, too_large
+from ._util.checks import FLOAT, Floats, choice, count, fits_memory, floats, number, too_large
 from .errors import InputError
 
 __all__ = [

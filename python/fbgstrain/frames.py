@@ -9,7 +9,8 @@ from datetime import datetime
 
 import numpy as np
 
-from ._checks import Floats, floats
+from ._util.checks import Floats, floats
+from ._util.naming import arg
 from .errors import FileError, InputError
 from .spectrum import Spectrum, ascending_grid
 
@@ -87,7 +88,7 @@ def as_spectrum(frame: Frame, where: str) -> Spectrum:
     except InputError:
         raise FileError(
             f"{where}: linear power cannot be as low as {frame.power.min(initial=0):g}; "
-            "correct it, or set scale to 'db'"
+            f"correct it, or set {arg('scale')} to 'db'"
         ) from None
 
 

@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Floats, choice, finite, floats, number, positive
+from ._util.checks import Floats, choice, finite, floats, number, positive
+from ._util.naming import arg
 from .backend import N_EFF
 from .errors import InputError
 from .profiles import Function, as_tuple, evaluate
@@ -115,15 +116,10 @@ class Grating:
             self.bragg_nm + self.chirp_nm_per_mm * (z - self.length_mm / 2) + built_in
         )
 
-    @property
-    def _is_uniform(self) -> bool:
-        varies = self.ripple or self.chirp_nm_per_mm or len(self.detuning_nm)
-        return self.apodization == "uniform" and not varies
-
     @cached_property
     def _mean_shape(self) -> float:
         points = len(self.apodization) if isinstance(self.apodization, tuple) else 1
-        points *= -(-_AVERAGING_POINTS // points) if not self._is_uniform else 1
+        points *= -(-_AVERAGING_POINTS // points) if not is_uniform(self) else 1
         return float(self._shape((np.arange(points) + 0.5) * self.length_mm / points).mean())
 
     def _shape(self, z_mm: Floats) -> Floats:
@@ -162,7 +158,8 @@ def check_reflectivity(value: object) -> float:
     reflectivity = number("reflectivity", value)
     if not 0 < reflectivity < 1:
         raise InputError(
-            f"reflectivity must be a fraction between 0 and 1 (0.1 for 10 %), not {reflectivity:g}"
+            f"{arg('reflectivity')} must be a fraction between 0 and 1 (0.1 for 10 %), not "
+            f"{reflectivity:g}"
         )
     return reflectivity
 
@@ -172,3 +169,9 @@ def strain_sensitivity(pm_per_microstrain: float | None, bragg_nm: float) -> flo
     if pm_per_microstrain is None:
         return 1e-3 * GAUGE_FACTOR * bragg_nm
     return positive("pm_per_microstrain", pm_per_microstrain)
+
+
+def is_uniform(grating: Grating) -> bool:
+    """Tell whether the coupling and the Bragg wavelength are the same all along the grating."""
+    varies = grating.ripple or grating.chirp_nm_per_mm or len(grating.detuning_nm)
+    return grating.apodization == "uniform" and not varies

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import backend
-from ._extras import need
+from ._util.extras import need
 
 __all__ = ["reflectance"]
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Floats, finite, floats, number
+from ._util.checks import Floats, finite, floats, number
 from .errors import Error, InputError
 
 Function = Callable[[Any], Any]

@@ -9,7 +9,7 @@ from typing import Any, Protocol, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Floats, finite, floats
+from ._util.checks import Floats, finite, floats
 from .errors import InputError
 
 
@@ -100,6 +100,11 @@ class SpectrumBatch(Sequence[Spectrum]):
 
     def __repr__(self) -> str:
         return f"<SpectrumBatch: {len(self)} spectra of {len(self.wavelength_nm)} points>"
+
+
+def given_descending(spectrum: Spectrum) -> bool:
+    """Tell whether a spectrum was given from long wavelengths to short."""
+    return spectrum._given_descending
 
 
 def wrap(grid: Floats, power: Floats) -> Spectrum | SpectrumBatch:

@@ -1,4 +1,4 @@
-//! A fibre with its tracker. Everything crosses the border by name.
+//! Binds one fibre and its tracker to Python. Values cross in both directions as named fields.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -7,13 +7,14 @@ use numpy::{
     PyUntypedArrayMethods,
 };
 use pyo3::prelude::*;
-use pyo3::types::PyTuple;
+use pyo3::types::PyDict;
 
 use super::InputError;
 use crate::error::same_length;
 use crate::sensing::flags::BAD_FRAME;
 use crate::sensing::{self, Grid, Reading, Scale, Status, Tracker};
 
+/// What the user knows of a grating. This and the next two mirror the types in [`sensing`].
 #[derive(FromPyObject)]
 struct Known {
     optical_length_mm: Option<f64>,
@@ -46,44 +47,40 @@ struct Description {
     span_nm: (f64, f64),
 }
 
-/// One value for each frame and grating.
-#[pyclass(frozen, get_all)]
-pub struct Shifts {
-    shift_nm: Py<PyArrayDyn<f64>>,
-    sigma_nm: Py<PyArrayDyn<f64>>,
-    weighted_shift_nm: Py<PyArrayDyn<f64>>,
-    weighted_sigma_nm: Py<PyArrayDyn<f64>>,
-    spread_nm: Py<PyArrayDyn<f64>>,
-    low_nm: Py<PyArrayDyn<f64>>,
-    high_nm: Py<PyArrayDyn<f64>>,
-    from_lobes: Py<PyArrayDyn<bool>>,
-    flags: Py<PyArrayDyn<i64>>,
-}
-
-/// The chosen gratings' readings, frame after frame.
+/// The chosen gratings' readings, frame after frame, and the shape of an array of them.
 struct Found {
     shape: Vec<usize>,
     readings: Vec<Reading>,
 }
 
 impl Found {
-    /// An array of what `of` makes of each reading and its place among the chosen.
-    fn column<T: Element>(
+    /// Returns an array of what `of` gives for each reading and its index among the chosen.
+    fn column<'py, T: Element>(
         &self,
-        py: Python,
+        py: Python<'py>,
         of: impl Fn(&Reading, usize) -> T,
-    ) -> PyResult<Py<PyArrayDyn<T>>> {
+    ) -> PyResult<Bound<'py, PyArrayDyn<T>>> {
         let chosen = self.shape.last().copied().unwrap_or(0);
         let each = self.readings.iter().zip((0..chosen).cycle());
-        let values: Vec<T> = each.map(|(reading, place)| of(reading, place)).collect();
+        let values: Vec<T> = each.map(|(reading, index)| of(reading, index)).collect();
         let flat = PyArray1::from_slice(py, &values);
-        Ok(match self.shape.len() {
-            1 => flat.to_dyn().clone().unbind(),
-            _ => flat.reshape(&self.shape[..])?.unbind(),
-        })
+        match self.shape.len() {
+            1 => Ok(flat.to_dyn().clone()),
+            _ => flat.reshape(&self.shape[..]),
+        }
     }
 }
 
+/// Returns a dictionary with a named [`Found::column`] for each closure.
+macro_rules! columns {
+    ($py:ident, $found:ident, $($name:ident: $of:expr,)*) => {{
+        let arrays = PyDict::new($py);
+        $(arrays.set_item(pyo3::intern!($py, stringify!($name)), $found.column($py, $of)?)?;)*
+        Ok(arrays)
+    }};
+}
+
+/// The name under which a set-up file stores each status of a track.
 const STATUSES: [(Status, &str); 4] = [
     (Status::Followed, "followed"),
     (Status::Lost, "lost"),
@@ -126,15 +123,17 @@ track!(
     last_seen_nm: f64, gain: f64, area: f64, width: f64, width_jitter: f64, tangle: u32
 );
 
+/// The gratings of one reference, and the tracker that follows them.
 #[pyclass(frozen)]
 pub struct Fibre(sensing::Fibre, Mutex<Tracker>);
 
 impl Fibre {
-    /// Called only without the GIL, so that the two locks cannot wait on each other.
+    /// Locks the tracker. Call it only without the GIL, so that the two locks cannot deadlock.
     fn tracker(&self) -> MutexGuard<'_, Tracker> {
         self.1.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Passes each frame to the tracker. Between blocks of frames, Ctrl-C can interrupt it.
     fn follow(
         &self,
         py: Python,
@@ -218,42 +217,44 @@ impl Fibre {
         self.0.gratings().into_iter().map(describe).collect()
     }
 
-    /// Where the reference has overexposed or dead pixels.
+    /// Returns the wavelengths at which the reference has overexposed or dead pixels.
     fn dropouts_nm(&self) -> Vec<f64> {
         self.0.dropouts_nm().to_vec()
     }
 
-    /// Which grating each window holds.
+    /// Returns the index of the grating that each window holds.
     fn windows(&self) -> Vec<usize> {
         self.0.windows().to_vec()
     }
 
-    /// The `chosen` gratings in the next frames, one a row, on the reference's grid unless another
-    /// is given.
-    fn update(
+    /// Reads the `chosen` gratings in the next frames, and returns the fields of Python's `Shifts`.
+    ///
+    /// Each row is a frame. It lies on the reference's grid, unless another grid is given.
+    fn update<'py>(
         &self,
-        py: Python,
+        py: Python<'py>,
         frames: PyReadonlyArrayDyn<f64>,
         decibel: bool,
         wavelength_nm: Option<PyReadonlyArray1<f64>>,
         chosen: PyReadonlyArray1<usize>,
-    ) -> PyResult<Shifts> {
+    ) -> PyResult<Bound<'py, PyDict>> {
         let found = self.follow(py, frames, decibel, wavelength_nm, chosen.as_slice()?)?;
-        Ok(Shifts {
-            shift_nm: found.column(py, |r, _| r.shift_nm)?,
-            sigma_nm: found.column(py, |r, _| r.sigma_nm)?,
-            weighted_shift_nm: found.column(py, |r, _| r.centroid_shift_nm)?,
-            weighted_sigma_nm: found.column(py, |r, _| r.centroid_sigma_nm)?,
-            spread_nm: found.column(py, |r, _| r.spread_nm)?,
-            low_nm: found.column(py, |r, _| r.span_nm[0])?,
-            high_nm: found.column(py, |r, _| r.span_nm[1])?,
-            from_lobes: found.column(py, |r, _| r.from_lobes)?,
-            flags: found.column(py, |r, _| r.flags.into())?,
-        })
+        columns! { py, found,
+            shift_nm: |r, _| r.shift_nm,
+            sigma_nm: |r, _| r.sigma_nm,
+            weighted_shift_nm: |r, _| r.centroid_shift_nm,
+            weighted_sigma_nm: |r, _| r.centroid_sigma_nm,
+            flags: |r, _| i64::from(r.flags),
+            spread_nm: |r, _| r.spread_nm,
+            low_nm: |r, _| r.span_nm[0],
+            high_nm: |r, _| r.span_nm[1],
+            from_lobes: |r, _| r.from_lobes,
+        }
     }
 
-    /// As `update`, but gives the arrays of `Readings` in its order, for shifts that are all
-    /// strain. Scaling them in NumPy would add a twentieth to a frame's time.
+    /// As `update`, but returns the fields of `Readings`, for shifts that are all strain.
+    ///
+    /// Scaling the shifts in NumPy would add a twentieth to a frame's time.
     fn strains<'py>(
         &self,
         py: Python<'py>,
@@ -261,22 +262,21 @@ impl Fibre {
         decibel: bool,
         chosen: PyReadonlyArray1<usize>,
         microstrain_per_nm: PyReadonlyArray1<f64>,
-    ) -> PyResult<Bound<'py, PyTuple>> {
+    ) -> PyResult<Bound<'py, PyDict>> {
         let (chosen, scale) = (chosen.as_slice()?, microstrain_per_nm.as_slice()?);
         same_length("microstrain_per_nm", scale.len(), chosen.len())?;
         let found = self.follow(py, frames, decibel, None, chosen)?;
-        (
-            found.column(py, |r, i| r.shift_nm * scale[i])?,
-            found.column(py, |r, i| r.sigma_nm * scale[i])?,
-            found.column(py, |r, _| r.shift_nm)?,
-            found.column(py, |r, _| r.centroid_shift_nm)?,
-            found.column(py, |r, i| r.spread_nm * scale[i])?,
-            found.column(py, |r, _| r.from_lobes)?,
-            found.column(py, |r, _| i64::from(r.flags))?,
-            found.column(py, |r, i| r.centroid_shift_nm * scale[i])?,
-            found.column(py, |r, i| r.centroid_sigma_nm * scale[i])?,
-        )
-            .into_pyobject(py)
+        columns! { py, found,
+            microstrain: |r, i| r.shift_nm * scale[i],
+            uncertainty: |r, i| r.sigma_nm * scale[i],
+            shift_nm: |r, _| r.shift_nm,
+            centroid_shift_nm: |r, _| r.centroid_shift_nm,
+            spread_microstrain: |r, i| r.spread_nm * scale[i],
+            from_lobes: |r, _| r.from_lobes,
+            flags: |r, _| i64::from(r.flags),
+            weighted_microstrain: |r, i| r.centroid_shift_nm * scale[i],
+            weighted_uncertainty: |r, i| r.centroid_sigma_nm * scale[i],
+        }
     }
 
     fn state(&self, py: Python) -> Vec<Track> {

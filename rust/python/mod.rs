@@ -17,15 +17,25 @@ pyo3::import_exception!(fbgstrain.errors, NoGratingError);
 
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
+        let message =
+            Python::attach(|py| spelled(py, &error)).unwrap_or_else(|_| error.to_string());
         match error {
-            Error::NoGrating(_) | Error::NoClearPeak { .. } => {
-                NoGratingError::new_err(error.to_string())
-            }
-            _ => InputError::new_err(error.to_string()),
+            Error::NoGrating(_) | Error::NoClearPeak { .. } => NoGratingError::new_err(message),
+            _ => InputError::new_err(message),
         }
     }
 }
 
+/// Returns the error's message, with its arguments named as the caller spells them.
+fn spelled(py: Python, error: &Error) -> PyResult<String> {
+    let arg = py.import("fbgstrain._util.naming")?.getattr("arg")?;
+    let mut names = error.arguments().iter();
+    names.try_fold(error.to_string(), |message, &name| {
+        Ok(message.replace(name, &arg.call1((name,))?.extract::<String>()?))
+    })
+}
+
+/// Returns the instruction set in use, those that the processor has, and its number of threads.
 #[pyfunction]
 fn machine() -> (&'static str, Vec<&'static str>, usize) {
     (simd::level(), simd::levels(), crate::available_threads())
@@ -40,10 +50,9 @@ fn set_simd_level(name: &str) -> PyResult<()> {
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     crate::engine::prepare();
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
-    module.add("FLAGS", flags::names().collect::<Vec<_>>())?;
+    module.add("FLAGS", flags::ALL)?;
     module.add("NOTES", flags::NOTES)?;
     module.add_class::<fibre::Fibre>()?;
-    module.add_class::<fibre::Shifts>()?;
     module.add_class::<fitting::Problem>()?;
     module.add_function(wrap_pyfunction!(engine::quick_reflectance, module)?)?;
     module.add_function(wrap_pyfunction!(engine::derivatives, module)?)?;

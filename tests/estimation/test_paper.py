@@ -3,7 +3,7 @@ import pytest
 
 import fbgstrain as fs
 from benches import cases
-from fbgstrain._experiments import stand_ins
+from fbgstrain.workflows.experiments import stand_ins
 
 EXPERIMENTS = {experiment.name: experiment for experiment in stand_ins()}
 

@@ -13,8 +13,8 @@ import pytest
 import fbgstrain as fs
 from fbgstrain.cli import main
 from fbgstrain.files import describe, formats
-from fbgstrain.files.options import Options
-from fbgstrain.files.source import opened
+from fbgstrain.files.open_file import opened
+from fbgstrain.source.options import Options
 from tests.files.samples import CLEAN, DB, GRID, assert_sample, npz, text
 from tests.files.writers import WRITERS, h5, mat, numbers, table, tdms
 
@@ -43,8 +43,8 @@ def test_a_format_knows_its_file_and_every_command_reads_the_same_strain(
     kind, write = FORMS[form]
     (tmp_path / "scans").mkdir()
     zero, path = str(save(table(NM, ZERO))), save(write(NM, LOADED), "scans/any.name")
-    with opened(path) as source:
-        assert name_of(formats.identify(source, Options.checked(**AXIS))) == kind
+    with opened(path) as file:
+        assert name_of(formats.identify(file, Options.checked(**AXIS))) == kind
 
     spectrum = fs.read_spectrum(path, **AXIS)
     np.testing.assert_allclose([spectrum.wavelength_nm, spectrum.power_db], [NM, LOADED], atol=1e-6)

@@ -7,7 +7,7 @@ import pytest
 
 from fbgstrain import FileError, InputWarning
 from fbgstrain.files import describe, read_frames, read_spectrum
-from fbgstrain.files.table import read_table
+from fbgstrain.files.tables.table import read_table
 
 # Points, span in nm, maximum in the file's scale and its wavelength, scale, channels.
 FORMATS = {

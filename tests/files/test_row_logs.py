@@ -7,7 +7,7 @@ import pytest
 
 from fbgstrain import FileError, InputWarning
 from fbgstrain.files import describe, read_frames, read_sweeps
-from fbgstrain.files.times import EPOCH
+from fbgstrain.files.text.times import EPOCH
 from tests.files.samples import DB, GRID, LINEAR, assert_sample, npz, row, text
 
 HEADING, POWER = row(GRID, ","), row(DB, ",")

@@ -8,9 +8,9 @@ import pytest
 
 import fbgstrain as fs
 from fbgstrain.files import describe
-from fbgstrain.files.folders import expand
-from fbgstrain.files.following import follow
-from fbgstrain.files.options import Options
+from fbgstrain.files.folders.following import follow
+from fbgstrain.files.folders.listing import expand
+from fbgstrain.source.options import Options
 from tests.files.samples import CLEAN, DB, GRID, ROWS, assert_sample, log_lines, npz, row, text
 
 START, SECOND = datetime(2025, 4, 17, 15), timedelta(seconds=1)

@@ -7,8 +7,8 @@ import pytest
 
 import fbgstrain as fs
 from fbgstrain.files import describe
-from fbgstrain.files.following import follow
-from fbgstrain.files.options import Options
+from fbgstrain.files.folders.following import follow
+from fbgstrain.source.options import Options
 from tests.files.samples import text
 
 GRID = np.round(np.linspace(1540, 1550, 101), 3)

@@ -7,7 +7,7 @@ import pytest
 
 import fbgstrain as fs
 from fbgstrain.cli import main
-from fbgstrain.files.transmission import reflectance
+from fbgstrain.source.transmission import reflectance
 
 GRID = np.arange(1520, 1580, 0.01)
 GRATINGS = [

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from fbgstrain import FileError
-from fbgstrain.files.folders import list_spectra, natural_order, survey
+from fbgstrain.files.folders.listing import list_spectra, natural_order, survey
 from fbgstrain.files.writing import csv_text, refuse_overwrite, write_atomically
 
 

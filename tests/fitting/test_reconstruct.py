@@ -8,9 +8,9 @@ import pytest
 
 import fbgstrain as fs
 from benches import cases, profiles
-from fbgstrain._experiments import crack
 from fbgstrain.cli import main
 from fbgstrain.files import saving
+from fbgstrain.workflows.experiments import crack
 
 BEFORE, AFTER, STRAIN = crack()
 GRATING = fs.Grating(1550.08, 10, reflectivity=0.3, ripple=0.05)

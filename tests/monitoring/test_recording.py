@@ -73,7 +73,7 @@ def test_a_missing_folder_is_named():
 
 
 def test_more_sensors_than_one_statement_takes(monkeypatch):
-    monkeypatch.setattr("fbgstrain.monitoring.recorder._ROWS", 2)
+    monkeypatch.setattr("fbgstrain.recording.writer._ROWS", 2)
     zero, loaded = (sweep(strain, (1, 2, 3)) for strain in (0, 100))
     (update,) = fs.Run(fs.Monitor(zero), [loaded], record="run.db")
     expected = zip(range(3), update.readings.names, update.readings.microstrain, strict=True)

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import fbgstrain as fs
+from fbgstrain.estimation.estimator import Estimator
+from fbgstrain.monitoring.monitor import sensors_of
 from tests.viewer import fibre
 from tests.viewer.driving import drawn, line_of, picture, until, viewer
 
@@ -60,7 +62,7 @@ def test_it_shows_the_librarys_numbers_and_an_outage(page, tmp_path):
         assert max(drawn(page, "spectrum.sweep")) == pytest.approx(10 * np.log10(frame.power.max()))
         places_nm = (readings.bragg_nm + readings.shift_nm)[:2]
         assert drawn(page, "spectrum.marks", "x") == pytest.approx(places_nm, abs=1e-4)
-        peak = monitor._estimates(sweep, "peak")["ch1/fbg1"].microstrain
+        peak = Estimator(sensors_of(monitor), "peak").read(sweep)[0].microstrain
         expect(page.locator("#peak")).to_contain_text(f"would say {peak:.1f} ")
 
         page.mouse.move(400, 170)

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import fbgstrain as fs
-from fbgstrain.estimation.flags import FLAGS
+from fbgstrain.results.flags import ADVICE, FLAGS
 from fbgstrain.viewer import changes
-from fbgstrain.viewer.advice import ADVICE
 from fbgstrain.viewer.session import Moment
 from fbgstrain.viewer.thinning import History, columns_for, extremes, points_of
 from tests.viewer import fibre

@@ -12,10 +12,9 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
-from .. import _moved
 from .._core import __version__
+from .._util.naming import spelled_as
 from ..errors import Error, InputWarning
-from ..files import following
 from . import (
     bench,
     capture,
@@ -29,15 +28,22 @@ from . import (
     simulate,
     view,
 )
-from .output import complain, warn
-from .wording import flags_of
+from .output import say, warn
 
-_moved.keep(__name__, watching=following)
-
+_COMMANDS = estimate, profile, monitor, view, capture, export, emulate, info, simulate, demo, bench
 # The shell's code for a program that SIGINT ended.
 _INTERRUPTED = 130
 # Before Python 3.14, argparse takes a value such as -1e3 for an option.
 _NEGATIVE = re.compile(r"-\.?\d")
+# The library's arguments that the command sets through a flag of another name.
+_OTHER_NAMES = {
+    "positions_mm": "position_mm",
+    "coefficients": "strain",
+    "wavelength_nm": "scan_nm",
+    "segment_mm": "length_mm",
+    "kappa_per_m": "reflectivity",
+    "transmission=True": "transmission",
+} | dict.fromkeys(["window_nm", "low_nm", "high_nm"], "window")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -47,19 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"fbgstrain {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (
-        estimate,
-        profile,
-        monitor,
-        view,
-        capture,
-        export,
-        emulate,
-        info,
-        simulate,
-        demo,
-        bench,
-    ):
+    for module in _COMMANDS:
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         command._negative_number_matcher = _NEGATIVE
@@ -68,8 +62,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    with flags_of(arguments.command):
+    with spelled_as(_flags_of(arguments.command)):
         return _run(arguments)
+
+
+def _flags_of(command: argparse.ArgumentParser) -> dict[str, str]:
+    """Return a command's flag for each of the library's arguments that it has one for."""
+    flags = {a.dest: a.option_strings[-1] for a in command._actions if a.option_strings}
+    return flags | {name: flags[own] for name, own in _OTHER_NAMES.items() if own in flags}
 
 
 def _run(arguments: argparse.Namespace) -> int:
@@ -88,9 +88,9 @@ def _run(arguments: argparse.Namespace) -> int:
             with suppress(OSError):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         else:
-            complain(str(error))
+            say(str(error))
     except MemoryError:
-        complain("out of memory; ask for less at a time")
+        say("out of memory; ask for less at a time")
     return 1
 
 

@@ -2,8 +2,8 @@
 
 import argparse
 
-from .._checks import positive
-from .._timing import compare_engines
+from .._util.checks import positive
+from ..workflows.timing import compare_engines
 from . import output
 
 

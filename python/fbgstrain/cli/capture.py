@@ -6,10 +6,10 @@ from itertools import islice
 
 from tqdm import tqdm
 
-from .._checks import count
+from .._util.checks import count
 from ..files import read_sweeps, saving
 from ..files.writing import refuse_overwrite
-from ..instruments.capture import average, save_reference
+from ..workflows.capture import average, save_reference
 from . import inputs, output
 
 

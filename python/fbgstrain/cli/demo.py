@@ -5,12 +5,12 @@ import argparse
 import numpy as np
 
 from .. import plots
-from .._experiments import crack, stand_ins
 from ..estimation import estimate
-from ..estimation.sensors import Sensors
 from ..files.writing import refuse_overwrite
 from ..fitting import reconstruct
 from ..fitting.result import MIRROR
+from ..tracking.sensors import Sensors
+from ..workflows.experiments import crack, stand_ins
 from . import output
 
 

@@ -5,9 +5,9 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from ..emulation.emulator import Emulator
 from ..files import read_sweeps
-from ..instruments.address import KINDS
-from ..instruments.emulator import Emulator
+from ..instruments.kinds import KINDS
 from . import inputs
 
 
@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     replay = (
         (sweep for file in files for sweep in read_sweeps(Path(file), **options)) if files else None
     )
-    port = KINDS[arguments.kind][0] if arguments.port is None else arguments.port
+    port = KINDS[arguments.kind].driver.PORT if arguments.port is None else arguments.port
     emulator = Emulator(arguments.kind, port=port, replay=replay, rate_hz=arguments.rate_hz)
     with emulator, suppress(KeyboardInterrupt):
         print(emulator.address, flush=True)

@@ -8,13 +8,15 @@ from contextlib import nullcontext
 
 from tqdm import tqdm
 
-from .. import plots, workers
-from ..archive import Job
+from .. import plots
 from ..errors import InputError
 from ..estimation import METHODS
-from ..estimation.sensors import Thermal
-from ..estimation.shifts import known_warming
+from ..files.sources import source_of
 from ..files.writing import refuse_overwrite
+from ..monitoring.monitor import sensors_of
+from ..tracking.shifts import Thermal, known_warming
+from ..workflows import workers
+from ..workflows.many_files import Job, arrivals_for
 from . import inputs, output
 
 
@@ -43,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
         plots.check(arguments.plot)
     monitor = inputs.monitor_from(arguments)
     warming = known_warming(arguments.temperature_change_k, arguments.pm_per_kelvin)
-    if warming and arguments.temperature_change_k and monitor._options["temperature_sensor"]:
+    if warming and arguments.temperature_change_k and sensors_of(monitor).temperature_sensor:
         raise InputError("give --temperature-change-k or a temperature sensor, not both")
     reading, thermal = inputs.reading(arguments), warming and Thermal(warming)
     job = Job(monitor, reading, arguments.method, arguments.search_nm, thermal)
@@ -71,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     if len(history.times) == 1:
         (file,) = history.files.values()
-        pair = "", next(job.arrivals(file, file)).sweep, monitor._sensors
+        pair = "", next(arrivals_for(monitor, source_of(file), reading)).sweep, sensors_of(monitor)
         plots.alignment(arguments.plot, [pair], job.method, job.search_nm, thermal)
     elif history.times:
         history.draw(arguments.plot)

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Iterator
 from typing import Any
 
-from ..monitoring.recorded import events_in, readings_in
+from ..recording.reader import reading, readings_in
 from . import output
 
 
@@ -18,9 +18,8 @@ def run(arguments: argparse.Namespace) -> int:
     found: Iterator[dict[str, Any]]
     if arguments.events:
         shown = {"frame": 6, "time": 32, "kind": 13, "message": 0}
-        found = (
-            {"frame": n} | output.event_row(event) for n, event in events_in(arguments.recording)
-        )
+        with reading(arguments.recording) as reader:
+            found = ({"frame": n} | output.event_row(event) for n, event in reader.events())
     else:
         shown = {"frame": 6, "time": 32, "sensor": 10, "microstrain": 0, "uncertainty": 0}
         shown |= {"weighted_microstrain": 0, "weighted_uncertainty": 0, "dropped": 0, "flags": 0}

@@ -6,9 +6,8 @@ from typing import Any
 from .. import plots
 from ..files import Description
 from ..files.writing import refuse_overwrite
-from ..inspection import inspect
+from ..workflows.inspection import inspect
 from . import inputs, output
-from .wording import in_flags
 
 _FACTS = ("format", "encoding", "channels", "channel", "unit", "scale", "frames")
 _SHOWN = ("name", "bragg_nm", "width_nm", "lobe_period_nm", "reflectivity", "flags")
@@ -28,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
     found, channels = inspect(arguments.file, inputs.reading(arguments))
     facts = {"file": arguments.file} | _facts(found)
     gratings = [vars(s) | {"flags": flags} for c in channels for s, flags in c.gratings]
-    dark = {c.name: in_flags(c.why_none) for c in channels if c.why_none}
+    dark = {c.name: c.why_none for c in channels if c.why_none}
     why_none = None if gratings else dark.get(channels[0].name)
     if arguments.plot:
         plots.channels(arguments.plot, arguments.file, channels)

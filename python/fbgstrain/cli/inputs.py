@@ -7,24 +7,16 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import InputError
-from ..estimation import Window
 from ..files import folders
-from ..files.options import Options
 from ..monitoring import Monitor
 from ..monitoring.references import open_monitor
+from ..monitoring.settings import Settings
+from ..source.options import Options
+from ..tracking.windows import Window
 from . import output
 
-_READING = (
-    "channel",
-    "unit",
-    "scale",
-    "start_nm",
-    "step_nm",
-    "columns",
-    "medium",
-    "timeout_s",
-    "transmission",
-)
+# The flags that are options of the readers have the names of the first fields of `Options`.
+_READING = tuple(Options.__dataclass_fields__)[:9]
 _SET_UP = ("pm_per_microstrain", "temperature_sensor", "length_mm", "reflectivity", "descending")
 
 
@@ -91,8 +83,8 @@ def monitor_from(arguments: argparse.Namespace) -> Monitor:
     windows = arguments.window and dict(map(_window, arguments.window))
     if windows and len(windows) < len(arguments.window):
         raise InputError("two --window options have one name; give each its own")
-    settings = {name: getattr(arguments, name) for name in _SET_UP}
-    return open_monitor(arguments.reference, reading(arguments), windows=windows, **settings)
+    settings = Settings(windows=windows, **{name: getattr(arguments, name) for name in _SET_UP})
+    return open_monitor(arguments.reference, reading(arguments), settings)
 
 
 def _window(text: str) -> tuple[str, Window]:

@@ -5,11 +5,11 @@ import os
 
 from .. import fem
 from ..errors import InputError
-from ..fem.steps import LoadSteps, targets_in
 from ..files.writing import refuse_overwrite
 from ..grating import Grating
-from ..scanning import Scanner
+from ..simulation.interrogator import Scanner
 from ..spectrum import Spectrum
+from ..workflows.load_steps import LoadSteps, targets_in
 from . import inputs, output
 
 _UNITS = ("length_unit", "stress_unit", "temperature_unit")

@@ -7,10 +7,11 @@ import sys
 from itertools import islice
 from typing import Any
 
-from .._checks import count
-from ..estimation.flags import describe
-from ..monitoring import Run, Update
-from . import inputs, output, running
+from .._util.checks import count
+from ..monitoring import Run
+from ..results.events import Update
+from ..results.flags import describe
+from . import inputs, output, run_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,19 +32,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="stop when there is nothing new, or after an instrument's first sweep",
     )
     add("--frames", type=int, metavar="N", help="stop after so many")
-    running.add_arguments(parser)
+    run_options.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     most = None if arguments.frames is None else count("frames", arguments.frames)
-    monitor, options = running.prepare(arguments, arguments.source)
-    source = sys.stdin.buffer if arguments.source == "-" else arguments.source
+    source = run_options.source_named(arguments.source)
+    monitor, options = run_options.prepare(arguments, source)
     names, problems = monitor.names, output.Problems()
     shown = {"frame": 6} | {f"{name} microstrain": 0 for name in names}
     shown |= {f"{name} weighted": 0 for name in names}
     rows = output.Rows(arguments.style, shown | {"file": 20, "flags": 0})
 
-    with Run(monitor, source, on_event=running.print_event, once=arguments.once, **options) as live:
+    with Run(
+        monitor, source, on_event=run_options.print_event, once=arguments.once, **options
+    ) as live:
         if arguments.save:
             monitor.save(arguments.save)
         try:

@@ -12,12 +12,11 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..archive import Record
-from ..estimation import Estimate
-from ..estimation.flags import describe
 from ..files.writing import csv_cell
-from ..monitoring import Event, Update
-from .wording import in_flags
+from ..results.events import Event, Update
+from ..results.flags import describe
+from ..results.readings import Estimate
+from ..workflows.many_files import Record
 
 # Different warnings shown; an archive or a long run would otherwise repeat them without end.
 _MOST_NOTES = 20
@@ -39,16 +38,12 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
-def complain(message: str) -> None:
-    say(in_flags(message))
-
-
 def say(message: str) -> None:
     tqdm.write(f"fbgstrain: {printable(message)}", file=sys.stderr)
 
 
 def warn(message: str) -> None:
-    complain(f"warning: {message}")
+    say(f"warning: {message}")
 
 
 def print_json(row: Mapping[str, Any]) -> None:
@@ -133,4 +128,4 @@ class Problems:
                 warn(note)
         if record.error:
             self.failed = True
-            complain(record.error)
+            say(record.error)

@@ -6,13 +6,12 @@ from typing import Any
 from tqdm import tqdm
 
 from .. import plots
-from ..archive import Job
-from ..estimation.flags import describe
 from ..files.writing import refuse_overwrite
 from ..fitting import Reconstruction
 from ..fitting.result import MIRROR
-from ..fitting.series import profiles_in
 from ..plots.figures import MOST_LABELS
+from ..results.flags import describe
+from ..workflows.profile_series import profiles_in
 from . import inputs, output
 
 _ARRAYS = ("position_mm", "microstrain", "uncertainty")
@@ -55,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         refuse_overwrite([arguments.plot], [arguments.reference, *files])
         plots.check(arguments.plot)
-    job = Job(inputs.monitor_from(arguments), inputs.reading(arguments))
+    monitor, options = inputs.monitor_from(arguments), inputs.reading(arguments)
     problems, rows = output.Problems(), output.Rows("csv", {})
     drawn: list[tuple[str, Reconstruction]] = []
     with tqdm(total=len(files), unit="file", disable=None, delay=0.5, leave=False) as bar:
@@ -65,7 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
             bar.update(0)
 
         for record, results in profiles_in(
-            job, files, arguments.sensor, arguments.expected, searching
+            monitor, options, files, arguments.sensor, arguments.expected, searching
         ):
             problems.report(record)
             bar.clear()

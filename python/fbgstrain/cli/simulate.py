@@ -12,7 +12,7 @@ from ..files import saving
 from ..files.writing import refuse_overwrite
 from ..grating import APODIZATIONS, Grating
 from ..profiles import Polynomial
-from ..scanning import Scanner
+from ..simulation.interrogator import Scanner
 from ..spectrum import Spectrum
 from . import load_steps
 

@@ -5,20 +5,17 @@ from __future__ import annotations
 import argparse
 import gc
 import os
-import sys
 import threading
 import webbrowser
 from contextlib import closing, suppress
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from .. import _loopback
+from .._util import loopback
 from ..errors import FileError, InputError
-from ..files.database import is_recording
-from ..files.patterns import is_pattern
+from ..files.sources import Recording
 from ..files.writing import refuse_overwrite
-from ..instruments.address import is_address
-from . import inputs, running
+from . import inputs, run_options
 
 if TYPE_CHECKING:
     from ..viewer.live import Live
@@ -40,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--port", type=int, default=0, metavar="N", help="default: 0, which picks a free one")
     add("--no-browser", action="store_true", help="only print the URL")
     add("--save", metavar="FILE", help="write the set-up now, when the page asks, and on stopping")
-    running.add_arguments(parser)
+    run_options.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -60,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
             threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
 
     with (
-        _loopback.listen(arguments.port)[0] as listener,
+        loopback.listen(arguments.port)[0] as listener,
         closing(_session(arguments)) as session,
         suppress(KeyboardInterrupt),
     ):
@@ -73,25 +70,23 @@ def _session(arguments: argparse.Namespace) -> Live | Playback:
     from ..viewer.playback import Playback
     from ..viewer.simulated import Simulated, simulated_monitor
 
-    reference, source = arguments.reference, arguments.source
-    own: dict[str, Any] = {"save": arguments.save, "on_event": running.print_event}
+    reference = arguments.reference
+    own: dict[str, Any] = {"save": arguments.save, "on_event": run_options.print_event}
     if reference is None:
         _refuse_options(arguments, "the simulated fibre, which the page sets up", "save", *_RUN)
         refuse_overwrite([arguments.save, arguments.record], [])
         return Simulated(simulated_monitor(), **own, **{n: getattr(arguments, n) for n in _RUN})
-    if source is None and not (is_address(reference) or os.path.exists(reference)):
-        raise FileError(f"{reference}: no such file; check the name and the folder")
-    is_path = source and source != "-" and not (is_address(source) or is_pattern(source))
-    if is_path and not os.path.exists(source):
-        raise FileError(f"{source}: no such file or folder; check the name")
-    is_alone = source is None or (is_recording(source) and _is_same(reference, source))
-    if is_alone and is_recording(reference):
+    source = run_options.source_named(arguments.source or reference)
+    if not source.exists():
+        kind = "file or folder" if arguments.source else "file"
+        raise FileError(f"{source.name}: no such {kind}; check the name and the folder")
+    if isinstance(source, Recording) and _is_same(reference, source.name):
         _refuse_options(arguments, "a recording, which is shown as it was made")
         return Playback(reference)
-    if source is None:
+    if arguments.source is None:
         raise InputError(f"{reference} is no recording; give a reference and then a source")
-    monitor, options = running.prepare(arguments, source)
-    return Live(monitor, sys.stdin.buffer if source == "-" else source, **own, **options)
+    monitor, options = run_options.prepare(arguments, source)
+    return Live(monitor, source, **own, **options)
 
 
 def _is_same(one: str, other: str) -> bool:

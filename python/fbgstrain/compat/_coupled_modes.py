@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import backend
-from .._checks import Floats, fits_memory
+from .._util.checks import Floats, fits_memory
 from ..errors import InputError
 from ..profiles import Function, evaluate
 

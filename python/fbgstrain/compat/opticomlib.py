@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Floats, number, positive
+from .._util.checks import Floats, number, positive
 from ..errors import InputError, InputWarning
 from ..grating import APODIZATIONS
 from ..profiles import Function
-from ..simulation import LIGHT_NM_PER_PS
+from ..simulation.spectra import LIGHT_NM_PER_PS
 from ._coupled_modes import Design
 
 __all__ = ["FBG"]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import backend
-from .._checks import Floats, count, finite, fits_memory, number, positive
+from .._util.checks import Floats, count, finite, fits_memory, number, positive
 from ..errors import FileError, InputError, InputWarning
 from ..fem.material import photoelastic, stress_optic
 from ..fem.path import STRONGEST_MPA

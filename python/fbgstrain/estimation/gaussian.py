@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Floats
+from .._util.checks import Floats
 
 # The full width at half maximum of a Gaussian, in standard deviations.
 _FULL_WIDTH = math.sqrt(8 * math.log(2))

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import Literal, NamedTuple, get_args
 
+from ..results.flags import BIT, unseparated
 from . import paper, rigid
-from .flags import BIT, unseparated
 
 Method = Literal["auto", "sidelobe", "template", "centroid", "peak", "fit", "shift", "gaussian"]
 METHODS: tuple[Method, ...] = get_args(Method)

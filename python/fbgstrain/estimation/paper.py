@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import backend
-from .._checks import Floats
+from .._util.checks import Floats
 from ..spectrum import Trace
 
 # The paper's border between the main lobe and the side lobes, as a share of the peak.

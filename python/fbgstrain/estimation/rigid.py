@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Floats
+from .._util.checks import Floats
 from ..spectrum import Trace
 from .gaussian import SMALLEST_STEP, Outline, fit_gaussian, outline
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..errors import FileError, InputWarning
 from ..files.axis import is_count
-from ..files.cells import excerpt
-from ..files.table import Table
-from ..files.times import names_time
+from ..files.tables.table import Table
+from ..files.text.cells import excerpt
+from ..files.text.times import names_time
 from ..frames import listed
 
 # The columns of an export without names, which is the layout that FBG-SimPlus takes.

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Floats, finite
+from .._util.checks import Floats, finite
+from .._util.naming import arg
 from ..errors import InputError
 from ..grating import Grating
 from ..profiles import Profile
-from ..simulation import simulate
+from ..simulation.spectra import simulate
 from ..spectrum import Spectrum, ascending_grid
 from .material import Material
 from .path import LoadPath, cell_means
@@ -166,11 +167,12 @@ def _starts(gratings: list[Grating], positions_mm: ArrayLike, path: LoadPath) ->
         if start < first - slack or end > last + slack:
             raise InputError(
                 f"{which} is off the path, which runs from {first:g} to {last:g} mm; "
-                "check positions_mm (each grating's start) and the path's length unit"
+                f"check {arg('positions_mm')} (each grating's start) and the path's length unit"
             )
         if start < free_from - slack:
             raise InputError(
-                f"{which} overlaps the one that ends at {free_from:g} mm; space positions_mm apart"
+                f"{which} overlaps the one that ends at {free_from:g} mm; space "
+                f"{arg('positions_mm')} apart"
             )
         free_from = end
     return starts

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 
-from .._checks import Floats, number, positive
+from .._util.checks import Floats, number, positive
 from ..errors import InputError
 from ..grating import FIBRE_EXPANSION, THERMO_OPTIC, Grating
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Floats, finite
+from .._util.checks import Floats, finite
 from ..errors import InputError, InputWarning
 
 # No solid bears this stress, so a file with larger numbers is in Pa.

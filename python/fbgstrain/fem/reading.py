@@ -9,11 +9,12 @@ from unicodedata import normalize
 
 import numpy as np
 
-from .._checks import Floats, choice
+from .._util.checks import Floats, choice
+from .._util.naming import arg
+from .._util.paths import Path
 from ..errors import FileError, InputError, InputWarning
-from ..files.header import setting
-from ..files.source import Path
-from ..files.table import read_table
+from ..files.tables.table import read_table
+from ..files.text.header import setting
 from ._columns import find_columns
 from .path import STRONGEST_MPA, LoadPath
 
@@ -67,9 +68,8 @@ def read_path(
     if guesses := export.guesses:
         taken = ", ".join(f"{o.removesuffix('_unit')} in {u}" for o, u in guesses.items())
         message = f"units are missing, so it was read with {taken}; to confirm or correct, give"
-        warnings.warn(
-            f"{export.table.name}: {message} {', '.join(guesses)}", InputWarning, stacklevel=2
-        )
+        options = ", ".join(map(arg, guesses))
+        warnings.warn(f"{export.table.name}: {message} {options}", InputWarning, stacklevel=2)
     try:
         return LoadPath(
             position * _MM[unit],
@@ -121,7 +121,9 @@ class _Export:
                 )
             return found
         if found not in ("", choice(option, given, known)):
-            message = f"{self.table.name}: read with {option}={given!r}, but it states {stated!r}"
+            message = (
+                f"{self.table.name}: read with {arg(option)}={given!r}, but it states {stated!r}"
+            )
             warnings.warn(message, InputWarning, stacklevel=3)
         return given
 
@@ -132,7 +134,7 @@ class _Export:
         if 1 <= span < 1000:
             raise self.error(
                 f"the path is {span:g} long, which could be metres or millimetres; "
-                "give length_unit ('m' or 'mm')"
+                f"give {arg('length_unit')} ('m' or 'mm')"
             )
         return self.guess("length_unit", "m" if span < 1 else "mm")
 
@@ -177,7 +179,7 @@ class _Export:
             return self.guess("stress_unit", "MPa")
         raise self.error(
             f"the stress reaches {most:g}, which could be Pa or MPa; "
-            "give stress_unit ('Pa' or 'MPa')"
+            f"give {arg('stress_unit')} ('Pa' or 'MPa')"
         )
 
     def temperature_k(self, given: str | None) -> Floats | None:
@@ -190,7 +192,7 @@ class _Export:
         if not unit and values.min() < 200:
             raise self.error(
                 f"a temperature of {values.min():g} could be kelvin or Celsius; "
-                "give temperature_unit ('K' or 'C')"
+                f"give {arg('temperature_unit')} ('K' or 'C')"
             )
         unit = unit or self.guess("temperature_unit", "K")
         return values + _KELVIN_AT_ZERO[unit]

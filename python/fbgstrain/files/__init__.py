@@ -1,12 +1,11 @@
 """Spectra from the files that instruments and labs write.
 
-`source` opens the bytes, a module in `formats` recognises them and gives their `Contents`, and
-`reading` has the public functions. The other modules are the parts that formats share.
+`reading` has the public functions, and `sources` tells files from folders, recordings and
+instruments. `open_file` opens the bytes, and a module in `formats` recognises and reads them.
+The other modules are the parts that formats share.
 """
 
-from .. import _moved, frames
 from ..frames import Frame, Sweep
-from .formats import enlight
 from .reading import Description, describe, read_frames, read_spectrum, read_sweeps
 
 __all__ = [
@@ -18,5 +17,3 @@ __all__ = [
     "read_spectrum",
     "read_sweeps",
 ]
-
-_moved.keep(__name__, enlight=enlight, recording=frames)

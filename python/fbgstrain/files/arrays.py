@@ -11,14 +11,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Floats
+from .._util.checks import Floats
+from .._util.naming import arg
 from ..errors import FileError
-from . import limits, times, units
+from ..source import limits, units
+from ..source.options import Options
+from ..source.protocol import Contents
 from .axis import Axis, Place, given_axis, looks_like_axis, names_axis, read_axis
 from .columns import channels_of, lies_in_rows
-from .contents import Channel, Contents, Scans, gather
-from .options import Options
-from .source import decoding
+from .contents import Channel, Scans, gather
+from .open_file import decoding
+from .text import times
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +117,7 @@ class _File:
         elif labels or values.ndim != 2:
             raise FileError(
                 f"{self.name}: an array of shape {array.shape} has no wavelength axis beside its "
-                "power; save the two as columns, or set start_nm and step_nm"
+                f"power; save the two as columns, or set {arg('start_nm')} and {arg('step_nm')}"
             )
         elif len(values) == 2 < values.shape[1] or lies_in_rows(values):
             values = values.T

@@ -6,16 +6,18 @@ from datetime import datetime
 
 import numpy as np
 
-from .._checks import Floats
+from .._util.checks import Floats
+from .._util.naming import arg
 from ..errors import FileError
 from ..frames import Frame, as_spectrum
-from . import header, limits, units
-from .options import Options
+from ..source import limits, units
+from ..source.options import Options
+from .text import header
 
 # Names the place of a point, counted from 0, for a message.
 Place = Callable[[int], str]
 
-GIVE_AXIS = "export the wavelengths too, or set start_nm and step_nm"
+GIVE_AXIS = f"export the wavelengths too, or set {arg('start_nm')} and {arg('step_nm')}"
 
 _AXIS_WORDS = {"wavelength", "wavelengths", "wvl", "wl", "lambda", "\u03bb", "frequency", "freq"}
 # Where "-50.000" lands if its point is taken for a thousands mark.
@@ -45,7 +47,7 @@ class Axis:
             if np.isfinite(values[point]):
                 raise FileError(
                     f"{place(point)}: {values[point]:g} dB is no possible power; "
-                    "correct it, or set scale to 'linear'"
+                    f"correct it, or set {arg('scale')} to 'linear'"
                 )
             raise FileError(
                 f"{place(point)}: the power is missing or not finite; correct or delete that point"
@@ -89,7 +91,7 @@ def read_axis(
         grid = units.in_vacuum(grid, header.air_density(above))
         notes += [
             f"{name}: wavelengths are in air, and were converted to vacuum; "
-            "set medium to 'vacuum' to keep them as written"
+            f"set {arg('medium')} to 'vacuum' to keep them as written"
         ] * (not options.medium)
     order = slice(None, None, 1 if grid[0] < grid[-1] else -1)
     grid = np.ascontiguousarray(grid[order])

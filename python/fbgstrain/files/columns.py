@@ -7,9 +7,10 @@ from functools import cache, partial
 
 import numpy as np
 
-from .._checks import Floats
+from .._util.checks import Floats
 from ..errors import FileError
-from . import header, limits, times, units
+from ..source import limits, units
+from ..source.options import Options
 from .axis import (
     Axis,
     Place,
@@ -22,7 +23,7 @@ from .axis import (
     runs_one_way,
 )
 from .contents import Channel, Scans
-from .options import Options
+from .text import header, times
 
 _TRACE_LABEL = re.compile(r"level ?\((\w)\)|tr(?:ace)? (\w) ?\(level\).*", re.I)
 _LOSS = re.compile(r"loss|attenuation|^[IR]L(?![a-z])", re.I)

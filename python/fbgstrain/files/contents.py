@@ -3,31 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import chain, zip_longest
 
 from ..errors import FileError
 from ..frames import Frame, Sweep, damaged_frame
-from . import times
-from .options import Options
+from ..source.options import Options
+from ..source.protocol import Contents
+from .text import times
 
 _SCAN_LABEL = re.compile(r"(scan|sweep|frame|shot|step|load|acq\w*|meas\w*)[\W_]*\d+(/.*)?", re.I)
-
-
-@dataclass
-class Contents:
-    """An opened source. A stream's `channels`, `scale` and `notes` may settle as it is read."""
-
-    format: str
-    channels: tuple[str, ...]
-    # Those of the first channel that is read.
-    unit: str
-    scale: str | None
-    # The wanted channels. A file that is being followed gives None when it has no more for now.
-    sweeps: Iterator[Sweep | None] = field(default_factory=lambda: iter(()))
-    # Warnings for the caller.
-    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -1,28 +1,26 @@
 """The public readers."""
 
+from __future__ import annotations
+
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import FileError, InputError, InputWarning
-from ..frames import Frame, Sweep, as_spectrum, first_frame, listed
-from ..instruments.address import is_address
+from .._util.naming import arg
+from .._util.paths import Path
+from ..errors import InputError, InputWarning
+from ..frames import Frame, Sweep, as_spectrum, first_frame
+from ..source.options import Options, Wanted
+from ..source.protocol import Warn, no_frames, other_channels
 from ..spectrum import Spectrum, ascending_grid
-from . import formats
-from .contents import Contents
-from .formats import recording
-from .options import Options, Wanted
-from .source import Path, Source, opened
-from .transmission import as_reflection
+from .sources import source_of
 
 Origin = Path | IO[bytes]
-Warn = Callable[[list[str]], None]
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,6 @@ class Description:
     frames: int
     spectrum: Spectrum
     time: datetime | None = None
-    _sweep: Sweep | None = field(default=None, repr=False, compare=False)
 
 
 def read_spectrum(path: Path, *, channel: Wanted | None = None, **options: Any) -> Spectrum:
@@ -78,7 +75,7 @@ def read_frames(
     the first frame is asked for.
     """
     checked = _on_grid(Options.checked(channel, **options), wavelength_nm)
-    return (_only_frame(sweep) for sweep in sweeps_of(source, checked, _warn))
+    return (_only_frame(sweep) for sweep in source_of(source).sweeps(checked, _warn))
 
 
 def read_sweeps(
@@ -90,16 +87,19 @@ def read_sweeps(
 ) -> Iterator[Sweep]:
     """As `read_frames`, but with every channel of each sweep, or those in `channel`."""
     checked = _on_grid(Options.checked(channel, **options), wavelength_nm)
-    return sweeps_of(source, replace(checked, every=True), _warn)
+    return source_of(source).sweeps(replace(checked, every=True), _warn)
 
 
 def describe(path: Path, *, channel: Wanted | None = None, **options: Any) -> Description:
     """Tell how `read_spectrum` reads a file. The spectrum is the first undamaged frame."""
-    return description_of(path, Options.checked(channel, **options), _warn)
+    return description_of(path, Options.checked(channel, **options), _warn)[0]
 
 
-def description_of(path: Path, options: Options, warn: Warn) -> Description:
-    with _contents(path, replace(options, single=True)) as (name, encoding, contents):
+def description_of(path: Path, options: Options, warn: Warn) -> tuple[Description, Sweep]:
+    """Return how a file is read, and its least damaged sweep."""
+    source = source_of(path)
+    name = source.name
+    with source.open(replace(options, single=True)) as contents:
         sweeps = filter(None, contents.sweeps)
         best, count = _first(name, sweeps), 1
         for sweep in sweeps:
@@ -109,15 +109,15 @@ def description_of(path: Path, options: Options, warn: Warn) -> Description:
     channel = next(sound, next(iter(best.frames)))
     spectrum = as_spectrum(best.frames[channel], name)
     warn(contents.notes + _lacks_dips(name, best, options))
-    kind, channels, scale = contents.format, contents.channels, contents.scale or "linear"
-    return Description(
-        kind, encoding, channels, channel, contents.unit, scale, count, spectrum, best.time, best
-    )
+    facts = contents.format, contents.encoding, contents.channels, channel, contents.unit
+    return Description(*facts, contents.scale or "linear", count, spectrum, best.time), best
 
 
 def first_sweep(origin: Origin, options: Options, warn: Warn, use: str = "") -> tuple[str, Sweep]:
     """A source's name and its first sweep. A warning of other sweeps says what its `use` is."""
-    with _contents(origin, replace(options, single=True)) as (name, _, contents):
+    source = source_of(origin)
+    name = source.name
+    with source.open(replace(options, single=True)) as contents:
         sweeps = filter(None, contents.sweeps)
         sweep = _first(name, sweeps)
         if next(sweeps, None):
@@ -127,63 +127,6 @@ def first_sweep(origin: Origin, options: Options, warn: Warn, use: str = "") -> 
         contents.notes + other_channels(name, contents, options) + _lacks_dips(name, sweep, options)
     )
     return name, sweep
-
-
-def sweeps_of(origin: Origin, options: Options, warn: Warn) -> Iterator[Sweep]:
-    """The sweeps of a source, with its warnings handed to `warn`."""
-    with _contents(origin, options) as (name, _, contents):
-        yield from filter(None, with_warnings(name, contents, options, warn))
-
-
-def with_warnings(
-    name: str, contents: Contents, options: Options, warn: Warn
-) -> Iterator[Sweep | None]:
-    """The sweeps of `contents`, which must have one."""
-    warn(contents.notes)
-    others: list[str] = []
-    found = False
-    for sweep in contents.sweeps:
-        # A stream shows its channels only once its first frame is over, which may be at its end.
-        if not others and (others := other_channels(name, contents, options)):
-            warn(others)
-        found = found or sweep is not None
-        yield sweep
-    if not found:
-        _first(name, iter(()))
-    if not others:
-        warn(other_channels(name, contents, options))
-
-
-def other_channels(name: str, contents: Contents, options: Options) -> list[str]:
-    if options.channel is not None or options.every or len(contents.channels) < 2:
-        return []
-    return [
-        f"{name}: read channel {contents.channels[0]!r}, but there are other channels: "
-        f"{listed(contents.channels[1:])}; set channel to choose"
-    ]
-
-
-@contextmanager
-def _contents(origin: Origin, options: Options) -> Iterator[tuple[str, str, Contents]]:
-    """A source's name, encoding and contents."""
-    if isinstance(origin, str) and is_address(origin):
-        from ..instruments.opening import connected
-
-        with connected(origin, options) as contents:
-            yield origin, "binary", contents
-        return
-    with opened(origin) as source:
-        kind = formats.identify(source, options)
-        contents = contents_of(kind, source, options)
-        yield source.name, source.encoding if kind.TEXT else "binary", contents
-
-
-def contents_of(kind: formats.Format, source: Source, options: Options) -> Contents:
-    """A file's contents as reflection. A recording holds its spectra in that form already."""
-    contents = kind.read(source, options)
-    if options.transmission and kind is not recording:
-        contents.sweeps = (sweep and as_reflection(sweep) for sweep in contents.sweeps)
-    return contents
 
 
 def _on_grid(options: Options, wavelength_nm: ArrayLike | None) -> Options:
@@ -197,7 +140,7 @@ def _on_grid(options: Options, wavelength_nm: ArrayLike | None) -> Options:
 def _first(name: str, sweeps: Iterator[Sweep]) -> Sweep:
     if sweep := next(sweeps, None):
         return sweep
-    raise FileError(f"{name}: has a heading but no frames; export it again")
+    raise no_frames(name)
 
 
 def _lacks_dips(name: str, sweep: Sweep, options: Options) -> list[str]:
@@ -205,13 +148,15 @@ def _lacks_dips(name: str, sweep: Sweep, options: Options) -> list[str]:
         return []
     return [
         f"{name}: has no dip with light on both sides, so its reflectance is zero; "
-        "if it is a reflection spectrum, leave out transmission=True"
+        f"if it is a reflection spectrum, leave out {arg('transmission=True')}"
     ]
 
 
 def _only_frame(sweep: Sweep) -> Frame:
     if len(sweep.frames) > 1:
-        raise InputError("channel must name one channel here; use read_sweeps for several")
+        raise InputError(
+            f"{arg('channel')} must name one channel here; use read_sweeps for several"
+        )
     return first_frame(sweep)
 
 

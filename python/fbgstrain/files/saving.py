@@ -10,12 +10,12 @@ from datetime import datetime
 
 import numpy as np
 
+from .._util.paths import Path, path_name
 from ..errors import FileError, InputError
+from ..source import limits
+from ..source.options import Options
 from ..spectrum import Spectrum
-from . import limits
-from .options import Options
 from .reading import first_sweep
-from .source import Path, path_name
 from .writing import csv_text, write_atomically
 
 # Endings that would promise another program something else.

@@ -9,9 +9,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
+from .._util.paths import Path, path_name, reason
 from ..errors import FileError
-from .database import is_recording
-from .source import Path, path_name, reason
+from ..recording.schema import is_recording
 
 _FORMULA_START = re.compile(r'(?<![^,;\t\r\n])(?=[ "\0\xa0]*[-=+@\uff0b\uff0d\uff1d\uff20])')
 

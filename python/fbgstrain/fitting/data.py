@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Floats
+from .._util.checks import Floats
 from ..errors import NoGratingError
 from ..spectrum import Trace
 

@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _core
 from ..errors import NoGratingError
-from ..estimation.flags import BIT, flag_bits, flag_names
-from ..estimation.sensors import Sensors
 from ..frames import Sweep
 from ..profiles import Profile
+from ..results.flags import BIT, flag_bits, flag_names
 from ..spectrum import Trace
+from ..tracking.sensors import Sensors
+from ..tracking.shifts import Shifts
+from .grating_fit import GratingFit, Progress, Start
 from .result import Reconstruction
-from .sequence import Progress, Sequence, Sighting
 
 
 class Profiles:
@@ -25,13 +25,13 @@ class Profiles:
         self, sensors: Sensors, expected: Profile | None = None, threads: int | None = None
     ) -> None:
         self._sensors, self._options = sensors, (expected, threads)
-        self._sequences: dict[int, Sequence] = {}
+        self._fits: dict[int, GratingFit] = {}
 
     def fit(
         self,
         index: int,
         measured: Trace | Sweep,
-        found: _core.Shifts,
+        found: Shifts,
         progress: Progress | None = None,
     ) -> Reconstruction:
         """The profile, less the temperature sensor's share, which is taken as even along it."""
@@ -52,13 +52,13 @@ class Profiles:
             flags=flag_names(flags),
         )
 
-    def estimates(self, measured: Trace | Sweep, found: _core.Shifts) -> list[int]:
+    def estimates(self, measured: Trace | Sweep, found: Shifts) -> list[int]:
         """Put each grating's fitted means in `found`, and tell which have them. Each is from a
         fresh search, so that the order of the frames does not matter."""
         fitted = []
         for index in range(len(self._sensors.sensors)):
             try:
-                self._sequence(index).forget()
+                self._fit_of(index).forget()
                 result = self._apparent(index, measured, found, None)
             except NoGratingError:
                 found.flags[index] |= BIT["poor_fit"] * bool(np.isfinite(found.shift_nm[index]))
@@ -73,16 +73,16 @@ class Profiles:
         return fitted
 
     def _apparent(
-        self, index: int, measured: Trace | Sweep, found: _core.Shifts, progress: Progress | None
+        self, index: int, measured: Trace | Sweep, found: Shifts, progress: Progress | None
     ) -> Reconstruction:
-        trace = self._sensors.traces(measured)[self._sensors.homes[index]]
-        return self._sequence(index).fit(trace, Sighting.of(found, index), progress)
+        trace = self._sensors.pair_of(index, measured)[1]
+        return self._fit_of(index).fit(trace, Start.of(found, index), progress)
 
-    def _sequence(self, index: int) -> Sequence:
-        if index not in self._sequences:
+    def _fit_of(self, index: int) -> GratingFit:
+        if index not in self._fits:
             sensors = self._sensors
-            sensor, channel = sensors.sensors[index], sensors.channels[sensors.homes[index]]
+            sensor, channel = sensors.sensors[index], sensors.channels[sensors.channel_of[index]]
             window = sensors.windows.get(sensor.name)
             known = (window and window.reflectivity) or sensors.reflectivity
-            self._sequences[index] = Sequence(channel.reference, sensor, known, *self._options)
-        return self._sequences[index]
+            self._fits[index] = GratingFit(channel.reference, sensor, known, *self._options)
+        return self._fits[index]

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Floats
+from .._util.checks import Floats
 from .model import LENGTH, Model, hats, middles
 
 Complex = NDArray[np.complex128]

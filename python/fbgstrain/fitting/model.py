@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._checks import Floats
+from .._util.checks import Floats
 from .data import Data
 
 # The first parameters, as in rust/fitting/model.rs. All are logarithms.

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections import abc
+from collections.abc import Sequence
 
-from ..estimation.sensors import Sensors
-from ..estimation.windows import strongest
 from ..frames import Frame
 from ..profiles import Profile
 from ..spectrum import Spectrum, check_spectrum
+from ..tracking.sensors import Sensors
+from ..tracking.windows import strongest
+from .grating_fit import GratingFit, Progress, Start
 from .result import Reconstruction
-from .sequence import Progress, Sequence, Sighting
 
 
 class Reconstructor:
@@ -35,7 +35,7 @@ class Reconstructor:
         length_mm: float | None = None,
         reflectivity: float | None = None,
         expected: Profile | None = None,
-        window_nm: abc.Sequence[float] | None = None,
+        window_nm: Sequence[float] | None = None,
         threads: int | None = None,
     ) -> None:
         check_spectrum("reference", reference)
@@ -48,7 +48,7 @@ class Reconstructor:
         )
         self._index = strongest(self._sensors.sensors)
         sensor = self._sensors.sensors[self._index]
-        self._sequence = Sequence(reference, sensor, reflectivity, expected, threads)
+        self._fit = GratingFit(reference, sensor, reflectivity, expected, threads)
 
     def update(
         self, measured: Spectrum | Frame, *, progress: Progress | None = None
@@ -61,8 +61,8 @@ class Reconstructor:
         """
         if not isinstance(measured, Frame):
             check_spectrum("measured", measured)
-        seen = Sighting.of(self._sensors.read(measured), self._index)
-        return self._sequence.fit(measured, seen, progress)
+        seen = Start.of(self._sensors.read(measured), self._index)
+        return self._fit.fit(measured, seen, progress)
 
 
 def reconstruct(
@@ -73,7 +73,7 @@ def reconstruct(
     length_mm: float | None = None,
     reflectivity: float | None = None,
     expected: Profile | None = None,
-    window_nm: abc.Sequence[float] | None = None,
+    window_nm: Sequence[float] | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Reconstruction:

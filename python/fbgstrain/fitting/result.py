@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._checks import Floats
-from ..estimation.flags import WARNINGS, flag_bits
+from .._util.checks import Floats
 from ..grating import Grating
 from ..profiles import Sampled
+from ..results.flags import WARNINGS, flag_bits
 
 MIRROR = "The mirror image of a profile fits equally well: no spectrum shows which end is which."
 

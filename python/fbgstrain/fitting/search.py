@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._checks import Floats
+from .._util.checks import Floats
 from . import shapes
 from .data import Data
 from .flips import flipped

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._checks import Floats
+from .._util.checks import Floats
 from .model import LENGTH, STRENGTH, Model
 
 

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from .._checks import Floats
+from .._util.checks import Floats
 from ..backend import N_EFF
-from ..estimation.flags import BIT, flag_names
 from ..grating import Grating
 from ..profiles import Sampled
+from ..results.flags import BIT, flag_names
 from .data import Data, Scale
 from .model import LENGTH, STRENGTH, Model, gauge_of, gauges_of, hats, middles
 from .result import FittedSpectrum, Reconstruction

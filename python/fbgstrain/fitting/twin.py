@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Floats
-from ..estimation.windows import Sensor
+from .._util.checks import Floats
 from ..spectrum import Spectrum
+from ..tracking.windows import Sensor
 from .data import Data, Scale, prepare
 from .model import LENGTH, STRENGTH, Model, Smoothness
 

@@ -6,14 +6,16 @@ import os
 import re
 import time
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
-from .._checks import Floats
-from .._clock import now
+from .._util.checks import Floats
+from .._util.clock import now
+from .._util.naming import arg
 from ..errors import FileError, InputError
-from ..files import limits, units
-from .driver import BAND_NM, Driver, Scan, check_levels, numbers
+from ..source import limits, units
+from .driver import BAND_NM, SWITCH, Driver, Scan, check_levels, numbers
 from .link import Link, VisaLink
 from .server import Client, Server
 
@@ -53,6 +55,13 @@ def read_trace(link: Link, points: int) -> Floats:
 
 class Aq6370(Driver):
     """It reads sweeps that are repeating already, and otherwise starts single ones."""
+
+    PORT, TAKES_VISA = 10001, True
+    OPTIONS: ClassVar = {
+        "interrupt": SWITCH,
+        "trace": ("[A-Ga-g]", "a letter from A to G"),
+        "user": (r"[\w.-]{1,32}", "up to 32 letters, digits, dots and dashes"),
+    }
 
     def connect(self, port: int | None) -> Link:
         if port:
@@ -131,7 +140,9 @@ class Aq6370(Driver):
         deadline = time.monotonic() + limit_s
         while not self._status("EVEN"):
             if time.monotonic() > deadline:
-                raise self.link.error(f"its sweep did not end within {limit_s:g} s; set timeout_s")
+                raise self.link.error(
+                    f"its sweep did not end within {limit_s:g} s; set {arg('timeout_s')}"
+                )
             self.pause(_POLL_S)
         self._is_sweeping = False
 

@@ -8,18 +8,17 @@ from contextlib import ExitStack, suppress
 from datetime import datetime
 from functools import lru_cache
 from threading import Event
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from .. import _core
-from .._checks import Floats
+from .._util.checks import Floats
 from ..errors import InstrumentError
-from ..files import limits
-from ..files.options import Options
-from ..files.transmission import as_reflection
 from ..frames import Frame, Sweep, numbered
-from .address import Address
+from ..source import limits
+from ..source.options import Options
+from ..source.transmission import as_reflection
 from .link import Link, SocketLink
 
 TIMEOUT_S = 5.0
@@ -27,6 +26,20 @@ TIMEOUT_S = 5.0
 BAND_NM = (300, 6000)
 _LEVELS_DBM = (-300, 60)
 _POLL_S = 0.002
+
+
+# The pattern and the meaning of an address option that is either on or off.
+SWITCH = ("[01]", "0 or 1")
+
+
+class Address(NamedTuple):
+    """The parts of an instrument's address. Without a `port`, the `host` is a VISA resource."""
+
+    text: str
+    kind: str
+    host: str
+    port: int | None
+    options: dict[str, str]
 
 
 class Scan(NamedTuple):
@@ -49,6 +62,11 @@ class Scan(NamedTuple):
 class Driver:
     """An open instrument. What it has changed is put back by `close`, in reverse order."""
 
+    # The instrument's usual port, and whether a VISA resource may stand in place of a host.
+    PORT: int
+    TAKES_VISA = False
+    # The options that its address may have, each with a pattern for its value and that in words.
+    OPTIONS: ClassVar[dict[str, tuple[str, str]]] = {}
     # Its active channels, counted from 1, and what it measures wavelengths in.
     channels: Sequence[int] = (1,)
     medium = "vacuum"

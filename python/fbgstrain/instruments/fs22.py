@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 import time
 from collections.abc import Sequence
+from typing import ClassVar
 
-from .._checks import Floats
-from .._clock import now
+from .._util.checks import Floats
+from .._util.clock import now
 from ..errors import InputError
-from ..files.units import to_linear
-from .driver import Driver, Scan, check_levels, even_grid, numbers
+from ..source.units import to_linear
+from .driver import SWITCH, Driver, Scan, check_levels, even_grid, numbers
 from .server import Client, Server
 
 AXIS = (1500.0, 0.005, 20_001)
@@ -35,6 +36,9 @@ def parse_trace(text: str) -> Floats:
 
 class Fs22(Driver):
     """It starts acquisition on request if the instrument is idle, and stops it again."""
+
+    PORT = 3500
+    OPTIONS: ClassVar = {"interrupt": SWITCH}
 
     def start(self) -> None:
         identity = self._ask(":IDEN?").split(":")

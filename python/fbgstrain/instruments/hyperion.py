@@ -7,13 +7,13 @@ import struct
 from collections.abc import Sequence
 from datetime import datetime, timezone
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from .. import _core
-from .._checks import Floats
-from .._clock import now
+from .._util.checks import Floats
+from .._util.clock import now
 from ..errors import InstrumentError
 from .driver import Driver, Scan, even_grid
 from .link import Link
@@ -76,6 +76,9 @@ def read_reply(link: Link) -> tuple[str | None, bytes]:
 
 class Hyperion(Driver):
     """It reads the spectrum stream if that is on, and otherwise polls."""
+
+    PORT = 51971
+    OPTIONS: ClassVar = {"every": (r"[1-9]\d{0,8}", "a whole number from 1")}
 
     def start(self) -> None:
         if self._value("#IsReady", "<B") == 0:

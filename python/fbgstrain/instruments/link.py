@@ -7,9 +7,9 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from .._extras import need
+from .._util.extras import need
+from .._util.paths import reason
 from ..errors import InstrumentError
-from ..files.source import reason
 
 # Sixteen channels of 200,000 points at two bytes each are a fifth of this.
 MOST_BYTES = 32_000_000

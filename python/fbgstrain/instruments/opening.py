@@ -1,4 +1,4 @@
-"""An instrument as a source, like any file."""
+"""Connects to an instrument, and gives its scans in the form that the caller asked for."""
 
 from __future__ import annotations
 
@@ -7,23 +7,12 @@ from contextlib import closing, contextmanager
 from itertools import count
 from threading import Event
 
-from ..files.contents import Contents
-from ..files.options import Options
-from ..files.units import in_vacuum
 from ..frames import numbered
-from .address import Address
-from .aq6370 import Aq6370
-from .driver import Driver, Scan
-from .fs22 import Fs22
-from .hyperion import Hyperion
-from .sm125 import Sm125
-
-_DRIVERS: dict[str, type[Driver]] = {
-    "hyperion": Hyperion,
-    "sm125": Sm125,
-    "fs22": Fs22,
-    "aq6370": Aq6370,
-}
+from ..source.options import Options
+from ..source.protocol import Contents
+from ..source.units import in_vacuum
+from .driver import Scan
+from .kinds import KINDS, parse_address
 
 
 @contextmanager
@@ -34,8 +23,8 @@ def scanning(
 
     Another thread sets `stopped` to end a wait with an `InstrumentError`.
     """
-    address = Address.parse(text)
-    with closing(_DRIVERS[address.kind](address, options, stopped)) as driver:
+    address = parse_address(text)
+    with closing(KINDS[address.kind].driver(address, options, stopped)) as driver:
         names = tuple(map(numbered, driver.channels))
         wanted = [driver.channels[index] for index in options.pick(text, names)]
         scans = (driver.read(wanted) for _ in (range(1) if options.single else count()))
@@ -46,9 +35,3 @@ def scanning(
         if options.transmission:
             scans = (scan._replace(transmission=True) for scan in scans)
         yield Contents(address.kind, names, "nm", "db", map(Scan.sweep, scans), driver.notes), scans
-
-
-@contextmanager
-def connected(text: str, options: Options) -> Iterator[Contents]:
-    with scanning(text, options, Event()) as (contents, _):
-        yield contents

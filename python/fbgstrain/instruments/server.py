@@ -6,22 +6,30 @@ import socket
 import threading
 import time
 from collections import deque
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-from .._checks import Floats
+from .._util.checks import Floats
 from ..errors import InstrumentError
 from .link import SocketLink
-
-if TYPE_CHECKING:
-    from .scenes import Scene
 
 # The levels that every protocol can carry.
 _LEVELS_DBM = (-100.0, 20.0)
 _KEPT_SCANS = 128
 _IDLE_S = 86_400.0
+
+
+class Scene(Protocol):
+    """Scans that repeat after `period`. `axis` is its own first wavelength, step and points."""
+
+    channels: Sequence[int]
+    period: int
+    axis: tuple[float, float, int] | None
+
+    def dbm(self, count: int, grid_nm: Floats) -> dict[int, Floats]: ...
 
 
 class Client(SocketLink):

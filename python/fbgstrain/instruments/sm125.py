@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._checks import Floats
-from .._clock import now
-from ..files.units import to_linear
+from .._util.checks import Floats
+from .._util.clock import now
+from ..source.units import to_linear
 from .driver import Driver, Scan, check_levels, even_grid
 from .server import Client, Server
 
@@ -54,6 +54,8 @@ def parse_data(data: bytes) -> tuple[int, Floats, dict[int, Floats]]:
 
 
 class Sm125(Driver):
+    PORT = 50000
+
     def start(self) -> None:
         self._first: tuple[int, Floats, dict[int, Floats]] | None = self._data()
         _, self._grid, levels = self._first

@@ -1,7 +1,12 @@
-"""Whole fibres, frame after frame, and the loop that feeds and records them."""
+"""Whole fibres, frame after frame, and the loop that feeds and records them.
 
-from .events import Event, Limit
-from .live import Run, Update
+A `Monitor` reads frames with its `Settings`. The `Pipeline` takes one sweep through a monitor, its
+limits and a recording. A `Run` drives the pipeline from a source.
+"""
+
+from ..results import Event, Update
+from .limits import Limit
 from .monitor import Monitor
+from .run import Run
 
 __all__ = ["Event", "Limit", "Monitor", "Run", "Update"]

@@ -8,11 +8,11 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
-from ..estimation import Window
-from ..estimation.channels import Reference, frames_for
 from ..frames import Sweep, as_spectrum
-from .events import Limit
-from .monitor import Monitor
+from ..tracking.channels import Reference, frames_for
+from ..tracking.windows import Window
+from .limits import Limit
+from .monitor import Monitor, monitor_with, sensors_of, settings_of
 
 
 def with_settings(
@@ -24,26 +24,26 @@ def with_settings(
     """`sensitivities` has the new names, in the order of the old."""
     each = zip(sensitivities, _windows(old), strict=True)
     windows = {name: replace(window, pm_per_microstrain=None) for name, window in each}
-    spectra = old._sensors.spectra
-    return _like(
-        old,
-        spectra.get(None, spectra),
-        windows=windows if old._sensors.windows or tuple(windows) != old.names else None,
+    settings = settings_of(old)
+    settings = replace(
+        settings,
+        windows=windows if settings.windows or tuple(windows) != old.names else None,
         pm_per_microstrain=list(sensitivities.values()),
         temperature_sensor=temperature_sensor,
-        limits=limits,
+        limits=dict(limits),
     )
+    return monitor_with(sensors_of(old).given, settings)
 
 
 def carry_over(old: Monitor, new: Monitor) -> None:
     """Have one with other settings go on from where the gratings are."""
     with suppress(ValueError):  # Windows can join peaks, which are then found afresh.
-        new._restore(old._state())
+        sensors_of(new).restore(sensors_of(old).state())
 
 
 def with_zero(old: Monitor, sweep: Sweep, shifts_nm: Sequence[float]) -> Monitor:
     """The `sweep` as the reference. Each name stays with its grating."""
-    frames = zip(old.references, frames_for(old._sensors.channels, sweep), strict=True)
+    frames = zip(old.references, frames_for(sensors_of(old).channels, sweep), strict=True)
     spectra: Any = {name: as_spectrum(frame, "the new zero") for name, frame in frames}
     return with_reference(old, spectra.get(None, spectra), shifts_nm)
 
@@ -55,25 +55,19 @@ def with_reference(old: Monitor, reference: Reference, shifts_nm: Sequence[float
     for sensor in old.sensors:
         own = sensor.pm_per_microstrain
         windows[sensor.name] = replace(windows[sensor.name], pm_per_microstrain=own)
-    return _like(old, reference, windows=windows, pm_per_microstrain=None, limits=old.limits)
-
-
-def _like(old: Monitor, reference: Reference, **changed: Any) -> Monitor:
-    new = Monitor(reference, **old._options | changed)
-    new._air_as_written = old._air_as_written
-    new._transmission = old._transmission
-    return new
+    settings = replace(settings_of(old), windows=windows, pm_per_microstrain=None)
+    return monitor_with(reference, settings)
 
 
 def _windows(monitor: Monitor, shifts_nm: Sequence[float] = ()) -> list[Window]:
     """Each sensor's own, or else its span, moved with it. Any that then overlap part halfway."""
     windows, centres_nm = [], []
     for sensor, shift in zip(monitor.sensors, shifts_nm or [0] * len(monitor.names), strict=True):
-        own = monitor._sensors.windows.get(sensor.name) or Window(*sensor.span_nm)
+        own = sensors_of(monitor).windows.get(sensor.name) or Window(*sensor.span_nm)
         low, high = own.low_nm + shift, own.high_nm + shift
         windows.append(replace(own, low_nm=low, high_nm=high, channel=sensor.channel))
         centres_nm.append(sensor.bragg_nm + shift)
-    homes = monitor._sensors.homes
+    homes = sensors_of(monitor).channel_of
     for one, other in pairwise(sorted(range(len(homes)), key=lambda i: (homes[i], centres_nm[i]))):
         if homes[one] == homes[other] and windows[one].high_nm > windows[other].low_nm:
             border = (centres_nm[one] + centres_nm[other]) / 2

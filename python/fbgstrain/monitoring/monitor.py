@@ -5,26 +5,23 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._checks import floats
-from ..errors import FileError, InputError, InputWarning
-from ..estimation import Estimate, Readings, Sensor, Window
-from ..estimation.channels import Reference, frames_for
-from ..estimation.sensors import Sensitivity, Sensors, Thermal
-from ..files.following import Arrival
-from ..files.options import Options
+from .._util.checks import floats
+from ..errors import InputError, InputWarning
 from ..frames import Frame, Sweep
-from ..spectrum import Spectrum, Trace
+from ..results.readings import Readings
+from ..spectrum import Spectrum, given_descending
+from ..tracking.channels import Reference
+from ..tracking.sensors import Sensitivity, Sensors
+from ..tracking.windows import Sensor, Window
 from . import setup_file, version_1
-from .events import Limit, checked_limits
-from .setup_file import Setup, Tracks
-
-# Fewer cannot hold a peak and a background on each side of it.
-_LEAST_POINTS = 8
+from .limits import Limit, checked_limits
+from .settings import Settings
+from .setup_file import Setup
 
 
 class Monitor:
@@ -67,21 +64,16 @@ class Monitor:
             temperature_sensor=temperature_sensor,
         )
         self.limits = checked_limits(limits, self.names)
-        self._descending = bool(descending)
-        self._options: dict[str, Any] = {
-            "pm_per_microstrain": [sensor.pm_per_microstrain for sensor in self.sensors],
-            "windows": {name: _stored(w) for name, w in self._sensors.windows.items()} or None,
-            "temperature_sensor": temperature_sensor,
-            "length_mm": length_mm and float(length_mm),
-            "reflectivity": reflectivity and float(reflectivity),
-            "descending": self._descending,
-        }
-        self._start = self._state()
-        # Set for a reference that a release which did not convert wavelengths in air has read.
-        self._air_as_written = False
-        # Whether its files and instruments give transmission. The reference is reflectance.
-        self._transmission = False
-        if descending is None and len(self._start) == 1 and self.reference._given_descending:
+        self._settings = Settings(
+            pm_per_microstrain=[sensor.pm_per_microstrain for sensor in self.sensors],
+            windows=self._sensors.windows or None,
+            temperature_sensor=temperature_sensor,
+            length_mm=length_mm and float(length_mm),
+            reflectivity=reflectivity and float(reflectivity),
+            descending=bool(descending),
+        )
+        self._start = self._sensors.state()
+        if descending is None and len(self._start) == 1 and given_descending(self.reference):
             warnings.warn(
                 "the reference was given from long wavelengths to short but is stored ascending; "
                 "pass descending=True if frames come as it was given, else descending=False",
@@ -127,114 +119,28 @@ class Monitor:
 
         This clears `uncertain_identity`, so call it only when that order is known to hold.
         """
-        self._restore(self._start)
+        self._sensors.restore(self._start)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the set-up and the gratings' last places to a file, atomically."""
-        setup_file.write(path, self._setup())
+        setup_file.write(path, setup_of(self))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Monitor:
         """The monitor that `save` wrote, with the same zero."""
-        return cls._restored(str(path), setup_file.read(path))
-
-    @classmethod
-    def _restored(cls, path: str, setup: Setup) -> Monitor:
-        try:
-            return cls._rebuild(*setup)
-        except (ValueError, TypeError, AttributeError, LookupError, OverflowError) as error:
-            raise FileError(f"{path}: damaged monitor set-up ({error}); save it again") from None
+        return restored(setup_file.read(path), str(path), cls)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._rebuild, tuple(self._setup())
+        return _from_setup, (setup_of(self), type(self))
 
     def __repr__(self) -> str:
         return f"<Monitor: {', '.join(self.names)}>"
 
-    def _estimates(
-        self,
-        frame: Trace | Sweep,
-        method: str = "auto",
-        search_nm: float | None = None,
-        thermal: Thermal | None = None,
-    ) -> dict[str, Estimate]:
-        """The next frame by any of `estimate`'s methods."""
-        found = self._sensors.read(frame)
-        estimates = self._sensors.estimates(frame, found, method, search_nm, thermal)
-        return dict(zip(self.names, estimates, strict=True))
-
-    def _reading(self, options: Options) -> Options:
-        """`options`, completed so that a source gives what this monitor needs."""
-        names = list(self.references)
-        order = slice(None, None, -1 if self._descending else 1)
-        return replace(
-            options,
-            every=names != [None],
-            grid=(self.reference.wavelength_nm, order) if len(names) == 1 else None,
-            medium=options.medium or ("vacuum" if self._air_as_written else None),
-            transmission=self._transmission
-            if options.transmission is None
-            else options.transmission,
-        )
-
-    def _remarks(self, arrival: Arrival) -> tuple[str | None, tuple[str, ...]]:
-        """What is wrong with a sweep, if anything, and the warnings that go with it."""
-        name, index, sweep, notes = arrival
-        frames, reference = frames_for(self._sensors.channels, sweep), self.reference
-        bare = frames[0].wavelength_nm is reference.wavelength_nm and not frames[0].problem
-        if index == 1 and bare and reference._given_descending and not self._descending:
-            notes += (
-                f"{name}: rows were read from short wavelengths to long, but the reference runs "
-                "the other way; if they do too, set descending",
-            )
-        for frame in frames:
-            points = len(frame.power)
-            problem = frame.problem or (f"has only {points} points" * (points < _LEAST_POINTS))
-            if problem:
-                return problem if problem.startswith(name) else f"{name}: {problem}", notes
-        return None, notes
-
-    def _state(self) -> list[Tracks]:
-        return [channel.core.state() for channel in self._sensors.channels]
-
-    def _restore(self, state: Sequence[Tracks]) -> None:
-        for channel, tracks in zip(self._sensors.channels, state, strict=True):
-            channel.core.restore([{"tangle": 0} | track for track in tracks])
-
-    def _setup(self) -> Setup:
-        spectra, state = self._sensors.spectra, self._state()
-        limits = {name: asdict(limit) for name, limit in self.limits.items()}
-        rest = self._air_as_written, limits, self._transmission
-        if None in spectra:
-            return Setup(self.reference, self._options, state[0], *rest)
-        tracks = dict(zip(map(str, self.references), state, strict=True))
-        return Setup(spectra, self._options, tracks, *rest)
-
     @classmethod
-    def _rebuild(
-        cls,
-        reference: Any,
-        options: dict[str, Any],
-        tracks: Any,
-        air_as_written: bool = False,
-        limits: Any = None,
-        transmission: bool = False,
-    ) -> Monitor:
-        windows = options.get("windows")
-        windows = windows and {name: Window(**window) for name, window in windows.items()}
-        options = options | {"windows": windows}
-        if isinstance(tracks, list) and tracks and not isinstance(tracks[0], dict):
-            options, tracks = version_1.migrate(reference, options, tracks)
-            air_as_written = True
-        with warnings.catch_warnings():  # The first constructor already warned of these faults.
-            faults = "the reference (has no grating on|reads far below)"
-            warnings.filterwarnings("ignore", faults, InputWarning)
-            limits = {name: Limit(**own) for name, own in (limits or {}).items()}
-            monitor = cls(reference, **options, limits=limits)
-        monitor._restore([tracks if name is None else tracks[name] for name in monitor.references])
-        monitor._air_as_written = bool(air_as_written)
-        monitor._transmission = bool(transmission)
-        return monitor
+    def _rebuild(cls, reference: Any, options: Any, tracks: Any, *rest: Any) -> Monitor:
+        """The pickles of earlier releases call this."""
+        stored = dict(zip(("options", "air_as_written", "limits"), (options, *rest), strict=False))
+        return _from_setup(Setup(reference, Settings.from_stored(stored), tracks), cls)
 
     def _update(self, name: str, power: ArrayLike, *, decibel: bool) -> Readings:
         self._sensors.check_one_channel()
@@ -244,11 +150,61 @@ class Monitor:
                 f"{name} has shape {frames.shape}, but a frame has the reference's "
                 f"{len(self.reference)} points; give one frame, or one a row"
             )
-        if self._descending:
+        if self._settings.descending:
             frames = floats(name, frames[..., ::-1])
         return self._sensors.follow(frames, decibel=decibel)
 
 
-def _stored(window: Window) -> dict[str, Any]:
-    """Without a `channel` that says nothing, which version 2 of the set-up file does not have."""
-    return {key: value for key, value in asdict(window).items() if value or key != "channel"}
+# The functions below are the rest of the package's way into a monitor. They are not methods,
+# because every method of `Monitor` is public and must be kept for good.
+
+
+def sensors_of(monitor: Monitor) -> Sensors:
+    """Return a monitor's gratings. Reading a frame with them advances the monitor."""
+    return monitor._sensors
+
+
+def settings_of(monitor: Monitor) -> Settings:
+    """Return a monitor's settings, with its present limits. Any thread may call this."""
+    return replace(monitor._settings, limits=dict(monitor.limits))
+
+
+def set_transmission(monitor: Monitor, transmission: bool) -> None:
+    """Have the monitor's set-up remember whether its source gives transmission."""
+    monitor._settings = replace(monitor._settings, transmission=transmission)
+
+
+def monitor_with(reference: Reference, settings: Settings, cls: type[Monitor] = Monitor) -> Monitor:
+    """Return a new monitor with these settings."""
+    monitor = cls(reference, **settings.arguments())
+    monitor._settings = replace(monitor._settings, air_as_written=settings.air_as_written)
+    set_transmission(monitor, settings.transmission)
+    return monitor
+
+
+def setup_of(monitor: Monitor) -> Setup:
+    """Return what `Monitor.save` writes. Call it between two frames."""
+    reference, state = monitor._sensors.given, monitor._sensors.state()
+    tracks = dict(zip(monitor.references, state, strict=True))
+    return Setup(reference, settings_of(monitor), tracks.get(None, tracks))
+
+
+def restored(setup: Setup, name: str, cls: type[Monitor] = Monitor) -> Monitor:
+    """Return the monitor of a set-up that was read from the file `name`."""
+    try:
+        return _from_setup(setup, cls)
+    except setup_file.DAMAGE as error:
+        raise setup_file.damaged(name, error) from None
+
+
+def _from_setup(setup: Setup, cls: type[Monitor]) -> Monitor:
+    # Version 1 has a flat list of numbers where later versions have a dictionary for each track.
+    reference, settings, tracks = setup
+    if isinstance(tracks, list) and tracks and not isinstance(tracks[0], dict):
+        reference, settings, tracks = version_1.migrate(*setup)
+    with warnings.catch_warnings():  # The first constructor already warned of these faults.
+        faults = "the reference (has no grating on|reads far below)"
+        warnings.filterwarnings("ignore", faults, InputWarning)
+        monitor = monitor_with(reference, settings, cls)
+    monitor._sensors.restore([tracks if n is None else tracks[n] for n in monitor.references])
+    return monitor

@@ -1,30 +1,31 @@
 """A monitor from a file, which holds a reference, a saved set-up or a recording."""
 
 import warnings
-from typing import Any
+from dataclasses import replace
 
-from ..errors import InputError, InputWarning, NoGratingError
-from ..estimation.channels import Reference
-from ..files.database import is_recording
-from ..files.options import Options
+from ..errors import FileError, InputError, InputWarning, NoGratingError
 from ..files.reading import first_sweep
 from ..frames import Sweep, are_numbered, as_spectrum, channel_key, first_frame
+from ..recording.reader import reading
+from ..recording.schema import is_recording
+from ..source.options import Options
+from ..tracking.channels import Reference
 from . import setup_file
-from .monitor import Monitor
-from .recorded import monitor_in, setup_in
+from .monitor import Monitor, monitor_with, restored
+from .settings import Settings
+from .setup_file import Setup
 
 
-def open_monitor(path: str, options: Options, **settings: Any) -> Monitor:
-    """`settings` are those of `Monitor`, and None where they are not given."""
-    has_settings = any(value is not None for value in settings.values())
-    settings["descending"] = bool(settings.get("descending"))
+def open_monitor(path: str, options: Options, settings: Settings) -> Monitor:
+    """Return the monitor for a file. Only without any `settings` does a stored set-up apply."""
+    has_settings = settings != Settings()
+    settings = replace(settings, descending=bool(settings.descending))
     if is_recording(path):
-        if not has_settings:
-            return monitor_in(path)
         setup = setup_in(path)
-        monitor = Monitor(setup.reference, **settings)
-        monitor._transmission = setup.transmission
-        return monitor
+        if not has_settings:
+            return restored(setup, path)
+        transmission = setup.settings.transmission
+        return monitor_with(setup.reference, replace(settings, transmission=transmission))
     if setup_file.is_setup(path):
         if has_settings:
             raise InputError(f"{path} is a saved set-up and fixes its gratings; drop their options")
@@ -34,9 +35,17 @@ def open_monitor(path: str, options: Options, **settings: Any) -> Monitor:
     for note in notes:
         warnings.warn(note, InputWarning, stacklevel=2)
     try:
-        return Monitor(_reference(path, sweep, options), **settings)
+        return monitor_with(_reference(path, sweep, options), settings)
     except NoGratingError as error:
         raise NoGratingError(f"{path}: {error}") from None
+
+
+def setup_in(name: str, setup_id: int | None = None) -> Setup:
+    """Return a recording's set-up with this id, or its last."""
+    with reading(name) as reader:
+        if content := reader.setup(setup_id):
+            return setup_file.from_bytes(name, content)
+    raise FileError(f"{name}: the recording has no set-up yet; give a reference")
 
 
 def _reference(path: str, sweep: Sweep, options: Options) -> Reference:

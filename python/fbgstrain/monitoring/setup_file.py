@@ -2,37 +2,32 @@
 
 import json
 import os
-import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import FileError, InputError, TooLargeError
-from ..files.source import SETUP_FORMAT
+from ..errors import FileError, TooLargeError
+from ..files.open_file import SETUP_FORMAT
 from ..files.writing import write_atomically
-from ..spectrum import Spectrum
+from ..recording.schema import MOST_SETUP_BYTES
+from ..spectrum import Spectrum, given_descending
+from .settings import Settings
 
 VERSION = 3
-
-# A reference of two million points takes about 80 MB.
-_MOST_BYTES = 128 << 20
-
-Tracks = list[dict[str, Any]]
+# The errors that wrong values in a set-up can cause.
+DAMAGE = (ValueError, TypeError, AttributeError, LookupError, OverflowError)
 
 
 class Setup(NamedTuple):
-    """One reference and its tracks, or each by channel name."""
+    """All that a monitor is rebuilt from. With several channels, two fields are by channel name."""
 
     reference: Spectrum | dict[str, Spectrum]
-    options: dict[str, Any]
+    settings: Settings
     tracks: Any
-    air_as_written: bool = False
-    limits: dict[str, Any] | None = None
-    transmission: bool = False
 
 
 def to_bytes(setup: Setup) -> bytes:
     """In the oldest version that can hold it."""
-    content: dict[str, Any] = {"format": SETUP_FORMAT, "version": 2, "options": setup.options}
+    content: dict[str, Any] = {"format": SETUP_FORMAT, "version": 2, **setup.settings.stored()}
     if isinstance(setup.reference, Spectrum):
         content |= {"tracks": setup.tracks, **_arrays(setup.reference)}
     else:
@@ -41,23 +36,17 @@ def to_bytes(setup: Setup) -> bytes:
             name: {"tracks": setup.tracks.get(name, []), **_arrays(spectrum)}
             for name, spectrum in setup.reference.items()
         }
-    if setup.air_as_written:
-        content["air_as_written"] = True
-    if setup.limits:
-        content["limits"] = setup.limits
-    if setup.transmission:
-        content["transmission"] = True
     return json.dumps(content).encode() + b"\n"
 
 
 def _arrays(spectrum: Spectrum) -> dict[str, list[float]]:
-    order = slice(None, None, -1 if spectrum._given_descending else 1)
+    order = slice(None, None, -1 if given_descending(spectrum) else 1)
     return {name: getattr(spectrum, name)[order].tolist() for name in ("wavelength_nm", "power")}
 
 
 def write(path: str | os.PathLike[str], setup: Setup) -> None:
     data = to_bytes(setup)
-    if len(data) > _MOST_BYTES:
+    if len(data) > MOST_SETUP_BYTES:
         raise TooLargeError(
             f"{path}: the set-up would pass the limit of 128 MB; crop the reference"
         )
@@ -78,16 +67,11 @@ def is_setup(path: str | os.PathLike[str]) -> bool:
 
 def read(path: str | os.PathLike[str]) -> Setup:
     try:
-        if Path(path).stat().st_size > _MOST_BYTES:
+        if Path(path).stat().st_size > MOST_SETUP_BYTES:
             raise TooLargeError(f"{path}: over the limit of 128 MB for a monitor set-up")
         return from_bytes(str(path), Path(path).read_bytes())
     except OSError as error:
         raise FileError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-
-
-def from_stored(name: str, packed: bytes) -> Setup:
-    """As a recording holds it."""
-    return from_bytes(name, zlib.decompressobj().decompress(packed, _MOST_BYTES))
 
 
 def from_bytes(name: str, data: bytes) -> Setup:
@@ -103,19 +87,18 @@ def from_bytes(name: str, data: bytes) -> Setup:
             f"reads (1 to {VERSION}); upgrade fbgstrain"
         )
     try:
-        options = content["options"]
-        rest = (
-            content.get("air_as_written", False),
-            content.get("limits", {}),
-            content.get("transmission", False),
-        )
+        settings = Settings.from_stored(content)
         if content["version"] < 3:
-            return Setup(_spectrum(content), options, content["tracks"], *rest)
+            return Setup(_spectrum(content), settings, content["tracks"])
         channels = content["channels"].items()
         spectra = {channel: _spectrum(own) for channel, own in channels}
-        return Setup(spectra, options, {c: own["tracks"] for c, own in channels}, *rest)
-    except (KeyError, TypeError, AttributeError, InputError) as error:
-        raise FileError(f"{name}: damaged monitor set-up ({error}); save it again") from None
+        return Setup(spectra, settings, {c: own["tracks"] for c, own in channels})
+    except DAMAGE as error:
+        raise damaged(name, error) from None
+
+
+def damaged(name: str, error: Exception) -> FileError:
+    return FileError(f"{name}: damaged monitor set-up ({error}); save it again")
 
 
 def _spectrum(content: dict[str, Any]) -> Spectrum:

@@ -3,31 +3,36 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._checks import finite
+from .._util.checks import finite
 from ..errors import InputError, InputWarning
-from ..estimation.sensors import Sensors
-from ..spectrum import Spectrum
+from ..tracking.sensors import Sensors
+from .settings import Settings
+from .setup_file import Setup
 
 _NUMBERS = 8
 
 
-def migrate(
-    reference: Spectrum, options: dict[str, Any], numbers: list[float]
-) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """The options and the tracks for the gratings that are now found in the reference."""
+def migrate(reference: Any, settings: Settings, numbers: list[float]) -> Setup:
+    """Return the set-up for the gratings that are now found in the reference."""
     if len(numbers) % _NUMBERS:
         raise InputError(f"tracks has {len(numbers)} numbers, not {_NUMBERS} a grating")
     rows = finite("tracks", numbers).reshape(-1, _NUMBERS)
-    known = {name: options.get(name) for name in ("length_mm", "reflectivity")}
-    core = Sensors(reference, options["windows"], **known).core
+    settings = replace(settings, air_as_written=True)
+    core = Sensors(
+        reference,
+        settings.windows,
+        length_mm=settings.length_mm,
+        reflectivity=settings.reflectivity,
+    ).core
     fresh = core.state()
     if len(rows) == len(fresh):
         core.restore_version_1(numbers)
-        return options, core.state()
+        return Setup(reference, settings, core.state())
 
     # Its release merged or invented gratings, so its tracks were of other things. They are only
     # checked, and lend their settings to the gratings nearest them.
@@ -35,17 +40,16 @@ def migrate(
         core.restore_version_1(list(row) * len(fresh))
     bragg_nm = np.array([grating["bragg_nm"] for grating in core.gratings()])
     distance_nm = np.abs(bragg_nm[:, None] - rows[:, 0])
-    if not options["windows"]:
-        options = options.copy()
-        saved = np.broadcast_to(options["pm_per_microstrain"], len(rows))
-        options["pm_per_microstrain"] = saved[distance_nm.argmin(axis=1)].tolist()
-        if name := options.get("temperature_sensor"):
+    if not settings.windows:
+        saved = np.broadcast_to(np.array(settings.pm_per_microstrain), len(rows))
+        settings = replace(settings, pm_per_microstrain=saved[distance_nm.argmin(axis=1)].tolist())
+        if name := settings.temperature_sensor:
             nearest = distance_nm[:, int(name.removeprefix("fbg")) - 1].argmin()
-            options["temperature_sensor"] = f"fbg{nearest + 1}"
+            settings = replace(settings, temperature_sensor=f"fbg{nearest + 1}")
     warnings.warn(
         f"the set-up was saved with {len(rows)} grating(s), and {len(fresh)} are now found in its "
         "reference; the zero is kept, but check their names, and that they are in its order",
         InputWarning,
         stacklevel=4,
     )
-    return options, fresh
+    return Setup(reference, settings, fresh)

@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats
-from ..estimation import Estimate, paper
-from ..estimation.flags import describe
-from ..estimation.sensors import Sensors, Thermal
+from .._util.checks import Floats
+from ..estimation import paper
+from ..estimation.estimator import Estimator, lobes_of
 from ..frames import Sweep
+from ..results.flags import describe
+from ..results.readings import Estimate
 from ..spectrum import Trace
+from ..tracking.sensors import Sensors
+from ..tracking.shifts import Thermal
 from .figures import DEPTH_DB, MOST_LABELS, WARNING_COLOUR, new_figure, printable
 
 # Ten lobes or so.
@@ -34,9 +37,9 @@ def alignment(
     rows = []
     for title, measured, sensors in frames:
         found = sensors.read(measured)
-        results = sensors.estimates(measured, found, method, search_nm, thermal)
+        results = Estimator(sensors, method, search_nm, thermal).estimates(measured, found)
         for index, (sensor, result) in enumerate(zip(sensors.sensors, results, strict=True)):
-            lobes = sensors.lobes(index, measured, found)
+            lobes = lobes_of(sensors, index, measured, found)
             rows.append((title or sensor.name, sensor, result, lobes))
     rows = rows[:MOST_LABELS]
     with new_figure(path, 13, 3.5 * len(rows)) as figure:

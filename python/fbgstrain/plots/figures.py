@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from .._extras import need
+from .._util.extras import need
 from ..errors import InputError
 from ..files.writing import write_atomically
 

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..files.times import EPOCH
+from ..files.text.times import EPOCH
 from .figures import MOST_LABELS, WARNING_COLOUR, legend, new_figure, printable
 
 if TYPE_CHECKING:
-    from ..archive import Record
+    from ..workflows.many_files import Record
 
 
 class History:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats
-from ..estimation.flags import describe
+from .._util.checks import Floats
 from ..fitting.result import MIRROR, Reconstruction
+from ..results.flags import describe
 from .figures import MOST_LABELS, WARNING_COLOUR, new_figure, printable
 
 

@@ -11,7 +11,7 @@ from ..spectrum import Spectrum
 from .figures import DEPTH_DB, MOST_LABELS, legend, new_figure, printable
 
 if TYPE_CHECKING:
-    from ..inspection import ChannelReport
+    from ..workflows.inspection import ChannelReport
 
 
 def spectra(path: str, named: Mapping[str, Spectrum]) -> None:

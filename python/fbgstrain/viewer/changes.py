@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import positive
+from .._util.checks import positive
 from ..errors import InputError
 from ..frames import listed
 from ..monitoring import Limit, Monitor, changes
-from ..monitoring.recorder import COLUMNS
+from ..recording.schema import COLUMNS
 from .session import Moment
 
 _LONGEST_NAME = 80

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from ..files.writing import csv_cell
-from ..monitoring.recorded import KEYS
+from ..recording.reader import KEYS
 
 _ROWS_A_PIECE = 500
 

@@ -12,10 +12,9 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ..errors import Error
-from ..estimation.sensors import joined
 from ..fitting import Reconstruction
-from ..monitoring import Monitor
-from ..monitoring.inside import Inside
+from ..fitting.fibre import Profiles
+from ..monitoring.monitor import monitor_with, sensors_of, settings_of
 from .session import Moment
 
 # A sensor that no page has asked about for this long is no longer fitted.
@@ -78,8 +77,8 @@ class Fitter:
             try:
                 if pipe is None:
                     pipe, sent = self._spawn(), None
-                recipe = monitor is not sent and Inside(monitor).recipe()
-                pipe.send((recipe, index, moment.sweep, joined([moment.found])))
+                recipe = monitor is not sent and (sensors_of(monitor).given, settings_of(monitor))
+                pipe.send((recipe, index, moment.sweep, moment.found))
                 result, sent = pipe.recv(), monitor
             except (EOFError, OSError):
                 result, pipe = "the fit stopped unexpectedly", None
@@ -114,8 +113,7 @@ def _serve(pipe: Any) -> None:
         while True:
             recipe, index, sweep, found = pipe.recv()
             if recipe:
-                reference, options = recipe
-                profiles = Inside(Monitor(reference, **options)).profiles()
+                profiles = Profiles(sensors_of(monitor_with(*recipe)), threads=1)
             try:
                 pipe.send(profiles.fit(index, sweep, found))
             except Error as error:

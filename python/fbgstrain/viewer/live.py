@@ -13,18 +13,21 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._checks import Floats
-from .._clock import now, unix_s
+from .._util.checks import Floats
+from .._util.clock import now, unix_s
 from ..errors import Error, InputError
-from ..estimation import Readings
-from ..estimation.flags import WARNINGS, flag_bits
+from ..files.sources import Stream, source_of
 from ..files.writing import write_atomically
-from ..instruments.address import is_address
-from ..monitoring import Event, Monitor, Run, Update, setup_file
+from ..monitoring import Monitor, Run, setup_file
 from ..monitoring.changes import carry_over
-from ..monitoring.inside import Inside
-from ..monitoring.recorded import readings_in
-from ..monitoring.recorder import COLUMNS
+from ..monitoring.monitor import setup_of
+from ..monitoring.pipeline import SETUP_EVENTS, Pipeline
+from ..recording.reader import readings_in
+from ..recording.schema import COLUMNS
+from ..results.events import Event, Update, shifts_of
+from ..results.flags import WARNINGS, flag_bits
+from ..results.readings import Readings
+from ..source.protocol import Arrival
 from . import changes
 from .session import BREAKS, EVENTS, NEAR, Moment, alarms_after
 from .thinning import History, columns_for, points_of
@@ -53,7 +56,8 @@ class Live:
     def __init__(
         self, monitor: Monitor, source: Any, *, save: str | None = None, **options: Any
     ) -> None:
-        self._label = source if isinstance(source, str) else "a stream"
+        source = source_of(source)
+        self._label = "a stream" if isinstance(source, Stream) else source.name
         self._save, self._record = save, options.get("record")
         self._report = options.pop("on_event", None) or (lambda event: None)
         self._lock, self._changing = threading.Lock(), threading.Lock()
@@ -67,7 +71,7 @@ class Live:
         self._arrivals: deque[float] = deque(maxlen=9)
         self._start: datetime | None = None
         # Files without times are read at whatever speed, so they are drawn against their number.
-        self._is_timed, self._is_instrument = True, is_address(source)
+        self._is_timed, self._is_instrument = True, source.IS_REAL_TIME
         self._silence = ""
         self.failure: str | None = None
         self.run = Run(monitor, source, on_event=self._tell, **options)
@@ -148,10 +152,8 @@ class Live:
 
     def setup(self, number: int | None = None) -> bytes:
         if not self._thread.is_alive():
-            return setup_file.to_bytes(Inside(self.run.monitor).setup())
-        return setup_file.to_bytes(
-            self._between(lambda monitor: (monitor, Inside(monitor).setup()))
-        )
+            return setup_file.to_bytes(setup_of(self.run.monitor))
+        return setup_file.to_bytes(self._between(lambda monitor: (monitor, setup_of(monitor))))
 
     def save(self) -> None:
         if not self._save:
@@ -192,7 +194,8 @@ class Live:
         """Show the last sweep as `new` reads it, since the next may be long in coming."""
         moment = replace(self._moment, monitor=new, alarms=frozenset())
         if moment.sweep:
-            readings, found = Inside(new).read(moment.sweep)
+            update = Pipeline(new).step(Arrival("", 1, moment.sweep))
+            readings, found = update.readings, shifts_of(update)
             moment = replace(moment, found=found, values=_values(readings), flags=readings.flags)
         with self._lock:
             if zero:
@@ -201,8 +204,8 @@ class Live:
                 self._near = deque((points[:, columns] for points in self._near), NEAR)
             self._moment = moment
         if not self._record:
-            told = ("zero", "a new zero is taken") if zero else ("setup", "the set-up has changed")
-            self._tell(Event(now(), *told))
+            kind = "zero" if zero else "setup"
+            self._tell(Event(now(), kind, SETUP_EVENTS[kind]))
 
     def _between(self, work: Callable[[Monitor], tuple[Monitor, T]]) -> T:
         """Have the loop do `work` between two sweeps. Its error is raised here, and not there."""
@@ -257,7 +260,7 @@ class Live:
             values,
             flags,
             update.sweep,
-            update._found,
+            shifts_of(update),
             alarms_after(update.events, self._moment.alarms),
             update.error or next(iter(update.notes), None),
         )

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Floats
-from .._clock import unix_s
-from ..estimation.flags import WARNINGS, flag_bits
-from ..monitoring.inside import Inside
-from ..monitoring.recorder import COLUMNS
+from .._util.checks import Floats
+from .._util.clock import unix_s
+from ..estimation.estimator import peak_reading
+from ..monitoring.monitor import sensors_of
+from ..recording.schema import COLUMNS
+from ..results.flags import WARNINGS, flag_bits
 from ..spectrum import Trace
 from .fitter import Fit, Fitter
 from .session import Moment, Session
@@ -52,7 +53,7 @@ def picture(session: Session, fitter: Fitter, view: View) -> dict[str, Any]:
         "earlier": moment.earlier,
         "note": moment.note,
         "picked": index,
-        "thermal": Inside(moment.monitor).temperature_sensor,
+        "thermal": sensors_of(moment.monitor).temperature_sensor,
         "sensors": _sensors(moment),
         "events": [[event.time.isoformat(), event.kind, event.message] for event in events],
         "spectrum": _spectrum(moment, index, view),
@@ -86,19 +87,19 @@ def _sensors(moment: Moment) -> list[dict[str, Any]]:
 
 def _spectrum(moment: Moment, index: int, view: View) -> dict[str, Any]:
     """A channel without gratings is shown too, for whoever is looking for one."""
-    inside = Inside(moment.monitor)
+    sensors = sensors_of(moment.monitor)
     names = [name or "" for name in moment.monitor.references]
     references: list[Trace | None] = [*moment.monitor.references.values()]
     traces: list[Trace | None] = [None] * len(names)
     if moment.sweep:
-        traces = list(inside.traces(moment.sweep))
+        traces = list(sensors.traces(moment.sweep))
         for name, frame in moment.sweep.frames.items():
             if frame in traces:
                 names[traces.index(frame)] = names[traces.index(frame)] or name
             else:
                 names, references, traces = [*names, name], [*references, None], [*traces, frame]
-    shown = names.index(view.channel) if view.channel in names else inside.homes[index]
-    own = [place for place, home in enumerate(inside.homes) if home == shown]
+    shown = names.index(view.channel) if view.channel in names else sensors.channel_of[index]
+    own = [place for place, home in enumerate(sensors.channel_of) if home == shown]
     marks = [[place, _centre_nm(moment, place)] for place in own]
     curves = _levels(references[shown], traces[shown], view.zoom_nm)
     return curves | {"channels": names, "channel": names[shown], "marks": marks}
@@ -115,13 +116,13 @@ def _centre_nm(moment: Moment, index: int) -> float | None:
 
 def _lobes(moment: Moment, index: int) -> dict[str, Any]:
     """The reference is moved onto the sweep, so that their lobes can be compared."""
-    inside, sensor = Inside(moment.monitor), moment.monitor.sensors[index]
+    sensors, sensor = sensors_of(moment.monitor), moment.monitor.sensors[index]
     centre_nm = _centre_nm(moment, index)
     trace, peak, spread_nm = None, None, 0.0
     if moment.sweep and moment.found is not None:
-        trace = inside.traces(moment.sweep)[inside.homes[index]]
+        trace = sensors.pair_of(index, moment.sweep)[1]
         spread_nm = moment.found.spread_nm[index]
-        peak = inside.by_peak(moment.sweep, moment.found, index)
+        peak = peak_reading(sensors, index, moment.sweep, moment.found)
     # In whole widths, so that noise in the spread does not shake the axis.
     reach_nm = sensor.width_nm * (_WIDTHS + round(2 * np.nan_to_num(spread_nm) / sensor.width_nm))
     moved_nm = 0.0 if centre_nm is None else centre_nm - sensor.bragg_nm

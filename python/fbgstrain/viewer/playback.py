@@ -5,22 +5,25 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from datetime import datetime
-from functools import lru_cache, partial
-from itertools import chain
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from .. import _core
-from .._checks import Floats
+from .._util.checks import Floats
 from ..errors import FileError
-from ..files import database
 from ..frames import Sweep
-from ..monitoring import Event, Monitor, setup_file
-from ..monitoring.inside import Inside
-from ..monitoring.recorded import events_in, monitor_in, readings_in, setup_in
-from ..monitoring.recorder import COLUMNS
+from ..monitoring import Monitor, setup_file
+from ..monitoring.monitor import restored
+from ..monitoring.pipeline import Pipeline
+from ..monitoring.references import setup_in
+from ..recording.reader import Reader, StoredSweep, readings_in
+from ..recording.schema import COLUMNS, errors_of
+from ..results.events import Event, shifts_of
+from ..source.protocol import Arrival
+from ..tracking.shifts import Shifts
 from .session import BREAKS, EVENTS, FIRST_PLOTTED, NEAR, Moment, alarms_after
 from .thinning import History, columns_for, points_of
 
@@ -36,10 +39,9 @@ class Playback:
 
     def __init__(self, name: str) -> None:
         self._name, self._lock = name, threading.Lock()
-        with database.errors_of(name, "read"):
-            self._connection = database.connect(name, "ro")
-        self._spectra = database.Spectra(name, self._connection)
-        self._monitor = lru_cache(maxsize=4)(partial(monitor_in, name))
+        with errors_of(name, "read"):
+            self._reader = Reader(name)
+        self._monitor = lru_cache(maxsize=4)(lambda setup: restored(setup_in(name, setup), name))
         self._moment = lru_cache(maxsize=4)(self._read_moment)
         self._near = lru_cache(maxsize=4)(self._points)
         self._whole = lru_cache(maxsize=8)(lambda names, sensors: History(len(sensors)))
@@ -47,15 +49,15 @@ class Playback:
         self._names: dict[int, list[str]] = {}
         self._events: list[tuple[int, Event]] = []
         self._breaks: list[float] = []
-        self._last = self._dropped = self._last_event = 0
+        self._last = self._dropped = 0
         try:
             with self._reading():
-                if not (first := self._all("SELECT time, unix_s FROM sweeps LIMIT 1")):
+                if not (first := self._reader.sweep(1)):
                     raise FileError(f"{name}: the recording has no sweeps yet")
-            self._start, self._start_s = first[0]
+            self._start, self._start_s = first.time, first.unix_s
             self.moment()
         except BaseException:
-            self._connection.close()
+            self._reader.close()
             raise
 
     def start(self) -> None:
@@ -71,7 +73,7 @@ class Playback:
 
     def close(self) -> None:
         with self._lock:
-            self._connection.close()
+            self._reader.close()
 
     def moment(self, number: int | None = None) -> Moment:
         with self._reading():
@@ -114,82 +116,50 @@ class Playback:
     def setup(self, number: int | None = None) -> bytes:
         number = self.moment(number).number
         with self._reading():
-            return setup_file.to_bytes(setup_in(self._name, self._setup_of(number)))
+            return setup_file.to_bytes(setup_in(self._name, self._stored(number).setup))
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
-        with self._lock, database.errors_of(self._name, "read"):
+        with self._lock, errors_of(self._name, "read"):
             yield
 
-    def _all(self, query: str, *values: object) -> list[Any]:
-        return self._connection.execute(query, values).fetchall()
-
-    def _setup_of(self, number: int) -> int:
-        return int(self._all("SELECT setup FROM sweeps WHERE number = ?", number)[0][0])
+    def _stored(self, number: int) -> StoredSweep:
+        if sweep := self._reader.sweep(number):
+            return sweep
+        raise ValueError(f"it has no sweep {number}")
 
     def _events_until(self, number: int) -> list[Event]:
         return [event for sweep, event in self._events if sweep <= number]
 
     def _catch_up(self) -> None:
-        new = self._all(
-            "SELECT setup, max(number), sum(dropped) FROM sweeps WHERE number > ? GROUP BY setup",
-            self._last,
-        )
-        for setup, last, dropped in new:
-            names = self._all("SELECT sensor FROM readings WHERE sweep = ? ORDER BY position", last)
-            self._names[setup] = [name for (name,) in names]
+        """Take in the sweeps and events that the writer has added since the last look."""
+        for setup, last, dropped in self._reader.sweeps_after(self._last):
+            self._names[setup] = self._reader.readings(last)[0]
             self._last, self._dropped = max(self._last, last), self._dropped + dropped
-        # An outage adds an event, but no sweep.
-        ((last_event,),) = self._all("SELECT max(id) FROM events")
-        if last_event == self._last_event:
-            return
-        for number, event in events_in(self._name, len(self._events)):
+        for number, event in self._reader.events(len(self._events)):
             self._events.append((number, event))
-            if event.kind in BREAKS:
-                before = self._all("SELECT unix_s FROM sweeps WHERE number = ?", number)
-                self._breaks += [unix_s - self._start_s for (unix_s,) in before]
-        self._last_event = last_event
+            if event.kind in BREAKS and (before := self._reader.sweep(number)):
+                self._breaks.append(before.unix_s - self._start_s)
 
     def _read_moment(self, number: int) -> Moment:
-        ((time, setup, note),) = self._all(
-            "SELECT time, setup, error FROM sweeps WHERE number = ?", number
-        )
-        monitor, (values, flags) = self._monitor(setup), self._readings(number)
-        sweep, found, earlier = self._spectra.up_to(number), None, None
-        if sweep is None or self._setup_of(sweep.count or 0) != setup:
-            sweep, note = None, note or "No spectrum was recorded for this sweep."
-        else:
-            found = self._find(monitor, sweep)
-            earlier = sweep.count if sweep.count != number else None
+        time, _, setup, note = self._stored(number)
+        monitor, (_, values, flags) = self._monitor(setup), self._reader.readings(number)
         # A change of set-up is stored with the sweep before it.
-        events = (e for n, e in self._events if n < number or (n == number and e.sensor))
-        when = datetime.fromisoformat(time)
-        return Moment(
-            monitor,
-            number,
-            when,
-            values,
-            flags,
-            sweep,
-            found,
-            alarms_after(events),
-            note,
-            (),
-            earlier,
+        alarms = alarms_after(
+            e for n, e in self._events if n < number or (n == number and e.sensor)
         )
+        moment = Moment(monitor, number, datetime.fromisoformat(time), values, flags, alarms=alarms)
+        sweep = self._reader.spectra.up_to(number)
+        if sweep is None or self._stored(sweep.count or 0).setup != setup:
+            return replace(moment, note=note or "No spectrum was recorded for this sweep.")
+        found, earlier = self._find(monitor, sweep), sweep.count if sweep.count != number else None
+        return replace(moment, sweep=sweep, found=found, note=note, earlier=earlier)
 
-    def _readings(self, number: int) -> tuple[Floats, list[tuple[str, ...]]]:
-        query = (
-            f"SELECT flags, {', '.join(COLUMNS)} FROM readings WHERE sweep = ? ORDER BY position"
-        )
-        rows = self._all(query, number)
-        return np.array([row[1:] for row in rows], float), [tuple(row[0].split()) for row in rows]
-
-    def _find(self, monitor: Monitor, sweep: Sweep) -> _core.Shifts:
+    def _find(self, monitor: Monitor, sweep: Sweep) -> Shifts:
         """After a jump in time, a grating that is found away from its record counts as lost."""
         monitor.reset()
-        _, found = Inside(monitor).read(sweep)
-        recorded_nm = self._readings(sweep.count or 0)[0][:, COLUMNS.index("shift_nm")]
+        found: Shifts = shifts_of(Pipeline(monitor).step(Arrival(self._name, 1, sweep)))
+        recorded_nm = self._reader.readings(sweep.count or 0)[1][:, COLUMNS.index("shift_nm")]
         elsewhere = ~(np.abs(found.shift_nm - recorded_nm) < _SAME_NM)
         for array in (found.shift_nm, found.weighted_shift_nm, found.low_nm, found.high_nm):
             array[elsewhere] = np.nan
@@ -199,24 +169,14 @@ class Playback:
         self, after: int, until: int, names: tuple[str, ...], sensors: tuple[int, ...]
     ) -> Floats:
         """Those of `sensors`, which index `names`, whatever each sweep's set-up called them."""
-        query = "SELECT unix_s, setup FROM sweeps WHERE number > ? AND number <= ? ORDER BY number"
-        times, setups = self._numbers(query, after, until).reshape(-1, 2).T
+        times, setups = self._reader.times(after, until).T
         values = np.full((len(times), len(sensors), 5), np.nan)
         for run in np.split(np.arange(len(times)), np.flatnonzero(np.diff(setups)) + 1):
             columns = np.take(columns_for(self._names[int(setups[run[0]])], names), sensors)
             stored = np.unique(columns[columns >= 0])
             if not len(stored):
                 continue
-            query = (
-                f"SELECT {', '.join(COLUMNS[:4])}, reliable FROM readings "
-                f"WHERE sweep BETWEEN ? AND ? AND position IN ({', '.join(map(str, stored))}) "
-                "ORDER BY sweep, position"
-            )
-            block = self._numbers(query, *(after + 1 + run[[0, -1]]).tolist())
-            block = block.reshape(len(run), len(stored), 5)[:, np.searchsorted(stored, columns)]
+            first, last = (after + 1 + run[[0, -1]]).tolist()
+            block = self._reader.means(first, last, stored)[:, np.searchsorted(stored, columns)]
             values[run] = np.where(columns[:, None] < 0, np.nan, block)
         return points_of(times - self._start_s, values, values[..., 4])
-
-    def _numbers(self, query: str, *values: object) -> Floats:
-        """Row after row, with NaN for a null."""
-        return np.fromiter(chain.from_iterable(self._connection.execute(query, values)), float)

@@ -18,11 +18,10 @@ from typing import Any
 from bokeh.settings import settings
 from tornado import httpserver, iostream, web
 
-from .. import _loopback
+from .._util import loopback
 from ..errors import Error, InputError
-from ..estimation.flags import BIT, WARNINGS
 from ..grating import APODIZATIONS
-from .advice import ADVICE
+from ..results.flags import ADVICE, BIT, WARNINGS
 from .download import csv_pieces
 from .figures import COLOURS, figures
 from .fitter import Fitter
@@ -67,7 +66,7 @@ def serve(session: Session, listener: socket.socket, on_ready: Callable[[str], o
             *(task for task in asyncio.all_tasks() if task is not asyncio.current_task())
         )
 
-    on_ready(f"http://{_loopback.HOST}:{listener.getsockname()[1]}/")
+    on_ready(f"http://{loopback.HOST}:{listener.getsockname()[1]}/")
     # On another thread, so that an interrupt cannot land in the middle of a request.
     with closing(Fitter()) as fitter, ThreadPoolExecutor(1) as pool:
         try:

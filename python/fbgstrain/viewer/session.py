@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Protocol
 
-from .. import _core
-from .._checks import Floats
+from .._util.checks import Floats
 from ..frames import Sweep
-from ..monitoring import Event, Monitor
+from ..monitoring import Monitor
 from ..profiles import Sampled
+from ..results.events import Event
+from ..tracking.shifts import Shifts
 
 # The sweeps that a history shows unthinned, and the events that the page lists.
 NEAR, EVENTS = 600, 100
@@ -33,7 +34,7 @@ class Moment:
     """A row a sensor, in the order of the recording's `COLUMNS`. None before the first sweep."""
     flags: Sequence[tuple[str, ...]] = ()
     sweep: Sweep | None = None
-    found: _core.Shifts | None = None
+    found: Shifts | None = None
     """Where the gratings are in `sweep`."""
     alarms: frozenset[str] = frozenset()
     note: str | None = None

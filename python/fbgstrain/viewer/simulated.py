@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Floats, choice, number
-from .._clock import now
+from .._util.checks import Floats, choice, number
+from .._util.clock import now
 from ..errors import InputError
 from ..fem import simulate_array
 from ..frames import Frame, Sweep
 from ..grating import APODIZATIONS, Grating
-from ..measurement import measure
 from ..monitoring import Monitor
 from ..monitoring.changes import with_reference
 from ..profiles import Sampled
+from ..simulation.measurement import measure
 from ..spectrum import Spectrum
 from .live import Live
 from .session import Moment

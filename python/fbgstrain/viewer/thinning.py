@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Floats
+from .._util.checks import Floats
 
 # A history has at most this many points and a few, which is about one a pixel.
 _MOST_POINTS = 1200

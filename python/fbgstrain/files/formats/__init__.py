@@ -2,9 +2,9 @@
 
 from typing import Protocol
 
-from ..contents import Contents
-from ..options import Options
-from ..source import Source
+from ...source.options import Options
+from ...source.protocol import Contents
+from ..open_file import OpenFile
 from . import (
     bare_rows,
     delimited,
@@ -27,10 +27,10 @@ class Format(Protocol):
     TEXT: bool
     STREAMED: bool
 
-    def recognises(self, source: Source, options: Options) -> bool:
+    def recognises(self, file: OpenFile, options: Options) -> bool:
         """Whether the file is of this format, from no more of it than it takes to tell."""
 
-    def read(self, source: Source, options: Options) -> Contents:
+    def read(self, file: OpenFile, options: Options) -> Contents:
         """The contents, or a `FileError` that names the cause. No other format is then tried."""
 
 
@@ -50,5 +50,5 @@ FORMATS: tuple[Format, ...] = (
 )
 
 
-def identify(source: Source, options: Options) -> Format:
-    return next(each for each in FORMATS if each.recognises(source, options))
+def identify(file: OpenFile, options: Options) -> Format:
+    return next(each for each in FORMATS if each.recognises(file, options))

@@ -4,16 +4,18 @@ from itertools import islice
 
 import numpy as np
 
+from ..._util.naming import arg
 from ...errors import FileError
-from .. import times, units
+from ...source import units
+from ...source.options import Options
+from ...source.protocol import Contents
 from ..axis import Axis, given_axis, is_count, looks_like_axis, names_axis
-from ..cells import is_blank
 from ..columns import PIXELS
-from ..contents import Contents
-from ..options import Options
-from ..row_logs import Layout, from_rows, is_heading, like_power, may_be_power
-from ..rows import WIDE, Row, first_rows, row_cells
-from ..source import Source
+from ..open_file import OpenFile
+from ..tables.row_logs import Layout, from_rows, is_heading, like_power, may_be_power
+from ..tables.rows import WIDE, Row, first_rows, row_cells
+from ..text import times
+from ..text.cells import is_blank
 
 TEXT, STREAMED = True, True
 
@@ -23,72 +25,72 @@ _ROWS_TO_DECIDE = 3
 _MOST_NUMBERS = 3
 
 
-def recognises(source: Source, options: Options) -> bool:
-    return _opening(source, options) is not None
+def recognises(file: OpenFile, options: Options) -> bool:
+    return _opening(file, options) is not None
 
 
-def read(source: Source, options: Options) -> Contents:
-    opening = _opening(source, options)
+def read(file: OpenFile, options: Options) -> Contents:
+    opening = _opening(file, options)
     assert opening, "only a file that is recognised is read"
     start, rows = opening
-    row, labels = rows[0], [label.strip() for label in _labels(source, start)]
+    row, labels = rows[0], [label.strip() for label in _labels(file, start)]
     columns, notes = _pixel_columns(labels), []
     if (pixels := len(columns)) > 1:
         # Where spaces part the cells, they part the labels' words too, and the two do not line up.
         is_aligned = len(labels) == len(row.lead) + len(row.cells)
         if is_aligned and columns[0] + pixels != len(labels):
             raise FileError(
-                f"{source.name}: has other columns among or after its pixels; "
+                f"{file.name}: has other columns among or after its pixels; "
                 "put them before the first pixel, or delete them"
             )
         numbers = len(row.cells) - pixels
-        axis = given_axis(source.name, pixels, options, PIXELS)
+        axis = given_axis(file.name, pixels, options, PIXELS)
     elif options.start_nm is not None:
         numbers = _numbers_before(row, labels)
         if not numbers and (numbers := _rising_numbers(rows)):
             notes.append(
-                f"{source.name}: took the first {numbers} of each row's values for a time or a "
+                f"{file.name}: took the first {numbers} of each row's values for a time or a "
                 "count, not power; if that is so, put a line above that starts with 'Time'"
             )
-        axis = given_axis(source.name, len(row.cells) - numbers, options, PIXELS)
+        axis = given_axis(file.name, len(row.cells) - numbers, options, PIXELS)
     elif options.grid:
         axis = Axis(*options.grid)
         surplus = _surplus(row, len(axis.grid))
-        if surplus is None and not source.live:
-            raise _without_axis(source, row, options, f", and the reference has {len(axis.grid)}")
+        if surplus is None and not file.live:
+            raise _without_axis(file, row, options, f", and the reference has {len(axis.grid)}")
         numbers = surplus or 0
     else:
-        raise _without_axis(source, row, options, "")
+        raise _without_axis(file, row, options, "")
     lead = row.lead + row.cells[:numbers]
     labels = labels or ["time"] * (len(lead) == 1)
     layout = Layout(start, axis, (labels + [""] * len(lead))[: len(lead)], lead)
-    contents = from_rows("rows of power", source, layout, options)
+    contents = from_rows("rows of power", file, layout, options)
     contents.notes += notes
     return contents
 
 
-def _opening(source: Source, options: Options) -> tuple[int, list[Row]] | None:
+def _opening(file: OpenFile, options: Options) -> tuple[int, list[Row]] | None:
     """The index of the first frame's line, and the frames that show the layout."""
     points = len(options.grid[0]) if options.grid else None
     seen: list[Row] = []
-    for row in islice(first_rows(source), _ROWS_TO_DECIDE):
+    for row in islice(first_rows(file), _ROWS_TO_DECIDE):
         if len(row.cells) > WIDE and is_count(row.values()):  # It numbers the pixels.
             continue
         is_later = bool(seen) and len(seen[-1].cells) == len(row.cells) > WIDE
-        if _has_own_axis(source, row, is_later) or _is_other_heading(row, options):
+        if _has_own_axis(file, row, is_later) or _is_other_heading(row, options):
             return None
         seen.append(row)
         if points and _surplus(row, points) is not None:
             return seen[0].index, [row]
-        if len(row.cells) > WIDE and source.live and not points:
+        if len(row.cells) > WIDE and file.live and not points:
             break
     width = max((len(row.cells) for row in seen), default=0)
     return (seen[0].index, [r for r in seen if len(r.cells) == width]) if width > WIDE else None
 
 
-def _has_own_axis(source: Source, row: Row, is_later: bool) -> bool:
+def _has_own_axis(file: OpenFile, row: Row, is_later: bool) -> bool:
     """Whether a line is a table's: a wavelength among its first cells, or a name before them."""
-    labels = _labels(source, row.index)
+    labels = _labels(file, row.index)
     has_pixels = len(_pixel_columns(labels)) > 1
     if row.lead and not times.is_timestamp(" ".join(row.lead)):
         return not (has_pixels and times.names_time(labels[0]))
@@ -122,8 +124,8 @@ def _is_other_heading(row: Row, options: Options) -> bool:
     return len(grid) != len(values) or not is_heading(values[order], grid)
 
 
-def _labels(source: Source, index: int) -> list[str]:
-    above = [line for line in source.before(index) if not is_blank(line)]
+def _labels(file: OpenFile, index: int) -> list[str]:
+    above = [line for line in file.before(index) if not is_blank(line)]
     if not above:
         return []
     # In a line of labels, so many commas are delimiters even if the labels hold spaces.
@@ -169,10 +171,10 @@ def _rising_numbers(rows: list[Row]) -> int:
     return 0
 
 
-def _without_axis(source: Source, row: Row, options: Options, remark: str) -> FileError:
+def _without_axis(file: OpenFile, row: Row, options: Options, remark: str) -> FileError:
     is_db = (options.scale or "db") == "db" and np.nanmedian(row.values()) < -1
     return FileError(
-        f"{source.name}: holds sweeps in {'dB or dBm' if is_db else 'linear power'}, one a row, "
+        f"{file.name}: holds sweeps in {'dB or dBm' if is_db else 'linear power'}, one a row, "
         f"with no wavelength axis (a row has {len(row.cells)} values{remark}); "
-        "set start_nm and step_nm to the instrument's"
+        f"set {arg('start_nm')} and {arg('step_nm')} to the instrument's"
     )

@@ -8,16 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Floats
+from ..._util.checks import Floats
 from ...errors import FileError
 from ...frames import Sweep, damaged_frame
-from .. import header, stacked, times
+from ...source.options import Options
+from ...source.protocol import Contents
 from ..axis import is_count, looks_like_axis, names_axis
 from ..columns import channels_of, lies_in_rows
-from ..contents import Contents, gather
-from ..options import Options
-from ..source import Source
-from ..table import Table, parse_table
+from ..contents import gather
+from ..open_file import OpenFile
+from ..tables import stacked
+from ..tables.table import Table, parse_table
+from ..text import header, times
 
 TEXT, STREAMED = True, False
 
@@ -30,17 +32,17 @@ class _Part(NamedTuple):
     is_cut: bool = False
 
 
-def recognises(source: Source, options: Options) -> bool:
+def recognises(file: OpenFile, options: Options) -> bool:
     return True
 
 
-def read(source: Source, options: Options) -> Contents:
-    table = parse_table(source, one_column=options.start_nm is not None, spectra=True)
+def read(file: OpenFile, options: Options) -> Contents:
+    table = parse_table(file, one_column=options.start_nm is not None, spectra=True)
     if not table.labels and _heads_columns(table.values):
         table = replace(table, values=table.values[1:], lines=table.lines[1:])
     # Some analysers write their settings last. Only the medium would be missed in silence.
     above = (*(line for line in table.footer if header.in_air([line], "")), *table.header)
-    (first, time, _), *later = _sweeps(source, table)
+    (first, time, _), *later = _sweeps(file, table)
     contents = _contents(first, above, time or times.in_header(above), options)
     if later:
         contents.sweeps = chain(contents.sweeps, _later_sweeps(later, above, contents, options))
@@ -65,9 +67,9 @@ def _contents(
     return gather(header.format_name(above), table.name, channels, options, time)
 
 
-def _sweeps(source: Source, table: Table) -> list[_Part]:
+def _sweeps(file: OpenFile, table: Table) -> list[_Part]:
     """Cut a table where its axis starts again. Each part comes with its own time, if it has one."""
-    values, lines = table.values, source.all_lines()
+    values, lines = table.values, file.all_lines()
     labels = table.labels or ("",) * values.shape[1]
     found = stacked.sweep_starts(values)
     if not found:

@@ -7,46 +7,47 @@ from itertools import chain
 
 import numpy as np
 
-from ..._checks import Floats
+from ..._util.checks import Floats
 from ...errors import FileError
 from ...frames import Frame, Sweep, damaged_frame, numbered
-from .. import header, limits, times
+from ...source import limits
+from ...source.options import Options
+from ...source.protocol import Contents
 from ..axis import Axis, read_axis
-from ..cells import NOTHING, excerpt, is_blank, is_number
-from ..contents import Contents
-from ..options import Options
-from ..rows import DIGIT_LINES, WIDE, as_row, checked_cells, read_row
-from ..source import Line, Source
+from ..open_file import Line, OpenFile
+from ..tables.rows import DIGIT_LINES, WIDE, as_row, checked_cells, read_row
+from ..text import header, times
+from ..text.cells import NOTHING, excerpt, is_blank, is_number
 
 TEXT, STREAMED = True, True
 
 _GRID_KEYS = (r"Wavelength Start \(nm\)", r"Wavelength Delta \(nm\)", "Number of Points")
 
 
-def recognises(source: Source, options: Options) -> bool:
-    return _first_frame(source) is not None
+def recognises(file: OpenFile, options: Options) -> bool:
+    return _first_frame(file) is not None
 
 
-def read(source: Source, options: Options) -> Contents:
-    start = _first_frame(source) or 0
-    above = source.before(start)
-    axis = read_axis(source.name, _wavelengths(source.name, above), options, "nm")
-    lines = source.lines_from(start)
-    log = _Log(source, options, axis, header.setting(above, "Culture"))
+def read(file: OpenFile, options: Options) -> Contents:
+    start = _first_frame(file) or 0
+    above = file.before(start)
+    axis = read_axis(file.name, _wavelengths(file.name, above), options, "nm")
+    lines = file.lines_from(start)
+    log = _Log(file, options, axis, header.setting(above, "Culture"))
     # A file can be read ahead to count its channels; a stream must not keep a frame waiting.
-    if not source.live:
-        ahead, rows = _count_rows(source, lines)
+    if not file.live:
+        ahead, rows = _count_rows(file, lines)
         log.set_rows(rows)
         lines = chain(ahead, lines)
     log.contents.sweeps = log.sweeps(lines)
     return log.contents
 
 
-def _first_frame(source: Source) -> int | None:
+def _first_frame(file: OpenFile) -> int | None:
     """The index of the line that ends a header which states the grid."""
     missing, others = set(_GRID_KEYS), 0
     for index in range(limits.MAX_HEADER_LINES):
-        if (line := source.line(index)) is None or others > DIGIT_LINES:
+        if (line := file.line(index)) is None or others > DIGIT_LINES:
             break
         others += line.lstrip()[:1].isdigit()
         if line.lstrip(' "')[:1].isalpha():
@@ -55,7 +56,7 @@ def _first_frame(source: Source) -> int | None:
             return index if not missing and len(row.cells) > WIDE else None
         elif not missing and not is_blank(line) and _starts_frame(line):
             # A bare number is a time only if a frame's row follows it.
-            after = as_row(index + 1, source.line(index + 1) or "")
+            after = as_row(index + 1, file.line(index + 1) or "")
             if times.is_timestamp(line) or (after and len(after.cells) > 2):
                 return index
     return None
@@ -80,7 +81,7 @@ def _wavelengths(name: str, above: Sequence[str]) -> Floats:
         return start + step * np.arange(max(points, 0), dtype=np.float64)
 
 
-def _count_rows(source: Source, lines: Iterator[Line | None]) -> tuple[list[Line], int]:
+def _count_rows(file: OpenFile, lines: Iterator[Line | None]) -> tuple[list[Line], int]:
     """The lines of the first three frames, and the rows that a frame has despite a damaged one."""
     ahead: list[Line] = []
     counts: list[int] = []
@@ -93,7 +94,7 @@ def _count_rows(source: Source, lines: Iterator[Line | None]) -> tuple[list[Line
         else:
             counts = counts or [0]
             counts[-1] += 1
-            limits.check(source.at(line[0]), counts[-1], limits.MAX_LOG_CHANNELS, "channels a log")
+            limits.check(file.at(line[0]), counts[-1], limits.MAX_LOG_CHANNELS, "channels a log")
     return ahead, max(sorted(counts)[len(counts) // 2], 1)
 
 
@@ -109,17 +110,17 @@ class _Arriving:
 
 
 class _Log:
-    def __init__(self, source: Source, options: Options, axis: Axis, culture: str | None) -> None:
-        self.source, self.options, self.axis, self.culture = source, options, axis, culture
+    def __init__(self, file: OpenFile, options: Options, axis: Axis, culture: str | None) -> None:
+        self.file, self.options, self.axis, self.culture = file, options, axis, culture
         self.scale = options.scale or "db"
         self.contents = Contents("ENLIGHT log", (), axis.unit, self.scale, notes=list(axis.notes))
         # How many rows a frame has is unknown during a stream's first one.
         self.rows: int | None = None
-        self.picked = options.pick(source.name, _names(limits.MAX_LOG_CHANNELS))
+        self.picked = options.pick(file.name, _names(limits.MAX_LOG_CHANNELS))
 
     def set_rows(self, rows: int) -> None:
         self.rows, self.contents.channels = rows, _names(rows)
-        self.picked = self.options.pick(self.source.name, self.contents.channels)
+        self.picked = self.options.pick(self.file.name, self.contents.channels)
 
     def sweeps(self, lines: Iterator[Line | None]) -> Iterator[Sweep | None]:
         """Each sweep, as soon as its last row has arrived."""
@@ -142,14 +143,14 @@ class _Log:
             if sweep is None or (sweep.sent and self.rows):
                 sweep = _Arriving(number)
                 sweep.problem = (
-                    f"{self.source.at(number)}: expected a timestamp but found {excerpt(text)}; "
+                    f"{self.file.at(number)}: expected a timestamp but found {excerpt(text)}; "
                     "the frame is damaged"
                 )
                 if len(text) <= 64 and text.count("\t") < len(self.axis.grid) - 1:
                     continue  # It stands in the timestamp's place, so the rows are still to come.
             run += 1
             if self.rows is None:
-                limits.check(self.source.at(number), run, limits.MAX_LOG_CHANNELS, "channels a log")
+                limits.check(self.file.at(number), run, limits.MAX_LOG_CHANNELS, "channels a log")
             sweep.rows.append(line)
             if not sweep.sent and len(sweep.rows) == self._needed():
                 sweep.sent = True
@@ -178,12 +179,12 @@ class _Log:
         try:
             for line in sweep.rows:
                 if line[1].count("\t") != points - 1:
-                    checked_cells(self.source, line, points)
+                    checked_cells(self.file, line, points)
         except FileError as error:
             return str(error)
         if len(sweep.rows) < self._needed():
             return (
-                f"{self.source.at(sweep.line)}: the frame has {len(sweep.rows)} of its "
+                f"{self.file.at(sweep.line)}: the frame has {len(sweep.rows)} of its "
                 f"{self._needed()} rows; it is truncated or damaged"
             )
         return None
@@ -191,7 +192,7 @@ class _Log:
     def _frame(self, sweep: _Arriving, row: int, problem: str | None) -> Frame:
         if not problem:
             try:
-                values = read_row(self.source, sweep.rows[row], len(self.axis.grid))
+                values = read_row(self.file, sweep.rows[row], len(self.axis.grid))
                 return self.axis.frame(values, self.scale, sweep.time)
             except FileError as error:
                 problem = str(error)

@@ -6,14 +6,16 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-from ..._extras import need
+from ..._util.extras import need
+from ..._util.naming import arg
 from ...errors import FileError
 from ...frames import channel_key, listed
-from .. import formats, limits
-from ..contents import Contents
-from ..options import Options
+from ...source import limits
+from ...source.options import Options
+from ...source.protocol import Contents
+from .. import formats
+from ..open_file import OpenFile, decoding
 from ..packing import ZIP, open_zip
-from ..source import Source, decoding
 
 TEXT, STREAMED = False, False
 
@@ -23,14 +25,14 @@ _CELL = re.compile(rb"""r=["']([A-Za-z]+)(\d+)["']""")
 _NOTES = 0.1
 
 
-def recognises(source: Source, options: Options) -> bool:
-    if not source.head.startswith(ZIP):
-        return source.head.startswith(_OLD)
-    return b"xl/workbook.xml" in source.read_all()
+def recognises(file: OpenFile, options: Options) -> bool:
+    if not file.head.startswith(ZIP):
+        return file.head.startswith(_OLD)
+    return b"xl/workbook.xml" in file.read_all()
 
 
-def read(source: Source, options: Options) -> Contents:
-    name, data = source.name, source.read_all()
+def read(file: OpenFile, options: Options) -> Contents:
+    name, data = file.name, file.read_all()
     calamine = need("python_calamine", "files", f"{name}: Excel", FileError)
     with decoding(f"{name}, a workbook"):
         if data.startswith(ZIP):
@@ -52,10 +54,10 @@ def read(source: Source, options: Options) -> Contents:
     elif full[1:]:
         notes.append(
             f"{name}: read sheet {full[0]!r}, but there are others: {listed(full[1:])}; "
-            "set channel to a sheet's name to choose"
+            f"set {arg('channel')} to a sheet's name to choose"
         )
     text = "".join("\t".join(map(_text, row)) + "\n" for row in sheets[title or full[0]])
-    sheet = Source.of_text(text, name)
+    sheet = OpenFile.of_text(text, name)
     contents = formats.identify(sheet, options).read(sheet, options)
     contents.format = "Excel"
     contents.notes += notes

@@ -6,14 +6,15 @@ from itertools import islice
 import numpy as np
 
 from ...errors import FileError
-from .. import times, units
+from ...source import units
+from ...source.options import Options
+from ...source.protocol import Contents
 from ..axis import looks_like_axis
-from ..cells import excerpt
-from ..contents import Contents
-from ..options import Options
-from ..row_logs import Layout, from_rows, heading_axis, is_heading, may_be_power
-from ..rows import WIDE, Row, first_rows
-from ..source import Source
+from ..open_file import OpenFile
+from ..tables.row_logs import Layout, from_rows, heading_axis, is_heading, may_be_power
+from ..tables.rows import WIDE, Row, first_rows
+from ..text import times
+from ..text.cells import excerpt
 
 TEXT, STREAMED = True, True
 
@@ -24,25 +25,25 @@ _CORNER = re.compile(r"[-+]?(0([.]0*)?(e[-+]?0+)?|nan|\d{1,7})", re.I)
 _NO_NAME = re.compile(r"#.*|n/?a|nan|null|none|err(or)?", re.I)
 
 
-def recognises(source: Source, options: Options) -> bool:
-    return _opening(source, options) is not None
+def recognises(file: OpenFile, options: Options) -> bool:
+    return _opening(file, options) is not None
 
 
-def read(source: Source, options: Options) -> Contents:
-    opening = _opening(source, options)
+def read(file: OpenFile, options: Options) -> Contents:
+    opening = _opening(file, options)
     assert opening, "only a file that is recognised is read"
     heading, first, lead = opening
-    labels = _labels(source, heading, lead)
-    _check_alignment(source, heading, first, labels)
-    line, label, above = heading.index + 1, " ".join(heading.lead), source.before(heading.index)
-    axis = heading_axis(source, line, label, heading.values(), above, options)
+    labels = _labels(file, heading, lead)
+    _check_alignment(file, heading, first, labels)
+    line, label, above = heading.index + 1, " ".join(heading.lead), file.before(heading.index)
+    axis = heading_axis(file, line, label, heading.values(), above, options)
     layout = Layout(line, axis, labels, (first.lead + first.cells[:lead])[:lead], label)
-    return from_rows("frames in rows", source, layout, options)
+    return from_rows("frames in rows", file, layout, options)
 
 
-def _opening(source: Source, options: Options) -> tuple[Row, Row, int] | None:
+def _opening(file: OpenFile, options: Options) -> tuple[Row, Row, int] | None:
     """The heading, the first frame, and the number of cells before each frame's power."""
-    rows = first_rows(source)
+    rows = first_rows(file)
     # A stream must not be kept waiting after a row that can only be a frame.
     points = min(len(options.grid[0]), WIDE) if options.grid else WIDE
     early = map(_without_corner, islice(rows, 3))
@@ -77,17 +78,17 @@ def _without_corner(row: Row) -> Row:
     return rest if not continues and _is_axis(rest) else row
 
 
-def _labels(source: Source, heading: Row, lead: int) -> list[str]:
+def _labels(file: OpenFile, heading: Row, lead: int) -> list[str]:
     """What the heading calls each cell before the power."""
     labels = [label.strip() for label in heading.lead]
     if len(labels) > lead > 0:  # Spaces part a label's words as they do the cells.
         labels = [" ".join(labels)]
     gaps = [""] * (lead - len(labels))
-    is_indented = (source.line(heading.index) or "").lstrip(' "').startswith(tuple(",;\t"))
+    is_indented = (file.line(heading.index) or "").lstrip(' "').startswith(tuple(",;\t"))
     return (gaps + labels if is_indented else labels + gaps)[:lead]
 
 
-def _check_alignment(source: Source, heading: Row, first: Row, labels: list[str]) -> None:
+def _check_alignment(file: OpenFile, heading: Row, first: Row, labels: list[str]) -> None:
     """Refuse power that has no wavelength above it, since the rest may have the wrong ones."""
     extra = len(labels) - len(first.lead)
     if extra < 1 or not may_be_power(first.values(extra + WIDE), extra - 1):
@@ -98,7 +99,7 @@ def _check_alignment(source: Source, heading: Row, first: Row, labels: list[str]
     ):
         return
     raise FileError(
-        f"{source.at(heading.index + 1)}: has {len(heading.cells)} wavelengths"
+        f"{file.at(heading.index + 1)}: has {len(heading.cells)} wavelengths"
         f"{f' after {excerpt(label)}' * bool(label)}, but the next row has more values that look "
         "like power; give each a wavelength, and put any other column first, under a name"
     )

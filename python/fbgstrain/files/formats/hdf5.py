@@ -5,13 +5,14 @@ import math
 from datetime import datetime
 from typing import Any
 
-from ..._extras import need
+from ..._util.extras import need
 from ...errors import FileError
-from .. import limits, times
+from ...source import limits
+from ...source.options import Options
+from ...source.protocol import Contents
 from ..arrays import Array, from_arrays
-from ..contents import Contents
-from ..options import Options
-from ..source import Source, decoding
+from ..open_file import OpenFile, decoding
+from ..text import times
 
 TEXT, STREAMED = False, False
 
@@ -19,14 +20,14 @@ _MAGIC = b"\x89HDF\r\n\x1a\n"
 _MATLAB = b"MATLAB 7.3"
 
 
-def recognises(source: Source, options: Options) -> bool:
+def recognises(file: OpenFile, options: Options) -> bool:
     # A block of the user's own may come first.
-    starts = (source.head[start : start + len(_MAGIC)] for start in (0, 512, 1024, 2048))
-    return _MAGIC in starts or source.head.startswith(_MATLAB)
+    starts = (file.head[start : start + len(_MAGIC)] for start in (0, 512, 1024, 2048))
+    return _MAGIC in starts or file.head.startswith(_MATLAB)
 
 
-def read(source: Source, options: Options) -> Contents:
-    name, is_matlab = source.name, source.head.startswith(_MATLAB)
+def read(file: OpenFile, options: Options) -> Contents:
+    name, is_matlab = file.name, file.head.startswith(_MATLAB)
     kind = "MATLAB 7.3" if is_matlab else "HDF5"
     h5py = need("h5py", "files", f"{name}: {kind}", FileError)
     arrays: list[Array] = []
@@ -49,9 +50,9 @@ def read(source: Source, options: Options) -> Contents:
 
     # The file is in memory, so it needs no closing.
     with decoding(name):
-        file = h5py.File(io.BytesIO(source.read_all()), "r")
-        file.visititems(visit)
-        time: datetime | None = times.of_stamp(_text(file.attrs, "time", "timestamp", "date"))
+        root = h5py.File(io.BytesIO(file.read_all()), "r")
+        root.visititems(visit)
+        time: datetime | None = times.of_stamp(_text(root.attrs, "time", "timestamp", "date"))
     return from_arrays(kind, name, arrays, options, time)
 
 

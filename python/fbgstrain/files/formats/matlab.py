@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._extras import need
+from ..._util.extras import need
 from ...errors import FileError
-from .. import limits
+from ...source import limits
+from ...source.options import Options
+from ...source.protocol import Contents
 from ..arrays import Array, from_arrays
-from ..contents import Contents
-from ..options import Options
-from ..source import Source, decoding
+from ..open_file import OpenFile, decoding
 
 TEXT, STREAMED = False, False
 
@@ -23,14 +23,14 @@ _HEADER = 128
 _COMPRESSED = 15
 
 
-def recognises(source: Source, options: Options) -> bool:
-    return _is_version_5(source.head) or _is_version_4(source.head)
+def recognises(file: OpenFile, options: Options) -> bool:
+    return _is_version_5(file.head) or _is_version_4(file.head)
 
 
-def read(source: Source, options: Options) -> Contents:
-    name = source.name
+def read(file: OpenFile, options: Options) -> Contents:
+    name = file.name
     scipy_io = need("scipy.io", "files", f"{name}: MATLAB", FileError)
-    data = source.read_all()
+    data = file.read_all()
     with decoding(name), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if _is_version_5(data):

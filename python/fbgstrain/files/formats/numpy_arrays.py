@@ -11,12 +11,12 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ...errors import FileError
-from .. import limits
+from ...source import limits
+from ...source.options import Options
+from ...source.protocol import Contents
 from ..arrays import Array, from_arrays
-from ..contents import Contents
-from ..options import Options
+from ..open_file import OpenFile, decoding
 from ..packing import ZIP, open_zip
-from ..source import Source, decoding
 
 TEXT, STREAMED = False, False
 
@@ -25,13 +25,13 @@ _MAGIC = b"\x93NUMPY"
 _HEADER_BYTES = 1 << 14
 
 
-def recognises(source: Source, options: Options) -> bool:
-    head = source.head
+def recognises(file: OpenFile, options: Options) -> bool:
+    head = file.head
     return head.startswith(_MAGIC) or (head.startswith(ZIP) and b".npy" in head[:1024])
 
 
-def read(source: Source, options: Options) -> Contents:
-    name, data = source.name, source.read_all()
+def read(file: OpenFile, options: Options) -> Contents:
+    name, data = file.name, file.read_all()
     with decoding(name):
         if data.startswith(_MAGIC):
             kind, arrays = "NumPy .npy", [_peek(name, "", partial(io.BytesIO, data), len(data))]

@@ -6,14 +6,15 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._checks import Floats
+from ..._util.checks import Floats
 from ...errors import FileError
-from .. import times, units
+from ...source import units
+from ...source.options import Options
+from ...source.protocol import Contents
 from ..axis import runs_one_way
-from ..contents import Contents
-from ..options import Options
-from ..rows import WIDE, Row, first_rows, row_cells
-from ..source import Source
+from ..open_file import OpenFile
+from ..tables.rows import WIDE, Row, first_rows, row_cells
+from ..text import times
 
 TEXT, STREAMED = True, False
 
@@ -29,14 +30,14 @@ _MOST_PEAKS = 127
 _COUNT_LABEL = re.compile(r"# ?CH ?\d", re.I)
 
 
-def recognises(source: Source, options: Options) -> bool:
-    rows = first_rows(source)
+def recognises(file: OpenFile, options: Options) -> bool:
+    rows = first_rows(file)
     first = next(rows, None)
     if first is None or not _is_wavelength(first.values(WIDE)).any():
         return False
     if _holds_spectrum(first) or (options.grid and len(first.cells) == len(options.grid[0])):
         return False
-    above = source.before(first.index)[-2:]
+    above = file.before(first.index)[-2:]
     labels = [label for line in above for label in row_cells(line[:2000])]
     if any(map(_COUNT_LABEL.match, labels)):
         return True
@@ -52,9 +53,9 @@ def recognises(source: Source, options: Options) -> bool:
     return _are_peaks(readings, is_timed, any(map(units.scale_named, labels)))
 
 
-def read(source: Source, options: Options) -> Contents:
+def read(file: OpenFile, options: Options) -> Contents:
     raise FileError(
-        f"{source.name}: is a log of peak wavelengths, one reading a row, and a peak holds no mean "
+        f"{file.name}: is a log of peak wavelengths, one reading a row, and a peak holds no mean "
         "strain; save full spectra instead (in ENLIGHT, Responses in place of Peaks), or take them "
         "from the instrument with fbgstrain capture"
     )

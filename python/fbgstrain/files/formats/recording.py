@@ -4,31 +4,32 @@ from collections.abc import Iterator
 
 from ...errors import FileError
 from ...frames import Sweep
-from .. import database
-from ..contents import Contents
-from ..options import Options
-from ..source import Source
+from ...recording.reader import reading
+from ...recording.schema import MAGIC
+from ...source.options import Options
+from ...source.protocol import Contents
+from ..open_file import OpenFile
 
 TEXT, STREAMED = False, False
 
 
-def recognises(source: Source, options: Options) -> bool:
-    return source.head.startswith(database.MAGIC)
+def recognises(file: OpenFile, options: Options) -> bool:
+    return file.head.startswith(MAGIC)
 
 
-def read(source: Source, options: Options) -> Contents:
-    name = source.name
-    if not source.is_named:
+def read(file: OpenFile, options: Options) -> Contents:
+    name = file.name
+    if not file.is_named:
         raise FileError(f"{name}: is a database, which must be given by its name and unpacked")
-    with database.reading(name) as connection:
-        first = database.Spectra(name, connection).after(0)
+    with reading(name) as reader:
+        first = reader.spectra.after(0)
     if first is None:
         raise FileError(f"{name}: the recording has no spectra; export prints its readings")
 
     def sweeps() -> Iterator[Sweep]:
-        with database.reading(name) as connection:
-            spectra, number = database.Spectra(name, connection), 0
-            while sweep := spectra.after(number):
+        with reading(name) as reader:
+            number = 0
+            while sweep := reader.spectra.after(number):
                 number, names = sweep.count or 0, list(sweep.frames)
                 is_bad = len(names) == 1 and sweep.frames[names[0]].problem
                 picked = names if is_bad else [names[i] for i in options.pick(name, names)]

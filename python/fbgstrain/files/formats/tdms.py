@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._extras import need
+from ..._util.extras import need
 from ...errors import FileError
-from .. import limits, units
+from ...source import limits, units
+from ...source.options import Options
+from ...source.protocol import Contents
 from ..arrays import Array, from_arrays
-from ..contents import Contents
-from ..options import Options
-from ..source import Source, decoding
+from ..open_file import OpenFile, decoding
 
 TEXT, STREAMED = False, False
 
@@ -22,21 +22,21 @@ _LEAD_IN = 28
 _BIG_ENDIAN = 1 << 6
 
 
-def recognises(source: Source, options: Options) -> bool:
-    return source.head.startswith((b"TDSm", b"TDSh"))
+def recognises(file: OpenFile, options: Options) -> bool:
+    return file.head.startswith((b"TDSm", b"TDSh"))
 
 
-def read(source: Source, options: Options) -> Contents:
-    name = source.name
-    if source.head.startswith(b"TDSh"):
+def read(file: OpenFile, options: Options) -> Contents:
+    name = file.name
+    if file.head.startswith(b"TDSh"):
         raise FileError(f"{name}: is the index of a TDMS file; give the .tdms file itself")
     nptdms = need("nptdms", "files", f"{name}: TDMS", FileError)
     nptdms.log.log_manager.set_level(logging.ERROR)
-    data = source.read_all()
+    data = file.read_all()
     _check_complete(name, data)
     with decoding(name):
-        file = nptdms.TdmsFile.open(io.BytesIO(data))
-        channels = [channel for group in file.groups() for channel in group.channels()]
+        root = nptdms.TdmsFile.open(io.BytesIO(data))
+        channels = [channel for group in root.groups() for channel in group.channels()]
         limits.check(name, len(channels), limits.MAX_CHANNELS, "channels")
         arrays = [array for channel in channels if len(channel) for array in _arrays(channel)]
         starts = (channel.properties.get("wf_start_time") for channel in channels)

@@ -1,0 +1,79 @@
+"""What an emulator shows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from .._util.checks import Floats
+from ..errors import InputError
+from ..fem import simulate_array
+from ..frames import Sweep, are_numbered, channel_key
+from ..grating import Grating
+from ..profiles import Polynomial
+from ..simulation.measurement import measure
+
+_MOST_CHANNELS = 16
+
+
+class Beam:
+    """Simulated: on channel 1 three gratings on a swaying beam, and on channel 2 a loose one.
+
+    The load is `sin(2 pi count / period)` times `LOADS`, which are polynomials in mm.
+    """
+
+    channels: Sequence[int] = (1, 2)
+    period = 100
+    axis: tuple[float, float, int] | None = None
+    BRAGG_NM = (1530, 1545, 1560)
+    LOADS = ((600, 0, 6), (-400, 20), (150,))
+
+    def dbm(self, count: int, grid_nm: Floats) -> dict[int, Floats]:
+        sway = math.sin(2 * math.pi * count / self.period)
+        gratings = [Grating(nm, 10, reflectivity=0.3) for nm in self.BRAGG_NM]
+        strain = [Polynomial(sway * np.array(load)) for load in self.LOADS]
+        fibres = (
+            simulate_array(gratings, grid_nm, strain=strain),
+            simulate_array(gratings[1:2], grid_nm),
+        )
+        return {
+            channel: measure(
+                fibre, noise=0.01, floor=3e-5, gain_db=-10, seed=2 * count + channel
+            ).power_db
+            for channel, fibre in zip(self.channels, fibres, strict=True)
+        }
+
+
+class Replay:
+    """Sweeps in turn, and then again. They are resampled only if the protocol needs it."""
+
+    def __init__(self, sweeps: Iterable[Sweep]) -> None:
+        self._sweeps = [s for s in sweeps if not any(frame.problem for frame in s.frames.values())]
+        if not self._sweeps:
+            raise InputError("there is no undamaged sweep to replay")
+        names = list(self._sweeps[0].frames)[:_MOST_CHANNELS]
+        own = [int(channel_key(name)[2:]) for name in names] if are_numbered(names) else [0]
+        self.channels: Sequence[int] = (
+            own if 0 < max(own) <= _MOST_CHANNELS else range(1, len(names) + 1)
+        )
+        self.period = len(self._sweeps)
+        grid = self._sweeps[0].frames[names[0]].wavelength_nm
+        self.axis: tuple[float, float, int] | None = (
+            grid[0],
+            np.ptp(grid) / (len(grid) - 1),
+            len(grid),
+        )
+
+    def dbm(self, count: int, grid_nm: Floats) -> dict[int, Floats]:
+        levels = {}
+        frames = list(self._sweeps[count].frames.values())
+        for index, channel in enumerate(self.channels):
+            frame = frames[min(index, len(frames) - 1)]
+            dbm = 10 * np.log10(np.maximum(frame.power, 1e-30))
+            floor = np.nanquantile(dbm, 0.1)
+            # Rounding must not put the ends outside the file's scan.
+            inside = np.abs(grid_nm - grid_nm.clip(*frame.wavelength_nm[[0, -1]])) < 1e-6
+            levels[channel] = np.where(inside, np.interp(grid_nm, frame.wavelength_nm, dbm), floor)
+        return levels

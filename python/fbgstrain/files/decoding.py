@@ -1,0 +1,39 @@
+"""From the bytes of a file or stream to its `Contents`, whatever the format."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import IO
+
+from .._util.paths import Path
+from ..source.options import Options
+from ..source.protocol import Contents, Source
+from ..source.transmission import as_reflection
+from . import formats
+from .formats import recording
+from .open_file import OpenFile, opened
+
+
+@contextmanager
+def decoded(origin: Path | IO[bytes], options: Options) -> Iterator[Contents]:
+    """Open a path or a stream, and read it in the format that recognises it."""
+    with opened(origin) as file:
+        yield contents_of(formats.identify(file, options), file, options)
+
+
+def contents_of(kind: formats.Format, file: OpenFile, options: Options) -> Contents:
+    """Return a file's contents as reflection. A recording holds reflection already."""
+    contents = kind.read(file, options)
+    if options.transmission and kind is not recording:
+        contents.sweeps = (sweep and as_reflection(sweep) for sweep in contents.sweeps)
+    if kind.TEXT:
+        contents.encoding = file.encoding
+    return contents
+
+
+class File(Source):
+    """One file, which is read as it is now."""
+
+    def open(self, options: Options) -> AbstractContextManager[Contents]:
+        return decoded(self.name, options)

@@ -1,0 +1,61 @@
+"""The list of instruments, and their addresses: `hyperion://HOST[:PORT][?option=value]`.
+
+To add an instrument, write its module with a `Driver` and a `Server`, and put it in `KINDS`.
+"""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+from typing import NamedTuple
+from urllib.parse import parse_qsl, urlsplit
+
+from ..errors import InputError
+from .aq6370 import Aq6370, Aq6370Server
+from .driver import Address, Driver
+from .fs22 import Fs22, Fs22Server
+from .hyperion import Hyperion, HyperionServer
+from .server import Server
+from .sm125 import Sm125, Sm125Server
+
+
+class Kind(NamedTuple):
+    """The two sides of one protocol: the `driver` reads an instrument, and `server` emulates it."""
+
+    driver: type[Driver]
+    server: type[Server]
+
+
+KINDS = {
+    "hyperion": Kind(Hyperion, HyperionServer),
+    "sm125": Kind(Sm125, Sm125Server),
+    "fs22": Kind(Fs22, Fs22Server),
+    "aq6370": Kind(Aq6370, Aq6370Server),
+}
+
+
+def parse_address(text: str) -> Address:
+    """Split an address into its parts, or say what is wrong with it."""
+    kind, _, rest = text.partition("://")
+    place, _, query = rest.partition("?")
+    if "@" in place:
+        raise InputError("an address takes no name or password; see docs/instruments.md")
+    if (kind := kind.lower()) not in KINDS:
+        starts = ", ".join(f"{name}://" for name in KINDS)
+        raise InputError(f"{text}: is no instrument's address; start it with {starts}")
+    driver = KINDS[kind].driver
+    options = dict(parse_qsl(query, keep_blank_values=True))
+    for name, value in options.items():
+        if name not in driver.OPTIONS:
+            takes = ", ".join(f"{own}=" for own in driver.OPTIONS) or "no options"
+            raise InputError(f"{text}: cannot use {name}={value}; {kind} takes {takes}")
+        pattern, meaning = driver.OPTIONS[name]
+        if not re.fullmatch(pattern, value, re.A):
+            raise InputError(f"{text}: {name} must be {meaning}")
+    if driver.TAKES_VISA and re.match(r"[A-Za-z]+\d*::.", place):
+        return Address(text, kind, place, None, options)
+    with suppress(ValueError):
+        parts = urlsplit(f"//{place}")
+        if parts.hostname and parts.path in ("", "/") and not parts.fragment and parts.port != 0:
+            return Address(text, kind, parts.hostname, parts.port or driver.PORT, options)
+    raise InputError(f"{text}: write the address as {kind}://HOST or {kind}://HOST:PORT")

@@ -1,0 +1,131 @@
+"""An instrument as a source of sweeps, which is connected again whenever it fails."""
+
+from __future__ import annotations
+
+import threading
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from ..errors import InputError, InstrumentError
+from ..source.options import Options
+from ..source.protocol import Arrival, Contents, Pause, Source, missed, other_channels
+from .driver import Scan
+from .kinds import parse_address
+from .opening import scanning
+
+# Sweeps that wait for a slow consumer. The oldest is then dropped, so what it reads stays recent.
+_WAITING = 16
+_BACK_OFF_S = (0.05, 5.0)
+_PAUSE_S = 0.1
+_CLOSING_S = 2.0
+
+
+class Instrument(Source):
+    """An interrogator or an analyser. Its `name` is its address."""
+
+    IS_REAL_TIME = FOLLOWS_ALL_CHANNELS = True
+
+    @contextmanager
+    def open(self, options: Options) -> Iterator[Contents]:
+        with scanning(self.name, options, threading.Event()) as (contents, _):
+            yield contents
+
+    def follow(self, options: Options, settle_s: float, once: bool) -> Iterator[Arrival | Pause]:
+        parse_address(self.name)  # A wrong address fails now, and not on the reading thread.
+        return _Acquisition(self.name, options).arrivals(once=once)
+
+
+class _Waiting(NamedTuple):
+    """An `Arrival` whose scan is not converted yet, because it may still be dropped."""
+
+    scan: Scan
+    number: int
+    notes: tuple[str, ...]
+    dropped: int
+    outages: tuple[str, ...]
+
+
+class _Acquisition:
+    """Reads on a thread of its own, and connects again whenever it must."""
+
+    def __init__(self, address: str, options: Options) -> None:
+        self._address, self._options = address, options
+        self._changed, self._stopped = threading.Condition(), threading.Event()
+        self._waiting: deque[_Waiting] = deque()
+        self._outages: tuple[str, ...] = ()
+        self._failure: BaseException | None = None
+
+    def arrivals(self, *, once: bool) -> Iterator[Arrival | Pause]:
+        thread = threading.Thread(
+            target=self._acquire, args=(once,), name="fbgstrain-feed", daemon=True
+        )
+        thread.start()
+        try:
+            while True:
+                if isinstance(news := self._next(), Pause):
+                    yield news
+                    continue
+                yield Arrival(self._address, news.number, news.scan.sweep(), *news[2:])
+                if once:
+                    return
+        finally:
+            # The driver is given time to put the instrument back as it was.
+            self._stopped.set()
+            thread.join(_CLOSING_S)
+
+    def _next(self) -> _Waiting | Pause:
+        with self._changed:
+            if not (self._waiting or self._outages or self._failure):
+                self._changed.wait(_PAUSE_S)
+            if self._waiting:
+                return self._waiting.popleft()
+            if self._failure and not self._outages:
+                raise self._failure
+            outages, self._outages = self._outages, ()
+            return Pause(outages)
+
+    def _acquire(self, once: bool) -> None:
+        wait_s, last, number, is_down = _BACK_OFF_S[0], None, 0, False
+        while not self._stopped.is_set():
+            try:
+                with scanning(self._address, self._options, self._stopped) as (contents, scans):
+                    notes = *contents.notes, *other_channels(self._address, contents, self._options)
+                    for scan in scans:
+                        # One that has stopped scanning gives its last scan to each new connection.
+                        if scan.number == last and last is not None:
+                            continue
+                        number += 1
+                        self._put(scan, number, notes, missed(last, scan.number))
+                        wait_s, last, is_down, notes = _BACK_OFF_S[0], scan.number, False, ()
+                        if once or self._stopped.is_set():
+                            return
+            except Exception as error:
+                # What is wrong from the start, such as a missing channel, will not mend itself.
+                may_mend = isinstance(error, InstrumentError) or (
+                    number and isinstance(error, InputError)
+                )
+                with self._changed:
+                    if once or not may_mend:
+                        self._failure = error
+                        self._stopped.set()
+                    elif not is_down:
+                        self._outages += (str(error),)
+                    self._changed.notify()
+                is_down = True
+                self._stopped.wait(wait_s)
+                wait_s = min(2 * wait_s, _BACK_OFF_S[1])
+
+    def _put(self, scan: Scan, number: int, notes: tuple[str, ...], dropped: int) -> None:
+        with self._changed:
+            self._waiting.append(_Waiting(scan, number, notes, dropped, self._outages))
+            self._outages = ()
+            if len(self._waiting) > _WAITING:
+                old, first = self._waiting.popleft(), self._waiting[0]
+                self._waiting[0] = first._replace(
+                    notes=tuple(dict.fromkeys(old.notes + first.notes)),
+                    dropped=old.dropped + 1 + first.dropped,
+                    outages=old.outages + first.outages,
+                )
+            self._changed.notify()

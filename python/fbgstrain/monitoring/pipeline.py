@@ -1,0 +1,139 @@
+"""The steps for one sweep: read it, check the limits, and record it.
+
+Every sweep from a source passes through here, whether the command, a `Run` or the page asked.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from .._util.clock import now
+from .._util.naming import arg
+from ..errors import FileError
+from ..recording.writer import Writer
+from ..results.events import Event, Update
+from ..source.options import Options
+from ..source.protocol import Arrival
+from ..spectrum import Spectrum, given_descending
+from ..tracking.channels import frames_for
+from . import setup_file
+from .limits import Watch
+from .monitor import Monitor, sensors_of, settings_of, setup_of
+
+# Fewer points cannot hold a peak and a background on each side of it.
+_LEAST_POINTS = 8
+# The events with which a set-up comes into use, by kind.
+SETUP_EVENTS = {
+    "start": "the run starts",
+    "setup": "the set-up has changed",
+    "zero": "a new zero is taken",
+}
+
+
+class Pipeline:
+    """Takes sweeps through a `monitor` and its limits, and into the recording of a `writer`."""
+
+    def __init__(self, monitor: Monitor, writer: Writer | None = None) -> None:
+        self.monitor, self.sensors, self._writer = monitor, sensors_of(monitor), writer
+        self._watch = Watch(monitor.names, monitor.limits)
+        self._number = writer.last_number if writer else 0
+
+    def step(self, arrival: Arrival, events: Sequence[Event] = ()) -> Update:
+        """Return the update for one sweep, once it is stored. `events` are those of the source."""
+        received, sweep = now(), arrival.sweep
+        found = self.sensors.read(sweep)
+        readings = self.sensors.readings(found)
+        events = (*events, *self._watch.check(sweep.time or received, readings))
+        remarks = arrival.dropped, arrival.file, self._error(arrival), self._notes(arrival)
+        update = Update(
+            self._number + 1, sweep.time, readings, sweep, events, *remarks, received, found
+        )
+        if self._writer:
+            self._writer.write(update)
+        self._number = update.number
+        return update
+
+    def use(self, monitor: Monitor, *, new_zero: bool) -> Event | None:
+        """Go on with this monitor. If a recording is kept, return the event that it stores."""
+        event = _record_setup(self._writer, monitor, new_zero) if self._writer else None
+        self.monitor, self.sensors = monitor, sensors_of(monitor)
+        self._watch = Watch(monitor.names, monitor.limits)
+        return event
+
+    def note(self, events: Sequence[Event]) -> None:
+        """Record events that come without a sweep."""
+        if events and self._writer:
+            with self._writer.transaction():
+                self._writer.add_events(events)
+
+    def _error(self, arrival: Arrival) -> str | None:
+        """Return what is wrong with the sweep on a channel that is followed, if anything is."""
+        name = arrival.file
+        for frame in frames_for(self.sensors.channels, arrival.sweep):
+            points = len(frame.power)
+            if frame.problem or points < _LEAST_POINTS:
+                problem = frame.problem or f"has only {points} points"
+                return problem if problem.startswith(name) else f"{name}: {problem}"
+        return None
+
+    def _notes(self, arrival: Arrival) -> tuple[str, ...]:
+        """Return the reader's warnings, and one more if rows without an axis may be reversed."""
+        reference = self.sensors.reference
+        if arrival.frame > 1 or not given_descending(reference):
+            return arrival.notes
+        frame = frames_for(self.sensors.channels, arrival.sweep)[0]
+        has_no_axis = frame.wavelength_nm is reference.wavelength_nm and not frame.problem
+        if settings_of(self.monitor).descending or not has_no_axis:
+            return arrival.notes
+        note = (
+            f"{arrival.file}: rows were read from short wavelengths to long, but the reference "
+            f"runs the other way; if they do too, set {arg('descending')}"
+        )
+        return (*arrival.notes, note)
+
+
+def options_for(monitor: Monitor, options: Options) -> Options:
+    """Complete the caller's `options`, so that a source gives what the monitor needs."""
+    settings, names = settings_of(monitor), list(monitor.references)
+    order, given = slice(None, None, -1 if settings.descending else 1), options.transmission
+    return replace(
+        options,
+        every=names != [None],
+        grid=(monitor.reference.wavelength_nm, order) if len(names) == 1 else None,
+        medium=options.medium or ("vacuum" if settings.air_as_written else None),
+        transmission=settings.transmission if given is None else given,
+    )
+
+
+def _record_setup(writer: Writer, monitor: Monitor, new_zero: bool) -> Event:
+    """Go on with the recording's last set-up if the monitor has the same, or record the change."""
+    sensors, setup, when = sensors_of(monitor), setup_of(monitor), now()
+    zero = _digest(sensors.spectra.values())
+    with writer.transaction():
+        last = writer.last_setup()
+        kind = "start" if not last else "setup" if last.zero == zero else "zero"
+        if kind == "zero" and not new_zero:
+            raise FileError(
+                f"{writer.name}: was recorded against another zero; give that reference or the "
+                f"recording itself, or set {arg('new_zero')} to record the change"
+            )
+        stored = last and setup_file.from_bytes(writer.name, last.content).settings
+        same = replace(setup.settings, air_as_written=bool(stored and stored.air_as_written))
+        if last and kind == "setup" and stored == same:
+            event = Event(when, "start", "the run goes on with the same zero")
+            if last.tracks:
+                sensors.restore(last.tracks)
+        else:
+            event = Event(when, kind, SETUP_EVENTS[kind])
+            writer.add_setup(when, zero, setup_file.to_bytes(setup))
+        writer.add_events([event])
+    writer.get_tracks = sensors.state
+    return event
+
+
+def _digest(spectra: Iterable[Spectrum]) -> str:
+    """Return a digest that tells one reference from another."""
+    arrays = (array for each in spectra for array in (each.wavelength_nm, each.power))
+    return hashlib.sha256(b"".join(array.astype("<f8").tobytes() for array in arrays)).hexdigest()

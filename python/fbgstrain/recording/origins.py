@@ -1,0 +1,131 @@
+"""Which frames of which files a recording holds, so that a restart takes each once."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import sqlite3
+from dataclasses import dataclass
+from datetime import datetime
+
+from ..frames import Sweep
+from ..results.events import Event
+from ..source.protocol import Arrival, is_address
+from .schema import errors_of, storable
+from .spectra import Spectra, rounded
+
+_TABLE = """CREATE TABLE origins (name TEXT, sweep INTEGER REFERENCES sweeps, digest BLOB,
+    PRIMARY KEY (name, sweep)) WITHOUT ROWID"""
+_LATER = (
+    "SELECT sweep, digest, time, error FROM origins JOIN sweeps ON number = sweep "
+    "WHERE name = ? AND sweep > ? AND sweep <= ? ORDER BY sweep"
+)
+
+
+@dataclass
+class _Place:
+    """A file's last frame that was passed over, and the sweep that it is in the recording."""
+
+    frame: int = 0
+    sweep: int = 0
+    notes: tuple[str, ...] = ()
+
+
+class Origins:
+    """A frame is known by its content and its file's name, without the folder, which may move.
+
+    A file's frames are matched in order. From the first that is not held, all of them are new.
+    It must be made within a transaction.
+    """
+
+    def __init__(self, name: str, connection: sqlite3.Connection, last_number: int) -> None:
+        self._name, self._connection, self._last = name, connection, last_number
+        # None for a file that has got past what is held.
+        self._places: dict[str, _Place | None] = {}
+        self._passed = self._unchecked = 0
+        self._spectra = Spectra(name, connection)
+        if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'origins'").fetchone():
+            connection.execute(_TABLE)
+            self._fill()
+
+    def add(self, number: int, file: str, sweep: Sweep | None) -> None:
+        row = _name_of(file), number, sweep and _digest(sweep)
+        self._connection.execute("INSERT INTO origins VALUES (?, ?, ?)", row)
+
+    def if_new(self, arrival: Arrival) -> Arrival | None:
+        """None if it is held. Else it has the warnings of its file's frames that were."""
+        file, frame, sweep, notes = arrival[:4]
+        place = self._places.setdefault(file, _Place()) if self._last else None
+        if place is None:
+            return arrival
+        notes = place.notes + notes
+        if frame > place.frame:  # Or else it has been written anew during this run.
+            with errors_of(self._name, "read"):
+                number, has_others = self._find(file, sweep, place.sweep)
+            if number:
+                self._places[file] = _Place(frame, number, notes)
+                self._passed += 1
+                return None
+            if has_others:
+                notes += (
+                    f"{file}: differs from what the recording holds under that name, "
+                    "so it is recorded as new" + f" from frame {frame}" * (frame > 1),
+                )
+        self._places[file] = None
+        return arrival._replace(notes=notes)
+
+    def news(self, when: datetime) -> list[Event]:
+        """Of the sweeps that have been passed over since it was last asked."""
+        passed, unchecked, self._passed, self._unchecked = self._passed, self._unchecked, 0, 0
+        message = f"{passed} sweep(s) were passed over, as the recording holds them already"
+        if unchecked:
+            message += (
+                f"; {unchecked} of them by name alone, as it has no spectra to compare, "
+                "so rename any file that has been rewritten"
+            )
+        return [Event(when, "resumed", message, None, passed)] if passed else []
+
+    def _find(self, file: str, sweep: Sweep, after: int) -> tuple[int | None, bool]:
+        """Its number if it is held, and whether the file has any sweeps `after` that one."""
+        own, has_others = _digest(sweep), False
+        rows = self._connection.execute(_LATER, (_name_of(file), after, self._last))
+        for number, digest, time, error in rows:
+            if error and any(frame.problem for frame in sweep.frames.values()):
+                # An earlier release's digest includes the wording of the problem, which may differ.
+                stored = self._stored(number)
+                digest = stored and _digest(stored)
+            is_unchecked = digest is None and not has_others
+            has_others = True
+            if (is_unchecked or digest == own) and (
+                not sweep.time or sweep.time.isoformat() == time
+            ):
+                self._unchecked += is_unchecked
+                return number, True
+        return None, has_others
+
+    def _fill(self) -> None:
+        """For sweeps that were stored without the table, from their spectra where it has them."""
+        for number, file in self._connection.execute("SELECT number, file FROM sweeps"):
+            if file and not is_address(file):
+                self.add(number, file, self._stored(number))
+
+    def _stored(self, number: int) -> Sweep | None:
+        """Return the spectra of this sweep, if they were kept."""
+        sweep = self._spectra.up_to(number)
+        return sweep if sweep and sweep.count == number else None
+
+
+def _name_of(file: str) -> str:
+    return storable(os.path.basename(file))
+
+
+def _digest(sweep: Sweep) -> bytes:
+    """Of what the recording would keep of it, so that a stored sweep has the same."""
+    digest = hashlib.sha256()
+    for frame in sweep.frames.values():
+        if frame.problem:
+            digest.update(b"damaged")
+        else:
+            digest.update(frame.wavelength_nm.astype("<f8").tobytes())
+            digest.update(rounded(frame.power))
+    return digest.digest()[:16]

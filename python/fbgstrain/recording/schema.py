@@ -1,0 +1,139 @@
+"""The recording's tables, and how its file is recognised, made and opened."""
+
+from __future__ import annotations
+
+import os
+import pathlib
+import secrets
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+
+from .._util.paths import reason
+from ..errors import Error, FileError
+
+MAGIC = b"SQLite format 3\0"
+APPLICATION = b"FBGs"
+VERSION = 1
+# A set-up of two million points takes about 80 MB. Larger ones are neither written nor read.
+MOST_SETUP_BYTES = 128 << 20
+
+SCHEMA = f"""
+PRAGMA application_id = {int.from_bytes(APPLICATION, "big")};
+PRAGMA user_version = {VERSION};
+CREATE TABLE setups (id INTEGER PRIMARY KEY, time TEXT NOT NULL, zero TEXT NOT NULL,
+    content BLOB NOT NULL);
+CREATE TABLE tracks (setup INTEGER PRIMARY KEY REFERENCES setups, content TEXT NOT NULL);
+CREATE TABLE sweeps (number INTEGER PRIMARY KEY, time TEXT NOT NULL, unix_s REAL NOT NULL,
+    setup INTEGER NOT NULL REFERENCES setups, dropped INTEGER NOT NULL, file TEXT, error TEXT);
+CREATE TABLE readings (sweep INTEGER REFERENCES sweeps, position INTEGER, sensor TEXT NOT NULL,
+    microstrain REAL, uncertainty REAL, weighted_microstrain REAL, weighted_uncertainty REAL,
+    shift_nm REAL, spread_microstrain REAL, reliable INTEGER NOT NULL, flags TEXT NOT NULL,
+    PRIMARY KEY (sweep, position)) WITHOUT ROWID;
+CREATE TABLE events (id INTEGER PRIMARY KEY, time TEXT NOT NULL, sweep INTEGER NOT NULL,
+    kind TEXT NOT NULL, sensor TEXT, value REAL, message TEXT NOT NULL);
+CREATE TABLE grids (id INTEGER PRIMARY KEY, digest TEXT UNIQUE NOT NULL,
+    wavelength_nm BLOB NOT NULL);
+CREATE TABLE spectra (sweep INTEGER NOT NULL REFERENCES sweeps, channel TEXT NOT NULL,
+    grid INTEGER NOT NULL REFERENCES grids, power BLOB NOT NULL, problem TEXT);
+CREATE INDEX spectra_by_sweep ON spectra (sweep);
+CREATE VIEW strain AS SELECT time, readings.* FROM readings JOIN sweeps ON number = sweep;
+"""
+
+
+COLUMNS = (
+    "microstrain",
+    "uncertainty",
+    "weighted_microstrain",
+    "weighted_uncertainty",
+    "shift_nm",
+    "spread_microstrain",
+)
+
+
+# Twice the usual size: fewer writes for a spectrum, and no more time for a sweep's readings.
+_PAGE_BYTES = 8192
+
+
+def storable(text: str) -> str:
+    """A file's name need not be valid text."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+def is_recording(path: object) -> bool:
+    if not (isinstance(path, str | os.PathLike) and os.path.isfile(path)):
+        return False
+    try:
+        with open(path, "rb") as file:
+            head = file.read(100)
+        return head.startswith(MAGIC) and head[68:72] == APPLICATION
+    except OSError:
+        return False
+
+
+@contextmanager
+def errors_of(name: str, doing: str) -> Iterator[None]:
+    try:
+        yield
+    except Error:
+        raise
+    except (sqlite3.Error, zlib.error, ValueError, TypeError, KeyError) as error:
+        remedy = "it may be damaged"
+        if isinstance(error, sqlite3.IntegrityError) or "locked" in str(error):
+            remedy = "another program is changing it, so let that finish"
+        elif "not a database" in str(error):
+            remedy = "give the file that a run was recorded in"
+        elif doing == "written" and isinstance(error, sqlite3.OperationalError):
+            remedy = "check that the disk has room; what it held before is kept"
+        raise FileError(f"{name}: the recording cannot be {doing} ({error}); {remedy}") from None
+
+
+def connect(name: str, mode: str) -> sqlite3.Connection:
+    """With `mode` "ro" or "rw". Neither makes a file, and a reader never holds up the writer."""
+    # Only a connection that may write clears SQLite's side files away. A locked folder gets none.
+    path = pathlib.Path(name).resolve()
+    is_locked = mode == "ro" and not os.access(path.parent, os.W_OK)
+    query = "immutable=1" if is_locked and not os.path.exists(f"{path}-wal") else "mode=rw"
+    connection = sqlite3.connect(
+        f"{path.as_uri()}?{query}", uri=True, isolation_level=None, check_same_thread=False
+    )
+    try:
+        connection.execute(f"PRAGMA query_only = {mode == 'ro'}")
+        (application,), (version,) = (
+            connection.execute(f"PRAGMA {key}").fetchone()
+            for key in ("application_id", "user_version")
+        )
+        if application != int.from_bytes(APPLICATION, "big"):
+            raise FileError(f"{name}: is a database, but not a recording of fbgstrain's")
+        if version != VERSION:
+            raise FileError(
+                f"{name}: recording version {version} is not one that this release reads "
+                f"({VERSION}); upgrade fbgstrain"
+            )
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def create(name: str) -> None:
+    """Under another name first, so that the file is never there without its tables."""
+    target = os.path.realpath(name)
+    draft = os.path.join(os.path.dirname(target), f".fbgstrain-{secrets.token_hex(8)}.tmp")
+    try:
+        open(draft, "xb").close()
+        with closing(sqlite3.connect(draft)) as connection:
+            connection.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
+            connection.executescript(f"BEGIN; {SCHEMA} COMMIT; PRAGMA journal_mode = WAL")
+        os.replace(draft, target)
+    except OSError as error:
+        raise FileError(f"{name}: cannot be written ({reason(error)}); check the folder") from None
+    finally:
+        with suppress(OSError):
+            os.unlink(draft)
+
+
+def unpacked_setup(packed: bytes) -> bytes:
+    """Return the content of a set-up file from its compressed form in the table `setups`."""
+    return zlib.decompressobj().decompress(packed, MOST_SETUP_BYTES)

@@ -1,0 +1,174 @@
+"""Writes a run to a recording, one transaction a sweep."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import sqlite3
+import time
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from datetime import datetime
+from functools import cache
+from typing import Any, NamedTuple
+
+from .._util.checks import Floats
+from .._util.clock import unix_s
+from ..errors import FileError
+from ..frames import Sweep
+from ..results.events import Event, Update
+from ..results.readings import Readings
+from . import locks
+from .origins import Origins
+from .schema import COLUMNS, connect, create, errors_of, is_recording, storable, unpacked_setup
+from .spectra import pack
+
+# How often the gratings' places are stored, for a restart to go on from.
+_TRACKS_S = 1.0
+# Readings in one statement, which before SQLite 3.32 can take 999 values.
+_ROWS = 100
+
+
+class StoredSetup(NamedTuple):
+    """A set-up in a recording: a digest of its reference, its file, and its latest tracks."""
+
+    zero: str
+    content: bytes
+    tracks: Any
+
+
+class Writer:
+    """Appends to the file, or makes it. Spectra are kept of one sweep in `keep_every`, or none."""
+
+    def __init__(self, name: str, keep_every: int) -> None:
+        self.name, self._keep_every = name, keep_every
+        self._grids: dict[str, tuple[Floats, int]] = {}
+        self._tracks_due = 0.0
+        # Gives the gratings' present state, which is stored so that a restart can go on from it.
+        self.get_tracks: Callable[[], object] = list
+        self._origins: Origins | None = None
+        if not (_is_new(name) or is_recording(name)):
+            raise FileError(f"{name}: is there already and is no recording; choose another name")
+        with ExitStack() as stack, errors_of(name, "written"):
+            stack.enter_context(locks.only_writer(name))
+            if _is_new(name):
+                create(name)
+            self._connection = stack.enter_context(closing(connect(name, "rw")))
+            self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+            (self.last_number,) = self._one("SELECT coalesce(max(number), 0) FROM sweeps")
+            stack.enter_context(locks.log_kept(name))
+            self._stack = stack.pop_all()
+
+    def last_setup(self) -> StoredSetup | None:
+        """Return the set-up that the recording ends with, if it has one."""
+        row = self._one(
+            "SELECT id, zero, setups.content, tracks.content FROM setups "
+            "LEFT JOIN tracks ON setup = id ORDER BY id DESC LIMIT 1"
+        )
+        self._setup = row and row[0]
+        return row and StoredSetup(row[1], unpacked_setup(row[2]), json.loads(row[3] or "null"))
+
+    def add_setup(self, when: datetime, zero: str, content: bytes) -> None:
+        """Store a new set-up, which the sweeps from now on belong to."""
+        row = when.isoformat(), zero, zlib.compress(content, 1)
+        query = "INSERT INTO setups VALUES (NULL, ?, ?, ?)"
+        self._setup = self._connection.execute(query, row).lastrowid
+
+    def keep_origins(self) -> Origins:
+        """For a source that a restart reads again from its start."""
+        with self.transaction():
+            self._origins = Origins(self.name, self._connection, self.last_number)
+        return self._origins
+
+    def write(self, update: Update) -> None:
+        """Store one sweep, with its readings, spectra and events, in one transaction."""
+        number, when = update.number, update.time or update.received
+        with self.transaction():
+            texts = (text and storable(text) for text in (update.file, update.error))
+            row = number, when.isoformat(), unix_s(when), self._setup, update.dropped, *texts
+            self._connection.execute("INSERT INTO sweeps VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+            self._readings(number, update.readings)
+            if self._origins:
+                self._origins.add(number, update.file, update.sweep)
+            if self._keep_every and (number - 1) % self._keep_every == 0:
+                self._spectra(number, update.sweep)
+            self.add_events(update.events, number)
+            if time.monotonic() > self._tracks_due:
+                self._tracks()
+        self.last_number = number
+
+    def add_events(self, events: Sequence[Event], sweep: int | None = None) -> None:
+        """Store events with this sweep, or after the last. Call it within a `transaction`."""
+        for event in events:
+            facts = event.kind, event.sensor, event.value, storable(event.message)
+            row = event.time.isoformat(), sweep or self.last_number, *facts
+            self._connection.execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
+
+    def close(self) -> None:
+        with self._stack, suppress(FileError):  # Its readings are all stored.
+            if self._tracks_due:
+                with self.transaction():
+                    self._tracks()
+
+    def _one(self, query: str, *values: object) -> Any:
+        return self._connection.execute(query, values).fetchone()
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        with errors_of(self.name, "written"):
+            self._connection.execute("BEGIN IMMEDIATE")
+            try:
+                yield
+                self._connection.execute("COMMIT")
+            except BaseException:
+                self._grids.clear()
+                with suppress(sqlite3.Error):
+                    self._connection.execute("ROLLBACK")
+                raise
+
+    def _readings(self, sweep: int, readings: Readings) -> None:
+        """Many rows a statement, which takes two thirds of the time of one each."""
+        columns = [readings.names, *(getattr(readings, name).tolist() for name in COLUMNS)]
+        columns += [readings.reliable.astype(int).tolist(), [*map(" ".join, readings.flags)]]
+        for first in range(0, len(readings), _ROWS):
+            last = min(first + _ROWS, len(readings))
+            values: list[object] = [sweep]
+            for column in columns:
+                values += column[first:last]
+            self._connection.execute(_insertion(first, last, len(columns)), values)
+
+    def _spectra(self, number: int, sweep: Sweep) -> None:
+        for channel, frame in sweep.frames.items():
+            grid, problem = self._grid(channel, frame.wavelength_nm), frame.problem
+            row = number, channel, grid, pack(frame.power), problem and storable(problem)
+            self._connection.execute("INSERT INTO spectra VALUES (?, ?, ?, ?, ?)", row)
+
+    def _tracks(self) -> None:
+        row = self._setup, json.dumps(self.get_tracks())
+        self._connection.execute("INSERT OR REPLACE INTO tracks VALUES (?, ?)", row)
+        self._tracks_due = time.monotonic() + _TRACKS_S
+
+    def _grid(self, channel: str, grid: Floats) -> int:
+        """Return the id of a wavelength grid. Each distinct grid is stored once."""
+        if channel not in self._grids or self._grids[channel][0] is not grid:
+            data = grid.astype("<f8").tobytes()
+            digest = hashlib.sha256(data).hexdigest()
+            self._one("INSERT OR IGNORE INTO grids VALUES (NULL, ?, ?)", digest, data)
+            (grid_id,) = self._one("SELECT id FROM grids WHERE digest = ?", digest)
+            self._grids[channel] = grid, grid_id
+        return self._grids[channel][1]
+
+
+def _is_new(name: str) -> bool:
+    return not os.path.exists(name) or (os.path.isfile(name) and not os.path.getsize(name))
+
+
+@cache
+def _insertion(first: int, last: int, columns: int) -> str:
+    """For the sensors at these positions. It takes the sweep, and then column after column."""
+    count = last - first
+    cells = (", ".join(f"?{2 + row + n * count}" for n in range(columns)) for row in range(count))
+    rows = (f"(?1, {position}, {own})" for position, own in enumerate(cells, first))
+    return f"INSERT INTO readings VALUES {', '.join(rows)}"

@@ -1,0 +1,6 @@
+"""What the library returns: readings, their flags, and the updates and events of a run."""
+
+from .events import Event, Update
+from .readings import Estimate, Readings
+
+__all__ = ["Estimate", "Event", "Readings", "Update"]

@@ -1,0 +1,35 @@
+"""The flags' names and bits, from their one list in rust/flags.rs."""
+
+from collections.abc import Iterable
+from functools import cache
+
+from .. import _core
+
+# Each flag in a few words, and what to do about it.
+ADVICE = {name: (summary, remedy) for name, summary, remedy in _core.FLAGS}
+FLAGS = tuple(ADVICE)
+BIT = {name: 1 << index for index, name in enumerate(FLAGS)}
+
+# The flags that make a reading unreliable. The others are notes, which only describe it.
+WARNINGS = sum(BIT.values()) & ~_core.NOTES
+
+
+@cache
+def flag_names(bits: int) -> tuple[str, ...]:
+    return tuple(name for name in FLAGS if bits & BIT[name])
+
+
+def flag_bits(names: Iterable[str]) -> int:
+    return sum(BIT[name] for name in names)
+
+
+def describe(names: Iterable[str]) -> str:
+    """For people: the warnings, and then the notes."""
+    bits = flag_bits(names)
+    kinds = {"WARNING": flag_names(bits & WARNINGS), "note": flag_names(bits & ~WARNINGS)}
+    return "; ".join(f"{kind}: {', '.join(found)}" for kind, found in kinds.items() if found)
+
+
+def unseparated(bits: int) -> int:
+    """For a method that takes all the light near a grating for its own, `overlap` is a fault."""
+    return bits | BIT["unresolved"] if bits & BIT["overlap"] else bits

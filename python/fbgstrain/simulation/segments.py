@@ -1,0 +1,132 @@
+"""Cuts a loaded grating into the uniform segments that the backend takes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._util.checks import Floats, count, finite, fits_memory, number
+from ..errors import InputError
+from ..grating import THERMAL_SENSITIVITY, Grating, is_uniform, strain_sensitivity
+from ..profiles import Function, evaluate
+
+# The paper's number, which resolves a feature of 1 % of the length.
+_LEAST_SEGMENTS = 500
+_MOST_SEGMENTS = 200_000
+
+Load = Floats | Function | list["Load"]
+
+
+@dataclass(frozen=True)
+class Segments:
+    """A grating, or a batch of loadings of it, in the backend's terms."""
+
+    bragg_nm: Floats
+    kappa_per_m: Floats
+    segment_mm: float | Floats
+    n_eff: float
+    phase_rad: float | Floats
+
+    def arguments(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+
+def cut(
+    grating: Grating,
+    grid_nm: Floats,
+    *,
+    strain: object,
+    temperature_change_k: object,
+    segments: int | None,
+    pm_per_microstrain: float | None,
+    pm_per_kelvin: float | None,
+) -> Segments:
+    """Sample the grating and its loads at the middle of each segment."""
+    if not isinstance(grating, Grating):
+        raise InputError(f"grating must be a Grating, not {type(grating).__name__}")
+    if pm_per_kelvin is None:
+        pm_per_kelvin = 1e3 * THERMAL_SENSITIVITY * grating.bragg_nm
+    nm_per_unit = {
+        "strain": 1e-3 * strain_sensitivity(pm_per_microstrain, grating.bragg_nm),
+        "temperature_change_k": 1e-3 * number("pm_per_kelvin", pm_per_kelvin),
+    }
+    loads = {
+        name: _parse(name, value)
+        for name, value in zip(nm_per_unit, (strain, temperature_change_k), strict=True)
+    }
+    total = _count(grating, grid_nm, list(loads.values()), segments)
+    batches = {len(load) for load in loads.values() if _is_batch(load)}  # type: ignore[arg-type]
+    if len(batches) > 1:
+        raise InputError(f"strain and temperature_change_k are batches of {sorted(batches)} rows")
+    fits_memory(f"{total} segments", 8 * total * (8 + 3 * max(batches, default=1)))
+
+    segment_mm = grating.length_mm / total
+    z_mm = (np.arange(total) + 0.5) * segment_mm
+    bragg_nm = grating.local_bragg_nm(z_mm)
+    for name, load in loads.items():
+        bragg_nm = bragg_nm + nm_per_unit[name] * _sample(name, load, z_mm)
+    kappa = grating.coupling_per_m(z_mm)
+    if not grating.phase_shifts:
+        return Segments(bragg_nm, kappa, segment_mm, grating.n_eff, 0.0)
+
+    # A phase shift splits the segment that it falls in, so that it stands exactly in its place.
+    positions, jumps = np.transpose(grating.phase_shifts)
+    starts = np.union1d(np.arange(total) * segment_mm, positions)
+    lengths = np.diff(starts, append=grating.length_mm)
+    owner = np.minimum((starts + lengths / 2) // segment_mm, total - 1).astype(int)
+    phase = np.bincount(np.searchsorted(starts, positions), jumps, len(starts)).astype(float)
+    return Segments(bragg_nm[..., owner], kappa[owner], lengths, grating.n_eff, phase)
+
+
+def _parse(name: str, value: object) -> Load:
+    if callable(value):
+        return value
+    if isinstance(value, list | tuple) and any(map(callable, value)):
+        rows = [_parse(name, row) for row in value]
+        if not any(map(_is_batch, rows)):
+            return rows
+    elif (array := finite(name, value)).ndim <= 2:
+        return array
+    raise InputError(f"{name} must be one profile or a batch of profiles, with no deeper nesting")
+
+
+def _is_batch(load: Load) -> bool:
+    return isinstance(load, list) or (isinstance(load, np.ndarray) and load.ndim == 2)
+
+
+def _count(grating: Grating, grid_nm: Floats, loads: list[Load], segments: int | None) -> int:
+    """How many segments to use: a multiple of the length of every per-segment array."""
+    profiles = [row for load in loads for row in (load if isinstance(load, list) else [load])]
+    given = {p.shape[-1] for p in profiles if isinstance(p, np.ndarray) and p.ndim} - {1}
+    if segments is not None:
+        given.add(count("segments", segments))
+    if len(given) > 1:
+        raise InputError(
+            "segments and the arrays for strain and temperature_change_k disagree on the number "
+            f"of segments ({', '.join(map(str, sorted(given)))}); give one value a segment"
+        )
+    pieces = max(given, default=1)
+    if segments is not None or (is_uniform(grating) and not any(map(callable, profiles))):
+        return pieces
+    for own in (grating.apodization, grating.detuning_nm):
+        shared = math.lcm(pieces, len(own) if isinstance(own, tuple) and own else 1)
+        pieces = shared if shared <= _MOST_SEGMENTS else pieces
+    # A staircase reflects where one step spans pi radians of detuning; allow it one radian.
+    reach_nm = abs(grating.chirp_nm_per_mm) * grating.length_mm / 2
+    detuning = np.abs(1 / grid_nm[[0, -1]] - 1 / grating.bragg_nm).max()
+    detuning += reach_nm / grating.bragg_nm**2
+    radians = 2e6 * math.pi * grating.n_eff * grating.length_mm * detuning
+    return pieces * math.ceil(min(max(radians, _LEAST_SEGMENTS), _MOST_SEGMENTS) / pieces)
+
+
+def _sample(name: str, load: Load, z_mm: Floats) -> Floats:
+    if isinstance(load, list):
+        return np.array([np.broadcast_to(_sample(name, row, z_mm), z_mm.shape) for row in load])
+    if callable(load):
+        return evaluate(name, load, z_mm)
+    if load.ndim == 0 or load.shape[-1] in (1, len(z_mm)):
+        return load
+    return np.repeat(load, len(z_mm) // load.shape[-1], axis=-1)

@@ -1,0 +1,137 @@
+"""The fibres on an interrogator's channels, and which frame of a sweep is whose."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._util.checks import floats
+from ..errors import InputError, InputWarning, NoGratingError
+from ..frames import (
+    Frame,
+    Sweep,
+    are_numbered,
+    as_spectrum,
+    channel_key,
+    channels_called,
+    damaged_frame,
+    listed,
+)
+from ..spectrum import Spectrum, Trace, check_spectrum
+from .shifts import Shifts
+from .windows import Window, prepare
+
+Reference = Spectrum | Sweep | Mapping[str, Spectrum]
+
+# Grids that differ only by the rounding of a file: a thousandth of a microstrain.
+_SAME_NM = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One fibre, with the names and the `places` in its `core` of the gratings to report."""
+
+    name: str | None
+    reference: Spectrum
+    core: _core.Fibre
+    places: NDArray[np.uintp]
+    names: tuple[str, ...]
+    # The last frozen grid that was found to be the reference's.
+    _alike: list[object] = field(default_factory=lambda: [None])
+
+    def read(self, trace: Trace) -> Shifts:
+        """The next frame, which may be on any grid."""
+        power, grid = floats("power", trace.power), floats("wavelength_nm", trace.wavelength_nm)
+        own = self.reference.wavelength_nm
+        if not len(grid):
+            power, grid = np.full(len(own), np.nan), own
+        # The core has prepared the reference's grid already, which saves a third of its time.
+        is_own = grid is own or grid is self._alike[0]
+        if not is_own and len(grid) == len(own) and np.abs(grid - own).max() < _SAME_NM:
+            is_own, self._alike[0] = True, None if grid.flags.writeable else grid
+        return Shifts(**self.core.update(power, False, None if is_own else grid, self.places))
+
+
+def spectra_of(reference: Reference) -> dict[Any, Spectrum]:
+    """A spectrum by channel name, which is None for a plain `Spectrum`."""
+    if isinstance(reference, Sweep):
+        frames = reference.frames
+        sound = {name: frame for name, frame in frames.items() if not frame.problem} or frames
+        for name in frames.keys() - sound.keys():
+            message = f"{frames[name].problem}; channel {name!r} is left out"
+            warnings.warn(message, InputWarning, stacklevel=4)
+        return {name: as_spectrum(frame, f"channel {name!r}") for name, frame in sound.items()}
+    is_named = isinstance(reference, Mapping) and all(isinstance(n, str) for n in reference)
+    spectra: Any = reference if is_named and reference else {None: reference}
+    for spectrum in spectra.values():
+        check_spectrum("reference", spectrum)
+    return dict(spectra)
+
+
+def prepare_channels(
+    spectra: dict[Any, Spectrum],
+    windows: dict[str, Window],
+    length_mm: float | None,
+    reflectivity: float | None,
+) -> tuple[Channel, ...]:
+    """Those that have windows, or without any windows those that have gratings."""
+    homes = {name: _home(name, window, list(spectra)) for name, window in windows.items()}
+    channels, dark = [], {}
+    for name, spectrum in spectra.items():
+        own = {key: window for key, window in windows.items() if homes[key] == name}
+        if windows and not own:
+            continue
+        try:
+            core = prepare(spectrum, own, length_mm, reflectivity)
+        except NoGratingError as error:
+            if len(spectra) == 1:
+                raise
+            dark[name] = NoGratingError(f"channel {name!r}: {error}")
+            continue
+        prefix = (
+            f"{channel_key(name) if are_numbered([name]) else name}/" if len(spectra) > 1 else ""
+        )
+        named = dict(zip(core.windows(), own, strict=True))
+        named = named or {n: f"{prefix}fbg{n + 1}" for n in range(len(core.gratings()))}
+        places = sorted(named)
+        names = tuple(named[place] for place in places)
+        channels.append(Channel(name, spectrum, core, np.array(places, np.uintp), names))
+    if dark and (windows or not channels):
+        raise next(iter(dark.values()))
+    if dark:
+        message = f"the reference has no grating on channel {listed(list(dark))}, which is left out"
+        warnings.warn(message, InputWarning, stacklevel=4)
+    return tuple(channels)
+
+
+def _home(name: str, window: Window, channels: list[Any]) -> Any:
+    if channels == [None] or (len(channels) == 1 and window.channel is None):
+        return channels[0]
+    found = [] if window.channel is None else channels_called(window.channel, channels)
+    if len(found) != 1:
+        raise InputError(f"window {name!r} needs its channel, which is one of {listed(channels)}")
+    return channels[found[0]]
+
+
+def frames_for(channels: Sequence[Channel], sweep: Sweep) -> list[Frame]:
+    """Each channel's frame. One that the sweep lacks is a damaged frame."""
+    return [_frame_for(channel.name, sweep, alone=len(channels) == 1) for channel in channels]
+
+
+def _frame_for(name: str | None, sweep: Sweep, *, alone: bool) -> Frame:
+    if name and name in sweep.frames:
+        return sweep.frames[name]
+    names, frames = list(sweep.frames), list(sweep.frames.values())
+    if found := channels_called(name, names) if name else [0]:
+        return frames[found[0]]
+    # A lone fibre's frames need no name, unless both sides have an instrument's own numbers.
+    if alone and (len(names) == 1 or not are_numbered([name or "", *names])):
+        return frames[0]
+    lack = f"the sweep has no channel {name!r}, only {listed(names)}"
+    return damaged_frame(None, (len(frames) == 1 and frames[0].problem) or lack, sweep.time)

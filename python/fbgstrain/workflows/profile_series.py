@@ -1,0 +1,54 @@
+"""Profiles through a series of files, each frame starting from the last."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from .._util.naming import arg
+from ..errors import InputError, NoGratingError
+from ..files.sources import source_of
+from ..fitting.fibre import Profiles
+from ..fitting.grating_fit import Progress
+from ..fitting.result import Reconstruction
+from ..frames import listed
+from ..monitoring.monitor import Monitor
+from ..monitoring.pipeline import Pipeline
+from ..profiles import Profile
+from ..results.events import shifts_of
+from ..source.options import Options
+from .many_files import Record, arrivals_for
+
+
+def profiles_in(
+    monitor: Monitor,
+    options: Options,
+    files: Iterable[str],
+    names: Sequence[str] | None,
+    expected: Profile | None,
+    progress: Progress,
+) -> Iterator[tuple[Record, dict[str, Reconstruction]]]:
+    """Fit the gratings with these `names` in each frame, or all but the temperature sensor."""
+    pipeline, numbers = Pipeline(monitor), itertools.count(1)
+    if unknown := [name for name in names or () if name not in monitor.names]:
+        raise InputError(
+            f"{arg('sensor')} must be one of {listed(monitor.names)}, not {unknown[0]!r}"
+        )
+    names = names or [n for n in monitor.names if n != pipeline.sensors.temperature_sensor]
+    profiles = Profiles(pipeline.sensors, expected)
+    for file in files:
+        try:
+            for arrival in arrivals_for(monitor, source_of(file), options):
+                update, results = pipeline.step(arrival), {}
+                error, found = update.error, shifts_of(update)
+                for name in names:
+                    index = monitor.names.index(name)
+                    try:
+                        results[name] = profiles.fit(index, update.sweep, found, progress)
+                    except NoGratingError as cause:
+                        error = error or f"{file}: {name}: {cause}"
+                record = Record(file, arrival.frame, update.time, {}, error, update.notes)
+                yield replace(record, number=next(numbers)), results
+        except InputError as cause:
+            yield Record(file, 1, None, {}, str(cause), (), next(numbers)), {}

@@ -1,0 +1,103 @@
+"""Which peak is which grating, from one file of a list to the next.
+
+Workers read each file alone, from the reference's state. That is right until gratings come close
+or move far. From then on, one monitor also follows them through all the files in order. Every
+decision here rests on the files' order and contents only, and not on which worker read them.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._util.checks import Floats
+from ..results.flags import BIT, WARNINGS
+from ..tracking.sensors import Sensors
+
+# Two gratings that pass each other close their gap with both their steps. This allows for steps
+# that are twice as long as the last.
+_STEPS_OF_ROOM = 4
+# A frame continues a series if the two before it predict it this many times better than the
+# reference does. Loads in random order are mostly predicted worse.
+_BETTER = 2
+_IDENTITY = BIT["uncertain_identity"] | BIT["lost"]
+_UNCLEAR = WARNINGS | BIT["overlap"]
+
+
+class Sighting(NamedTuple):
+    """Where a frame put every grating, reported or not, and the reported ones' flags."""
+
+    places_nm: Floats
+    flags: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, sensors: Sensors, flags: NDArray[np.int64]) -> Sighting:
+        places_nm = [track["last_seen_nm"] for tracks in sensors.state() for track in tracks]
+        return cls(np.array(places_nm), flags.copy())
+
+
+class Succession:
+    """The gratings' places through a list of files, starting from a monitor's present state."""
+
+    def __init__(self, sensors: Sensors) -> None:
+        channels = sensors.channels
+        gratings = [channel.core.gratings() for channel in channels]
+        counts = [len(each) for each in gratings]
+        self._widths_nm = np.array([one["width_nm"] for each in gratings for one in each])
+        self._borders = np.cumsum([0, *counts])
+        self._reported = np.concatenate(
+            [
+                c.places.astype(int) + first
+                for c, first in zip(channels, self._borders, strict=False)
+            ]
+        )
+        self.has_rivals = max(counts) > 1
+        self._start_nm = Sighting.of(sensors, np.zeros(0, np.int64)).places_nm
+        self._last_nm = deque([self._start_nm] * 2, maxlen=2)
+        self._evidence_nm = 0.0
+
+    def add(self, sighting: Sighting) -> None:
+        """Take the next frame, and weigh whether it continues those before it."""
+        before_nm, last_nm = self._last_nm
+        miss_nm = np.abs(sighting.places_nm - (2 * last_nm - before_nm)).sum()
+        moved_nm = np.abs(sighting.places_nm - self._start_nm).sum()
+        # A frame counts by how far it has moved, since frames at rest say nothing of their order.
+        self._evidence_nm += moved_nm if _BETTER * miss_nm < moved_nm else -moved_nm
+        self._last_nm.append(sighting.places_nm)
+
+    @property
+    def is_series(self) -> bool:
+        """Whether the frames so far look like steps of one motion."""
+        return self._evidence_nm > 0
+
+    def is_in_question(self, alone: Sighting) -> bool:
+        """Whether following the gratings into this frame could tell them apart differently."""
+        if not self.has_rivals:
+            return False
+        steps_nm = np.abs(np.diff([*self._last_nm, alone.places_nm], axis=0)).max(axis=0)
+        gaps_nm = np.minimum(self._gaps(self._last_nm[-1]), self._gaps(alone.places_nm))
+        is_close = _STEPS_OF_ROOM * steps_nm > gaps_nm - self._widths_nm
+        return bool(is_close.any() or (alone.flags & _IDENTITY).any())
+
+    def is_plain(self, alone: Sighting, followed: Sighting) -> bool:
+        """Whether both readings found each grating clear of the others, and at the same peak."""
+        flags = alone.flags | followed.flags
+        return not (self.differences(alone, followed).any() or (flags & _UNCLEAR).any())
+
+    def differences(self, alone: Sighting, followed: Sighting) -> NDArray[np.bool_]:
+        """For each reported grating, whether the two readings took different peaks for it."""
+        room_nm = np.minimum(self._widths_nm, self._gaps(alone.places_nm)) / 2
+        apart_nm = np.abs(alone.places_nm - followed.places_nm)
+        return np.asarray((apart_nm > room_nm)[self._reported])
+
+    def _gaps(self, places_nm: Floats) -> Floats:
+        """Return each grating's distance from the nearest other one on its channel."""
+        gaps_nm = []
+        for own_nm in np.split(places_nm, self._borders[1:-1]):
+            order = np.argsort(own_nm)
+            between_nm = np.diff(own_nm[order], prepend=-np.inf, append=np.inf)
+            gaps_nm.append(np.minimum(between_nm[:-1], between_nm[1:])[np.argsort(order)])
+        return np.concatenate(gaps_nm)
