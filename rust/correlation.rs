@@ -1,4 +1,7 @@
-//! The correlation search of the paper's Algorithm 1.
+//! Finds the shift at which two sampled curves correlate best.
+//!
+//! This is the search in Algorithm 1 of Rajabzadeh et al. (2018). The methods `sidelobe` and
+//! `template` use it to align side lobes. The default estimator does not use it.
 
 use pulp::Simd;
 
@@ -10,14 +13,17 @@ use crate::{Error, Result, pool};
 /// The outcome of [`correlate`].
 #[derive(Debug, Clone, PartialEq)]
 pub struct Correlation {
-    /// Where the template starts in the signal at the best match, in samples.
+    /// The index in the signal at which the template starts at the best match. It may be
+    /// fractional.
     pub lag: f64,
-    /// The correlation coefficient at each whole lag; zero where either side is flat.
+    /// The correlation coefficient at each whole lag. It is zero where the signal is flat.
     pub curve: Vec<f64>,
 }
 
-/// Slides `template` along the longer `signal`, counting each of its samples by `weight`, and
-/// refines the best lag with a parabola. Stops early if `interrupted` says so.
+/// Slides `template` along the longer `signal` and finds the lag with the highest correlation.
+///
+/// Each sample of the template counts with its `weight`. A parabola through the three best values
+/// refines the lag. The search stops with an error if `interrupted` returns true.
 pub fn correlate(
     signal: &[f64],
     template: &[f64],
@@ -47,7 +53,7 @@ pub fn correlate(
         });
     }
 
-    // Taking out the signal's level first keeps its variance from cancelling.
+    // Subtracting the signal's mean first prevents cancellation in its variance.
     let level = signal.iter().sum::<f64>() / signal.len() as f64;
     let mut curve = vec![0.0; signal.len() - template.len() + 1];
     let worker = || {
@@ -74,6 +80,8 @@ pub fn correlate(
     Ok(Correlation { lag, curve })
 }
 
+/// Returns the weighted sum of `part - level`, the weighted sum of its squares, and its dot product
+/// with `template`, which is already weighted.
 #[inline(always)]
 fn sums<S: Simd>(simd: S, part: &[f64], level: f64, weight: &[f64], template: &[f64]) -> [f64; 3] {
     let [mut sum, mut squares, mut products] = [V::splat(simd, 0.0); 3];

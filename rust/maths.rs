@@ -1,4 +1,7 @@
-//! Elementary functions on vectors.
+//! Elementary functions and complex numbers on SIMD vectors.
+//!
+//! The standard library computes one value at a time, which is too slow for the inner loops of the
+//! engine and the estimator. The vector type is in `simd.rs`.
 
 use std::f64::consts::{LN_2, LOG2_E, SQRT_2, TAU};
 use std::ops::{Add, Mul};
@@ -8,7 +11,7 @@ use realfft::num_complex::Complex64;
 
 use crate::simd::V;
 
-/// `1 / (first + step * n)!` for each `n`.
+/// Returns `1 / (first + step * n)!` for each `n` below `N`.
 const fn inverse_factorials<const N: usize>(first: usize, step: usize) -> [f64; N] {
     let (mut terms, mut factorial, mut k, mut n) = ([0.0; N], 1.0, 0, 0);
     while n < N {
@@ -22,13 +25,15 @@ const fn inverse_factorials<const N: usize>(first: usize, step: usize) -> [f64; 
     terms
 }
 
-/// `cosh(g)` as a series in `g^2`.
+/// The coefficients of `cosh(g)` as a power series in `g^2`.
 pub(crate) const COSH: [f64; 11] = inverse_factorials(0, 2);
-/// `sinh(g) / g` as a series in `g^2`.
+/// The coefficients of `sinh(g) / g` as a power series in `g^2`.
 pub(crate) const SINHC: [f64; 11] = inverse_factorials(1, 2);
+/// The coefficients of `exp(x)` as a power series in `x`.
 const EXP: [f64; 13] = inverse_factorials(0, 1);
 
-/// Adding this pushes a number's fraction out of the mantissa, leaving the nearest integer.
+/// Adding this to a number pushes its fraction out of the mantissa. The nearest integer then
+/// remains in the lowest bits.
 const ROUND: f64 = 1.5 * (1u64 << 52) as f64;
 
 impl<S: Simd> V<S> {
@@ -37,20 +42,22 @@ impl<S: Simd> V<S> {
         self * self
     }
 
-    /// Rises smoothly from 0 at 0 to 1 at 1.
+    /// Returns a cubic that rises smoothly from 0 at 0 to 1 at 1, and is constant outside that
+    /// range.
     #[inline(always)]
     pub fn smoothstep(self) -> Self {
         let t = self.max(self.all(0.0)).min(self.all(1.0));
         t * t * (t * -2.0 + 3.0)
     }
 
-    /// The nearest whole number.
+    /// Returns the nearest whole number.
     #[inline(always)]
     pub fn round(self) -> Self {
         (self + ROUND) - ROUND
     }
 
-    /// The entries at these whole numbers of each of `tables`, which are of one length, not zero.
+    /// Looks up each lane, which must be a whole number, as an index in each of `tables`. The
+    /// tables must have equal lengths and must not be empty.
     #[inline(always)]
     pub fn pick<const N: usize>(self, tables: [&[f64]; N]) -> [Self; N] {
         let last = tables[0].len().checked_sub(1).expect("there are values");
@@ -62,7 +69,7 @@ impl<S: Simd> V<S> {
         picked
     }
 
-    /// The sine and cosine of an angle in turns.
+    /// Returns the sine and the cosine of an angle that is given in turns (1 turn is 2 pi radians).
     #[inline(always)]
     pub fn sin_cos_turns(self) -> (Self, Self) {
         let half = (self - self.round()) * (TAU / 2.0);
@@ -71,7 +78,7 @@ impl<S: Simd> V<S> {
         ((sin + sin) * cos, sin.neg_mul_add(sin, cos * cos))
     }
 
-    /// `sin(x) / x`.
+    /// Returns `sin(x) / x`.
     #[inline(always)]
     pub fn sinc(self) -> Self {
         let sin = (self * (1.0 / TAU)).sin_cos_turns().0;
@@ -79,7 +86,8 @@ impl<S: Simd> V<S> {
             .if_below(self.all(1e-8), self.all(1.0), sin / self)
     }
 
-    /// The natural logarithm of a positive normal number, to 1e-11.
+    /// Returns the natural logarithm, with an error below 1e-11. The argument must be positive and
+    /// not subnormal.
     #[inline(always)]
     pub fn ln(self) -> Self {
         const SERIES: [f64; 7] = [
@@ -98,7 +106,7 @@ impl<S: Simd> V<S> {
         ratio.mul_add((ratio * ratio).polynomial(&SERIES), exponent * LN_2)
     }
 
-    /// `exp(x)`, which is 0 below -700 and NaN above 700 or for NaN.
+    /// Returns `exp(x)`. The result is 0 below -700, and NaN above 700 or for NaN.
     #[inline(always)]
     pub fn exp(self) -> Self {
         let shifted = self.mul_add(self.all(LOG2_E), self.all(ROUND));
@@ -109,7 +117,7 @@ impl<S: Simd> V<S> {
     }
 }
 
-/// One complex number a lane.
+/// One complex number per SIMD lane.
 #[derive(Clone, Copy)]
 pub(crate) struct Complexes<S: Simd> {
     pub re: V<S>,
@@ -123,7 +131,7 @@ impl<S: Simd> Complexes<S> {
         Self { re, im }
     }
 
-    /// From index `at` on, in the real parts and the imaginary ones.
+    /// Loads the numbers from index `at` on, from separate arrays of real and imaginary parts.
     #[inline(always)]
     pub fn load(simd: S, [re, im]: &[impl AsRef<[f64]>; 2], at: usize) -> Self {
         let (re, im) = (

@@ -1,4 +1,8 @@
-//! Runs tasks on the calling thread and a private pool, and stops when asked to.
+//! Runs tasks in parallel on the calling thread and a private thread pool, and stops on an
+//! interrupt.
+//!
+//! The engine, the fit and the correlation search all use it. It is safe after a fork, and callers
+//! on different threads do not wait for each other.
 
 use std::ptr;
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, Ordering};
@@ -9,10 +13,11 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::{Error, Result};
 
-/// Often enough that Ctrl-C feels immediate, seldom enough that taking the GIL costs nothing.
+/// The time between checks for an interrupt. It is short enough that Ctrl-C feels immediate, and
+/// long enough that taking Python's GIL for the check costs nothing.
 const POLL: Duration = Duration::from_millis(50);
 
-/// The number of threads that this process may run at once.
+/// Returns the number of threads that this process may run at once.
 pub fn available_threads() -> usize {
     static COUNT: AtomicUsize = AtomicUsize::new(0);
     if COUNT.load(Ordering::Relaxed) == 0 {
@@ -22,15 +27,19 @@ pub fn available_threads() -> usize {
     COUNT.load(Ordering::Relaxed)
 }
 
-/// Threads that help whichever call finds them idle.
+/// The threads that all calls share. A call uses only those that are idle.
 struct Pool {
+    /// The id of the process that started the threads.
     process: u32,
     threads: ThreadPool,
+    /// The number of threads that no call has reserved.
     idle: AtomicUsize,
 }
 
-/// An idle thread's promise to start at once. A call that queued work for a busy thread would
-/// have to wait for all of another caller's job.
+/// The reservation of one idle thread, which is released when this is dropped.
+///
+/// Work is queued only for a reserved thread, so it starts at once. Work that was queued for a busy
+/// thread would have to wait for the whole job of another caller.
 struct Helper<'a>(&'a AtomicUsize);
 
 impl Drop for Helper<'_> {
@@ -40,10 +49,10 @@ impl Drop for Helper<'_> {
 }
 
 impl Pool {
-    /// This process's pool, or `None` if the system refuses threads.
+    /// Returns this process's pool, or `None` if the system refuses to start threads.
     ///
-    /// A forked child inherits the pool without its threads, so pools are keyed by process id. No
-    /// lock guards the pointer, because a fork could leave it held.
+    /// A forked child inherits the pool without its threads, so it starts a new pool when it sees
+    /// another process id. No lock guards the pointer, because a fork could leave that lock held.
     fn get() -> Option<&'static Self> {
         static POOL: AtomicPtr<Pool> = AtomicPtr::new(ptr::null_mut());
         // SAFETY: the pointer is null or comes from `Box::leak` below, and is never freed.
@@ -66,6 +75,7 @@ impl Pool {
         Some(pool)
     }
 
+    /// Reserves an idle thread, if there is one.
     fn hire(&self) -> Option<Helper<'_>> {
         let one_less = |idle: usize| idle.checked_sub(1);
         let hired = (self.idle).fetch_update(Ordering::Acquire, Ordering::Relaxed, one_less);
@@ -73,9 +83,10 @@ impl Pool {
     }
 }
 
-/// Gives every task to a worker. Each thread makes its own worker, and so its own scratch space.
+/// Runs all `tasks` on at most this many `threads`.
 ///
-/// The calling thread works too, and between its tasks asks `interrupted` whether to stop.
+/// Each thread calls `make_worker` once, and so has its own buffers. The calling thread works too.
+/// Between its tasks it calls `interrupted`, and the run fails if that returns true.
 pub(crate) fn run<T: Send, W: FnMut(T)>(
     tasks: impl Iterator<Item = T> + Send,
     threads: usize,

@@ -1,4 +1,10 @@
-//! Run-time choice of the instruction set, and a vector of `f64` with operators.
+//! Chooses the SIMD instruction set at run time, and provides [`V`], a vector of `f64` with
+//! operators.
+//!
+//! Each inner loop is written once, on `V`, and is compiled for every instruction set (*level*).
+//! One build of the library therefore runs on any processor, at the best level that it has. A
+//! *lane* is one of the numbers in a vector. A *token* is pulp's proof that the processor has a
+//! level.
 
 use std::ops::{Add, Div, Mul, Neg, Sub};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -7,7 +13,7 @@ use pulp::{Arch, Simd, bytemuck};
 
 use crate::{Error, Result};
 
-/// Every level by name, best first, with its token if this processor has it.
+/// Returns the name of every level, best first, with its token if this processor has it.
 fn known() -> [(&'static str, Option<Arch>); LEVELS] {
     [
         #[cfg(target_arch = "x86_64")]
@@ -20,12 +26,14 @@ fn known() -> [(&'static str, Option<Arch>); LEVELS] {
     ]
 }
 
+/// The number of levels that are compiled for this architecture.
 const LEVELS: usize =
     1 + 2 * cfg!(target_arch = "x86_64") as usize + cfg!(target_arch = "aarch64") as usize;
 
-/// How many of the best levels to pass over.
+/// The number of best levels that [`set_level`] has switched off.
 static SKIPPED: AtomicUsize = AtomicUsize::new(0);
 
+/// Returns the name and the token of the level in use.
 fn current() -> (&'static str, Arch) {
     known()
         .into_iter()
@@ -34,13 +42,13 @@ fn current() -> (&'static str, Arch) {
         .unwrap_or(("baseline", Arch::Scalar))
 }
 
-/// The levels that this processor can run, best first.
+/// Returns the levels that this processor can run, best first.
 pub fn levels() -> Vec<&'static str> {
     let usable = known().into_iter().filter(|(_, arch)| arch.is_some());
     usable.map(|(name, _)| name).collect()
 }
 
-/// The level in use: the best, unless [`set_level`] chose another.
+/// Returns the level in use. That is the best one, unless [`set_level`] chose another.
 pub fn level() -> &'static str {
     current().0
 }
@@ -58,14 +66,15 @@ pub fn set_level(name: &str) -> Result<()> {
     Ok(())
 }
 
+/// Returns the token of the level in use.
 pub(crate) fn arch() -> Arch {
     current().1
 }
 
 /// Evaluates `$body` with `$simd` bound to the token of the level in use.
 ///
-/// Only code inlined into `$body` is compiled for that level; a function that is not
-/// `#[inline(always)]` enters it again with [`vectorized`].
+/// Only code that is inlined into `$body` is compiled for that level. A function that is not
+/// `#[inline(always)]` must enter the level again with [`vectorized`].
 macro_rules! dispatch {
     ($simd:ident => $body:expr) => {
         match $crate::simd::arch() {
@@ -83,7 +92,7 @@ macro_rules! dispatch {
     };
 }
 
-/// Compiles `$body` with the instructions that the token `$simd` proves present.
+/// Compiles `$body` with the instructions of the level whose token is `$simd`.
 macro_rules! vectorized {
     ($simd:expr, $body:expr) => {
         $crate::simd::enter(
@@ -94,8 +103,10 @@ macro_rules! vectorized {
     };
 }
 
-/// The bound makes the closure a plain `FnOnce`. Any other kind is called through a shim that is
-/// not inlined, and so is compiled without the level's instructions.
+/// Runs `body` at the level of the token `simd`.
+///
+/// The bound makes the closure a plain `FnOnce`. Any other kind of closure is called through a
+/// wrapper that is not inlined, and so is compiled without the level's instructions.
 #[inline(always)]
 pub(crate) fn enter<S: Simd, R>(simd: S, body: impl FnOnce() -> R) -> R {
     simd.vectorize(body)
@@ -118,26 +129,26 @@ impl<S: Simd> V<S> {
         Self(simd, simd.splat_f64s(value))
     }
 
-    /// `value` in every lane of a vector of the same kind as this one.
+    /// Returns a vector with `value` in every lane. `self` only supplies the token.
     #[inline(always)]
     pub fn all(self, value: f64) -> Self {
         Self::splat(self.0, value)
     }
 
-    /// Each lane's index.
+    /// Returns the vector 0, 1, 2 and so on, in which each lane holds its own index.
     #[inline(always)]
     pub fn places(simd: S) -> Self {
         Self::load(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0])
     }
 
-    /// The first lanes of `values`.
+    /// Loads the first values of a slice. Panics if they do not fill a vector.
     #[inline(always)]
     pub fn load(simd: S, values: &[f64]) -> Self {
         let bytes = bytemuck::cast_slice(&values[..Self::LANES]);
         Self(simd, bytemuck::pod_read_unaligned(bytes))
     }
 
-    /// As [`load`](Self::load), with `fill` in the lanes past the end of `values`.
+    /// Loads the first values of a slice, and puts `fill` in any lanes beyond its end.
     #[inline(always)]
     pub fn load_or(simd: S, values: &[f64], fill: f64) -> Self {
         if values.len() >= Self::LANES {
@@ -163,13 +174,13 @@ impl<S: Simd> V<S> {
         bytemuck::cast_slice(std::slice::from_ref(&self.1))
     }
 
-    /// `self * a + b`, fused where the processor can.
+    /// Returns `self * a + b`, with a single rounding if the processor can do that.
     #[inline(always)]
     pub fn mul_add(self, a: Self, b: Self) -> Self {
         Self(self.0, self.0.mul_add_e_f64s(self.1, a.1, b.1))
     }
 
-    /// `b - self * a`, fused where the processor can.
+    /// Returns `b - self * a`, with a single rounding if the processor can do that.
     #[inline(always)]
     pub fn neg_mul_add(self, a: Self, b: Self) -> Self {
         Self(self.0, self.0.negate_mul_add_e_f64s(self.1, a.1, b.1))
@@ -195,7 +206,7 @@ impl<S: Simd> V<S> {
         Self(self.0, self.0.min_f64s(self.1, other.1))
     }
 
-    /// `yes` in the lanes where `self < other`, `no` in the rest.
+    /// Returns `yes` in the lanes where `self < other`, and `no` in the others.
     #[inline(always)]
     pub fn if_below(self, other: Self, yes: Self, no: Self) -> Self {
         let mask = self.0.less_than_f64s(self.1, other.1);
@@ -216,7 +227,7 @@ impl<S: Simd> V<S> {
         self.0.reduce_sum_f64s(self.1)
     }
 
-    /// Each lane plus all those before it.
+    /// Returns the cumulative sum of the lanes.
     #[inline(always)]
     pub fn running_sum(mut self) -> Self {
         let places = Self::places(self.0);
@@ -245,7 +256,7 @@ impl<S: Simd> V<S> {
         self.0.reduce_min_f64s(self.1)
     }
 
-    /// The polynomial with these coefficients, constant term first.
+    /// Evaluates the polynomial that has these coefficients, constant term first.
     #[inline(always)]
     pub fn polynomial(self, coefficients: &[f64]) -> Self {
         let last = coefficients.len() - 1;
@@ -287,7 +298,8 @@ impl<S: Simd> Neg for V<S> {
     }
 }
 
-/// The least and greatest of `values`; NaN for both unless every value is finite.
+/// Returns the least and the greatest of `values`. Both are NaN if there are no values or if one is
+/// not finite.
 #[inline(always)]
 pub(crate) fn range<S: Simd>(simd: S, values: &[f64]) -> (f64, f64) {
     let Some(&first) = values.first() else {
@@ -298,7 +310,8 @@ pub(crate) fn range<S: Simd>(simd: S, values: &[f64]) -> (f64, f64) {
     }
     let (zero, lanes) = (V::splat(simd, 0.0), V::<S>::LANES);
     let (mut low, mut high, mut poison) = (zero.all(first), zero.all(first), zero);
-    // Four vectors at a time, since each of the three sums waits on its last step.
+    // Four vectors are processed together, because each of the three accumulators must wait for its
+    // previous step. `nan_check` sums zero times each value, so an infinity or a NaN makes it NaN.
     let groups = values.chunks_exact(4 * lanes);
     for chunk in groups.remainder().chunks(lanes) {
         let value = V::load_or(simd, chunk, first);

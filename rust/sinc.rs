@@ -1,4 +1,7 @@
-//! The closed form for the side lobes. See "Side lobes" in `docs/theory.md`.
+//! Computes a grating's side lobes from a closed formula, without any matrix product.
+//!
+//! The `template` method correlates measured side lobes with it. "Side lobes" in `docs/theory.md`
+//! gives the formula.
 
 use std::f64::consts::TAU;
 
@@ -9,11 +12,11 @@ use crate::engine::{Field, Gratings};
 use crate::error::same_length;
 use crate::simd::{V, dispatch};
 
-/// Fills `out` with the reflectance of the grating's two ends alone, which is all that is left of
-/// a smooth grating far from its Bragg wavelengths. For one segment this is `(kappa L sinc)^2`.
+/// Fills `out` with the reflectance of the grating's two ends alone.
 ///
-/// The form has poles at the ends' Bragg wavelengths, so it is capped at `(kappa L)^2`, which
-/// single scattering cannot exceed.
+/// Far from its Bragg wavelengths, a smooth grating reflects only at its ends. For one segment the
+/// result is `(kappa L sinc)^2`. The formula has poles at the ends' Bragg wavelengths, so it is
+/// limited to `(kappa L)^2`, which single scattering cannot exceed.
 pub fn sidelobes(
     wavelength_nm: &[f64],
     bragg_nm: &[f64],
@@ -42,22 +45,27 @@ pub fn sidelobes(
     Ok(())
 }
 
+/// The constants of the formula. The arrays hold the near end and then the far end.
 struct Ends {
-    /// Detuning times length, per unit of inverse wavelength.
+    /// The detuning times the length, per unit of inverse wavelength.
     phase_nm: f64,
     bragg_nm: [f64; 2],
+    /// The wavelength at which the mean detuning is zero.
     mean_nm: f64,
-    /// Coupling times length.
+    /// The coupling at each end, times the grating's length.
     strength: [f64; 2],
+    /// The upper limit of the result.
     cap: f64,
 }
 
 impl Ends {
+    /// Returns the detuning from `bragg_nm`, times the grating's length.
     #[inline(always)]
     fn detuning<S: Simd>(&self, wavelength: V<S>, bragg_nm: f64) -> V<S> {
         (-wavelength + bragg_nm) / wavelength * (self.phase_nm / bragg_nm)
     }
 
+    /// Evaluates the formula at each wavelength.
     #[inline(always)]
     fn fill<S: Simd>(&self, simd: S, wavelength_nm: &[f64], out: &mut [f64]) {
         let lanes = V::<S>::LANES;

@@ -1,6 +1,9 @@
-//! Plain rows of numbers, read quickly. Whatever is unusual is left to the caller's own rules.
+//! Parses rows of numbers from text quickly, for the file readers in Python.
+//!
+//! It accepts only rows that have exactly the expected layout. Python applies its own, slower rules
+//! to any row that is refused here.
 
-/// What a cell of a row must hold.
+/// The content that a cell of a row must have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cell {
     Number,
@@ -8,17 +11,17 @@ pub enum Cell {
     Empty,
 }
 
-/// How a row is written.
+/// The punctuation of a row.
 #[derive(Clone, Copy, Debug)]
 pub struct Style {
-    /// `None` is any run of white space.
+    /// The byte between cells. `None` means any run of white space.
     pub delimiter: Option<u8>,
     pub decimal_comma: bool,
 }
 
 impl Style {
-    /// Fills `out` with the numbers of a `line` that has exactly these `cells`, and tells whether
-    /// it has.
+    /// Parses the numbers of `line` into `out`, and returns whether the line has the expected
+    /// `cells`. Extra cells at its end must be empty.
     pub fn read(self, line: &str, cells: impl Iterator<Item = Cell>, out: &mut [f64]) -> bool {
         match self.delimiter {
             Some(mark) => self.fill(line.as_bytes().split(|&byte| byte == mark), cells, out),
@@ -26,6 +29,7 @@ impl Style {
         }
     }
 
+    /// Does the work of [`read`](Self::read) on a line that is already split into cells.
     fn fill<'a>(
         self,
         found: impl Iterator<Item = &'a [u8]>,
@@ -52,6 +56,8 @@ impl Style {
         out.next().is_none()
     }
 
+    /// Parses one number. With a decimal comma, a point is refused, because it may separate
+    /// thousands.
     fn number(self, text: &[u8]) -> Option<f64> {
         if !self.decimal_comma {
             return fast_float2::parse(text).ok();

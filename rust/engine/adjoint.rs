@@ -1,6 +1,9 @@
-//! A gradient on the band-limited engine: the tree, and then its transpose.
+//! Computes the gradient of a weighted sum of reflectances with the band-limited engine.
 //!
-//! Each panel is finished before the next, so only one path from root to leaf is held.
+//! This is reverse-mode differentiation of `tree.rs`, which defines the terms used here. The tree
+//! is run forwards, and then each step is transposed to carry the gradient back to the leaves. The
+//! sweep (`sweep.rs`) takes it from there to the segments. Each panel is finished before the next
+//! one starts, so only one path through the tree is in memory.
 
 use std::ops::Range;
 
@@ -17,7 +20,7 @@ use crate::simd::{V, vectorized};
 
 const NOTHING: Block = Block([[0.0; POINTS]; 4]);
 
-/// A weighted sum of reflectances at monotonic `x`.
+/// A weighted sum of reflectances at sorted `x`.
 pub(super) struct Adjoint<'a, S> {
     pub simd: S,
     pub x: &'a [f64],
@@ -25,10 +28,12 @@ pub(super) struct Adjoint<'a, S> {
 }
 
 impl<S: Simd> Adjoint<'_, S> {
-    /// Adds each segment's slopes to `out`. The `plan` must merge all sections.
+    /// Adds the derivatives by each segment's detuning and coupling to `out`. The `plan` must merge
+    /// all sections into one.
     pub fn run(&self, row: &mut Row, plan: Plan, scratch: &mut Vec<Block>, out: &mut [[f64; 2]]) {
         let (simd, leaves) = (self.simd, row.segments().div_ceil(plan.leaf));
-        // A level holds both halves of each section, their products, and the products' pulls.
+        // Each level holds every section on both half panels, the products of their pairs, and the
+        // gradients by those products.
         scratch.resize(10 * leaves + 8 * plan.depth as usize, NOTHING);
         let (sections, rest) = scratch.split_at_mut(leaves);
         let (pulls, rest) = rest.split_at_mut(leaves);
@@ -52,7 +57,8 @@ impl<S: Simd> Adjoint<'_, S> {
         }
     }
 
-    /// Sets `pulls` to the gradient of the panel's part of the sum by each of `sections`.
+    /// Sets `gradients` to the gradient of this panel's part of the sum by each of `sections`.
+    /// `free` is the memory for the remaining `depth` levels.
     fn descend(
         &self,
         panel: &Panel,
@@ -105,7 +111,7 @@ impl<S: Simd> Adjoint<'_, S> {
                 }
             );
             self.descend(half, depth - 1, products, product_pulls, free);
-            // Each half is replaced by its pull.
+            // Replace each section on this half panel by the gradient with respect to it.
             vectorized!(
                 simd,
                 for (pair, pull) in own.chunks_mut(2).zip(&*product_pulls) {
@@ -133,7 +139,9 @@ impl<S: Simd> Adjoint<'_, S> {
         );
     }
 
-    /// With `R = p / (1 + p)` and `p = |F21|^2`, only `F21` of the whole grating is pulled on.
+    /// Computes the gradient by the matrix of the `whole` grating, at the panel's nodes.
+    ///
+    /// The reflectance is `p / (1 + p)` with `p = |F21|^2`, so only `F21` has a gradient.
     #[inline(always)]
     fn finish(&self, panel: &Panel, whole: &Block, pull: &mut Block) {
         let (simd, lanes, mut series) = (self.simd, V::<S>::LANES, *whole);
@@ -163,7 +171,8 @@ impl<S: Simd> Adjoint<'_, S> {
     }
 }
 
-/// Adds to `out` the slopes of the segments in `span`, summed over some `x` between two `ends`.
+/// Runs the sweep over the segments in `span`, and adds their derivatives to `out`, summed over all
+/// `x`. `ends` are the least and the greatest `x`.
 pub(super) fn add_slopes<S: Simd>(
     simd: S,
     row: &mut Row,

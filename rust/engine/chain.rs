@@ -1,6 +1,8 @@
-//! The direct engine: the product of every segment's matrix, with wavelengths in the lanes.
+//! The direct engine, or *chain*: multiplies the transfer matrices of all segments at each
+//! wavelength.
 //!
-//! See "Direct engine" in `docs/theory.md`.
+//! Each SIMD lane holds one wavelength, given as the `x` that `row.rs` defines. The band-limited
+//! engine and the fit also use this product. See "Direct engine" in `docs/theory.md`.
 
 use std::ops::Range;
 
@@ -12,7 +14,8 @@ use super::row::{Row, Segment};
 use super::series::{Series, WIDE};
 use crate::simd::{V, range, vectorized};
 
-/// Blocks that share one choice of series and one pass over the segments.
+/// The number of blocks of wavelengths that share one choice of series and one set-up of the
+/// segments.
 pub(super) const TILE: usize = 8;
 
 /// Writes the output of the whole grating at every `x`.
@@ -52,21 +55,24 @@ pub(super) fn multiply<S: Simd>(
     }
 }
 
-/// Vectors of wavelengths carried together, to hide the latency of the multiply-adds.
+/// The number of SIMD vectors of wavelengths that are processed together. Independent vectors keep
+/// the processor busy while each multiply-add waits for the previous one.
 pub(crate) const IN_FLIGHT: usize = 4;
 
-/// Some segments, at some wavelengths.
+/// The inputs for one pass over a range of segments, at a set of wavelengths.
 #[derive(Clone, Copy)]
 pub(crate) struct Pass<'a> {
     pub segments: &'a [Segment],
     pub series: Series,
-    /// One if the coupling varies as `1 + x`, else zero.
+    /// The coupling is multiplied by `1 + dispersion * x`. This is 1 for a dispersive coupling and
+    /// 0 otherwise.
     pub dispersion: f64,
     pub x: &'a [f64],
 }
 
 impl Pass<'_> {
-    /// Multiplies `blocks` by the segments' matrices. Dispersion and phase jumps need `general`.
+    /// Multiplies `blocks` by the segments' matrices. `general` must be true if there is dispersion
+    /// or a phase jump.
     pub fn multiply<S: Simd>(&self, simd: S, general: bool, blocks: &mut [Block]) {
         macro_rules! with_terms {
             ($($terms:literal)*) => {
@@ -80,6 +86,7 @@ impl Pass<'_> {
         with_terms!(3 4 5 6 7 8 10);
     }
 
+    /// Runs the product's inner loop, which is compiled separately for each kind of series.
     fn run<S: Simd, const TERMS: usize, const GENERAL: bool, const DOUBLED: bool>(
         &self,
         simd: S,
@@ -106,8 +113,10 @@ impl Pass<'_> {
         });
     }
 
-    /// Multiplies by `[[c - j d s, -j k s], [j k s, c + j d s]]`, with `c = cosh(g)` and
-    /// `s = sinh(g) / g`.
+    /// Multiplies the columns by one segment's matrix, `[[c - j d s, -j k s], [j k s, c + j d s]]`.
+    ///
+    /// Here `d` and `k` are the detuning and the coupling times the length, `g^2 = k^2 - d^2`,
+    /// `c = cosh(g)` and `s = sinh(g) / g`.
     #[inline(always)]
     fn step<S: Simd, const TERMS: usize, const GENERAL: bool, const DOUBLED: bool>(
         &self,
@@ -126,12 +135,14 @@ impl Pass<'_> {
             k[i] = scale * segment.coupling;
             square[i] = d[i].neg_mul_add(d[i], scale * scale * segment.gamma_term);
             if DOUBLED {
+                // These are the bits of `4^-doublings`, which halves `g` that many times.
                 let quarters = u64::from(1023 - 2 * self.series.doublings) << 52;
                 square[i] = square[i] * f64::from_bits(quarters);
             }
             (c[i], s[i]) = (one.all(cosh[TERMS - 1]), one.all(sinhc[TERMS - 1]));
         }
-        // Term by term across the vectors: one Horner sum after another would wait on itself.
+        // The vectors advance together, term by term, because each step of one Horner sum must wait
+        // for the previous step.
         for term in (0..TERMS - 1).rev() {
             for i in 0..IN_FLIGHT {
                 c[i] = c[i].mul_add(square[i], one.all(cosh[term]));
@@ -139,7 +150,8 @@ impl Pass<'_> {
             }
         }
         if DOUBLED {
-            // `c^2 + g^2 s^2` doubles the rounding error each time; `2 c^2 - 1` can quadruple it.
+            // This form of `cosh(2g)`, `c^2 + g^2 s^2`, doubles the rounding error each time. The
+            // shorter `2 c^2 - 1` can quadruple it.
             for _ in 0..self.series.doublings {
                 for i in 0..IN_FLIGHT {
                     (c[i], s[i]) = ((square[i] * s[i]).mul_add(s[i], c[i] * c[i]), s[i] * c[i]);
@@ -176,7 +188,9 @@ impl Pass<'_> {
     }
 }
 
-/// Kept out of line, so that the rare phase jump does not cost the loop its registers.
+/// Returns the sine and the cosine of half of `phase`.
+///
+/// It is never inlined, so that the rare phase jump does not take registers from the inner loop.
 #[cold]
 #[inline(never)]
 pub(super) fn half_turn(phase: f64) -> (f64, f64) {

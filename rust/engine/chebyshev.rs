@@ -1,7 +1,12 @@
-//! Polynomial interpolation of a [`Block`] sampled at the Chebyshev nodes of one panel.
+//! Chebyshev interpolation for the band-limited engine (`tree.rs`).
 //!
-//! The nodes are stored positive half first, then their negatives. Splitting a function into its
-//! even and odd parts is then a sum and a difference, and halves every matrix product.
+//! A [`Block`] holds a matrix at the 32 Chebyshev nodes of a *panel*, an interval of wavelengths
+//! with a coordinate `t` from -1 to 1. This file interpolates it onto the panel's halves, or
+//! converts it to a series that can be summed at any `t`.
+//!
+//! The positive nodes are stored first, and then their negatives. The even and the odd part of a
+//! function are then a sum and a difference. Treating them separately halves the cost of every
+//! matrix product.
 
 use std::array::from_fn;
 use std::f64::consts::PI;
@@ -12,25 +17,32 @@ use pulp::Simd;
 use super::column::{Block, Column, POINTS};
 use crate::simd::V;
 
+/// The number of positive nodes.
 const HALF: usize = POINTS / 2;
 
-/// Maps the even and the odd part of a function, at the positive nodes, to `N` values each.
+/// Two matrices, for the even and the odd part of a function. Each maps the values at the positive
+/// nodes to `N` outputs.
 #[repr(C, align(64))]
 struct Map<const N: usize>([[[f64; N]; HALF]; 2]);
 
+/// The fixed interpolation matrices, which serve every panel.
 pub(super) struct Tables {
-    /// To the nodes of the panel's positive half.
+    /// The map to the values at the nodes of the panel's positive half.
     to_half: Map<POINTS>,
-    /// To the coefficients of the even part, and of the odd part over `t`, in the same [`Basis`].
+    /// The map to the series' coefficients, for the even part and for the odd part divided by `t`.
+    /// Both are even functions, so both use the same [`Basis`].
     to_series: Map<HALF>,
-    /// The same two, transposed.
+    /// The transpose of `to_half`.
     from_half: [[[f64; HALF]; POINTS]; 2],
+    /// The transpose of `to_series`.
     from_series: [[[f64; HALF]; HALF]; 2],
+    /// The `t` of each node.
     pub nodes: [f64; POINTS],
 }
 
 pub(super) static TABLES: LazyLock<Tables> = LazyLock::new(|| {
-    // The angle of order `k` at node `i`, reduced exactly so that high orders lose no digits.
+    // This is the angle of order `k` at node `i`. It is reduced in integers, so that high orders
+    // lose no digits.
     let angle =
         |k: usize, i: usize| (k * (2 * i + 1) % (4 * POINTS)) as f64 * PI / (2 * POINTS) as f64;
     let nodes: [f64; POINTS] = from_fn(|i| angle(1, i % HALF).cos() * [1.0, -1.0][i / HALF]);
@@ -60,14 +72,14 @@ pub(super) static TABLES: LazyLock<Tables> = LazyLock::new(|| {
     }
 });
 
-/// The error of interpolating `exp(j z t)` over `-1 < t < 1`: the first Bessel coefficients left
-/// out, plus rounding.
+/// Returns the error of interpolating `exp(j z t)` for `-1 < t < 1`. It is the size of the first
+/// omitted coefficients, which are Bessel functions, plus rounding.
 pub(super) fn error(z: f64) -> f64 {
     const FACTORIAL_32: f64 = 2.631_308_369_336_935e35;
     4.0 * (z / 2.0).powi(POINTS as i32) / FACTORIAL_32 + 10.0 * f64::EPSILON
 }
 
-/// Each row from `FIRST` on as twice its even part, and then twice its odd part.
+/// Splits each row from `FIRST` on into twice its even part, followed by twice its odd part.
 #[inline(always)]
 fn fold<S: Simd, const FIRST: usize>(simd: S, block: &Block) -> Block {
     let mut folded = Block::IDENTITY;
@@ -83,7 +95,8 @@ fn fold<S: Simd, const FIRST: usize>(simd: S, block: &Block) -> Block {
 }
 
 impl<const N: usize> Map<N> {
-    /// `WIDTH` vectors of the map's outputs from `at` on, for the even (0) or odd (1) part.
+    /// Returns `WIDTH` SIMD vectors of the map's outputs, from index `at` on. `odd` is 0 for the
+    /// even part and 1 for the odd part.
     #[inline(always)]
     fn apply<S: Simd, const FIRST: usize, const WIDTH: usize>(
         &self,
@@ -107,17 +120,20 @@ impl<const N: usize> Map<N> {
 }
 
 impl Tables {
-    /// Interpolates `block` onto the panel's positive and negative half, and sets or multiplies
-    /// `halves` by the results. Each half's own coordinate grows outwards.
+    /// Interpolates `block` onto the panel's positive and negative half.
+    ///
+    /// The results replace `halves` if `first` is true, and otherwise multiply them from the right.
+    /// In each half, the new `t` grows away from the panel's centre.
     #[inline(always)]
     pub fn split<S: Simd>(&self, simd: S, block: &Block, halves: [&mut Block; 2], first: bool) {
-        // The sums take half of the registers.
+        // The width is chosen so that the sums fill half of the registers.
         match S::REGISTER_COUNT >= 32 {
             true => self.split_by::<S, 4>(simd, block, halves, first),
             false => self.split_by::<S, 2>(simd, block, halves, first),
         }
     }
 
+    /// Does the work of [`split`](Self::split), `WIDTH` SIMD vectors at a time.
     #[inline(always)]
     fn split_by<S: Simd, const WIDTH: usize>(
         &self,
@@ -147,8 +163,8 @@ impl Tables {
         }
     }
 
-    /// Replaces the samples in `block` by the two parts' coefficients: even, then odd. The rows
-    /// before `FIRST` are left out.
+    /// Replaces the samples in `block` by the coefficients of their series, first those of the even
+    /// part and then those of the odd part. The rows before `FIRST` are not converted.
     #[inline(always)]
     pub fn expand<S: Simd, const FIRST: usize>(&self, simd: S, block: &mut Block) {
         let folded = fold::<S, FIRST>(simd, block);
@@ -163,8 +179,8 @@ impl Tables {
     }
 }
 
-/// The even Chebyshev polynomials at some `t`, two at a time. Every other pair is negated, which
-/// spares the recurrence a subtraction.
+/// Generates the even Chebyshev polynomials at `t` by their recurrence, holding two at a time.
+/// Every second pair has its sign reversed, which saves the recurrence a subtraction.
 #[derive(Clone, Copy)]
 struct Basis<S: Simd> {
     pair: [V<S>; 2],
@@ -181,7 +197,7 @@ impl<S: Simd> Basis<S> {
         }
     }
 
-    /// That entry of the pair, which is replaced by the one two further on.
+    /// Returns one entry of the pair, and replaces it by the polynomial that comes two steps later.
     #[inline(always)]
     fn take(&mut self, entry: usize) -> V<S> {
         let (own, other) = (self.pair[entry], self.pair[1 - entry]);
@@ -199,7 +215,7 @@ pub(super) fn evaluate<S: Simd, const FIRST: usize, const N: usize>(
     series: &Block,
     t: [V<S>; N],
 ) -> [Column<S>; N] {
-    // As many vectors go together as have registers for their sums and their basis.
+    // Process as many vectors together as the registers can hold, with their sums and their basis.
     match S::REGISTER_COUNT / (12 - 2 * FIRST) {
         4.. => evaluate_by::<S, FIRST, N, N>(series, t),
         2.. => evaluate_by::<S, FIRST, N, 2>(series, t),
@@ -207,6 +223,7 @@ pub(super) fn evaluate<S: Simd, const FIRST: usize, const N: usize>(
     }
 }
 
+/// Does the work of [`evaluate`], `GROUP` SIMD vectors at a time.
 #[inline(always)]
 fn evaluate_by<S: Simd, const FIRST: usize, const N: usize, const GROUP: usize>(
     series: &Block,
@@ -245,7 +262,8 @@ fn evaluate_by<S: Simd, const FIRST: usize, const N: usize, const GROUP: usize>(
 
 /// The transposes of the maps above, which carry a gradient back through them.
 impl Tables {
-    /// Adds to `block` what [`split`](Self::split) took to the two `halves`.
+    /// Applies the transpose of [`split`](Self::split) to the gradients on the two halves, and adds
+    /// the result to `block`.
     #[inline(always)]
     pub fn unsplit<S: Simd>(&self, simd: S, [plus, minus]: [&Block; 2], block: &mut Block) {
         let mut parts = [*plus; 2];
@@ -264,7 +282,8 @@ impl Tables {
         );
     }
 
-    /// Adds to `block` what [`expand`](Self::expand) took to `series`.
+    /// Applies the transpose of [`expand`](Self::expand) to `series`, and adds the result to
+    /// `block`.
     #[inline(always)]
     pub fn unexpand<S: Simd>(&self, simd: S, series: &Block, block: &mut Block) {
         unfold(
@@ -276,7 +295,8 @@ impl Tables {
     }
 }
 
-/// `inputs` are where the even part's values start, and the odd part's.
+/// Applies a transposed `map` to an even and an odd part, recombines them, and adds the result to
+/// `block`. Each entry of `inputs` is a block and the index at which that part starts in it.
 #[inline(always)]
 fn unfold<S: Simd, const N: usize>(
     simd: S,
@@ -304,7 +324,8 @@ fn unfold<S: Simd, const N: usize>(
     }
 }
 
-/// Adds `values` at `t`, times each of the series' terms there, to `sums` in the series' order.
+/// Applies the transpose of [`evaluate`]. It multiplies `values` by each term of the series at `t`,
+/// and adds the products to that term's entry of `sums`.
 #[inline(always)]
 pub(super) fn unevaluate<S: Simd, const N: usize>(
     t: [V<S>; N],

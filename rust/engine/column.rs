@@ -1,14 +1,19 @@
-//! The first column `(F11, F21)` of a transfer matrix, which fixes the other: `(F21*, F11*)`.
+//! Storage and arithmetic for transfer matrices, which both engines use.
+//!
+//! Only the first column `(F11, F21)` of a matrix is kept. For a lossless grating the second column
+//! is `(F21*, F11*)`, where the star is the complex conjugate.
 
 use pulp::Simd;
 
 use super::input::Output;
 use crate::simd::V;
 
-/// The wavelengths in a [`Block`], which are also the nodes of one Chebyshev panel.
+/// The number of wavelengths in a [`Block`]. It is also the number of Chebyshev nodes in a panel of
+/// the band-limited engine.
 pub(crate) const POINTS: usize = 32;
 
-/// Columns at [`POINTS`] wavelengths: the real and imaginary parts of `F11`, then of `F21`.
+/// The columns at [`POINTS`] wavelengths. The four rows are the real and imaginary parts of `F11`,
+/// and then those of `F21`.
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
 pub(crate) struct Block(pub [[f64; POINTS]; 4]);
@@ -29,7 +34,7 @@ impl Block {
     }
 }
 
-/// Columns in the lanes of four registers, in the order of a [`Block`].
+/// One column per SIMD lane, with its four parts in the order of a [`Block`].
 #[derive(Clone, Copy)]
 pub(crate) struct Column<S: Simd>(pub [V<S>; 4]);
 
@@ -51,7 +56,7 @@ impl<S: Simd> Column<S> {
         }
     }
 
-    /// The column of the product of this matrix and that of the section `behind` it.
+    /// Returns the product of this matrix and the matrix of the section `behind` it.
     #[inline(always)]
     pub fn times(self, behind: Self) -> Self {
         let ([pr, pi, qr, qi], [ar, ai, br, bi]) = (self.0, behind.0);
@@ -63,23 +68,23 @@ impl<S: Simd> Column<S> {
         ])
     }
 
-    /// The column of the conjugate transpose.
+    /// Returns the conjugate transpose.
     #[inline(always)]
     pub fn adjoint(self) -> Self {
         let [ar, ai, br, bi] = self.0;
         Self([ar, -ai, br, bi])
     }
 
-    /// `|F11|^2`.
+    /// Returns `|F11|^2`, which is the incident power per unit of transmitted power.
     #[inline(always)]
     pub fn forward_power(self) -> V<S> {
         let [ar, ai, ..] = self.0;
         ar.mul_add(ar, ai * ai)
     }
 
-    /// Writes the output of as many lanes as fit in `out`.
+    /// Writes the requested output for as many lanes as fit in `out`.
     ///
-    /// A `rescaled` column has lost its size, so its transmittance is what reflection leaves.
+    /// A `rescaled` column has lost its absolute size, so its transmittance is computed as `1 - R`.
     #[inline(always)]
     pub fn write(self, output: Output, rescaled: bool, out: &mut [f64]) {
         let [ar, ai, br, bi] = self.0;

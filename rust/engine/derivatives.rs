@@ -1,4 +1,7 @@
-//! The reflectance's derivatives by each segment's Bragg wavelength and coupling.
+//! Computes the derivatives of the reflectance by each segment's Bragg wavelength and coupling.
+//!
+//! This file checks the input, divides the job into tasks and converts the results to the caller's
+//! units. The derivatives themselves come from `sweep.rs` and `adjoint.rs`.
 
 use std::f64::consts::TAU;
 
@@ -18,19 +21,24 @@ use crate::error::same_length;
 use crate::simd::{V, dispatch, range, vectorized};
 use crate::{Error, Result, pool};
 
-/// Multiply-adds for a segment and wavelength, forwards and then in the sweep.
+/// The multiply-adds per segment and wavelength, for the forward product and the sweep together.
 const STEP: f64 = 80.0;
-/// The partial sums held at once, in segments.
+/// The most partial sums that are held at once, counted as tasks times segments. It limits the
+/// memory of a gradient.
 const MOST_PARTIALS: usize = 1 << 18;
 
-/// Where derivatives go: per nm of a segment's Bragg wavelength, and per 1/m of its coupling.
+/// The output arrays for the derivatives by each segment.
 pub struct Derivatives<'a> {
+    /// The derivatives by the Bragg wavelength, per nm.
     pub bragg: &'a mut [f64],
+    /// The derivatives by the coupling, per 1/m.
     pub kappa: &'a mut [f64],
 }
 
-/// Fills `reflectance` as [`spectra`](super::spectra) does, and `out` with a row of segments for
-/// each of its values. Of the `options`, only the threads count.
+/// Computes the reflectance and its derivatives by every segment, at every wavelength.
+///
+/// `reflectance` is filled as by [`spectra`](super::spectra). For each of its values, `out` gets a
+/// row with one derivative per segment. Of the `options`, only `threads` is used.
 pub fn jacobian(
     wavelength_nm: &[f64],
     gratings: &Gratings,
@@ -80,8 +88,10 @@ pub fn jacobian(
     )
 }
 
-/// Fills `out` with a row of segments for each grating: the derivatives of the sum of `weights`
-/// times the reflectance. `weights` has one row for all gratings, or one each.
+/// Computes the derivatives of the sum of `weights` times the reflectance.
+///
+/// For each grating, `out` gets a row with one derivative per segment. `weights` has either one row
+/// for all gratings or one row per grating.
 pub fn gradient(
     wavelength_nm: &[f64],
     gratings: &Gratings,
@@ -107,7 +117,8 @@ pub fn gradient(
             wanted: vec![rows, points],
         });
     }
-    // The cut and the order of the sums depend on the job alone, as in `spectra`.
+    // As in `spectra`, the tasks and the order of the sums depend only on the job. So the number of
+    // threads never changes the result.
     let whole = Problem {
         segments,
         points,
@@ -188,6 +199,8 @@ pub fn gradient(
     Ok(())
 }
 
+/// Checks the inputs, and that `out` has `rows` rows. Also fails if the grating is so strong that
+/// the sweep, which does not rescale, would overflow.
 fn checked(
     wavelength_nm: &[f64],
     gratings: &Gratings,
@@ -206,7 +219,8 @@ fn checked(
     }
 }
 
-/// The effects behind the last segment at up to a block of `x`. It fills what there is of `power`.
+/// Multiplies all segments at up to one block of `x`, and returns the effects from which the sweep
+/// starts. It also writes as many reflectances as fit in `power`.
 #[inline(always)]
 fn forward<S: Simd>(
     simd: S,
@@ -237,6 +251,8 @@ fn forward<S: Simd>(
     blocks[0]
 }
 
+/// Computes the reflectance and the Jacobian of the grating in row `index`, at up to one block of
+/// wavelengths.
 #[inline(always)]
 fn jacobian_block<S: Simd>(
     simd: S,
@@ -295,8 +311,9 @@ fn jacobian_block<S: Simd>(
     }
 }
 
-/// From slopes to the caller's units, for one grating.
+/// Converts the sweep's derivatives to the caller's units, for one grating.
 struct Units<'a> {
+    /// The Bragg wavelengths, couplings, lengths and effective indices of the segments.
     fields: [&'a [f64]; 4],
     /// The reference wavelength, if the coupling is dispersive.
     reference_nm: Option<f64>,
@@ -317,7 +334,9 @@ impl<'a> Units<'a> {
         }
     }
 
-    /// A segment's detuning and coupling per nm, and its coupling per 1/m.
+    /// Returns three factors for the chain rule. The first two are the changes of a segment's
+    /// detuning and coupling per nm of Bragg wavelength. The third is the change of its coupling
+    /// per 1/m.
     #[inline(always)]
     fn of(&self, segment: usize) -> [f64; 3] {
         let [bragg, kappa, length, index] =

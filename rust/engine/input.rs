@@ -1,12 +1,15 @@
-//! What the engines are asked to compute, and its validation.
+//! The inputs of the engines, and the checks on them.
+//!
+//! Every public function of the engine calls [`Gratings::survey`] first, so the inner loops can
+//! assume valid values.
 
 use std::f64::consts::TAU;
 
 use crate::simd::{dispatch, range};
 use crate::{Error, Result};
 
-/// Past this phase, rounding alone puts errors of 1e-7 in the result. No real grating comes near
-/// it; wavelengths given in metres pass it.
+/// The largest phase across a grating, in radians. Beyond it, rounding alone gives errors of 1e-7.
+/// No real grating comes near it, but wavelengths that are given in metres exceed it.
 const MAX_PHASE: f64 = 1e9;
 
 /// The matrix of one segment.
@@ -22,10 +25,11 @@ pub enum Model {
 /// How the matrix product is evaluated.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Engine {
-    /// The band-limited tree where it is faster and accurate enough, else the chain.
+    /// The band-limited engine where it is faster and accurate enough, and otherwise the direct
+    /// one.
     #[default]
     Auto,
-    /// The plain chain at every wavelength.
+    /// The product of all segments' matrices at every wavelength.
     Direct,
 }
 
@@ -42,7 +46,7 @@ pub enum Output {
 }
 
 impl Output {
-    /// How many `f64` one wavelength takes.
+    /// Returns the number of `f64` values per wavelength.
     pub fn width(self) -> usize {
         1 + usize::from(self == Self::Reflection)
     }
@@ -54,11 +58,13 @@ pub struct Options {
     pub output: Output,
     pub model: Model,
     pub engine: Engine,
-    /// The most threads to use; `None` chooses by the size of the job.
+    /// The most threads to use. With `None`, the size of the job decides.
     pub threads: Option<usize>,
 }
 
-/// A `rows` x `columns` array in row order. An axis of length one stands for all.
+/// One property of the segments, as a `rows` x `columns` array stored row by row.
+///
+/// A row is a grating and a column is a segment. An axis of length one is broadcast, as in NumPy.
 #[derive(Debug, Clone, Copy)]
 pub struct Field<'a> {
     pub values: &'a [f64],
@@ -67,7 +73,7 @@ pub struct Field<'a> {
 }
 
 impl<'a> Field<'a> {
-    /// One value a segment, or a single value for every segment.
+    /// Makes a field of one row, from one value per segment or a single value for all segments.
     pub fn along(values: &'a [f64]) -> Self {
         Self {
             values,
@@ -76,11 +82,13 @@ impl<'a> Field<'a> {
         }
     }
 
+    /// Returns the values of one grating.
     pub(super) fn row(&self, row: usize) -> &'a [f64] {
         &self.values[row.min(self.rows - 1) * self.columns..][..self.columns]
     }
 
-    /// The least and greatest value, once the shape and every value are known to be good.
+    /// Returns the least and the greatest value. Fails if the field cannot be broadcast to `shape`,
+    /// or if a value lies outside the domain.
     fn checked(&self, name: &'static str, shape: &Field, domain: Domain) -> Result<(f64, f64)> {
         let fits = |axis, full| axis == full || axis == 1;
         if !(fits(self.rows, shape.rows) && fits(self.columns, shape.columns))
@@ -101,22 +109,24 @@ impl<'a> Field<'a> {
     }
 }
 
-/// A batch of gratings, one a row. Segment 0 is the one that light meets first.
+/// A batch of gratings, one per row. Segment 0 is the one that light meets first.
 #[derive(Debug, Clone, Copy)]
 pub struct Gratings<'a> {
-    /// Sets the number of gratings and of segments; the other fields broadcast to it.
+    /// The Bragg wavelengths. Their shape sets the number of gratings and of segments, and the
+    /// other fields are broadcast to it.
     pub bragg_nm: Field<'a>,
     pub kappa_per_m: Field<'a>,
     pub segment_mm: Field<'a>,
     pub n_eff: Field<'a>,
     /// The jump in the grating's phase at the start of each segment.
     pub phase_rad: Field<'a>,
-    /// Whether the coupling holds at each segment's Bragg wavelength and varies as 1 / wavelength.
+    /// Whether the coupling varies as 1 / wavelength. The given value then holds at each segment's
+    /// Bragg wavelength.
     pub dispersive: bool,
 }
 
 impl<'a> Gratings<'a> {
-    /// One grating with an effective index of 1.447, no phase jumps and constant coupling.
+    /// Makes one grating with an effective index of 1.447, no phase jumps and no dispersion.
     pub fn new(bragg_nm: &'a [f64], kappa_per_m: &'a [f64], segment_mm: &'a [f64]) -> Self {
         Self {
             bragg_nm: Field::along(bragg_nm),
@@ -128,6 +138,7 @@ impl<'a> Gratings<'a> {
         }
     }
 
+    /// Checks all inputs, and returns the bounds from which the work is planned.
     pub(crate) fn survey(&self, wavelength_nm: &[f64]) -> Result<Survey> {
         let shape = &self.bragg_nm;
         let scan = checked_range("wavelength_nm", wavelength_nm, POSITIVE)?;
@@ -158,26 +169,28 @@ impl<'a> Gratings<'a> {
     }
 }
 
-/// Upper bounds over a whole valid job, in radians a segment.
+/// Upper bounds over a whole job. Detuning and coupling are multiplied by a segment's length, so
+/// they are in radians.
 pub(crate) struct Survey {
     /// Half the change in detuning across the scan.
     pub half_scan: f64,
     /// The largest detuning or coupling.
     pub argument: f64,
-    /// The largest coupling, times all the segments.
+    /// The largest coupling times the number of segments, which bounds kappa L.
     pub strength: f64,
     /// Whether the chain must allow for dispersion or phase jumps.
     pub general: bool,
 }
 
-/// The least value allowed, and how an error says so.
+/// The least value that is allowed, and the words for that rule in an error message.
 pub(crate) type Domain = (f64, &'static str);
 
 pub(crate) const POSITIVE: Domain = (f64::MIN_POSITIVE, "finite and positive");
 pub(crate) const FINITE: Domain = (f64::MIN, "finite");
 pub(crate) const FROM_ZERO: Domain = (0.0, "finite and not negative");
 
-/// The least and greatest of `values`, which must all lie in the domain.
+/// Returns the least and the greatest of `values`. Fails if there are none, or if one is not finite
+/// or lies outside the domain.
 pub(crate) fn checked_range(
     name: &'static str,
     values: &[f64],

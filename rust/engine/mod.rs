@@ -1,7 +1,11 @@
-//! Spectra of piecewise-uniform gratings.
+//! Computes the spectra of piecewise-uniform gratings, and their derivatives.
 //!
-//! This module cuts a job into tasks and gives each to the chain or the tree. The cut depends on
-//! the job alone, so the number of threads never changes a result.
+//! There are two engines, which `docs/theory.md` explains. The direct engine (the *chain*)
+//! multiplies all segments' transfer matrices at every wavelength. The band-limited engine (the
+//! *tree*) multiplies them at a few wavelengths and interpolates, which is faster for large jobs.
+//!
+//! This module divides a job into tasks and gives each to one of the two. The division depends only
+//! on the job, so the number of threads never changes a result.
 
 mod adjoint;
 pub(crate) mod chain;
@@ -30,14 +34,17 @@ use row::Row;
 use series::Series;
 use tree::Tree;
 
-/// The most wavelengths in a task, which bounds a thread's scratch space.
+/// The most wavelengths in one task, which limits the size of a thread's buffers.
 const MAX_CHUNK: usize = 1 << 15;
-/// A task of about 0.1 ms dwarfs the cost of handing it out, and of waking a thread.
+/// The cost of the smallest worthwhile task, in multiply-adds. It takes about 0.1 ms, which is far
+/// longer than handing it out and waking a thread.
 const SMALL_TASK: f64 = 3e6;
-/// A task of about 30 ms is the longest that an interrupt should wait for.
+/// The cost of the largest task, in multiply-adds. It takes about 30 ms, which is the longest that
+/// an interrupt should wait.
 const LARGE_TASK: f64 = 1e9;
 
-/// Fills `out` with one spectrum a grating, each with `options.output.width()` values a wavelength.
+/// Fills `out` with one spectrum per grating, each with `options.output.width()` values per
+/// wavelength.
 ///
 /// Wavelengths may come in any order. Nothing is written unless every input is valid.
 pub fn spectra(
@@ -49,8 +56,8 @@ pub fn spectra(
     spectra_until(wavelength_nm, gratings, options, out, &mut || false)
 }
 
-/// As [`spectra`], but asks `interrupted` on the calling thread, some twenty times a second,
-/// whether to stop.
+/// Does the same as [`spectra`], but stops with an error when `interrupted` returns true. That
+/// function is called on the calling thread, about twenty times per second.
 pub fn spectra_until(
     wavelength_nm: &[f64],
     gratings: &Gratings,
@@ -104,24 +111,27 @@ pub fn spectra_until(
     pool::run(tasks, threads.min(task_count), make_worker, interrupted)
 }
 
-/// Builds the shared tables now, so that a later fork cannot catch them half built.
+/// Builds the shared tables now, so that a later fork cannot happen while they are half built.
 pub fn prepare() {
     std::sync::LazyLock::force(&chebyshev::TABLES);
 }
 
-/// The work that depends only on the wavelengths, shared by a whole batch.
+/// The division of the wavelengths into chunks. All gratings of a batch share it.
 struct Grid<'a> {
     wavelength_nm: &'a [f64],
-    /// Wavelengths in a task.
+    /// The number of wavelengths in one chunk.
     chunk: usize,
+    /// The cost of one chunk for one grating, in multiply-adds.
     chunk_cost: f64,
     /// Whether the tree may be used.
     tree: bool,
-    /// The order that sorts each chunk, if the tree needs one.
+    /// The indices that sort each chunk. It is empty unless the tree is used on unsorted
+    /// wavelengths.
     order: Vec<u16>,
 }
 
 impl<'a> Grid<'a> {
+    /// Chooses the size of the chunks, and whether to use the tree, for a batch of `rows` gratings.
     fn new(wavelength_nm: &'a [f64], whole: Problem, rows: usize, engine: Engine) -> Self {
         let plan = (engine == Engine::Auto).then(|| whole.tree()).flatten();
         let mut tree = plan.is_some();
@@ -136,6 +146,8 @@ impl<'a> Grid<'a> {
         };
         let mut chunk = whole.points.div_ceil(whole.points.div_ceil(MAX_CHUNK));
         if tree && !monotonic {
+            // The tree needs sorted wavelengths. The batch shares the sort, but each grating must
+            // put its own results back in order.
             let sorting = SORT * chunk as f64 * (0.2 + 1.0 / rows as f64);
             tree = part(chunk).best_cost() + sorting < part(chunk).direct_cost();
         }
@@ -148,8 +160,9 @@ impl<'a> Grid<'a> {
         while chunk > POINTS && chunk_cost > 2.0 * SMALL_TASK {
             let half = chunk.div_ceil(2).next_multiple_of(POINTS);
             let half_cost = cost(half);
-            // Halves repeat a tree's leaves, and less than a tile repeats the segments' set-up, so
-            // only a task that would hold up an interrupt is cut at such a price.
+            // Halving a chunk can cost more in total. Each half recomputes the tree's leaves, and a
+            // chunk below one tile repeats the set-up of the segments. That cost is accepted only
+            // if the task would otherwise delay an interrupt.
             let dearer = half_cost / half as f64 > 1.1 * chunk_cost / chunk as f64;
             if (dearer || half < TILE * POINTS) && chunk_cost < LARGE_TASK {
                 break;
@@ -175,7 +188,8 @@ impl<'a> Grid<'a> {
     }
 }
 
-/// Scans without an early exit, which lets the loop vectorise.
+/// Returns whether `values` are sorted, in either direction. The loop has no early exit, so that
+/// the compiler can vectorise it.
 fn is_monotonic(values: &[f64]) -> bool {
     let pairs = || values.iter().zip(&values[1..]);
     let disorder = match values[0] <= values[values.len() - 1] {
@@ -185,7 +199,7 @@ fn is_monotonic(values: &[f64]) -> bool {
     disorder == 0
 }
 
-/// One thread's scratch space.
+/// The buffers of one thread.
 struct Worker<'a> {
     row: Row<'a>,
     output: Output,
@@ -194,7 +208,8 @@ struct Worker<'a> {
 }
 
 impl Worker<'_> {
-    /// Fills `out` for one grating, from wavelength `start` on.
+    /// Fills `out` with the spectrum of the grating in `row`, from the wavelength at index `start`
+    /// on.
     #[inline(always)]
     fn run<S: Simd>(&mut self, simd: S, grid: &Grid, row: usize, start: usize, out: &mut [f64]) {
         let (output, width) = (self.output, self.output.width());

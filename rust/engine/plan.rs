@@ -1,6 +1,8 @@
-//! The cost and error estimates that choose between the chain and the tree, and shape the tree.
+//! Chooses between the direct engine (the chain) and the band-limited engine (the tree), from
+//! estimates of their cost and error. It also chooses the shape of the tree.
 //!
-//! Costs count multiply-adds on one lane.
+//! `tree.rs` defines the terms *section*, *leaf* and *panel*. Costs are counted in multiply-adds of
+//! single numbers.
 
 use super::chebyshev;
 use super::column::POINTS;
@@ -8,31 +10,37 @@ use super::input::Model;
 use super::row::Row;
 use super::series::{RESCALE_ABOVE, Series};
 
-/// The most phase that a section may turn through over half a panel. At 10 rad, 32 nodes
-/// interpolate it to 3e-13.
+/// The largest change of a section's phase over half a panel, in radians. At 10 rad, 32 nodes
+/// interpolate the section with an error of 3e-13.
 const REACH: f64 = 10.0;
 
-/// The error bound that the tree must meet in the complex reflection: a fifth of the promised 1e-9.
+/// The largest error that the tree may make in the complex reflection. It is a fifth of the 1e-9
+/// that the manual promises.
 pub(super) const TOLERANCE: f64 = 2e-10;
 
-/// The tree's memory is 3 kB a leaf, so 2^8 leaves stay within a core's cache.
+/// The most levels in a tree. Each leaf needs 3 kB, so 2^8 leaves still fit in one core's cache.
 const MAX_DEPTH: u32 = 8;
 
-/// Splitting one section: four rows through a 32 x 32 map, and the product that follows.
+/// The cost of interpolating one section onto two half panels (four rows through a 32 x 32 matrix),
+/// and of the product that follows.
 const SPLIT: f64 = 1.5 * (4 * POINTS * POINTS) as f64;
-/// Turning one section into its series.
+/// The cost of converting one section to its Chebyshev series.
 const EXPAND: f64 = SPLIT / 2.0;
-/// Summing one section's series at one wavelength, and the product that follows.
+/// The cost of summing one section's series at one wavelength, and of the product that follows.
 const EVALUATE: f64 = (6 * POINTS) as f64;
-/// Finding a panel's wavelengths and entering its loops, which is scalar work.
+/// The cost of finding a panel's wavelengths and entering its loops. It is high because this work
+/// cannot use SIMD.
 const PANEL: f64 = 4000.0;
-/// Sorting, gathering and scattering one wavelength, which is scalar work too.
+/// The cost of sorting one wavelength and putting its result back in order, which cannot use SIMD
+/// either.
 pub(super) const SORT: f64 = 1000.0;
 
-/// The tree is taken only when it saves this share, since the costs are estimates.
+/// The tree is chosen only if it costs less than this share of the chain, because the costs are
+/// only estimates.
 const MARGIN: f64 = 0.8;
 
-/// One grating over one run of wavelengths.
+/// The size of the job for one grating over one range of wavelengths. Detuning and coupling are
+/// multiplied by a segment's length.
 #[derive(Clone, Copy)]
 pub(super) struct Problem {
     pub segments: usize,
@@ -48,24 +56,26 @@ pub(super) struct Problem {
 /// The shape of a tree.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Plan {
-    /// Panels that the scan is cut into at the leaves.
+    /// The number of panels into which the scan is divided for the leaves.
     pub panels: usize,
-    /// Segments in a leaf.
+    /// The number of segments in a leaf.
     pub leaf: usize,
-    /// How often sections are merged in pairs and panels halved.
+    /// The number of levels. Each merges the sections in pairs and halves the panels.
     pub depth: u32,
-    /// Bound on the error of the reflection, before any resonance amplifies it.
+    /// A bound on the error of the reflection, before any resonance amplifies it.
     pub error: f64,
     pub cost: f64,
 }
 
 impl Problem {
-    /// A grating at monotonic `x`, unless no tree could be trusted with it.
+    /// Describes the job for a grating at sorted `x`. Returns `None` if the tree's error bound does
+    /// not hold for it.
     pub fn of(row: &Row, x: &[f64]) -> Option<Self> {
         let (first, last) = (x[0], x[x.len() - 1]);
         let (low, high) = (first.min(last), first.max(last));
         let bounds = row.bounds(high);
-        // The error bound needs determinants of at most one, which the approximation can exceed.
+        // The error bound needs determinants of at most one. The approximated matrix of a strong
+        // segment can exceed that.
         (row.model == Model::Tmm || bounds.coupling <= 1.0).then(|| Self {
             segments: row.segments(),
             points: x.len(),
@@ -75,21 +85,23 @@ impl Problem {
         })
     }
 
+    /// Returns the cost of the chain.
     pub fn direct_cost(&self) -> f64 {
         self.segments as f64 * self.points as f64 * self.step
     }
 
-    /// The cost of the engine that [`tree`](Self::tree) chooses.
+    /// Returns the cost of the best tree, or that of the chain if no tree is chosen.
     pub fn best_cost(&self) -> f64 {
         self.tree().map_or(self.direct_cost(), |plan| plan.cost)
     }
 
-    /// The cheapest tree that is accurate enough, if it beats the chain.
+    /// Returns the cheapest tree that is accurate enough, or `None` if the chain is better.
     pub fn tree(&self) -> Option<Plan> {
         self.cheapest(usize::MAX)
     }
 
-    /// The same among trees that leave at most so many sections unmerged.
+    /// Does the same as [`tree`](Self::tree), among the trees that end with at most `most_sections`
+    /// sections.
     pub fn cheapest(&self, most_sections: usize) -> Option<Plan> {
         let (segments, points) = (self.segments as f64, self.points as f64);
         let mut cheapest = MARGIN * self.direct_cost();
@@ -118,10 +130,12 @@ impl Problem {
                 let evaluations = (points + 8.0 * panels) * sections;
                 let cost = shared + panels * (PANEL + sections * EXPAND) + evaluations * EVALUATE;
                 if cost < cheapest && sections as usize <= most_sections {
-                    // Errors scale with a section's largest entry, not with the one at hand.
+                    // The error is proportional to a section's largest entry on the panel, not to
+                    // its entry at one wavelength.
                     let strength = self.coupling * (leaf << depth).min(self.segments) as f64;
                     let error = base_error * strength.exp();
-                    // Side lobes of a strong grating amplify errors; leave them room.
+                    // The side lobes of a strong grating amplify errors, so the bound needs a
+                    // margin.
                     if error * sections > TOLERANCE {
                         break;
                     }

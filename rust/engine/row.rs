@@ -1,7 +1,8 @@
-//! One grating of a batch, as the chain wants it.
+//! Converts one grating of a batch (one *row* of the input) to the numbers that the engines use.
 //!
-//! Wavelengths enter as `x = (reference - wavelength) / wavelength`, with a Bragg wavelength of
-//! the grating as the reference. Detuning is linear in `x`, and forming it cancels nothing.
+//! Wavelengths become `x = (reference - wavelength) / wavelength`, where the reference is one of
+//! the grating's Bragg wavelengths. The detuning is linear in `x`, and computing it this way loses
+//! no digits to cancellation.
 
 use std::f64::consts::TAU;
 use std::ops::Range;
@@ -11,7 +12,8 @@ use pulp::Simd;
 use super::input::{Field, Gratings, Model};
 use crate::simd::{V, range};
 
-/// Segments held at once, which keeps the working memory fixed however long the grating.
+/// The most segments that are held at once. It keeps the working memory fixed, however long the
+/// grating is.
 const WINDOW: usize = 8192;
 
 /// One segment. Detuning and coupling are multiplied by its length.
@@ -21,12 +23,13 @@ pub(crate) struct Segment {
     pub slope: f64,
     pub offset: f64,
     pub coupling: f64,
-    /// The coupling's square as it enters gamma: zero in the approximated model.
+    /// The coupling's term in `g^2`. It is the squared coupling, or zero in the approximated model.
     pub gamma_term: f64,
     pub phase_jump: f64,
 }
 
-/// Bounds over the segments of one grating.
+/// The largest slope and coupling among the segments of one grating, and the range of its Bragg
+/// wavelengths.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Bounds {
     pub slope: f64,
@@ -35,13 +38,17 @@ pub(super) struct Bounds {
     pub bragg: (f64, f64),
 }
 
+/// The grating that a thread is working on, with a cache of its converted segments.
 pub(super) struct Row<'a> {
     pub gratings: &'a Gratings<'a>,
     pub model: Model,
+    /// Whether the batch has dispersion or phase jumps.
     pub general: bool,
     pub reference_nm: f64,
     bounds: Bounds,
+    /// The selected row of the batch.
     index: Option<usize>,
+    /// The converted segments from `window_start` on.
     window: Vec<Segment>,
     window_start: Option<usize>,
 }
@@ -60,6 +67,7 @@ impl<'a> Row<'a> {
         }
     }
 
+    /// Returns the reference wavelength, which is the middle segment's Bragg wavelength.
     pub fn reference_of(bragg_nm: &[f64]) -> f64 {
         bragg_nm[bragg_nm.len() / 2]
     }
@@ -68,7 +76,7 @@ impl<'a> Row<'a> {
         self.gratings.bragg_nm.columns
     }
 
-    /// Turns to the grating in row `index`.
+    /// Selects the grating in row `index`, and computes its bounds.
     #[inline(always)]
     pub fn select<S: Simd>(&mut self, simd: S, index: usize) {
         if self.index.replace(index) == Some(index) {
@@ -90,7 +98,7 @@ impl<'a> Row<'a> {
         self.window_start = None;
     }
 
-    /// The bounds that hold for every `x` up to `largest_x`.
+    /// Returns bounds that hold for every `x` up to `largest_x`.
     pub fn bounds(&self, largest_x: f64) -> Bounds {
         let mut bounds = self.bounds;
         if self.gratings.dispersive {
@@ -99,14 +107,14 @@ impl<'a> Row<'a> {
         bounds
     }
 
-    /// The largest detuning or coupling of a segment, for `x` from `low` to `high`.
+    /// Returns the largest detuning or coupling of any segment, for `x` from `low` to `high`.
     pub fn argument(&self, (low, high): (f64, f64)) -> f64 {
         let bounds = self.bounds(high);
         let detuning = bounds.slope * (high - bounds.bragg.0).max(bounds.bragg.1 - low);
         detuning.max(bounds.coupling)
     }
 
-    /// Turns wavelengths into `x`.
+    /// Converts wavelengths to `x`, in place.
     #[inline(always)]
     pub fn convert<S: Simd>(&self, simd: S, wavelength_nm: &mut [f64]) {
         for chunk in wavelength_nm.chunks_mut(V::<S>::LANES) {
@@ -115,7 +123,8 @@ impl<'a> Row<'a> {
         }
     }
 
-    /// Takes as many segments as can be held from the far end of `remaining`.
+    /// Returns the last segments of `remaining` that lie in one window, and removes them from that
+    /// range. The product starts at the grating's far end, so it needs those first.
     pub fn take_last(&mut self, remaining: &mut Range<usize>) -> &[Segment] {
         let start = (remaining.end - 1) / WINDOW * WINDOW;
         if self.window_start.replace(start) != Some(start) {
@@ -126,6 +135,7 @@ impl<'a> Row<'a> {
         &self.window[taken.start - start..taken.end - start]
     }
 
+    /// Converts the given segments and stores them in the window.
     fn fill(&mut self, segments: Range<usize>) {
         let (gratings, reference) = (self.gratings, self.reference_nm);
         let exact = f64::from(self.model == Model::Tmm);
@@ -156,7 +166,10 @@ impl<'a> Row<'a> {
         });
     }
 
-    /// Works one field into the window, which stays one segment long until a field varies.
+    /// Calls `work` on each segment of the window with its value of `field`.
+    ///
+    /// The window holds a single segment until a field varies along the grating, so constant fields
+    /// are applied only once.
     fn apply(&mut self, field: Field, segments: &Range<usize>, work: impl Fn(&mut Segment, f64)) {
         match field.row(self.index.unwrap_or(0)) {
             &[value] => self

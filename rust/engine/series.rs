@@ -26,7 +26,8 @@ pub(super) const RESCALE_ABOVE: f64 = 300.0;
 /// The coefficients of the two polynomials, constant term first.
 type Coefficients = [[f64; 11]; 2];
 
-/// As [`REACH`], for polynomials that are only in the ratio of the two functions.
+/// The same as [`REACH`] for Padé polynomials, with their coefficients. They give only the ratio of
+/// the two functions correctly.
 static RATIOS: [(usize, f64, Coefficients); 4] = [
     (3, 1.8e-2, pade(5)),
     (4, 0.24, pade(7)),
@@ -34,7 +35,8 @@ static RATIOS: [(usize, f64, Coefficients); 4] = [
     (6, 3.4, pade(11)),
 ];
 
-/// The even and the odd terms of the numerator in the diagonal Padé approximant of `exp(2 g)`.
+/// Returns the even and the odd terms of the numerator in the diagonal Padé approximant of
+/// `exp(2 g)`.
 const fn pade(order: usize) -> Coefficients {
     let (mut coefficients, mut term, mut k) = ([[0.0; 11]; 2], 1.0, 0);
     while k <= order {
@@ -48,12 +50,15 @@ const fn pade(order: usize) -> Coefficients {
 /// How to evaluate the segments' matrices over one range of wavelengths.
 #[derive(Clone, Copy)]
 pub(crate) struct Series {
+    /// The number of terms in each polynomial.
     pub(super) terms: usize,
     /// How often the argument is halved, and the matrix then squared.
     pub(super) doublings: u32,
+    /// Whether the columns are normalised after each segment, to prevent overflow.
     pub(super) rescale: bool,
     pub(super) coefficients: &'static Coefficients,
-    /// Whether the matrices come with a positive factor, which their determinant gives away.
+    /// Whether the matrices come out multiplied by a positive factor. Their determinant must be
+    /// one, so the factor can be found and removed afterwards.
     pub(super) scaled: bool,
 }
 
@@ -68,7 +73,8 @@ impl Series {
         }
     }
 
-    /// For detuning and coupling up to `argument` a segment.
+    /// Returns the shortest series that is exact to rounding. `argument` is the largest detuning or
+    /// coupling of a segment, times its length.
     pub fn reaching(argument: f64, rescale: bool) -> Self {
         let square = argument * argument;
         let (terms, doublings) = match REACH.iter().find(|(_, reach)| square <= *reach) {
@@ -81,7 +87,8 @@ impl Series {
         Self::taylor(terms, doublings, rescale)
     }
 
-    /// As [`reaching`](Self::reaching), but only to 1e-7, which is all that a fit can use.
+    /// Returns a shorter series than [`reaching`](Self::reaching), with an error of 1e-7. A fit
+    /// needs no more than that.
     pub fn rough(argument: f64) -> Self {
         let square = argument * argument;
         let plain = [(6, 0.15), (8, 3.0), (10, 12.0)]
@@ -95,18 +102,18 @@ impl Series {
         Self::taylor(terms, doublings, false)
     }
 
-    /// For `x` from `low` to `high`.
+    /// Returns the series for a whole grating, for `x` from `low` to `high`.
     pub(super) fn of(row: &Row, (low, high): (f64, f64)) -> Self {
         let rescale = row.bounds(high).coupling * row.segments() as f64 > RESCALE_ABOVE;
         Self::reaching(row.argument((low, high)), rescale)
     }
 
-    /// For a section of so many segments, which may come out [`scaled`](Self::scaled). A ratio
-    /// takes about half the terms.
+    /// Returns the series for a section of this many segments. Where possible it is a
+    /// [`scaled`](Self::scaled) one, which needs about half the terms.
     pub(super) fn of_section(row: &Row, ends: (f64, f64), segments: usize) -> Self {
         let (square, segments) = (row.argument(ends).powi(2), segments as f64);
-        // The determinant must be one, and a strong section's would be lost in cancellation. The
-        // factor grows no faster than `exp(g^2 / 8)` a segment, and must not overflow.
+        // Removing the factor needs the determinant, which a strong section loses to cancellation.
+        // The factor grows by at most `exp(g^2 / 8)` per segment, and must not overflow.
         let can_be_unscaled = row.model == Model::Tmm
             && row.bounds(ends.1).coupling * segments <= 1.0
             && square * segments <= RESCALE_ABOVE;
@@ -120,7 +127,7 @@ impl Series {
         }
     }
 
-    /// Multiply-adds for one segment at one wavelength.
+    /// Returns the number of multiply-adds for one segment at one wavelength.
     pub fn operations(self) -> f64 {
         (14 + 2 * self.terms + 4 * self.doublings as usize) as f64
     }

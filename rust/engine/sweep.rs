@@ -1,7 +1,9 @@
-//! Every segment's derivatives from one sweep. See "Derivatives" in `docs/theory.md`.
+//! Computes the derivatives by every segment in one backward pass over the segments, the *sweep*.
 //!
-//! A change of one segment multiplies the chain there by `1 + M`, with `M` a combination of three
-//! fixed matrices X, Y and Z. What each would do to the result is carried from segment to segment.
+//! A small change of one segment multiplies the matrix product at that segment by `1 + M`. Here `M`
+//! is a real combination of three fixed matrices X, Y and Z. The *effects* are the derivatives of
+//! the result by the three coefficients. The sweep carries them from one segment to the next, so no
+//! partial product is stored. See "Derivatives" in `docs/theory.md`.
 
 use pulp::Simd;
 
@@ -18,15 +20,18 @@ pub(crate) struct Slopes<S: Simd> {
 }
 
 impl<S: Simd> Column<S> {
-    /// The effects of X, Y and Z behind this matrix, on a result whose gradient by the matrix's
-    /// column is `pull`. The fourth register is not used.
+    /// Returns the effects of X, Y and Z at the far end of this matrix's section.
+    ///
+    /// `gradient` is the gradient of the result by this column. The fourth entry of the returned
+    /// column is not used.
     #[inline(always)]
     pub fn effects(self, pull: Self) -> Self {
         let [_, first, second_real, second_imaginary] = self.adjoint().times(pull).0;
         Self([second_real, second_imaginary, -first, first])
     }
 
-    /// The same on `weight` times this matrix's reflectance: `2 conj(F21 F11) / |F11|^4`.
+    /// Returns the effects on `weight` times this matrix's reflectance. They are the parts of
+    /// `2 conj(F21 F11) / |F11|^4`, times the weight.
     #[inline(always)]
     pub fn reflectance_effects(self, weight: V<S>) -> Self {
         let [ar, ai, br, bi] = self.0;
@@ -43,8 +48,11 @@ impl<S: Simd> Column<S> {
 }
 
 impl Pass<'_> {
-    /// Carries the `effects` at each `x` from behind the last segment to before the first, and calls
-    /// `each(segment, first point, slopes)` on the way. The series must reach twice the argument.
+    /// Carries the `effects` at each `x` from the far end of the segments to their near end.
+    ///
+    /// For each segment and group of wavelengths it calls
+    /// `each(segment, index of the first wavelength, slopes)`. The series must be valid for twice
+    /// the segments' largest argument.
     #[inline(always)]
     pub fn sweep<S: Simd>(
         &self,
@@ -108,13 +116,14 @@ impl Pass<'_> {
         }
     }
 
-    /// `(sinh(g) / g)^2` and `(sinh(2g) / 2g - 1) / g^2`, from `g^2`.
+    /// Returns `(sinh(g) / g)^2` and `(sinh(2g) / 2g - 1) / g^2`, given `g^2`.
     #[inline(always)]
     fn functions<S: Simd>(
         &self,
         square: [V<S>; IN_FLIGHT],
     ) -> ([V<S>; IN_FLIGHT], [V<S>; IN_FLIGHT]) {
         let (one, terms) = (square[0].all(1.0), self.series.terms);
+        // This is `4^(1 - doublings)`, built from its exponent bits.
         let shrink = f64::from_bits(u64::from(1025 - 2 * self.series.doublings) << 52);
         let (mut s2, mut e) = (
             [one.all(2.0 * COSH[terms]); IN_FLIGHT],

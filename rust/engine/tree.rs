@@ -1,9 +1,13 @@
-//! The band-limited engine.
+//! The band-limited engine, or *tree*: computes a spectrum by interpolating partial matrix
+//! products.
 //!
-//! A section's matrix is band-limited in proportion to its length, so a short section over a wide
-//! panel of wavelengths and a long one over a narrow panel both need only 32 samples. The chain
-//! gives the leaves; each level then halves the panels and merges the sections in pairs. See
-//! "Band-limited engine" in `docs/theory.md`.
+//! A *section* is a run of consecutive segments, and a *panel* is an interval of wavelengths. The
+//! shorter a section is, the more slowly its matrix varies with wavelength. So 32 samples describe
+//! either a short section on a wide panel or a long section on a narrow one.
+//!
+//! The direct engine computes the shortest sections, the *leaves*. Each level of the tree then
+//! halves the panels and multiplies the sections in pairs. See "Band-limited engine" in
+//! `docs/theory.md`.
 
 use std::cell::Cell;
 use std::ops::Range;
@@ -19,16 +23,18 @@ use super::row::Row;
 use super::series::Series;
 use crate::simd::{V, vectorized};
 
-/// The interval `x = centre + half_width * t` for `-1 <= t <= 1`, and the wavelengths in it.
-/// The half-width is negative where `t` runs against `x`.
+/// The interval `x = centre + half_width * t` for `-1 <= t <= 1`. The half-width is negative if `x`
+/// falls as `t` rises.
 pub(super) struct Panel {
     pub centre: f64,
     pub half_width: f64,
+    /// The indices of the wavelengths that lie in the panel.
     pub points: Range<usize>,
 }
 
 impl Panel {
-    /// Those of `count` equal panels over the monotonic `x` that hold any of it.
+    /// Divides the range of the sorted `x` into `count` equal panels, and returns those that are
+    /// not empty.
     pub fn across(x: &[f64], count: usize) -> impl Iterator<Item = Self> {
         let (half_width, mut start) = ((x[x.len() - 1] - x[0]) / (2 * count) as f64, 0);
         let panels = (0..count).map(move |index| {
@@ -47,7 +53,8 @@ impl Panel {
         panels.filter(|panel| !panel.points.is_empty())
     }
 
-    /// Its positive half and its negative one, each with `t` growing outwards.
+    /// Returns the half with positive `t` and the half with negative `t`. In each, the new `t`
+    /// grows away from this panel's centre.
     pub fn halves(&self, x: &[f64]) -> [Self; 2] {
         let middle = boundary(x, self.points.clone(), self.centre);
         [0.5, -0.5].map(|share| {
@@ -63,11 +70,12 @@ impl Panel {
         })
     }
 
+    /// Returns the `x` of the panel's Chebyshev nodes.
     pub fn nodes(&self) -> [f64; POINTS] {
         TABLES.nodes.map(|t| self.centre + self.half_width * t)
     }
 
-    /// The `t` of the first vectors of `x`.
+    /// Converts the first `N` SIMD vectors of `x` to the panel's coordinate `t`.
     #[inline(always)]
     pub fn places<S: Simd, const N: usize>(&self, simd: S, x: &[f64]) -> [V<S>; N] {
         let mut t = [V::splat(simd, 0.0); N];
@@ -78,12 +86,14 @@ impl Panel {
         t
     }
 
+    /// Returns the least and the greatest `x` of the panel.
     pub fn ends(&self) -> (f64, f64) {
         let reach = self.half_width.abs();
         (self.centre - reach, self.centre + reach)
     }
 
-    /// Fills `sections` with the matrices of so many segments each, at its nodes.
+    /// Fills `sections` with the matrices of the leaves at the panel's nodes. Each has `leaf`
+    /// segments.
     pub fn leaves<S: Simd>(&self, simd: S, row: &mut Row, leaf: usize, sections: &mut [Block]) {
         let (nodes, series) = (self.nodes(), Series::of_section(row, self.ends(), leaf));
         for (index, section) in sections.chunks_mut(1).enumerate().rev() {
@@ -97,13 +107,13 @@ impl Panel {
     }
 }
 
-/// The first of `points` that is past `edge`.
+/// Returns the first index in `points` whose `x` lies beyond `edge`.
 fn boundary(x: &[f64], points: Range<usize>, edge: f64) -> usize {
     let ascending = x[0] < x[x.len() - 1];
     points.start + x[points].partition_point(|&x| (x < edge) == ascending)
 }
 
-/// One grating over wavelengths whose `x` is monotonic.
+/// The job of computing one grating's spectrum at sorted `x`.
 pub(super) struct Tree<'a, 'b, S> {
     pub simd: S,
     pub row: &'a mut Row<'b>,
@@ -117,12 +127,14 @@ impl<S: Simd> Tree<'_, '_, S> {
     /// Writes the output at every `x`.
     pub fn run(&mut self) {
         thread_local! {
-            /// Kept between calls, since setting it up takes a twentieth of a usual job.
+            /// This buffer is kept between calls, because allocating it takes a twentieth of a
+            /// typical job.
             static SCRATCH: Cell<Vec<Block>> = const { Cell::new(Vec::new()) };
         }
         let mut scratch = SCRATCH.take();
         let leaves = self.row.segments().div_ceil(self.plan.leaf);
-        // Each level holds two halves of half as many sections, rounded up.
+        // Each level holds half as many sections as the previous one, rounded up, on two half
+        // panels.
         let needed = 3 * leaves + 2 * self.plan.depth as usize;
         scratch.resize(needed.max(scratch.len()), Block::IDENTITY);
         let (sections, rest) = scratch.split_at_mut(leaves);
@@ -133,6 +145,8 @@ impl<S: Simd> Tree<'_, '_, S> {
         SCRATCH.set(scratch);
     }
 
+    /// Runs the remaining `depth` levels on one panel, and writes its output. `free` is the memory
+    /// for those levels.
     fn descend(&mut self, panel: Panel, depth: u32, sections: &mut [Block], free: &mut [Block]) {
         let simd = self.simd;
         if panel.points.is_empty() {
@@ -160,7 +174,8 @@ impl<S: Simd> Tree<'_, '_, S> {
         }
     }
 
-    /// Power needs only `F21` of a whole grating, since `|F11|^2 = 1 + |F21|^2`.
+    /// Writes the reflectance or the transmittance from the matrix of the `whole` grating. Only
+    /// `F21` is evaluated, because `|F11|^2 = 1 + |F21|^2`.
     #[inline(always)]
     fn finish_power(&mut self, panel: &Panel, whole: &mut Block) {
         let (simd, group) = (self.simd, IN_FLIGHT * V::<S>::LANES);
@@ -187,9 +202,9 @@ impl<S: Simd> Tree<'_, '_, S> {
 
     /// Evaluates the remaining sections at the panel's wavelengths and multiplies them there.
     ///
-    /// An error made where the field is strong reaches the reflection multiplied by that field's
-    /// power over the input's. Wavelengths where this breaks the tolerance, which lie on narrow
-    /// resonances, go through the chain instead.
+    /// On a narrow resonance, the power inside the grating exceeds the incident power, and that
+    /// ratio amplifies the interpolation error. Wavelengths at which the error could exceed the
+    /// tolerance are computed with the direct engine instead.
     #[inline(always)]
     fn finish(&mut self, panel: &Panel, sections: &mut [Block]) {
         let (simd, lanes, width) = (self.simd, V::<S>::LANES, self.output.width());

@@ -1,8 +1,9 @@
-//! Stage 9: the weighted mean and the spread, from the trace formula.
+//! Stage 9 of the estimator: finds the weighted mean and the spread of the Bragg shift.
 //!
-//! Whatever the strain, the area of `-ln(1 - R)` is the integral of the squared coupling, and its
-//! centroid is the Bragg position weighted by the squared coupling. Its variance grows by the
-//! variance of the strain.
+//! It rests on the trace formula, which `docs/theory.md` derives. For any strain and any
+//! reflectance R, the area of `-ln(1 - R)` is proportional to the integral of the squared coupling.
+//! Its centroid is the Bragg position, averaged with the squared coupling as the weight. Its
+//! variance grows by the variance of the Bragg shift. Distances are in the grating's unit.
 
 use super::main_lobe::{MainLobe, Stretch};
 use super::moments::{Aperture, Logarithm, Moments, Noise, last_lit};
@@ -11,35 +12,42 @@ use super::strength::{HIGHEST_REFLECTANCE, Strength};
 use super::trace::Trace;
 use super::wings::Wings;
 
-/// The wings' bins are drawn straight between samples, so nothing that is read from them is trusted
-/// below this share of a unit.
+/// The smallest sigma of a result that uses the wings' bins, in units. The bins interpolate
+/// linearly between samples, which limits their accuracy.
 pub(crate) const LEAST_SIGMA: f64 = 2e-3;
-/// The strain at a grating's ends lies about this many spreads from the mean: 1.7 for a straight
-/// line and 2.2 for a parabola.
+/// The typical distance between the strain at a grating's ends and its mean, in spreads. It is 1.7
+/// for a linear profile and 2.2 for a parabola.
 pub(crate) const END_OFFSET: f64 = 2.0;
-/// A saturated peak hides its middle, which leaves the error of the power's own centroid: about
-/// this share of the spread.
+/// The sigma of the centroid of a saturated peak, as a share of the spread. Saturation hides the
+/// middle of the peak, so the result is only as good as the centroid of the power itself.
 pub(crate) const SATURATED_WEIGHTING: f64 = 0.25;
-/// The logarithm is linear in a change of the scale up to this share of the least transmittance.
-/// A spectrum whose area stays further than this below the reference's has become saturated.
+/// The relative change of the scale up to which the logarithm responds linearly, as a share of the
+/// lowest transmittance.
+///
+/// It is also the tolerance on the area. A spectrum whose area stays more than this share below the
+/// reference's has become saturated.
 const LINEAR: f64 = 0.05;
-/// Wings that are this many times the reference's hold light from the grating's interior.
+/// Wings that are this many times brighter than the reference's contain light from the interior of
+/// the grating, and not only from its ends.
 const RAISED: f64 = 1.5;
-/// A distribution's standard deviation is up to this many times its mean deviation.
+/// The largest expected ratio of a distribution's standard deviation to its mean absolute
+/// deviation.
 const DEVIATIONS: f64 = 1.5;
-/// At one sample a unit, aliasing moves the centroid by this share of a step.
+/// The error that aliasing gives the centroid at one sample per unit, as a share of the sample
+/// spacing.
 const ALIASING: f64 = 0.05;
 
-/// One spectrum of the grating, ready for the trace formula.
+/// The moments of the reference spectrum, with which each measured spectrum is compared.
 #[derive(Clone, Debug)]
 pub(crate) struct Baseline {
     pub logarithm: Logarithm,
     pub noise: Noise,
-    /// The last bin in which the wings show.
+    /// The last bin in which the wings are above the noise.
     lit: usize,
 }
 
 impl Baseline {
+    /// Integrates the reference. `scale` is the reflectance per unit of power.
     pub fn new(trace: Trace, lobe: &MainLobe, wings: &Wings, scale: f64) -> Self {
         let mut values = Vec::new();
         let logarithm = Logarithm::new(trace, wings, scale, &mut values);
@@ -50,44 +58,48 @@ impl Baseline {
         }
     }
 
-    /// The moments over all the light that shows.
+    /// Returns the moments of the main lobe together with the visible part of the wings.
     pub fn whole(&self, wings: &Wings) -> Moments {
         let beyond = Aperture::new(wings, self.lit, wings.last).beyond(self.lit);
         self.logarithm.moments.plus(beyond, self.logarithm.scale)
     }
 }
 
-/// What the reference gives this stage.
+/// The results from the reference spectrum that this stage needs.
 pub(crate) struct Reference<'a> {
     pub wings: &'a Wings,
     pub baseline: &'a Baseline,
     pub strength: &'a Strength,
-    /// As in `Coupling`.
+    /// The variance of the Bragg position along the unstrained grating, in units squared.
     pub chirp_variance: f64,
 }
 
-/// The measured spectrum against the reference, in units.
+/// The result of comparing a measured spectrum with the reference. Distances are in units.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Centroid {
-    /// The weighted mean's shift, less the shift of the wings' centre.
+    /// The shift of the weighted mean, minus the shift of the wings' centre.
     pub offset: Value,
-    /// The growth of the variance.
+    /// The increase of the variance.
     pub widening: f64,
-    /// The standard deviation of the strain that stands out from noise.
+    /// The part of the strain's standard deviation that is clearly above the noise.
     pub spread: f64,
-    /// The standard deviation that the errors must allow for.
+    /// The largest standard deviation of the strain that is plausible. The sigmas allow for it.
     pub possible_spread: f64,
+    /// The power level relative to the reference's.
     pub gain: Value,
     /// The last bin in which the wings are brighter than the reference's.
     pub raised: usize,
+    /// Whether the top of the peak is lost, through a reflectance near 1 or a clipping detector.
     pub saturated: bool,
 }
 
 impl Centroid {
-    /// Takes in what the match of the same spectrum says, which is more exact for a small change.
+    /// Averages this result with that of the match (stage 10), which is more precise when the shape
+    /// has changed little.
     pub fn join(&mut self, matched: &Self) {
         let (own, other) = (self.offset, matched.offset);
-        // Both come from the same samples, so their average is no surer than the better one.
+        // Both results come from the same samples, so their average is no more precise than the
+        // better one.
         self.offset = Value {
             value: own.value
                 + (other.value - own.value) / (1.0 + (other.sigma / own.sigma).powi(2)),
@@ -98,6 +110,10 @@ impl Centroid {
     }
 }
 
+/// Compares the moments of a measured spectrum with those of the reference.
+///
+/// `rough_gain` is a first estimate of the power level relative to the reference's, and `values` is
+/// a buffer.
 pub(crate) fn compare(
     reference: &Reference,
     stretch: &Stretch,
@@ -107,9 +123,9 @@ pub(crate) fn compare(
     values: &mut Vec<f64>,
 ) -> Centroid {
     let (old, before) = (reference.wings, &reference.baseline.logarithm);
-    // The same aperture on both, so that the tails cancel.
+    // Both spectra get the same aperture, so that the errors from cutting off their wings cancel.
     let (inner, room) = (wings.inner.max(old.inner), wings.last.min(old.last));
-    // It reaches only as far as the light stands above the noise of the rougher spectrum.
+    // The aperture ends where the light sinks into the noise of the noisier spectrum.
     let rougher = wings.roughness.max(rough_gain * old.roughness);
     let lit = |wings: &Wings, noise| last_lit(wings.inner, wings.last, noise, |k| wings.light(k));
     let wanted = lit(wings, rougher)
@@ -125,7 +141,8 @@ pub(crate) fn compare(
         .moments
         .plus(old_aperture.beyond(wanted), before.scale);
 
-    // Strain does not change the area, which gives this frame's scale by Newton's method.
+    // Strain does not change the area. Newton's method finds the scale that gives this spectrum the
+    // area of the reference.
     let highest = (HIGHEST_REFLECTANCE / lobe.height).max(before.scale / rough_gain);
     let mut after = Logarithm::new(
         stretch.trace,
@@ -153,7 +170,8 @@ pub(crate) fn compare(
         reference.baseline.noise,
     );
 
-    // The variance weighs far bins heavily, so it is taken only as far as the wings have changed.
+    // The variance gives much weight to distant bins and their noise. So it includes only the bins
+    // in which the wings have changed.
     let roughness = in_quadrature([wings.roughness, gain * old.roughness]);
     let raised = last_lit(inner, room, roughness, |k| {
         wings.light(k) - RAISED * gain * old.light(k)
@@ -173,7 +191,7 @@ pub(crate) fn compare(
         old_noise.variance,
         relative_roughness * (changed as f64).powi(5).sqrt(),
     ]);
-    // Strain along a chirp adds to it or cancels it, so only the change of width is certain.
+    // Strain can add to a chirp or cancel it, so only the change of the width is certain.
     let beyond_chirp = |variance: f64| {
         (variance.max(0.0) + reference.chirp_variance).sqrt() - reference.chirp_variance.sqrt()
     };
@@ -188,13 +206,14 @@ pub(crate) fn compare(
         || whole.area < old_whole.area * (1.0 - LINEAR);
     let step = lobe.step / wings.unit;
 
+    // The rest of this function computes the independent terms of the centroid's sigma.
     let white_noise = in_quadrature([noise.centre, old_noise.centre]);
     let background = in_quadrature([
         aperture.roughness() * after.scale,
         old_aperture.roughness() * before.scale,
     ]) / whole.area;
-    // The light beyond the aperture leans towards the ends' strain by twice its offset, and the
-    // sloping baseline takes a third as much again.
+    // The light outside the aperture is biased towards the strain at the ends, by twice their
+    // offset from the mean. The sloping baseline adds another third, which makes 8/3.
     let tails =
         aperture.share_beyond(whole.area / after.scale) * 8.0 / 3.0 * END_OFFSET * possible_spread;
     let strength = area_doubt * (after.pull() - before.pull());
@@ -203,7 +222,7 @@ pub(crate) fn compare(
     } else {
         0.0
     };
-    // A coarse scan folds the peak's finest detail back onto its centroid.
+    // In a coarse scan, the finest detail of the peak is aliased and moves the centroid.
     let sampling = ALIASING * step * step.min(1.0).powi(3);
     Centroid {
         offset: Value {
@@ -230,8 +249,9 @@ pub(crate) fn compare(
     }
 }
 
-/// The mean distance by which the reference's light must be moved to take the measured shape.
-/// Unlike the variance, it also sees strain that only rearranges a chirp.
+/// Returns the mean distance by which the reference's light must move to take the measured shape.
+///
+/// Unlike the variance, this also responds to strain that only rearranges a chirp.
 fn displacement(old: &Wings, new: &Wings, last: usize) -> f64 {
     let total =
         |wings: &Wings| 2.0 * (0..=last).map(|k| wings.light(k)).sum::<f64>() - wings.light(0);

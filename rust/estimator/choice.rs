@@ -1,33 +1,41 @@
-//! Stage 13: the plain mean, from the centroid and the lobes together.
+//! Stage 13 of the estimator: combines the centroid and the side lobes into the plain mean.
 //!
-//! The lobes offer one candidate a lobe, or one every half lobe if two polarisations may have
-//! turned them over. The centroid says how likely each is.
+//! The phase of the side lobes is precise, but it repeats every lobe, so it gives one candidate for
+//! the mean per lobe. Two polarisations can invert the side lobes, which adds a candidate halfway
+//! between each two. The centroid is less precise but unambiguous, so it gives each candidate a
+//! likelihood. All distances here are in side-lobe periods ("lobes").
 
 use super::polarisation::Split;
 use super::reading::flags::{AMBIGUOUS_LOBE, NO_SIDELOBES, SPLIT_PEAK, when};
 use super::statistics::{SIGNIFICANT, Value, density, in_quadrature};
 
-/// A phase noisier than this, in lobes, cannot tell a lobe from the half lobe beside it.
+/// The largest usable sigma of the phase, in lobes. A noisier phase cannot distinguish two
+/// candidates that lie half a lobe apart.
 const NOISIEST: f64 = 0.125;
-/// The prior odds that the lobes mislead in some way that is not modelled.
+/// The prior odds that the side lobes are wrong for a reason that the model does not include.
 const MISLEADING: f64 = 2e-3;
-/// The best candidate is singled out if it is twice as likely as all others together.
+/// The probability at which the best candidate is accepted without a flag. It is then twice as
+/// likely as all the others together.
 const SINGLED_OUT: f64 = 2.0 / 3.0;
-/// The uncertainties reach every rival, but for this share of the probability.
+/// The share of the probability that may lie outside the stated uncertainty. The uncertainty is
+/// widened until it covers all other candidates.
 const UNCOVERED: f64 = 0.02;
-/// Half lobes tried on each side of the centroid.
+/// The number of candidates on each side of the centroid. They lie half a lobe apart.
 const HALF_LOBES: usize = 6;
 
+/// The plain mean, and how it was found.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Choice {
     pub mean: Value,
-    /// One sigma of the centroid's error from polarisations that may be lit unequally.
+    /// The sigma that the centroid gains because two polarisations may carry unequal power.
     pub lighting: f64,
+    /// Whether the side lobes contributed to the mean.
     pub from_lobes: bool,
     pub flags: u32,
 }
 
-/// A possible mean, and its likelihoods with one polarisation and with two.
+/// A possible value of the plain mean. `one` is its likelihood with one polarisation, and `two` is
+/// its likelihood with two.
 #[derive(Clone, Copy)]
 struct Candidate {
     value: f64,
@@ -42,6 +50,7 @@ impl Candidate {
 }
 
 impl Choice {
+    /// Uses the centroid as the plain mean, for a grating that has no usable side lobes.
     pub fn without_lobes(centroid: Value) -> Self {
         Self {
             mean: centroid,
@@ -51,7 +60,8 @@ impl Choice {
         }
     }
 
-    /// For a spectrum that matches the reference, whose lobes were then part of the match.
+    /// Uses the result of the match, for a spectrum that has kept the reference's shape. Any side
+    /// lobes were part of that match.
     pub fn unchanged(centroid: Value, has_lobes: bool) -> Self {
         Self {
             from_lobes: has_lobes,
@@ -60,7 +70,7 @@ impl Choice {
         }
     }
 
-    /// For a grating that has lobes, where the strain has left none to compare.
+    /// Uses the centroid, for a grating whose side lobes cannot be compared in this spectrum.
     pub fn lobes_hidden(centroid: Value, is_uneven: bool) -> Self {
         Self {
             flags: NO_SIDELOBES | when(!is_uneven && centroid.sigma > 0.5, AMBIGUOUS_LOBE),
@@ -68,8 +78,11 @@ impl Choice {
         }
     }
 
-    /// `centroid` carries its sigma as an estimate of the plain mean. All are in lobes. On a
-    /// grating that `is_uneven`, it is no fault of the reading that the centroid cannot choose.
+    /// Chooses among the candidates that `phase` allows, and sets the sigma and the flags.
+    ///
+    /// The sigma of `centroid` must already include the possible difference between the two means.
+    /// If the coupling `is_uneven`, that difference is expected to be large. A centroid that cannot
+    /// decide between candidates then gives a note rather than a warning.
     pub fn new(centroid: Value, phase: Value, split: &Split, is_uneven: bool) -> Self {
         let lit_unequally = Value {
             sigma: in_quadrature([centroid.sigma, split.lighting]),
@@ -98,7 +111,8 @@ impl Choice {
         let prior = if is_split { lit_unequally } else { centroid };
         let lighting = match two / total {
             _ if is_split => split.lighting,
-            // Half of all splits are lit unequally, and the weighted mean's sigma must reach them.
+            // A split is possible but not likely. Half of all splits have unequal power, and the
+            // weighted mean's sigma must cover those.
             likely if likely > 2.0 * UNCOVERED && !is_uneven => {
                 (sum(&candidates, |c| c.two * (c.value - centroid.value).powi(2)) / two).sqrt()
                     / SIGNIFICANT
@@ -108,6 +122,7 @@ impl Choice {
         let contradicted = MISLEADING > best.weight();
         let ambiguous = is_open && (contradicted || !is_uneven);
         let flags = when(is_split, SPLIT_PEAK) | when(ambiguous, AMBIGUOUS_LOBE);
+        // Fall back on the centroid if no candidate is convincing.
         if contradicted || (is_open && !ambiguous) || best.weight() < (1.0 - SINGLED_OUT) * total {
             let sigma = prior.sigma.max((best.value - centroid.value).abs());
             let flags = flags | when(!ambiguous, NO_SIDELOBES);
@@ -118,8 +133,10 @@ impl Choice {
             };
         }
 
+        // Average the best candidate and the centroid, weighted by their inverse variances.
         let trust = (prior.sigma / in_quadrature([prior.sigma, phase.sigma])).powi(2);
-        // Unequal lighting turns the phase by any amount, but moves the centroid less.
+        // Unequal power in the two polarisations can change the phase by any amount, but it moves
+        // the centroid less. So their difference counts as an error.
         let turned = if is_split {
             best.value - centroid.value
         } else {
@@ -138,7 +155,8 @@ impl Choice {
         while beyond(reach) > UNCOVERED * total {
             reach += 0.5;
         }
-        // Rivals that are not rare need more than the tails of the error to reach them.
+        // If other candidates are fairly likely, it is not enough that three sigmas cover them. The
+        // sigma must then be at least their rms distance.
         let rivals =
             (sum(&candidates, |c| c.weight() * (c.value - best.value).powi(2)) / total).sqrt();
         Self {
@@ -157,17 +175,20 @@ impl Choice {
     }
 }
 
+/// Returns the sum of a quantity over all candidates.
 fn sum(candidates: &[Candidate], of: impl Fn(&Candidate) -> f64) -> f64 {
     candidates.iter().map(of).sum()
 }
 
+/// Returns the candidates around the centroid, in ascending order, with their likelihoods.
 fn candidates(
     centroid: Value,
     lit_unequally: Value,
     phase: Value,
     split: &Split,
 ) -> [Candidate; 2 * HALF_LOBES + 1] {
-    // The first stands a whole number of lobes from the phase, so the odd ones are turned over.
+    // The first candidate lies a whole number of lobes from the phase. So those with an odd index
+    // need inverted side lobes, which only two polarisations can cause.
     let first = phase.value + (centroid.value - phase.value).round() - HALF_LOBES as f64 / 2.0;
     let (sigma, unequal) = (
         in_quadrature([centroid.sigma, phase.sigma]),
@@ -188,6 +209,7 @@ fn candidates(
         candidate.one = if is_odd { 0.0 } else { even_light };
         candidate.two = faded * (even_light + density(miss, unequal)) / 2.0;
     }
+    // Each hidden split adds likelihood to the two nearest candidates that have its parity.
     for hidden in &split.hidden {
         let (midway, sigma) = (
             centroid.value - hidden.pull.value,

@@ -1,8 +1,11 @@
-//! Stage 7: how uneven the coupling is, and so how far the two means can lie apart.
+//! Stage 7 of the estimator: estimates from the reference how uneven the coupling is.
 //!
-//! The weighted mean exceeds the plain one by the covariance of the strain with the weights, which
-//! is at most the product of their standard deviations. The shares here are what multiplies the
-//! strain's standard deviation for a field of unknown shape.
+//! Uneven coupling makes the weighted mean differ from the plain mean. The difference is the
+//! covariance of the strain with the weights (the squared coupling, scaled to a mean of 1). It is
+//! therefore at most the product of their standard deviations.
+//!
+//! The *unevenness* is the sigma of that difference, divided by the strain's standard deviation
+//! (the spread), for a strain profile of unknown shape.
 
 use std::f64::consts::{PI, TAU};
 
@@ -11,30 +14,38 @@ use super::period::{Lobes, NEAR_BINS};
 use super::statistics::in_quadrature;
 use super::wings::{Wings, uniform_level};
 
-/// For a Gaussian or sin² coupling. The two weightings have nearly the same variance, so only a
-/// field's finer shape parts them: a jump does so by 0.07 of its size, or 0.15 of its spread.
+/// The unevenness of a Gaussian or sin² coupling. The two means then weight nearly the same length
+/// of the grating, so only the finer shape of the strain separates them. A step in the strain does
+/// so by 0.07 of its height, which is 0.15 of its spread.
 const APODIZED: f64 = 0.15;
-/// For a nominally uniform coupling. A ripple of 5 % makes the weights vary by 10 %, and about ten
-/// independent stretches average that down by a factor of three.
+/// The unevenness of a nominally uniform coupling. A ripple of 5 % makes the weights vary by 10 %.
+/// About ten independent sections average that down by a factor of three.
 const RIPPLE: f64 = 0.1 / 3.0;
-/// Where the nulls cannot be seen, twice that ripple is allowed for.
+/// The unevenness that is assumed if the nulls between the side lobes cannot be seen.
 const UNSEEN_RIPPLE: f64 = 2.0 * RIPPLE;
-/// For a tilt of 15 % either way: the weights' 0.17, times a typical correlation with the field.
-/// A line width fills the nulls just as a tilt does, so fuller nulls are put down to it.
+/// The unevenness of a coupling that slopes from 15 % below its mean to 15 % above. It is the
+/// weights' standard deviation, 0.17, times a typical correlation with the strain. An instrument's
+/// line width fills the nulls just as a slope does, so any further filling is attributed to the
+/// line width.
 const STEEPEST_TILT: f64 = 0.17 * 0.7;
-/// A peak over twice as wide as its strength explains is chirped, and has no nulls.
+/// A grating counts as chirped if its peak is this many times wider than its strength explains. It
+/// then has no nulls.
 const CHIRPED: f64 = 2.0;
 
+/// What the reference shows about the grating's departure from a uniform one.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Coupling {
-    /// One sigma of the difference of the two means, over the spread of the strain.
+    /// The sigma of the difference between the two means, divided by the spread of the strain.
     pub unevenness: f64,
-    /// The variance of the Bragg position along the reference itself, in units squared.
+    /// The variance of the Bragg position along the unstrained grating, in units squared.
     pub chirp_variance: f64,
 }
 
 impl Coupling {
-    /// `area` is that of `-ln(1 - scale * power)` in units, and `top` its highest value.
+    /// Estimates the unevenness from the level of the wings and the depth of the nulls.
+    ///
+    /// `area` is the area of `-ln(1 - scale * power)` with distances in units, and `top` is its
+    /// highest value.
     pub fn new(
         stretch: &Stretch,
         wings: &Wings,
@@ -44,8 +55,9 @@ impl Coupling {
         top: f64,
     ) -> Self {
         let width = area / top;
-        // The wings give the ends' squared coupling over the mean: 1 if uniform, 0 if apodized.
-        // Without lobes the period is unknown, but the width bounds it.
+        // The level of the wings gives the squared coupling at the ends, relative to its mean. That
+        // is 1 for a uniform grating and 0 for an apodized one. Without side lobes the period is
+        // unknown, but the width is an upper bound on it.
         let period = if lobes.is_some() { 1.0 } else { width };
         let near = wings.inner + 1..=(wings.inner + NEAR_BINS).min(wings.last);
         let seen: f64 = near
@@ -76,19 +88,21 @@ impl Coupling {
         }
     }
 
-    /// The part of `unevenness` that a nominally uniform grating would not have.
+    /// Returns the part of `unevenness` that a nominally uniform grating would not have.
     pub fn excess(&self) -> f64 {
         (self.unevenness - UNSEEN_RIPPLE).max(0.0)
     }
 
-    /// Whether the reference shows more than a nominally uniform grating's ripple.
+    /// Returns whether the coupling varies more than that of a nominally uniform grating.
     pub fn is_uneven(&self) -> bool {
         self.unevenness >= UNSEEN_RIPPLE
     }
 }
 
-/// The reflection at the `k`th null is the coupling's `k`th Fourier coefficient. A field with a
-/// slope or a jump has coefficients of `sqrt(3) / (pi k)` times its spread.
+/// Estimates the unevenness from the light that remains in the first nulls between the side lobes.
+///
+/// The reflection at null `k` is Fourier coefficient `k` of the coupling. A strain profile with a
+/// slope or a step has coefficients of `sqrt(3) / (pi k)` times its spread.
 fn from_nulls(stretch: &Stretch, wings: &Wings, scale: f64, area: f64) -> f64 {
     const NULLS: usize = 4;
     let mut bound = 0.0;
@@ -98,7 +112,7 @@ fn from_nulls(stretch: &Stretch, wings: &Wings, scale: f64, area: f64) -> f64 {
             let [low, high] =
                 [-0.5, 0.5].map(|end| wings.centre + (side * place + end) * wings.unit);
             let around = stretch.trace.between(low, high);
-            // Times the squared distance, the lobes are a sinusoid.
+            // Multiplying by the squared distance turns the side lobes into a sinusoid.
             let flattened = around.u.iter().zip(around.power).map(|(u, power)| {
                 let x = (u - wings.centre) / wings.unit;
                 (power - wings.floor) * (x * x - area / (PI * PI)) / (k * k)
@@ -110,11 +124,12 @@ fn from_nulls(stretch: &Stretch, wings: &Wings, scale: f64, area: f64) -> f64 {
         // Squaring the coupling doubles its variation, and each harmonic has two signs.
         bound += 4.0 * coefficient * 3.0_f64.sqrt() / (PI * k);
     }
-    // The harmonics' phases are unknown, which halves the variance of what the bound allows.
+    // The bound assumes the worst phase for each harmonic. Random phases give half that variance.
     bound / 2.0_f64.sqrt()
 }
 
-/// The bottom of the sinusoid through the lowest sample and its neighbours, `turn` radians apart.
+/// Returns the minimum of the sinusoid through the lowest sample and its two neighbours. The
+/// samples lie `turn` radians apart.
 fn lowest(values: &[f64], turn: f64) -> f64 {
     let Some(at) = (0..values.len()).min_by(|&a, &b| values[a].total_cmp(&values[b])) else {
         return f64::MAX;

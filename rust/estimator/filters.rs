@@ -1,12 +1,15 @@
-//! Stage 10, first half: the filters that tell a shift of the reference from a change of its shape.
+//! Stage 10 of the estimator, first half: designs the filters that distinguish a shift of the
+//! reference from a change of its shape. `matching.rs` applies them to each spectrum.
 //!
-//! Strain keeps the area of `-ln(1 - R)`, so any change of it is a flow of light along the
-//! spectrum. The integral of that flow is the shift of the weighted mean. The flow is modelled as a
-//! rigid shift plus a smooth random part, whose size is unknown. With a size of zero the best
-//! estimate is the matched filter, and as the size grows it becomes the centroid.
+//! Strain conserves the area of `-ln(1 - R)`. Any change of that curve is therefore a *flow* of
+//! light along the spectrum, and the integral of the flow is the shift of the weighted mean. The
+//! flow is modelled as a rigid shift plus a smooth random part. The variance of that part, its
+//! *size*, is unknown. For a size of zero the best estimator is the matched filter, and as the size
+//! grows it approaches the centroid.
 //!
-//! The model is linear and Gaussian, so it is solved once, for each of several sizes. The change of
-//! the lags is split into *modes*, in which both the noise and the random flow are independent.
+//! The model is linear and Gaussian, so it is solved in advance for each of several sizes. The data
+//! are the *lags*, the Fourier coefficients of the peak (`lags.rs`). Their change is decomposed
+//! into *modes*, which are uncorrelated both under the noise and under the random flow.
 
 use std::array;
 use std::f64::consts::PI;
@@ -19,44 +22,51 @@ use super::statistics::{SIGNIFICANT, taper};
 
 /// The number of sizes that are tried. The first is zero.
 pub(crate) const SIZES: usize = 16;
-/// The shift, the gain and the dark level are fitted freely.
+/// The number of parameters that are fitted without a prior: the shift, the gain and the dark
+/// level.
 const FREE_TERMS: usize = 3;
-/// The window's cells, on which the model is built. There are enough for products of two lags.
+/// The number of equal cells into which the model divides the window. It is enough to resolve the
+/// product of any two lags' waves.
 const CELLS: usize = 4 * LAGS;
 
-/// The reference as the model sees it. Distances are shares of the window's reach.
+/// The properties of the reference that the model needs. Distances are shares of the window's
+/// half-width.
 pub(crate) struct Outline {
-    /// Of the light over the peak's height.
+    /// The lags of the light, divided by the peak's height.
     pub lags: Lags,
+    /// The width of the peak.
     pub width: f64,
     /// The spacing of the samples.
     pub step: f64,
     /// The peak reflectance.
     pub reflectance: f64,
     pub detector: Detector,
-    /// One sigma of the background's slope that is left in the lags.
+    /// The sigma of the background's slope that remains in the lags after it was subtracted.
     pub slope_sigma: f64,
 }
 
-/// What one mode says under each size. Single precision is enough, and halves the memory to read.
+/// The coefficients of one mode, for each size. Single precision is enough, and it halves the
+/// memory that each reading must load.
 #[derive(Clone, Debug)]
 pub(crate) struct Mode {
-    /// The inverse of the variance of its amplitude.
+    /// The inverse of the variance of the mode's amplitude.
     pub precision: [f32; SIZES],
-    /// What an amplitude of one adds to the rigid shift, to give the weighted mean.
+    /// The weighted mean minus the rigid shift, per unit of the mode's amplitude.
     pub correction: [f32; SIZES],
 }
 
+/// The linear filters that act on the change of the lags, and their statistics for each size.
 #[derive(Clone, Debug)]
 pub(crate) struct Filters {
     /// The matched filter, which gives the rigid shift from the change of the lags.
     pub rigid: Lags,
-    /// The lags of a background that rises by one from the centre to the window's end.
+    /// The lags of a background that rises by one from the window's centre to its end.
     pub ramp: Lags,
     pub modes: Vec<Mode>,
-    /// For each number in the lags, what its change adds to each mode's amplitude, in sigmas.
+    /// The matrix from the change of the lags to the modes' amplitudes, in sigmas of the noise.
+    /// Each entry is the column for one real or imaginary part of a lag.
     pub amplitudes: Vec<[f32; 2 * LAGS]>,
-    /// The variance of the random flow's displacement at the peak, for each size.
+    /// The sizes. Each is a variance of the random flow's displacement at the top of the peak.
     pub sizes: [f64; SIZES],
     /// The variance of the weighted mean, for each size.
     pub variances: [f64; SIZES],
@@ -65,7 +75,8 @@ pub(crate) struct Filters {
 }
 
 impl Filters {
-    /// `None` if the window holds too few samples to fit a shift.
+    /// Solves the model for this reference. Returns `None` if the window holds too few samples to
+    /// fit a shift.
     pub fn new(outline: &Outline) -> Option<Self> {
         let basis = Basis::new(outline.step)?;
         let signal = basis.without_noise(outline);
@@ -85,6 +96,8 @@ impl Filters {
         let fit = free.tr_mul(&free).try_inverse()? * free.transpose();
         let (rigid, fitted) = (fit.row(0), &free * &fit);
 
+        // The free fit absorbs a part of the random flow. `missed` is the error that this leaves in
+        // the weighted mean, and `residual` is what remains visible in the lags.
         let flow = Flow::new(outline, &basis, &light, &window);
         let response = &whiten * &flow.response;
         let (missed, left) = (
@@ -92,14 +105,16 @@ impl Filters {
             &response - &fitted * &response,
         );
         let spread = &left * &flow.covariance;
-        // The fitted directions get the eigenvalue -1, which sorts them before all modes.
-        // The limit on the iterations only guards against numbers that are not finite.
+        // Subtracting `fitted` gives the freely fitted directions the eigenvalue -1, which sorts
+        // them before all modes. The limit on the iterations only guards against numbers that are
+        // not finite.
         let eigen = (&spread * left.transpose() - fitted)
             .try_symmetric_eigen(f64::EPSILON, CELLS * CELLS)?;
         let mut order: Vec<usize> = (0..basis.len()).collect();
         order.sort_by(|&a, &b| eigen.eigenvalues[a].total_cmp(&eigen.eigenvalues[b]));
 
-        // The sizes run from what noise hides to the width of the peak, in equal ratios.
+        // The sizes form a geometric series from the noise of the rigid shift to the width of the
+        // peak.
         let least = rigid.norm_squared();
         let ratio = (outline.width.powi(2) / least).powf(1.0 / (SIZES - 2) as f64);
         let mut sizes: [f64; SIZES] = array::from_fn(|i| least * ratio.powi(i as i32 - 1));
@@ -142,37 +157,42 @@ impl Filters {
     }
 }
 
-/// A function of the position, at the middle of each cell.
+/// Evaluates a function of the position at the middle of each cell.
 fn on_cells(function: impl Fn(f64) -> f64) -> DVector<f64> {
     DVector::from_fn(CELLS, |cell, _| function(position(cell)))
 }
 
-/// A function of the distance between each two cells, which it takes in `width`s.
+/// Evaluates a function of the distance for every pair of cells. The distance is divided by
+/// `width`.
 fn by_distance(width: f64, function: fn(f64) -> f64) -> DMatrix<f64> {
     let row = on_cells(|x| function((x - position(0)) / width));
     DMatrix::from_fn(CELLS, CELLS, |a, b| row[a.abs_diff(b)])
 }
 
-/// A Gaussian that is about one width wide.
+/// Returns a Gaussian whose full width is about 1.
 fn bell(widths: f64) -> f64 {
     (-2.0 * widths * widths).exp()
 }
 
+/// Returns the position of a cell's middle. The window runs from -1 to 1.
 fn position(cell: usize) -> f64 {
     (2 * cell + 1) as f64 / CELLS as f64 - 1.0
 }
 
-/// The lags that the samples resolve, as one real vector: the real parts, then the imaginary parts
-/// from the second on.
+/// The lags that the sampling resolves, arranged as one real vector. The real parts come first, and
+/// then the imaginary parts without that of lag 0, which is always zero.
 struct Basis {
+    /// The number of complex lags.
     count: usize,
-    /// Takes a curve on the cells to its lags.
+    /// The matrix from a curve on the cells to its lags.
     waves: DMatrix<f64>,
-    /// Takes a curve's lags to those of its derivative.
+    /// The matrix from a curve's lags to those of its derivative.
     derivative: DMatrix<f64>,
 }
 
 impl Basis {
+    /// Makes the basis for samples that lie `step` apart. Returns `None` if it has no more rows
+    /// than there are free parameters.
     fn new(step: f64) -> Option<Self> {
         let count = (step.recip() as usize).saturating_add(1).min(LAGS);
         let rows = Some(2 * count - 1).filter(|&rows| rows > FREE_TERMS)?;
@@ -198,12 +218,13 @@ impl Basis {
         self.waves.nrows()
     }
 
-    /// The part, real or imaginary, and the lag that a row stands for.
+    /// Returns the part (0 for real, 1 for imaginary) and the lag that a row represents.
     fn place(&self, row: usize) -> (usize, usize) {
         let part = row / self.count;
         (part, row % self.count + part)
     }
 
+    /// Converts a real vector in this basis to [`Lags`]. Unresolved lags are zero.
     fn to_lags(&self, values: &[f64]) -> Lags {
         let mut lags = [[0.0; LAGS]; 2];
         for (row, &value) in values.iter().enumerate() {
@@ -213,8 +234,8 @@ impl Basis {
         lags
     }
 
-    /// The reference's lags, faded where they sink into its noise. A filter that matched the noise
-    /// would only add to the error.
+    /// Returns the reference's lags, with those near the noise level reduced towards zero. A filter
+    /// that matched the reference's noise would only add to the error.
     fn without_noise(&self, outline: &Outline) -> DVector<f64> {
         let Outline { lags, detector, .. } = outline;
         let noise = outline.step
@@ -227,7 +248,7 @@ impl Basis {
     }
 }
 
-/// The covariance of the lags' change under the noise of two spectra.
+/// Returns the covariance that the noise of two spectra gives the difference of their lags.
 fn noise_covariance(
     outline: &Outline,
     basis: &Basis,
@@ -240,18 +261,20 @@ fn noise_covariance(
         });
         weighted * basis.waves.transpose() * CELLS as f64
     };
-    // Noise is never taken as less than the taper's share of itself, or whitening would undo it.
+    // The window's weight is limited to at least `TAPER` here. Otherwise whitening would amplify
+    // the window's ends and undo the taper.
     let passed = |light, window: f64| outline.detector.variance(light) * window.max(TAPER).powi(2);
     let noise = covariance(light.zip_map(window, passed) * outline.step);
-    // Only a ripple about as fine as the peak itself can be taken for a change of it.
+    // Only a ripple on about the scale of the peak can be mistaken for a change of the peak.
     let seen = &basis.waves * DMatrix::from_diagonal(window) * outline.detector.ripple;
     let noise = noise + &seen * by_distance(outline.width / 2.0, bell) * seen.transpose() * 2.0;
     if outline.step * (LAGS as f64) < 1.0 {
         return noise;
     }
 
-    // Coarse pixels fold the lags that they cannot resolve onto those that they can, with a phase
-    // that depends on where the pixels lie. Those lags are extrapolated as for a Gaussian line.
+    // Coarse pixels alias the unresolved lags onto the resolved ones, with a phase that depends on
+    // where the pixels lie. The unresolved lags are extrapolated as for a Gaussian line, and count
+    // as noise.
     let size = |lag: usize| outline.lags[0][lag].hypot(outline.lags[1][lag]);
     let known = basis.count - 2;
     let fall = (size(known) / size(0)).min(1.0);
@@ -263,12 +286,12 @@ fn noise_covariance(
     noise + at_the_peak.component_mul(&(&folded * folded.transpose())) * (CELLS as f64 / 2.0)
 }
 
-/// The random flow of `-ln(1 - R)` on the cells, for a size of one.
+/// The model of the random flow of `-ln(1 - R)` on the cells, for a size of one.
 struct Flow {
     covariance: DMatrix<f64>,
-    /// Takes a flow to the change of the power's lags.
+    /// The matrix from a flow to the change of the power's lags.
     response: DMatrix<f64>,
-    /// Takes a flow to the shift of the weighted mean.
+    /// The row vector from a flow to the shift of the weighted mean.
     mean: RowDVector<f64>,
 }
 
@@ -276,16 +299,18 @@ impl Flow {
     fn new(outline: &Outline, basis: &Basis, light: &DVector<f64>, window: &DVector<f64>) -> Self {
         let (strength, width) = (outline.reflectance, outline.width);
         let logarithm = light.map(|light| -(-strength * light).ln_1p() / strength);
-        // The change of the power is the reflected field times the field's own change, so the flow
-        // falls as the root of the light. The average over a width fills the nulls.
+        // The change of the power is the reflected field times the change of that field, so the
+        // flow scales as the square root of the light. Averaging over one width fills the nulls.
         let blur = by_distance(width, bell);
         let level = &blur * &logarithm / blur.row(CELLS / 2).sum();
         let envelope = (&level * level.max()).map(f64::sqrt);
-        // This is the Matern covariance of order 3/2. A smoother one trusts its own shape too much.
+        // This is the Matern covariance of order 3/2. A smoother covariance would rely too much on
+        // the assumed shape of the flow.
         let covariance = by_distance(width, |widths| (1.0 + widths) * (-widths).exp())
             .component_mul(&(&envelope * envelope.transpose()));
 
-        // The power changes by -(1 - R) times the flow's derivative, which is integrated by parts.
+        // The power changes by -(1 - R) times the flow's derivative. Integration by parts moves the
+        // derivative onto the other factors.
         let factor = light.zip_map(window, |light, window| (1.0 - strength * light) * window);
         let turned = -(&basis.derivative * &basis.waves);
         let response = DMatrix::from_fn(basis.len(), CELLS, |row, cell| {

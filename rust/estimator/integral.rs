@@ -1,8 +1,12 @@
-//! The integral of a trace's power, drawn straight between its samples.
+//! Integrates a spectrum's power up to any position, with linear interpolation between the samples.
+//!
+//! The estimator and the tracker take differences of this integral to put a spectrum into bins
+//! whose edges lie between samples.
 
 use super::trace::{Trace, lanes};
 use crate::simd::{V, dispatch};
 
+/// The running integral of a part of a spectrum.
 pub(crate) struct Integral<'a> {
     u: &'a [f64],
     power: &'a [f64],
@@ -11,7 +15,8 @@ pub(crate) struct Integral<'a> {
 }
 
 impl<'a> Integral<'a> {
-    /// Good from `low` to `high`, and constant beyond the trace's ends.
+    /// Prepares the integral for positions from `low` to `high`, with `sums` as its memory. Beyond
+    /// the ends of the trace the integral is constant.
     pub fn new(trace: Trace<'a>, low: f64, high: f64, sums: &'a mut Vec<f64>) -> Self {
         let inside = trace.indices(low, high);
         let first = (inside.start.saturating_sub(1)).min(trace.len().saturating_sub(2));
@@ -35,13 +40,15 @@ impl<'a> Integral<'a> {
         Self { u, power, sums }
     }
 
-    /// Fills each row of `out` with the values at steps of `spacing` from its own start.
+    /// Evaluates the integral at evenly spaced positions. Each entry of `out` holds a first
+    /// position and a row to fill, in steps of `spacing`.
     pub fn sample<const ROWS: usize>(&self, spacing: f64, out: [(f64, &mut [f64]); ROWS]) {
         let (u, power, sums) = (self.u, self.power, self.sums);
         if u.len() < 2 {
             return out.into_iter().for_each(|(_, row)| row.fill(0.0));
         }
-        // Grids are so nearly even that a parabola through three samples finds almost every index.
+        // Most grids are so nearly even that a parabola through three samples gives the index of a
+        // position. A fourth sample tests this, and other grids use a binary search.
         let (end, middle) = (u.len() - 2, u.len() / 2);
         let slope = middle as f64 / (u[middle] - u[0]);
         let bend = ((end + 1) as f64 / (u[end + 1] - u[0]) - slope)
@@ -56,9 +63,11 @@ impl<'a> Integral<'a> {
             }
             return;
         }
-        // An index that is one off, so near a sample, only carries the next line on that far.
+        // The index can be wrong by one only very near a sample. The neighbouring straight line is
+        // then extended by that tiny distance, which does no harm.
         dispatch!(simd => {
-            // Copies of one length, which the compiler can keep in registers and need not check.
+            // These slices have equal lengths, so the compiler can keep them in registers and omit
+            // the bounds checks.
             let (places, count) = (V::places(simd), end + 1);
             let [first, last, middle, bend, slope, most] =
                 [u[0], u[count], u[middle], bend, slope, end as f64].map(|value| places.all(value));
@@ -78,6 +87,7 @@ impl<'a> Integral<'a> {
         });
     }
 
+    /// Returns the integral up to one `position`, which it finds by binary search.
     fn at(&self, position: f64) -> f64 {
         let (u, power, last) = (self.u, self.power, self.u.len() - 1);
         let position = position.clamp(u[0], u[last]);

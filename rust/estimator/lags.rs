@@ -1,8 +1,9 @@
-//! Stage 3: the Fourier transform of the light around a peak.
+//! Stage 3 of the estimator: takes the Fourier transform of the light around a peak.
 //!
-//! The transform of a spectrum is the grating's autocorrelation, so its terms are called lags. It
-//! is summed from the samples where they lie. Nothing is interpolated, so coarse pixels and uneven
-//! grids lose nothing, and a shift is an exact turn of each lag.
+//! The transform of a spectrum is the grating's autocorrelation, so its terms are called *lags*.
+//! Stages 4, 5 and 10 use them. They are summed directly from the samples, with no interpolation.
+//! Coarse pixels and uneven grids therefore lose no information, and a shift of the spectrum only
+//! changes the phase of each lag.
 
 use std::f64::consts::TAU;
 
@@ -14,10 +15,10 @@ use super::trace::{Trace, lanes};
 use crate::maths::Complexes;
 use crate::simd::{V, dispatch};
 
-/// The most lags that are used. They hold the whole length of a grating of ordinary strength.
-/// Half as many again gain a few per cent in precision, and take half as long again.
+/// The most lags that are used. They cover the whole length of a grating of ordinary strength.
+/// Using 50 % more improves the precision by a few per cent and takes 50 % longer.
 pub(crate) const LAGS: usize = 16;
-/// The window falls smoothly to zero over this share of its reach.
+/// The share of the window's half-width over which it falls smoothly to zero.
 pub(crate) const TAPER: f64 = 0.25;
 
 /// The real parts and the imaginary parts of the integral of `light(x) exp(-i pi k x)`, for each
@@ -30,6 +31,7 @@ pub(crate) struct Window {
     pub centre: f64,
     /// The distance from the centre to either end.
     pub reach: f64,
+    /// The level of the background at the centre.
     pub floor: f64,
     /// How much the background rises from the centre to the upper end.
     pub slope: f64,
@@ -37,18 +39,19 @@ pub(crate) struct Window {
 
 /// One sample inside a window.
 pub(crate) struct Sample {
-    /// From the window's centre.
+    /// The signed distance from the window's centre.
     pub distance: f64,
-    /// The width that the sample stands for.
+    /// The width of the interval that the sample represents.
     pub width: f64,
     /// The window's weight, from 0 to 1.
     pub window: f64,
-    /// Above the background.
+    /// The power above the background.
     pub light: f64,
 }
 
 impl Window {
-    /// Covers the main lobe and two widths beyond it, as far as both sides have room.
+    /// Returns a window over the main lobe and two widths on each side of it. The window is
+    /// narrower if either side lacks the room.
     pub fn around(stretch: &Stretch, lobe: &MainLobe) -> Self {
         let [below, above] = stretch.trace.room(lobe.centre);
         Self {
@@ -59,6 +62,7 @@ impl Window {
         }
     }
 
+    /// Returns the samples of `trace` that lie inside the window.
     pub fn samples(self, trace: Trace) -> impl Iterator<Item = Sample> {
         let inside = trace.between(self.centre - self.reach, self.centre + self.reach);
         (0..inside.len()).map(move |i| {
@@ -72,7 +76,8 @@ impl Window {
         })
     }
 
-    /// The size of the transform at any `lag`, in cycles per distance. At zero it is the area.
+    /// Returns the magnitude of the transform at any `lag`, which is in cycles per unit of
+    /// position. At a lag of zero it is the area.
     pub fn size_at(self, trace: Trace, lag: f64) -> f64 {
         let term = |sample: Sample| {
             let piece = sample.light * sample.window * sample.width;
@@ -81,14 +86,16 @@ impl Window {
         self.samples(trace).map(term).sum::<Complex64>().norm()
     }
 
-    /// The first lags, quickly. Any part of the window that lies beyond the trace counts as dark.
+    /// Computes the first [`LAGS`] lags in one fast pass. Any part of the window that lies beyond
+    /// the trace counts as dark.
     pub fn transform(self, trace: Trace) -> Lags {
         let inside = trace.between(self.centre - self.reach, self.centre + self.reach);
         let (mut lags, per_reach) = ([[0.0; LAGS]; 2], self.reach.recip());
         dispatch!(simd => {
             let zero = V::splat(simd, 0.0);
             let mut sums = [[zero; 2]; LAGS];
-            // Two vectors go together, because each step of the recurrence waits for the last.
+            // Two SIMD vectors are processed together, because each step of the recurrence must
+            // wait for the previous one.
             for first in (0..inside.len()).step_by(2 * lanes(simd)) {
                 let (mut this, mut next, mut twice) = ([[zero; 2]; 2], [[zero; 2]; 2], [zero; 2]);
                 for half in 0..2 {
@@ -119,7 +126,8 @@ impl Window {
     }
 }
 
-/// The lags of the same light after it is moved by `distance` and multiplied by `gain`.
+/// Returns the lags of the same light, moved by `distance` and multiplied by `gain`. The distance
+/// is a share of the window's half-width.
 pub(crate) fn moved(lags: &Lags, distance: f64, gain: f64) -> Lags {
     let mut result = *lags;
     dispatch!(simd => for at in (0..LAGS).step_by(lanes(simd)) {

@@ -1,30 +1,34 @@
-//! Stage 1: a grating's stretch of the scan, and the outline of its main lobe.
+//! Stage 1 of the estimator: measures the height, area and centre of a grating's main lobe.
+//!
+//! This file also defines [`Stretch`], the part of a scan that the tracker assigns to one grating.
+//! It is the input of every stage. Positions are negative wavenumbers, in 1/nm.
 
 use super::reading::flags::{OVERLAP, SCAN_EDGE};
 use super::trace::{Trace, lanes};
 use crate::simd::{V, dispatch};
 
-/// The paper's border between the main lobe and the side lobes, as a share of the peak.
+/// The level that separates the main lobe from the side lobes, as a share of the peak's height. The
+/// value is that of Rajabzadeh et al. (2018).
 pub(crate) const MAIN_LOBE_EDGE: f64 = 0.01;
-/// A peak's shoulders begin at this share of its height.
+/// The samples above this share of the peak's height, but below its top, are its shoulders.
 const SHOULDER: f64 = 0.93;
-/// A clipped top is a run of at least this many equal samples, for each one in its shoulders.
+/// A top counts as clipped if it has at least this many equal samples per sample in its shoulders.
 const CLIPPED_RUN: f64 = 3.0;
-/// No peak is narrower than one lobe, by the Cauchy-Schwarz inequality. This share of that bound
-/// holds in spite of noise on the top.
+/// The least measured width of a peak, in side-lobe periods. The true width is at least 1, by the
+/// Cauchy-Schwarz inequality. The margin allows for noise on the top.
 pub(crate) const SURE_WIDTH: f64 = 0.7;
 
-/// What ends a grating's stretch of the scan on one side.
+/// The reason why a grating's part of the scan ends on one side.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Border {
     /// The end of the scan, or of the source's light.
     Scan,
-    /// Other light, at this position and with this area over the grating's own.
+    /// Another peak, at this `position`. Its `area` is relative to the grating's own.
     Neighbour { position: f64, area: f64 },
 }
 
 impl Border {
-    /// The flag for a grating that comes too near it.
+    /// Returns the flag for a grating that comes too near this border.
     pub fn flag(self) -> u32 {
         match self {
             Self::Scan => SCAN_EDGE,
@@ -37,15 +41,16 @@ impl Border {
 #[derive(Clone, Copy)]
 pub(crate) struct Stretch<'a> {
     pub trace: Trace<'a>,
-    /// The outermost positions at which the light passes [`MAIN_LOBE_EDGE`].
+    /// The lowest and the highest position at which the light exceeds [`MAIN_LOBE_EDGE`].
     pub main_lobe: [f64; 2],
-    /// The background's rough level.
+    /// A rough estimate of the background's level.
     pub floor: f64,
+    /// The lower and the upper border.
     pub borders: [Border; 2],
 }
 
 impl<'a> Stretch<'a> {
-    /// All of `trace`, for a grating of this `height` above the `floor`.
+    /// Assigns all of `trace` to a grating whose peak has this `height` above the `floor`.
     pub fn around(trace: Trace<'a>, floor: f64, height: f64, borders: [Border; 2]) -> Self {
         let lit = |&i: &usize| trace.power[i] - floor > MAIN_LOBE_EDGE * height;
         let ends = [(0..trace.len()).find(lit), (0..trace.len()).rfind(lit)];
@@ -58,10 +63,12 @@ impl<'a> Stretch<'a> {
     }
 }
 
+/// The basic measurements of a grating's main lobe.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct MainLobe {
-    /// Of the highest sample, above the floor.
+    /// The height of the highest sample above the floor.
     pub height: f64,
+    /// The integral of the power above the floor.
     pub area: f64,
     /// The centroid of the power.
     pub centre: f64,
@@ -74,7 +81,7 @@ pub(crate) struct MainLobe {
 }
 
 impl MainLobe {
-    /// `None` if there is no light.
+    /// Measures the main lobe, or returns `None` if there is no light above the floor.
     pub fn new(stretch: &Stretch) -> Option<Self> {
         let [low, high] = stretch.main_lobe;
         let inside = stretch.trace.between(low, high);
@@ -94,10 +101,12 @@ impl MainLobe {
                 near_top = light.if_below(height * SHOULDER, near_top, near_top + 1.0);
                 upper = (light + light).if_below(height, upper, upper + 1.0);
             }
-            // Rounding to 0.1 dB also leaves equal samples, but with many more just below them.
+            // Rounding to 0.1 dB also gives equal samples at the top, but then many more lie just
+            // below them.
             let shoulders = near_top.sum() - at_top.sum();
             let is_equal = at_top.sum() >= CLIPPED_RUN * (shoulders - 1.0).max(1.0);
-            // A spectrometer's calibration leaves clipped pixels unequal, but with no flank below.
+            // A spectrometer's calibration makes clipped pixels unequal. They are recognised by
+            // their steep sides, with at most one sample between half height and the shoulders.
             let is_sheer = near_top.sum() >= CLIPPED_RUN && upper.sum() <= near_top.sum() + 1.0;
             let is_clipped = is_equal || is_sheer;
             (area.sum(), moment.sum(), height.largest(), is_clipped)
@@ -113,12 +122,12 @@ impl MainLobe {
         })
     }
 
-    /// Area over height.
+    /// Returns the area divided by the height.
     pub fn width(&self) -> f64 {
         self.area / self.height
     }
 
-    /// The flags of the borders that leave less than a `unit` free beside it.
+    /// Returns the flags of the borders that lie less than one `unit` from the main lobe.
     pub fn cramped(&self, stretch: &Stretch, unit: f64) -> u32 {
         let [low, high] = stretch.main_lobe;
         let free = [stretch.trace.room(low)[0], stretch.trace.room(high)[1]];

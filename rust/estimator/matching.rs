@@ -1,8 +1,10 @@
-//! Stage 10, second half: the weighted mean from a match of the reference, and how far the shape
-//! has changed.
+//! Stage 10 of the estimator, second half: matches the reference to a measured spectrum. That gives
+//! the weighted mean, and shows how much the shape has changed.
 //!
-//! Each size of change gives its own estimate. They are averaged by how well they explain the
-//! spectrum, so an unchanged shape is read with the precision of the matched filter.
+//! `filters.rs` prepares one estimator for each assumed *size* of the change of shape. This file
+//! averages their results, weighted by how well each size explains the spectrum. An unchanged shape
+//! is therefore read with the precision of a matched filter. The data are the *lags*, the Fourier
+//! coefficients of the peak (`lags.rs`).
 
 use pulp::Simd;
 
@@ -18,32 +20,36 @@ use super::trace::lanes;
 use super::wings::Wings;
 use crate::simd::{V, dispatch};
 
-/// Most readings are of evenly strained gratings. These are the prior odds against all other sizes.
+/// The prior odds of an unchanged shape against all other sizes together. Most readings are of
+/// evenly strained gratings.
 const ODDS_OF_NO_CHANGE: f64 = 3.0;
-/// The reference's own estimate of the noise counts as this many modes.
+/// The weight of the noise level that was measured on the reference, as a number of modes.
 const NOISE_PRIOR: f64 = 4.0;
 
-/// The strain's standard deviation is about this many times the distance that it moves the peak's
-/// light, because each part of the peak comes from the whole length of the grating.
+/// The strain's standard deviation, divided by the distance by which it moves the light in the
+/// peak. The ratio is above 1 because each part of the peak comes from the whole length of the
+/// grating.
 pub(crate) const SPREAD_PER_SIZE: f64 = 4.5;
-/// The model is linear, so it says nothing of a peak whose width has changed by this factor.
+/// The largest factor by which the peak's width may change. The model is linear, so it does not
+/// hold beyond that.
 const MOST_WIDENING: f64 = 1.5;
 
-/// A measured spectrum against the reference, in units.
+/// The result of matching the reference to a measured spectrum. Distances are in the grating's
+/// unit.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Match {
-    /// The weighted mean's shift, less the shift of the wings' centre.
+    /// The shift of the weighted mean, minus the shift of the wings' centre.
     pub offset: Value,
-    /// The rms distance by which the light at the peak has moved, beyond the shift.
+    /// The rms distance by which the light at the peak has moved, in addition to the rigid shift.
     pub size: f64,
-    /// The light's level over the reference's.
+    /// The power level relative to the reference's.
     pub gain: f64,
-    /// Whether noise can explain that size.
+    /// Whether noise alone can explain the change of shape.
     pub is_unchanged: bool,
 }
 
 impl Match {
-    /// What it says in the centroid's terms. `lobe` is the measured spectrum's.
+    /// Converts the match to the form of stage 9's result. `lobe` is that of the measured spectrum.
     pub fn as_centroid(&self, strength: &Strength, lobe: &MainLobe) -> Centroid {
         let spread = SPREAD_PER_SIZE * self.size;
         let saturated = strength.saturated || lobe.is_clipped;
@@ -73,23 +79,24 @@ impl Match {
     }
 }
 
-/// The reference, ready to be matched.
+/// The reference, prepared for matching.
 #[derive(Clone, Debug)]
 pub(crate) struct Pattern {
-    /// The window's reach, in units.
+    /// The half-width of the window, in units.
     reach: f64,
-    /// Of the light over the peak's height, with the background's slope left in.
+    /// The lags of the light, divided by the peak's height. The background's slope is not
+    /// subtracted.
     lags: Lags,
     lobe: MainLobe,
-    /// As in `Wings`, but never zero.
+    /// The reference's [`Wings::fringe_noise`], with a lower limit so that it can be a divisor.
     fringe_noise: f64,
-    /// The additive part of the noise's variance, halfway up the peak.
+    /// The share of the noise's variance that is additive, at half the peak's height.
     additive_share: f64,
     filters: Filters,
 }
 
 impl Pattern {
-    /// `None` if the peak covers too few samples.
+    /// Prepares the reference. Returns `None` if its peak covers too few samples.
     pub fn new(
         stretch: &Stretch,
         lobe: &MainLobe,
@@ -124,12 +131,14 @@ impl Pattern {
         })
     }
 
-    /// The sigma of a rigid shift between two spectra with the reference's noise, in units.
+    /// Returns the sigma of a rigid shift between two spectra that have the reference's noise, in
+    /// units.
     pub fn rigid_sigma(&self) -> f64 {
         self.filters.variances[0].sqrt() * self.reach
     }
 
-    /// `old` are the reference's wings. `None` if the shape has changed too much to be matched.
+    /// Matches the reference, whose wings are `old`, to a measured spectrum. Returns `None` if the
+    /// shape has changed too much.
     pub fn compare(
         &self,
         old: &Wings,
@@ -141,7 +150,7 @@ impl Pattern {
         if widening.max(widening.recip()) > MOST_WIDENING {
             return None;
         }
-        // The same flanks give both slopes, so that the grating's own tails cancel.
+        // Both slopes are measured on the same bins, so that the grating's own wings cancel.
         let room = wings.last.min(old.last);
         let [old_slope, slope] = [old, wings].map(|w| background_slope(w, self.reach, room).value);
         let measured = window(wings, self.reach, slope).transform(stretch.trace);
@@ -154,19 +163,21 @@ impl Pattern {
             }
             change
         };
-        // The model is linear, so the rigid shift is taken out first.
+        // The model is linear and holds only for small changes, so the rigid shift is removed
+        // first.
         let rigid = |change: &Lags| dispatch!(simd => dot(simd, &filters.rigid, change));
         let first = rigid(&change(0.0));
         let change = change(first);
         let gain = (scale * self.lobe.height).recip();
-        // The wings say how much more additive noise the pair has than two references would.
+        // The wings show how much more additive noise these two spectra have than two references
+        // would.
         let more_noise =
             (wings.fringe_noise / (gain * gain * self.fringe_noise) - 1.0).max(0.0) / 2.0;
         let found = average_over_sizes(filters, &change, 1.0 + self.additive_share * more_noise);
         let shift = first + rigid(&change) + found.correction.value;
 
-        // A misfit beyond the noise of the two spectra's wings may be a change of shape that the
-        // model does not hold. It then counts in the size, and widens the sigma once more.
+        // A misfit that the wings' noise cannot explain may be a change of shape that the model
+        // does not include. It is added to the size, and it widens the sigma a second time.
         let excess = (found.noise / (1.0 + more_noise)).max(1.0);
         let rigid_variance = found.noise * filters.variances[0];
         let size_squared = found.size_squared + (excess - 1.0) * rigid_variance;
@@ -182,6 +193,7 @@ impl Pattern {
     }
 }
 
+/// Returns a window around the wings' centre, with a half-width of `reach` units.
 fn window(wings: &Wings, reach: f64, slope: f64) -> Window {
     Window {
         centre: wings.centre,
@@ -191,7 +203,8 @@ fn window(wings: &Wings, reach: f64, slope: f64) -> Window {
     }
 }
 
-/// How much the background rises over `reach` units, from the flanks beyond them up to bin `room`.
+/// Returns how much the background rises over `reach` units. It is measured on the bins from there
+/// to bin `room`.
 fn background_slope(wings: &Wings, reach: f64, room: usize) -> Value {
     let slope = Aperture::new(wings, reach as usize, room).slope;
     Value {
@@ -200,6 +213,7 @@ fn background_slope(wings: &Wings, reach: f64, room: usize) -> Value {
     }
 }
 
+/// Returns the dot product of two sets of lags, taken as real vectors.
 #[inline(always)]
 fn dot<S: Simd>(simd: S, a: &Lags, b: &Lags) -> f64 {
     let (a, b, mut sum) = (a.as_flattened(), b.as_flattened(), V::splat(simd, 0.0));
@@ -209,18 +223,21 @@ fn dot<S: Simd>(simd: S, a: &Lags, b: &Lags) -> f64 {
     sum.sum()
 }
 
-/// Means over the sizes, each weighted by its probability. Distances are shares of the reach.
+/// Averages over the sizes, weighted by their probabilities. Distances are shares of the window's
+/// half-width.
 struct Average {
-    /// What the change of shape adds to the rigid shift, and the sigma of their sum.
+    /// The weighted mean minus the rigid shift. The sigma is that of the weighted mean.
     correction: Value,
     size_squared: f64,
-    /// The variance of the noise, over that of two spectra like the reference.
+    /// The variance of the noise, relative to that of two spectra like the reference.
     noise: f64,
 }
 
-/// `least_noise` is the variance of the noise that is expected, in the same terms.
+/// Computes the probability of each size from the `change` of the lags, and averages their results.
+///
+/// `least_noise` is the expected variance of the noise, on the same scale as [`Average::noise`].
 fn average_over_sizes(filters: &Filters, change: &Lags, least_noise: f64) -> Average {
-    // The taper takes away about half its own share of the noise.
+    // The taper removes about half of the noise in the part of the window that it covers.
     let freedom = filters.modes.len() as f64 * (1.0 - TAPER / 2.0) + NOISE_PRIOR;
     let [mut corrections, mut noises, mut weights] = [[0.0; SIZES]; 3];
     dispatch!(simd => {
@@ -241,7 +258,7 @@ fn average_over_sizes(filters: &Filters, change: &Lags, least_noise: f64) -> Ave
         corrections = sums.map(f64::from);
         for at in (0..SIZES).step_by(lanes(simd)) {
             let misfit = V::load(simd, &misfits[at..]) + NOISE_PRIOR * least_noise;
-            // The noise may be greater than expected, and the misfit says by how much.
+            // The noise may be greater than expected, and the misfit shows by how much.
             let noise = (misfit / freedom).max(misfit.all(least_noise));
             let fit = V::load(simd, &filters.log_precisions[at..]) - noise.ln() * freedom - misfit / noise;
             (fit / 2.0).store(&mut weights[at..]);

@@ -1,8 +1,21 @@
-//! The two means of one grating that stands alone, from its reference and a measured spectrum.
+//! Estimates the mean Bragg shift of one isolated grating from its reference spectrum and a
+//! measured spectrum.
 //!
-//! There is one file a stage, in the order of `docs/estimator.md`, and each imports only earlier
-//! ones. Positions are `u = -1 / wavelength`, in which side lobes are evenly spaced. Distances are
-//! in the grating's own *unit*, which is its lobe period, or half its width without lobes.
+//! The tracker in `rust/tracking` decides which part of a scan belongs to which grating, and then
+//! calls [`sensor`], which runs the stages in turn. Each stage has its own file and imports only
+//! earlier stages. `docs/estimator.md` lists them.
+//!
+//! The files share these terms:
+//!
+//! - A *position* is the negative wavenumber `u = -1 / wavelength`, in 1/nm. Side lobes are evenly
+//!   spaced in it, and it grows with the wavelength.
+//! - A *unit* is the grating's side-lobe period, as a distance between positions. For a grating
+//!   without side lobes it is half the width of the peak. "In lobes" means in units of the period.
+//! - The *light* is the power above the background. A *width* is an area divided by a height.
+//! - The *wings* are the parts of the spectrum below and above the main lobe.
+//! - The *plain mean* averages the Bragg shift evenly along the grating. The *weighted mean*
+//!   weights it by the squared coupling. The *spread* is its standard deviation along the grating.
+//! - A *sigma* is one standard deviation of an error.
 
 pub(crate) mod reading;
 pub(crate) mod statistics;
@@ -10,14 +23,14 @@ pub(crate) mod trace;
 
 pub(crate) mod integral;
 
-// 1 to 3: how any spectrum of the grating is looked at.
+// Stages 1 to 3 measure any spectrum of the grating.
 pub(crate) mod main_lobe;
 
 pub(crate) mod wings;
 
 mod lags;
 
-// 4 to 7: what the reference says about the grating.
+// Stages 4 to 7 find the grating's properties from the reference.
 pub(crate) mod period;
 
 mod detector;
@@ -26,7 +39,7 @@ mod strength;
 
 mod coupling;
 
-// 8 to 13: what a measured spectrum says about the strain.
+// Stages 8 to 13 find the strain from a measured spectrum.
 mod moments;
 
 mod centroid;
@@ -43,7 +56,7 @@ mod polarisation;
 
 mod choice;
 
-// All of them in turn.
+// This module runs all the stages.
 pub(crate) mod sensor;
 
 #[cfg(test)]

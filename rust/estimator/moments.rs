@@ -1,4 +1,8 @@
-//! Stage 8: the area, centre and variance of `-ln(1 - R)`, over the main lobe and into the wings.
+//! Stage 8 of the estimator: integrates `-ln(1 - R)` to get its area, centre and variance.
+//!
+//! R is the reflectance. The main lobe is integrated sample by sample ([`Logarithm`]), and the
+//! wings bin by bin ([`Aperture`]). Stage 9 turns the results into the weighted mean and the
+//! spread. Distances are in the grating's unit, which is also the spacing of the bins.
 
 use std::f64::consts::PI;
 
@@ -9,12 +13,13 @@ use super::trace::{NoiseFilter, Trace, lanes};
 use super::wings::Wings;
 use crate::simd::{V, dispatch};
 
-/// The aperture leaves at least this share of the wings for the baseline.
+/// The least share of the wings that stays outside the aperture, to measure the baseline on.
 const FLANK: f64 = 0.25;
-/// The bins that are averaged to tell whether a wing is still lit.
+/// The number of bins that are averaged to decide whether a wing is still above the noise.
 const BLOCK: usize = 3;
 
-/// Integrals over units of a curve times 1, x and x², with x from the wings' centre.
+/// The integrals of a curve times 1, x and x². Here x is the distance from the wings' centre, in
+/// units.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Moments {
     pub area: f64,
@@ -31,6 +36,7 @@ impl Moments {
         self.second / self.area - self.centre().powi(2)
     }
 
+    /// Returns these moments plus `scale` times the `other` ones.
     pub fn plus(self, other: Self, scale: f64) -> Self {
         Self {
             area: self.area + scale * other.area,
@@ -40,22 +46,28 @@ impl Moments {
     }
 }
 
-/// `-ln(1 - scale * power)` over the main lobe. Beyond it the logarithm is the power itself.
+/// The moments of `-ln(1 - scale * power)` over the main lobe.
+///
+/// In the wings R is so small that `-ln(1 - R)` equals R, so no logarithm is needed there.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Logarithm {
+    /// The reflectance per unit of power.
     pub scale: f64,
     pub moments: Moments,
-    /// The derivatives of the moments by the logarithm of the scale.
+    /// The derivatives of the moments with respect to the logarithm of the scale.
     pub growth: Moments,
 }
 
 impl Logarithm {
-    /// Weighted as the bins up to `wings.inner` are together. Leaves each sample's in `values`.
+    /// Integrates over the main lobe, and stores each sample's logarithm in `values`.
+    ///
+    /// The window is the sum of the triangles of the bins up to `wings.inner`. The outer bins can
+    /// therefore be added later with no gap and no overlap.
     pub fn new(trace: Trace, wings: &Wings, scale: f64, values: &mut Vec<f64>) -> Self {
         let (near, edge) = (trace.slice(wings.near.clone()), (wings.inner + 1) as f64);
         values.resize(near.len(), 0.0);
         let [area, first, second, growth, growth_first, growth_second] = dispatch!(simd => {
-            // Copies, which the compiler need not read again after each store.
+            // These are local copies, so the compiler need not load them again after each store.
             let (near, centre, floor, per_unit) = (near, wings.centre, wings.floor, wings.unit.recip());
             let (mut sums, values) = ([V::splat(simd, 0.0); 6], &mut values[..near.len()]);
             let (du, power) = (&near.du[..near.len()], &near.power[..near.len()]);
@@ -93,18 +105,22 @@ impl Logarithm {
         }
     }
 
-    /// How far the centroid moves when the area grows by one, as with a larger scale.
+    /// Returns how far the centroid moves per unit of area that a larger scale adds.
     pub fn pull(&self) -> f64 {
         (self.growth.centre() - self.moments.centre()) / self.moments.area
     }
 
-    /// The sigmas that noise gives the centre and the variance. Each sample's own scatter is used,
-    /// so a spike widens them by about as much as it moves the result.
+    /// Estimates the sigmas that noise gives to the centre and to the variance.
+    ///
+    /// It uses the scatter of each sample itself, so a spike widens the sigmas by about as much as
+    /// it moves the result. `step` is the sample spacing, and `values` come from
+    /// [`new`](Self::new).
     pub fn noise(&self, trace: Trace, wings: &Wings, step: f64, values: &[f64]) -> Noise {
         let (near, step) = (trace.slice(wings.near.clone()), step / wings.unit);
         let (filter, variance) = (NoiseFilter::new(step), self.moments.variance());
         let middle = wings.centre + self.moments.centre() * wings.unit;
-        // Fewer samples cannot tell noise from shape. The wings' roughness then stands for it.
+        // With fewer samples per unit, the filter cannot separate noise from the peak's shape. The
+        // roughness of the wings then represents the noise instead.
         let is_resolved = step * LEAST_SAMPLES <= 1.0;
         let count = if is_resolved {
             values.len().saturating_sub(3)
@@ -129,26 +145,32 @@ impl Logarithm {
     }
 }
 
+/// The sigmas of the centre, in units, and of the variance, in units squared.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Noise {
     pub centre: f64,
     pub variance: f64,
 }
 
-/// The bins that count, and the straight baseline through the flanks just beyond them. The tails
-/// fall as the inverse square, so only symmetry keeps them out of the centroid.
+/// The bins that are integrated, and a straight baseline through the bins just outside them (the
+/// flanks).
+///
+/// The aperture is symmetric about the centre. The wings fall only as the inverse square of the
+/// distance, so an asymmetric one would bias the centroid.
 #[derive(Clone, Copy)]
 pub(crate) struct Aperture<'a> {
     wings: &'a Wings,
+    /// The last bin inside the aperture.
     last: usize,
-    /// Above the wings' floor.
+    /// The level of the baseline, above the wings' floor.
     level: f64,
-    /// Per unit.
+    /// The slope of the baseline, in power per unit.
     pub slope: Value,
 }
 
 impl<'a> Aperture<'a> {
-    /// Reaches to bin `wanted`, with flanks that end by bin `room`, as far as the wings allow.
+    /// Makes an aperture that ends at bin `wanted`, with flanks that end at bin `room` or earlier.
+    /// The aperture is made smaller if the wings are too short for that.
     pub fn new(wings: &'a Wings, wanted: usize, room: usize) -> Self {
         let mut aperture = Self {
             wings,
@@ -179,7 +201,8 @@ impl<'a> Aperture<'a> {
         aperture
     }
 
-    /// What the power adds to the main lobe's moments out to bin `last`, less the baseline.
+    /// Returns what the wings add to the main lobe's moments, out to bin `last` and with the
+    /// baseline subtracted. The result is in units of power, not of reflectance.
     pub fn beyond(&self, last: usize) -> Moments {
         let (wings, last) = (self.wings, last.clamp(self.wings.inner, self.last));
         let n = last as f64;
@@ -198,8 +221,10 @@ impl<'a> Aperture<'a> {
         sum
     }
 
-    /// The share of `area` that lies beyond it, if the wings fall as the inverse square from its
-    /// middle. A uniform grating's is the most that there can be.
+    /// Estimates the share of `area` that lies outside the aperture.
+    ///
+    /// The wings are extrapolated as an inverse square from halfway out. The result is limited to
+    /// that of a uniform grating, which has the strongest wings.
     pub fn share_beyond(&self, area: f64) -> f64 {
         let (last, uniform) = (self.last as f64, 1.0 / (PI * PI));
         let k = (self.wings.inner + self.last).div_ceil(2);
@@ -209,13 +234,15 @@ impl<'a> Aperture<'a> {
         seen.map_or(uniform, |seen| seen.min(uniform)) / last
     }
 
-    /// The first moment's sigma from a rough background, in the aperture and in its baseline.
+    /// Returns the sigma that a rough background gives to the first moment, both through the
+    /// aperture and through its baseline.
     pub fn roughness(&self) -> f64 {
         self.wings.roughness * (self.last as f64 + 1.0).powi(3).sqrt()
     }
 }
 
-/// The last bin of the run, from `inner` outwards, in which `light` stands above `noise`.
+/// Returns the last bin up to which `light` stays significantly above `noise`. The search goes
+/// outwards from bin `inner` and stops at bin `last`.
 pub(crate) fn last_lit(
     inner: usize,
     last: usize,

@@ -1,5 +1,9 @@
-//! Stage 11, first half: the measured fringes against the reference's, a pair of bins at each
-//! distance from the centre.
+//! Stage 11 of the estimator, first half: multiplies the measured fringes by the reference's.
+//!
+//! A *pair* is the two bins, one on each wing, that lie at the same distance from the centre. A
+//! *fringe* is the complex amplitude of the side lobes in a bin. The product of a measured fringe
+//! and the conjugate of the reference's has the change of phase as its argument. This file weights
+//! those products, and `phase.rs` turns them into a shift.
 
 use std::f64::consts::TAU;
 use std::ops::Range;
@@ -16,21 +20,25 @@ use super::wings::{FARTHEST, Wings, uniform_fringe};
 use crate::maths::Complexes;
 use crate::simd::{MAX_LANES, V, dispatch};
 
-/// The weights set in over at most this many bins, in which fringes from the interior cancel.
+/// The most bins over which the weights rise from zero. That many are enough for the fringes from
+/// the grating's interior to cancel.
 const LONGEST_ONSET: usize = 12;
-/// Bins with less than this share of the greatest weight are left out.
+/// The outer bins are left out from where their weight falls below this share of the greatest.
 const LIGHTEST: f64 = 0.02;
 
-/// One value a pair, and then a vector of zeros.
+/// One value per pair, padded with zeros so that a whole SIMD vector can always be loaded.
 pub(super) type Column = [f64; FARTHEST + 2 * MAX_LANES];
 pub(super) const ZEROS: Column = [0.0; _];
 
+/// The weighted products of one measured spectrum with the reference.
 pub(crate) struct Pairs {
+    /// The bins that are used. The columns start at the first of them.
     pub bins: Range<usize>,
     pub weight: Column,
-    /// The size of the neighbours' fringes, over this grating's.
+    /// The amplitude of the neighbours' fringes relative to this grating's.
     pub crosstalk: Column,
-    /// For each wing, the weight times the measured fringe times the conjugate of the reference's.
+    /// The weight times the measured fringe times the conjugate of the reference's fringe. Each
+    /// wing has a real and an imaginary column.
     products: [[Column; 2]; 2],
 }
 
@@ -46,8 +54,12 @@ impl Default for Pairs {
 }
 
 impl Pairs {
-    /// Weighs each bin by its disturbance. The weights set in smoothly beyond the light from the
-    /// grating's interior, whose own fringes then cancel from bin to bin.
+    /// Chooses the bins and computes their weights and products. `noise` is the variance of a
+    /// fringe.
+    ///
+    /// Each weight is the inverse variance of the bin's disturbances. The weights rise smoothly
+    /// beyond the light from the grating's interior, so that the interior's fringes cancel from bin
+    /// to bin.
     pub fn fill(
         &mut self,
         lobes: &Lobes,
@@ -79,7 +91,8 @@ impl Pairs {
                 let (under, over) = ((k - below.0).square().max(one), (k - above.0).square().max(one));
                 let crosstalk = k * k * (over * below.1 + under * above.1) / (under * over);
                 let uniform = (k.all(nearest) / (k * k)).square();
-                // Unlike noise, a neighbour's fringe does not average out over some ten bins.
+                // Noise averages out over the ten or so bins that count, but a neighbour's fringe
+                // does not. So its variance counts ten times.
                 let clutter = uniform * (crosstalk.square() * 10.0 + CLUTTER * CLUTTER);
                 let weight = ((k - start as f64) * onset).smoothstep().square() / (clutter + noise);
                 for (lane, &heavy) in (weight * uniform).lanes().iter().enumerate() {
@@ -103,7 +116,7 @@ impl Pairs {
         });
     }
 
-    /// Those of both wings, from pair `at` on.
+    /// Returns the products of the lower and the upper wing, for pair `at` and the following pairs.
     #[inline(always)]
     pub fn products<S: Simd>(&self, simd: S, at: usize) -> [Complexes<S>; 2] {
         let [below, above] = &self.products;
@@ -113,8 +126,11 @@ impl Pairs {
         ]
     }
 
-    /// A real grating's lobes close up by its relative shift, `stretch`, and a simulated one's may
-    /// not. Keeps whichever makes the two wings agree better, and returns each wing's sum.
+    /// Corrects the products for the grating's elongation, and returns the sum of each wing.
+    ///
+    /// The side lobes of a real grating move closer together in proportion to its `relative_shift`.
+    /// Those of a simulated grating may not. So the correction is kept only if it makes the two
+    /// wings agree better.
     pub fn undo_stretch(&mut self, stretch: f64) -> [Complex64; 2] {
         let mut turned = [[ZEROS; 2]; 2];
         let [plain, with] = dispatch!(simd => {
@@ -136,7 +152,9 @@ impl Pairs {
         plain
     }
 
-    /// The phase gained from one bin to the next, in turns, beyond bin `after` if there is room.
+    /// Returns the phase that the products gain per bin, in turns. That is the relative change of
+    /// the side lobes' frequency. Only the bins beyond `after` are used, if there are enough of
+    /// them.
     pub fn mistuning(&self, after: usize) -> Value {
         let count = self.bins.len();
         let first = (after + 1).saturating_sub(self.bins.start).min(count - 2);
@@ -152,7 +170,8 @@ impl Pairs {
             }
             (sum, scatter.sum())
         });
-        // A scatter from a few bins is itself uncertain, and one step has none.
+        // A scatter that is estimated from few bins is itself uncertain, so it is widened. A single
+        // step gives no estimate of it at all.
         let freedom = (count - first) as f64 - 2.0;
         Value {
             value: sum.arg() / TAU,
@@ -164,6 +183,8 @@ impl Pairs {
         }
     }
 
+    /// Returns the change of phase from each pair to the next, as a complex number summed over both
+    /// wings.
     #[inline(always)]
     fn steps<S: Simd>(&self, simd: S, at: usize) -> Complexes<S> {
         let (near, far) = (self.products(simd, at), self.products(simd, at + 1));

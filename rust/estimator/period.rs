@@ -1,4 +1,7 @@
-//! Stage 4: the reference's side lobes, told from ripple, noise and aliases.
+//! Stage 4 of the estimator: finds the period of the side lobes in the reference.
+//!
+//! A Fourier transform of the wings proposes a few periods. Each is then tested, because ripple,
+//! noise and aliasing also give periodic patterns. The period becomes the unit of all later stages.
 
 use std::f64::consts::TAU;
 
@@ -10,48 +13,61 @@ use super::main_lobe::{MAIN_LOBE_EDGE, MainLobe, Stretch};
 use super::statistics::{SIGNIFICANT, median, taper};
 use super::wings::{FARTHEST, Wings, uniform_fringe};
 
-/// The share of a uniform grating's fringe that the interior adds as clutter. It keeps the nearest
-/// lobes from taking all the weight just because they are the brightest.
+/// The disturbance that the grating's interior adds to a fringe, as a share of a uniform grating's
+/// fringe. Without it, the nearest side lobes would take all the weight just because they are the
+/// brightest.
 pub(crate) const CLUTTER: f64 = 0.2;
-/// With fewer samples a lobe, a strong grating's aliased lobes pass for a weak one's.
+/// The fewest samples per side lobe. With fewer, the aliased lobes of a strong grating look like
+/// the true lobes of a weak one.
 pub(crate) const LEAST_SAMPLES: f64 = 3.3;
-/// No grating is narrower than one lobe, by the Cauchy-Schwarz inequality. This allows for the
-/// tails outside the main lobe and for noise on its top. A longer period is an alias.
+/// The longest possible period, in widths of the peak. A longer one is an alias.
+///
+/// No peak is narrower than one lobe, by the Cauchy-Schwarz inequality. The margin allows for the
+/// light outside the main lobe and for noise on its top.
 const LONGEST_PERIOD: f64 = 1.15;
-/// A known length fixes the period to within this share.
+/// The relative difference that is allowed between the period and the one that a known length
+/// gives.
 const LENGTH_TOLERANCE: f64 = 0.1;
-/// Ends with less than half the mean coupling lie outside the gauge, and give a quarter of a
-/// uniform grating's fringe. Soft ends and a line width can halve that again.
+/// The weakest fringe that is accepted, as a share of a uniform grating's.
+///
+/// Ends with half the mean coupling give a quarter of that fringe, and weaker ends lie outside the
+/// gauge length. Soft ends and the instrument's line width can halve the fringe again.
 const WEAKEST_ENDS: f64 = 0.125;
-/// The first bins, by which the lobes are judged: soft ends may leave no more.
+/// The number of bins next to the main lobe on which the side lobes are judged. A grating with soft
+/// ends may show no more than these.
 pub(crate) const NEAR_BINS: usize = 3;
-/// The most periods that are tried, and the most cells in one wing's Fourier transform.
+/// The most periods that are tested.
 const MOST_TRIALS: usize = 6;
+/// The most cells into which one wing is resampled for its Fourier transform, which bounds the
+/// time.
 const MOST_CELLS: f64 = 16384.0;
 
-/// A reference's wings, binned at the period of its lobes.
+/// The wings of a reference, in bins that lie one side-lobe period apart.
 #[derive(Clone, Debug)]
 pub(crate) struct Lobes {
     pub wings: Wings,
-    /// The main lobe's area, in lobes.
+    /// The area of the main lobe, with distances in lobes.
     pub area: f64,
     /// The variance of a bin's fringe, from noise and from a steady ripple of the same period.
     pub noise: f64,
-    /// The last bin in which the lobes still show on both wings.
+    /// The last bin in which the side lobes are above the noise on both wings.
     pub last: usize,
 }
 
-/// The lobes in a reference, near the `expected` period if one is given.
+/// Finds the side lobes of a reference, or returns `None` if it has no usable ones. If a period is
+/// `expected`, only periods near it are tested.
 pub(crate) fn find(stretch: &Stretch, lobe: &MainLobe, expected: Option<f64>) -> Option<Lobes> {
     let possible = |period: &f64| {
         (LEAST_SAMPLES * lobe.step..LONGEST_PERIOD * lobe.width()).contains(period)
             && expected.is_none_or(|known| (period / known).ln().abs() < LENGTH_TOLERANCE)
     };
-    // The two ends are the farthest-apart reflectors, so the shortest true period is theirs.
+    // No two reflectors in the grating lie further apart than its ends, so the shortest true period
+    // is theirs.
     let mut periods = strongest_periods(stretch, lobe, possible);
     periods.sort_unstable_by(f64::total_cmp);
     periods.into_iter().find_map(|period| {
         let mut lobes = Lobes::new(stretch, lobe, period)?;
+        // Refine the period from the phase that the fringe still gains per bin.
         for _ in 0..2 {
             let turn = lobes.advance(0).0.arg() + lobes.advance(1).0.arg();
             let period = lobes.wings.unit / (1.0 + turn / (2.0 * TAU));
@@ -62,11 +78,12 @@ pub(crate) fn find(stretch: &Stretch, lobe: &MainLobe, expected: Option<f64>) ->
     })
 }
 
-/// Whether the grating itself is as long as lobes of this `period` say.
+/// Returns whether the grating itself is as long as side lobes of this `period` imply.
 ///
-/// Each end also beats with the interior, so the transform has light at every shorter lag. For a
-/// peak that is `w` lobes wide, that light is at least `1 / (2 pi w)` of the area, times the ends'
-/// strength. A fringe from a connector or an etalon leaves those lags empty.
+/// Each end also interferes with the interior, so a grating's Fourier transform is not zero at any
+/// lag shorter than its length. For a peak that is `w` lobes wide, it is at least `1 / (2 pi w)` of
+/// the area, times the strength of the ends. A fringe from a connector or an etalon leaves those
+/// lags empty.
 fn fills_its_length(stretch: &Stretch, lobe: &MainLobe, period: f64) -> bool {
     let window = Window::around(stretch, lobe);
     // The last quarter of the length is left out, because the fringe itself lies there.
@@ -75,7 +92,7 @@ fn fills_its_length(stretch: &Stretch, lobe: &MainLobe, period: f64) -> bool {
     median(&mut sizes) > WEAKEST_ENDS * lobe.height * period / TAU
 }
 
-/// The strongest periods in the two wings' power spectra.
+/// Returns the `possible` periods at which the two wings oscillate most strongly, strongest first.
 fn strongest_periods(
     stretch: &Stretch,
     lobe: &MainLobe,
@@ -88,7 +105,8 @@ fn strongest_periods(
     if end < start + LEAST_SAMPLES * cell {
         return Vec::new();
     }
-    // Like a matched filter, weigh the lobes up to where an inverse square meets the floor.
+    // As in a matched filter, the weight fades where wings that fall as the inverse square would
+    // sink into the floor.
     let above_floor = MAIN_LOBE_EDGE * lobe.height / stretch.floor.abs();
     let fading = start * above_floor.sqrt().max(2.0);
     let edge = start.min(end - start) / 2.0;
@@ -128,13 +146,15 @@ fn strongest_periods(
 }
 
 impl Lobes {
+    /// Puts the wings into bins at a trial `period`. Returns `None` if too few bins fit.
     fn new(stretch: &Stretch, lobe: &MainLobe, period: f64) -> Option<Self> {
         let wings = Wings::new(stretch, lobe, period);
         if !wings.has_background() {
             return None;
         }
-        // Lobes fall as the inverse square, whereas ripple keeps its size. A strong grating's are
-        // larger than its area suggests, by up to four times before it is saturated.
+        // Side lobes fall as the inverse square, whereas ripple keeps its amplitude. So any excess
+        // in the outer bins is ripple. The factor 4 allows for a strong grating, whose side lobes
+        // are up to that much larger than its area suggests before it saturates.
         let area = lobe.area / period;
         let beyond = |side, k| wings.fringe(side, k).norm() - 4.0 * uniform_fringe(area, k as f64);
         let both = wings.outer().flat_map(|k| [beyond(0, k), beyond(1, k)]);
@@ -152,12 +172,13 @@ impl Lobes {
         Some(lobes)
     }
 
-    /// The first bin outside the main lobe.
+    /// Returns the first bin outside the main lobe.
     pub fn first(&self) -> usize {
         self.wings.inner + 1
     }
 
-    /// The fringe's squared size around bin `k`, without the noise's share.
+    /// Returns the squared amplitude of the fringe at bin `k`, with the noise subtracted. It
+    /// averages up to five bins, each corrected for the fall of the wings.
     pub fn power(&self, side: usize, k: usize) -> f64 {
         let around = (k - 2).max(self.first())..=(k + 2).min(self.wings.last);
         let count = around.clone().count() as f64;
@@ -167,12 +188,16 @@ impl Lobes {
         flattened.sum::<f64>() / count
     }
 
-    /// The variance of bin `k`'s fringe about what the two ends alone would give.
+    /// Returns the variance of the fringe in bin `k` about the value that the two ends alone would
+    /// give.
     fn disturbance(&self, k: usize) -> f64 {
         self.noise + (CLUTTER * uniform_fringe(self.area, k as f64)).powi(2)
     }
 
-    /// The sum of each bin's turn from the one below it, and the sum of their sizes.
+    /// Measures the phase that one wing's fringe gains from bin to bin.
+    ///
+    /// Returns a weighted sum of complex steps, whose argument is that phase, and the sum of their
+    /// magnitudes. The two have the same magnitude if all steps agree.
     fn advance(&self, side: usize) -> (Complex64, f64) {
         let fringe = |k| self.wings.fringe(side, k);
         let turns = (self.first()..self.last).map(|k| {
@@ -183,7 +208,8 @@ impl Lobes {
         (if side == 0 { sum.conj() } else { sum }, size)
     }
 
-    /// Whether this wing's lobes stand out from the noise, keep step, and come from real ends.
+    /// Returns whether this wing's fringe comes from a grating. It must be above the noise, strong
+    /// enough for real ends, and steady in phase.
     fn are_a_gratings(&self, side: usize) -> bool {
         let k = self.first() + NEAR_BINS / 2;
         let weakest = WEAKEST_ENDS * uniform_fringe(self.area, k as f64);

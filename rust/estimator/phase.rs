@@ -1,8 +1,10 @@
-//! Stage 11: the side lobes' phase, which gives the plain mean modulo one lobe.
+//! Stage 11 of the estimator, second half: measures the phase of the side lobes, which gives the
+//! plain mean modulo one lobe.
 //!
-//! Far from the peak only the two ends reflect, and their fringe's phase is the detuning summed
-//! between them. Each bin is compared with the reference's own, so the lobes may have any sizes
-//! and spacings.
+//! Far from the peak only the grating's two ends reflect. The phase of their interference fringe is
+//! the detuning integrated between them. Each bin's fringe is compared with the same bin of the
+//! reference (`pairs.rs`), so the side lobes may have any heights and spacings. Stage 13 then
+//! decides which lobe is the right one.
 
 use std::f64::consts::{FRAC_PI_2, TAU};
 
@@ -19,61 +21,71 @@ use super::wings::{Wings, uniform_fringe};
 use crate::maths::Complexes;
 use crate::simd::{V, dispatch};
 
-/// A profile's slope at the grating's ends, per length, over its standard deviation: 3.5 for a
-/// straight line and 13 for a parabola.
+/// The assumed slope of the strain at the grating's ends, in spreads per grating length. It is 3.5
+/// for a linear profile and 13 for a parabola.
 const END_SLOPE: f64 = 13.0;
-/// Neighbouring bins share half their samples, which raises the variance of their sum.
+/// The factor by which the variance of a sum over bins grows, because neighbouring bins share half
+/// of their samples.
 const SHARED_SAMPLES: f64 = 1.5;
-/// Two scans of one grating agree in visibility to this share.
+/// The relative difference in visibility between two scans of an unchanged grating.
 const STEADY_VISIBILITY: f64 = 0.025;
 
-/// Measured lobes against the reference's, in lobes.
+/// The result of comparing the measured side lobes with the reference's.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Phase {
-    /// How far the lobes stand above where the wings' centre put them, within half a lobe.
+    /// The shift of the side lobes minus that of the wings' centre, from -0.5 to 0.5 lobes.
     pub offset: Value,
-    /// The part of that sigma which neighbours' lobes cause.
+    /// The part of the offset's sigma that the side lobes of other gratings cause, in lobes.
     pub neighbour_light: f64,
-    /// The fringe's size over the reference's.
+    /// The amplitude of the fringe relative to the reference's.
     pub visibility: Value,
-    /// The relative change of the lobes' frequency.
+    /// The relative change of the side lobes' frequency.
     pub mistuning: Value,
 }
 
-/// The reference's lobes, with what each bin says about the ends.
+/// The reference's side lobes, and what they show about the grating's ends. An end is *soft* if the
+/// coupling rises gradually there.
 #[derive(Clone, Debug)]
 pub(crate) struct Template {
     pub lobes: Lobes,
-    /// For each bin, the share of the length over which the ends that it sees are spread.
+    /// For each bin, the length of the end regions that reflect into it, as a share of the
+    /// grating's length.
     softness: Vec<f64>,
-    /// How far a spread of one lobe may change the visibility, beyond what uniform ends allow.
+    /// The change of the visibility that a spread of one lobe may cause, in addition to the change
+    /// for a uniform grating.
     bent_ends: f64,
 }
 
 impl Template {
+    /// Finds how soft the ends are by comparing the fringes with a uniform grating's. `area` is
+    /// that of the peak, with distances in lobes.
     pub fn new(mut lobes: Lobes, area: f64, coupling: &Coupling) -> Self {
         lobes.area = area;
-        // Ends that rise over a share s of the length lose their fringe about 1 / s lobes out.
+        // If the coupling rises over a share s of the length, the fringe fades about 1 / s lobes
+        // from the centre.
         let softness = (0..=lobes.last).map(|k| {
             if k < lobes.first() {
                 return 0.0;
             }
             let power = (lobes.power(0, k).max(0.0) * lobes.power(1, k).max(0.0)).sqrt();
             let left = (power.sqrt() / uniform_fringe(area, k as f64)).min(1.0);
-            // A faint fringe that runs on comes from a small step at the foot of a soft end. That
-            // lies outside the gauge by as much as the first bins allow.
+            // A faint fringe that continues far out comes from a small step at the foot of a soft
+            // end. That step lies outside the gauge length, by as much as the first bins allow.
             (1.0 - left).powi(2) * (left / k as f64 + (1.0 - left) / lobes.first() as f64)
         });
         Self {
             softness: softness.collect(),
-            // An end reflects by its distance from the light's wavelength, which a bend makes small.
+            // An end's reflection grows as its Bragg wavelength comes nearer to the light's
+            // wavelength. Uneven strain can bring the two close together.
             bent_ends: END_OFFSET * coupling.excess(),
             lobes,
         }
     }
 
-    /// `None` if the main lobe, the scan's end or noise leaves too few lobes. `stretch` is the
-    /// grating's relative shift.
+    /// Compares the side lobes of a measured spectrum with the reference's.
+    ///
+    /// `relative_shift` is the grating's shift divided by its wavelength, and `pairs` is a buffer.
+    /// Returns `None` if the main lobe, the end of the scan or noise leaves too few side lobes.
     pub fn compare(
         &self,
         wings: &Wings,
@@ -90,7 +102,8 @@ impl Template {
         }
         let mistuning = pairs.mistuning(centroid.raised);
 
-        // The same weights on both wings cancel the errors that are odd about the centre.
+        // Both wings have the same weights, so errors that are antisymmetric about the centre
+        // cancel.
         let [below, above] = pairs.undo_stretch(stretch);
         let odd = (above * below.conj()).arg() / 2.0;
         let size = (below.norm_sqr() * above.norm_sqr()).sqrt().sqrt();
@@ -100,21 +113,23 @@ impl Template {
         let predicted = (SHARED_SAMPLES * sum.noise / 4.0).sqrt();
         let scatter = (SHARED_SAMPLES * sum.error_squared * count / (count - 1.0).max(0.5)).sqrt();
         let random = scatter.max(predicted / size);
-        // A phase that still drifts from the inner half to the outer has not settled on the mean.
+        // If the inner and the outer bins differ by more than noise, the phase has not yet
+        // converged to the mean.
         let drift = (4.0 * sum.inner_error.powi(2) - random * random)
             .max(0.0)
             .sqrt();
-        // A neighbour's fringe has any phase, and lies on one wing only.
+        // A neighbour's fringe has a random phase, and disturbs only one wing.
         let neighbour_light = sum.crosstalk / sum.share / 8.0_f64.sqrt();
-        // The strain's slope at the ends bends the phase of both wings alike.
+        // A slope of the strain at the ends changes the phase of both wings in the same direction.
         let end_slope = END_SLOPE * centroid.spread * sum.inverse_square / sum.share / TAU;
-        // Soft ends blur the gauge by their own length, where the strain is not the mean.
+        // Soft ends make the gauge length uncertain, and the strain there differs from the mean.
         let softness = sum.softness / sum.share;
         let soft_ends = TAU * softness * centroid.possible_spread;
-        // Wings that disagree by nearly half a turn could be averaged either way round.
+        // If the two wings differ by nearly half a turn, their average has two possible values.
         let wrapping = taper(odd.abs(), 1.0, FRAC_PI_2) * FRAC_PI_2;
 
-        // Strain at the ends raises the fringe, and the wings' level about three times as much.
+        // Strain at the ends raises the fringe, and it raises the wings' level about three times as
+        // much. So the level is used to correct the visibility.
         let expected = (sum.power[0] * sum.power[1]).sqrt();
         let raised = (sum.light / gain / sum.old_light).max(0.25);
         let visibility = size / expected / raised.cbrt();
@@ -127,7 +142,8 @@ impl Template {
             self.bent_ends * centroid.possible_spread.min(1.0).sqrt(),
             STEADY_VISIBILITY,
         ]);
-        // That light turns a wing the further, the more the strain has faded the wing's own fringe.
+        // The more the strain has weakened a wing's own fringe, the more a neighbour's light
+        // changes its phase.
         let left = (below.norm() / sum.power[0]).min(above.norm() / sum.power[1]);
         let sigma = in_quadrature([
             random,
@@ -157,7 +173,10 @@ impl Template {
         })
     }
 
-    /// `back` turns each wing's products into their shares of the phase error, which sum to zero.
+    /// Computes the sums over all pairs of bins that [`compare`](Self::compare) needs.
+    ///
+    /// Multiplying a wing's product by its entry of `to_error` gives that bin's contribution to the
+    /// phase error, as the imaginary part. These contributions add up to zero.
     fn sums(&self, wings: &Wings, pairs: &Pairs, back: [Complex64; 2], noise: f64) -> Sums {
         let (old, [mut shares, mut errors]) = (&self.lobes.wings, [ZEROS; 2]);
         let mut totals = [0.0; 11];
@@ -167,7 +186,7 @@ impl Template {
                 let (k, weight) = (pairs.bins.start + at, V::load(simd, &pairs.weight[at..]));
                 let [below, above] = pairs.products(simd, at);
                 let error = (below * Complexes::splat(simd, back[0]) + above * Complexes::splat(simd, back[1])).im;
-                // What each product would be if nothing had changed.
+                // These are the products that an unchanged spectrum would give.
                 let lower = (old.fringes(simd, 0, k).norm_sqr() - self.lobes.noise) * weight;
                 let upper = (old.fringes(simd, 1, k).norm_sqr() - self.lobes.noise) * weight;
                 let share = (lower + upper).max(weight.all(0.0)) * 0.5;
@@ -233,18 +252,25 @@ impl Template {
     }
 }
 
-/// Sums over the pairs. Most are weighted by `share`, a pair's part in the expected signal.
+/// Sums over the pairs of bins. A pair's `share` is its expected signal, and it is the weight in
+/// the last five sums.
 struct Sums {
     share: f64,
     share_squared: f64,
+    /// The expected signal of the lower and of the upper wing.
     power: [f64; 2],
+    /// The variance that noise gives the sum of a wing's products.
     noise: f64,
+    /// The sum of the squared contributions to the phase error.
     error_squared: f64,
-    /// The phase error of the inner half of the shares.
+    /// The phase error of the inner bins that hold half of the signal.
     inner_error: f64,
     crosstalk: f64,
+    /// The sum of `1 / k^2`, where `k` is the bin's number.
     inverse_square: f64,
     softness: f64,
+    /// The sum of the measured level times `k^2`.
     light: f64,
+    /// The same sum for the reference.
     old_light: f64,
 }

@@ -1,8 +1,13 @@
-//! Stage 12: the odds that the spectrum is two polarisations' rather than one.
+//! Stage 12 of the estimator: computes the odds that the spectrum comes from two polarisations
+//! rather than one.
 //!
-//! Two copies of a spectrum, `s` lobes apart, multiply its fringe by `cos(pi s)`. Most splits so
-//! fade it. One near a whole number of lobes does not, and is looked for by undoing it: a true
-//! split leaves a spectrum that is nowhere negative.
+//! Birefringence *splits* a spectrum into two copies. If they lie `s` side-lobe periods ("lobes")
+//! apart, the fringe of the side lobes is multiplied by `cos(pi s)`. Most splits therefore weaken
+//! the fringe, and a negative cosine also inverts it.
+//!
+//! A split near a whole number of lobes is *hidden*, because it does not weaken the fringe. It is
+//! found by deconvolution: removing a true split leaves a spectrum that is nowhere negative. Stage
+//! 13 uses the odds to choose the plain mean.
 
 use std::f64::consts::{FRAC_2_PI, PI};
 
@@ -11,55 +16,63 @@ use super::trace::lanes;
 use super::wings::Wings;
 use crate::simd::{V, dispatch};
 
-/// The prior odds of a split that fades the fringe.
+/// The prior odds of a split that weakens the fringe.
 const FADING_SPLIT: f64 = 0.1;
-/// The same for a split near each whole number of lobes, up to the widest. Only this stage can
-/// catch those, so they are given the benefit of the doubt.
+/// The prior odds of a hidden split, for each whole number of lobes. They are set high, because no
+/// other stage can detect such a split.
 const HIDDEN_SPLIT: f64 = 0.06;
+/// The widest hidden split that is tested, in lobes.
 const WIDEST_SPLIT: usize = 4;
-/// The main lobe is taken at this many points a lobe. Splits are tried one point to each side of a
-/// whole number, beyond which the fringe has faded.
+/// The number of points per lobe at which the main lobe is resampled. Hidden splits are tested at
+/// each whole number of lobes and one point to either side. Further away, a split weakens the
+/// fringe.
 const POINTS: usize = 10;
-/// The shares of the light in the fainter polarisation that are tried.
+/// The shares of the power in the weaker polarisation that are tested.
 const SHARES: [f64; 4] = [0.5, 0.4, 0.3, 0.2];
+/// The number of power ratios that are tested: each share, with the stronger copy below and above.
 const LIGHTINGS: usize = 2 * SHARES.len();
-/// Noise, and a split between those tried, leave less than this share of negative light.
+/// The share of negative light at which a split is ruled out. Noise, or a true split that lies
+/// between the tested ones, leaves less than this.
 const NEGATIVE: f64 = 0.03;
-/// A split alone is a spread of half its size, or less if the lighting is unequal. The measured
-/// spread is at least this share of it.
+/// The least spread that a split causes, as a share of the split. Equal powers give a half, and
+/// unequal powers give less.
 const SPREAD_OF_SPLIT: f64 = 0.35;
-/// The least chance that a spectrum can be undone by accident.
+/// The least probability that a spectrum without a split passes the test for a split of one lobe.
 const CHANCE: f64 = 0.05;
 
-/// A split that leaves the fringe as it was.
+/// A possible split that does not weaken the fringe.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Hidden {
-    /// Against one polarisation.
+    /// The odds of this split against one polarisation.
     pub odds: f64,
-    /// Whether it turns the fringe over.
+    /// Whether it is an odd number of lobes, and so inverts the fringe.
     pub is_odd: bool,
-    /// How far it pulls the centroid from midway between the two, in lobes.
+    /// The distance of the centroid from the midpoint of the two copies, in lobes.
     pub pull: Value,
 }
 
+/// The odds of each kind of split, against one polarisation.
 #[derive(Clone, Debug)]
 pub(crate) struct Split {
-    /// The odds, against one polarisation, of two that have faded the fringe and left it upright,
-    /// and of two that have also turned it over.
+    /// The odds of a split that has weakened the fringe without inverting it.
     pub upright: f64,
+    /// The odds of a split that has weakened the fringe and inverted it.
     pub turned: f64,
-    /// One sigma of how far their unequal lighting pulls the centroid, in lobes.
+    /// The sigma that unequal power in the two polarisations gives the centroid, in lobes.
     pub lighting: f64,
     pub hidden: Vec<Hidden>,
 }
 
 impl Split {
+    /// Computes the odds from the fringe's `visibility` and from the shape of the main lobe.
+    /// `spread` is the largest plausible spread in lobes, and `light` is a buffer.
     pub fn new(wings: &Wings, visibility: Value, spread: f64, light: &mut Vec<f64>) -> Self {
         let (loss, unfaded) = (
             (1.0 - visibility.value).max(0.0),
             1.0 - (PI / POINTS as f64).cos(),
         );
-        // The size of a cosine of any angle, blurred by the visibility's own error.
+        // This is the probability density of `|cos|` for a random angle, blurred by the error of
+        // the visibility.
         let any_split = FRAC_2_PI / (loss * (2.0 - loss)).max(visibility.sigma).sqrt();
         let faded = taper(
             loss,
@@ -79,21 +92,24 @@ impl Split {
         Self {
             upright: if has_room(angle) { odds } else { 0.0 },
             turned: if has_room(1.0 - angle) { odds } else { 0.0 },
-            // The fainter has a fifth to a half of the light, and the split is about two spreads.
+            // The weaker polarisation has a fifth to a half of the power, and the split is about
+            // twice the spread.
             lighting: 0.35 * spread.min(WIDEST_SPLIT as f64 / 2.0),
             hidden,
         }
     }
 }
 
-/// Adds the lightings under which `light` can be two copies that lie about `lobes` apart.
+/// Adds to `found` each power ratio for which `light` can be two copies that lie about `lobes`
+/// apart.
 fn find_hidden(light: &[f64], lobes: usize, found: &mut Vec<Hidden>) {
     let (points, split) = (lobes * POINTS, lobes as f64);
     let tried = fits(light, [points - 1, points, points + 1]);
     if tried.as_flattened().iter().all(|&fits| fits == 0.0) {
         return;
     }
-    // A smooth spectrum can be undone anywhere, even half a lobe on, where the fringe would be gone.
+    // A smooth spectrum passes the test for any split. The control tests splits that differ by half
+    // a lobe. Those would have removed the fringe, so they can pass only by accident.
     let control = fits(light, [points - POINTS / 2, points + POINTS / 2]);
     for lighting in 0..LIGHTINGS {
         let fits = tried[0][lighting]
@@ -116,19 +132,22 @@ fn find_hidden(light: &[f64], lobes: usize, found: &mut Vec<Hidden>) {
     }
 }
 
-/// How well, from 0 to 1, a split of each of so many `points` can be undone: for each of [`SHARES`]
-/// with the brighter copy below, and then above.
+/// Scores how well `light` can be deconvolved, from 0 (too much negative light) to 1 (none).
+///
+/// Each entry of `points` is a split, in points. Its scores are for each of [`SHARES`] with the
+/// stronger copy below, and then for each with the stronger copy above.
 fn fits<const N: usize>(light: &[f64], points: [usize; N]) -> [[f64; LIGHTINGS]; N] {
     let mut fits = [[0.0; LIGHTINGS]; N];
     dispatch!(simd => for lane in (0..LIGHTINGS).step_by(lanes(simd)) {
-        // In the first half of the lightings, the brighter copy lies below.
+        // In the first half of the power ratios, the stronger copy lies below.
         let (zero, upwards) = (V::splat(simd, 0.0), -V::places(simd) + SHARES.len() as f64 - lane as f64);
         let share = V::load(simd, &[SHARES; 2].as_flattened()[lane..]);
         let ratio = share / (-share + 1.0);
         for (fits, points) in fits.iter_mut().zip(points) {
             let (mut negative, mut all) = ([zero; 2], [0.0; 2]);
-            // Each row of points a split apart is undone on its own. The rows lie half a lobe
-            // apart, and go two at a time so that neither waits on itself.
+            // Points that lie one split apart form a row, and each row is deconvolved by its own
+            // recursion. The rows start half a lobe apart. Two are processed together, because each
+            // step must wait for the previous one.
             for row in (0..points - 1).step_by(POINTS) {
                 let second = if row + POINTS / 2 < points - 1 { POINTS / 2 } else { light.len() };
                 let (mut bright, mut first) = ([zero; 2], row);

@@ -1,4 +1,8 @@
-//! One grating: prepared from its reference once, and then read in each spectrum.
+//! Runs the estimator's stages for one grating.
+//!
+//! [`Sensor::new`] analyses the reference spectrum once (stages 1 to 7). The tracker then calls
+//! [`Sensor::read`] for each measured spectrum, which compares it with the reference (stages 8 to
+//! 13). The parent module defines the terms *position*, *unit* and *spread*.
 
 use super::centroid::{self, Baseline, Centroid, LEAST_SIGMA, Reference};
 use super::choice::Choice;
@@ -20,40 +24,44 @@ use super::trace::flip;
 use super::wings::Wings;
 use crate::{Error, Result};
 
-/// Lobes whose frequency changes by more than this, beyond the stretch, are another grating's.
+/// The largest relative change of the side lobes' frequency that one grating can show, in addition
+/// to its elongation. A larger change means that this is a different grating.
 const MISTUNED: f64 = 0.015;
-/// Neighbours are noted once they make the phase this uncertain, in lobes.
+/// A reading gets the flag `overlap` when its neighbours' light adds more than this sigma to the
+/// phase of the side lobes, in lobes.
 const CROSSTALK: f64 = 0.04;
-/// A sigma above the peak's width, or above this share of the wavelength (640 microstrain), is never
-/// reliable.
+/// The largest sigma of a reliable reading, as a share of the wavelength (640 microstrain). A sigma
+/// above the width of the peak also makes a reading unreliable.
 const USELESS: f64 = 5e-4;
 
-/// What the caller knows about a grating. Both are otherwise measured from the reference.
+/// The properties of a grating that the caller knows. Those that are `None` are measured from the
+/// reference.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Known {
-    /// Length times effective index.
+    /// The length times the effective index.
     pub optical_length_mm: Option<f64>,
-    /// Peak reflectance in the reference.
+    /// The peak reflectance in the reference.
     pub reflectivity: Option<f64>,
 }
 
-/// A grating as its reference spectrum shows it.
+/// The properties of a grating, as measured from its reference spectrum.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Description {
+    /// The Bragg wavelength, averaged with the squared coupling as the weight.
     pub bragg_nm: f64,
-    /// Area over height.
+    /// The area of the main lobe divided by its height.
     pub width_nm: f64,
-    /// Above the background, in the reference's units.
+    /// The height of the peak above the background, in the reference's units of power.
     pub height: f64,
-    /// NaN without usable side lobes.
+    /// The period of the side lobes, or NaN if there are no usable side lobes.
     pub lobe_period_nm: f64,
-    /// NaN if the spectrum does not tell.
+    /// The peak reflectance, or NaN if it cannot be found from the spectrum.
     pub reflectivity: f64,
-    /// The stretch of the scan that belongs to it.
+    /// The two ends of the part of the scan that belongs to the grating.
     pub span_nm: [f64; 2],
 }
 
-/// Buffers that one reading leaves for the next.
+/// Buffers that are reused from one reading to the next, to avoid allocations.
 #[derive(Default)]
 pub(crate) struct Scratch {
     wings: Wings,
@@ -61,23 +69,29 @@ pub(crate) struct Scratch {
     pairs: Pairs,
 }
 
+/// One grating, with everything that the stages have found from its reference.
 #[derive(Debug, Clone)]
 pub(crate) struct Sensor {
     pub lobe: MainLobe,
-    /// The weighted mean's position in the reference.
+    /// The position of the weighted mean in the reference.
     position: f64,
     pub description: Description,
-    /// The flags that every reading of it carries.
+    /// The flags that come from the reference, which every reading therefore carries.
     flags: u32,
     wings: Wings,
+    /// The reference's side lobes, if it has usable ones.
     template: Option<Template>,
     strength: Strength,
     coupling: Coupling,
     baseline: Baseline,
+    /// The filters for matching the reference, if its peak covers enough samples.
     pattern: Option<Pattern>,
 }
 
 impl Sensor {
+    /// Analyses the grating's part of the reference spectrum.
+    ///
+    /// Fails if the peak cannot be separated from its background.
     pub fn new(stretch: &Stretch, known: Known) -> Result<Self> {
         let unusable = || Error::NoGrating("its peak has no background beside it; widen the scan");
         let lobe = MainLobe::new(stretch).ok_or_else(unusable)?;
@@ -123,7 +137,8 @@ impl Sensor {
         self.wings.unit
     }
 
-    /// The width of the finest detail in its spectrum: its lobe period, or else its own width.
+    /// Returns the width of the finest detail in the spectrum. That is the side-lobe period, or the
+    /// width of the peak if there are no side lobes.
     pub fn finest(&self) -> f64 {
         if self.template.is_some() {
             self.unit()
@@ -132,7 +147,7 @@ impl Sensor {
         }
     }
 
-    /// The peak reflectance that is assumed for the reference.
+    /// Returns the peak reflectance that the estimator assumes for the reference.
     pub fn reflectance(&self) -> f64 {
         if self.strength.saturated {
             1.0
@@ -141,12 +156,13 @@ impl Sensor {
         }
     }
 
-    /// One sigma of the plain mean's distance from the weighted one, over the strain's spread.
+    /// Returns the sigma of the difference between the plain and the weighted mean, per unit of
+    /// spread.
     pub fn unevenness(&self) -> f64 {
         self.coupling.unevenness
     }
 
-    /// The reference itself.
+    /// Returns the reading of the reference itself, whose shifts are zero.
     pub fn at_rest(&self) -> Reading {
         let sigma = (self.pattern.as_ref()).map_or(LEAST_SIGMA, Pattern::rigid_sigma);
         let sigma_nm = sigma * self.unit() * self.description.bragg_nm.powi(2);
@@ -161,6 +177,9 @@ impl Sensor {
         }
     }
 
+    /// Measures the grating's shift in its part of a measured spectrum.
+    ///
+    /// The reading has the flag `lost` if there is no light or the result is not finite.
     pub fn read(&self, stretch: &Stretch, scratch: &mut Scratch) -> Reading {
         let Some(lobe) = MainLobe::new(stretch) else {
             return Reading::missing(LOST);
@@ -168,6 +187,8 @@ impl Sensor {
         scratch.wings.fill(stretch, &lobe, self.unit());
         let matched = (self.pattern.as_ref())
             .and_then(|pattern| pattern.compare(&self.wings, stretch, &lobe, &scratch.wings));
+        // If the shape has not changed, the match gives both means and the other stages are
+        // skipped.
         let (centroid, choice) = match matched {
             Some(matched) if matched.is_unchanged && !self.lobes_can_improve(&matched) => {
                 let centroid = matched.as_centroid(&self.strength, &lobe);
@@ -187,7 +208,8 @@ impl Sensor {
 
         let bragg_nm = flip(self.position + scratch.wings.centre - self.wings.centre);
         let unit_nm = self.unit() * bragg_nm.powi(2);
-        // The mean of the wavelengths exceeds the wavelength of the mean position by this much.
+        // Wavelength is not linear in position, so the mean wavelength exceeds the wavelength of
+        // the mean position by this much.
         let curvature = centroid.widening * unit_nm.powi(2) / bragg_nm;
         let shift_nm = |offset: f64| bragg_nm - flip(self.position) + offset * unit_nm + curvature;
         let reading = Reading {
@@ -207,12 +229,16 @@ impl Sensor {
         }
     }
 
-    /// Under multiplicative noise the far lobes, which the match leaves out, are the more precise.
+    /// Returns whether the side lobes could give a smaller sigma than the match did.
+    ///
+    /// The match leaves out the far side lobes. Under multiplicative noise they are the more
+    /// precise part of the spectrum.
     fn lobes_can_improve(&self, matched: &Match) -> bool {
         self.template.is_some() && matched.offset.sigma > LEAST_SIGMA
     }
 
-    /// The weighted mean, with its sigma as an estimate of the plain one.
+    /// Returns the weighted mean as an estimate of the plain mean. Its sigma is widened by the
+    /// difference that uneven coupling can cause between the two.
     fn plain(&self, centroid: &Centroid) -> Value {
         let uneven_coupling = self.coupling.unevenness * centroid.possible_spread;
         Value {
@@ -221,7 +247,7 @@ impl Sensor {
         }
     }
 
-    /// The weighted mean and the plain one, from all the stages.
+    /// Runs stages 8 to 13, and returns the weighted mean and the plain mean.
     fn read_in_full(
         &self,
         stretch: &Stretch,
@@ -274,7 +300,10 @@ impl Sensor {
         (centroid, choice)
     }
 
-    /// Whether something has changed that strain cannot change.
+    /// Returns whether the spectrum has changed in a way that strain cannot explain.
+    ///
+    /// Strain cannot make the peak narrower than one lobe, change the side lobes' period by more
+    /// than the elongation, or take most of the light out of the wings.
     fn is_another_grating(
         &self,
         floor: f64,
@@ -293,7 +322,8 @@ impl Sensor {
             beyond(phase.mistuning, MISTUNED + relative_shift.abs())
                 || beyond(phase.visibility, SURE_WIDTH.recip())
         });
-        // A chirp raises the wings next to the main lobe, and strain can cancel it.
+        // A chirp raises the wings next to the main lobe, and strain can cancel the chirp. So the
+        // wings are compared further out.
         let first = wings.inner.max(self.wings.inner)
             + 1
             + (10.0 * self.coupling.chirp_variance.sqrt()) as usize;
@@ -312,7 +342,7 @@ impl Sensor {
     }
 }
 
-/// The part of a stretch that the wings cover, or its main lobe if that is more.
+/// Returns the two ends of the wings in nm, limited to the grating's part of the scan.
 fn span_nm(stretch: &Stretch, wings: &Wings) -> [f64; 2] {
     let reach = (wings.inner + super::wings::FARTHEST + 1) as f64 * wings.unit;
     let [below, above] = stretch.trace.room(wings.centre);

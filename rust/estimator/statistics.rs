@@ -1,12 +1,13 @@
-//! Quantiles, errors and likelihoods.
+//! Small statistical tools that the estimator and the tracker share.
 
 use super::trace::lanes;
 use crate::simd::{V, dispatch};
 
-/// The median of the absolute value of a standard normal variable.
+/// The median of the absolute value of a standard normal variable. Dividing a median absolute
+/// deviation by it gives a sigma.
 pub(crate) const MEDIAN_DEVIATION: f64 = 0.6745;
 
-/// A departure of this many sigmas is taken as real.
+/// A deviation of this many sigmas is taken as real rather than as noise.
 pub(crate) const SIGNIFICANT: f64 = 3.0;
 
 /// A number and one standard deviation of its error.
@@ -16,13 +17,14 @@ pub(crate) struct Value {
     pub sigma: f64,
 }
 
-/// The sigma of a sum of independent errors.
+/// Returns the sigma of a sum of independent errors.
 #[inline(always)]
 pub(crate) fn in_quadrature<const N: usize>(sigmas: [f64; N]) -> f64 {
     sigmas.iter().map(|sigma| sigma * sigma).sum::<f64>().sqrt()
 }
 
-/// The value that this `share` of `values` lies below, or zero if there are none.
+/// Returns the value below which this `share` of `values` lies, or zero if there are none. It may
+/// reorder `values`.
 pub(crate) fn quantile(values: &mut [f64], share: f64) -> f64 {
     if values.is_empty() {
         return 0.0;
@@ -31,8 +33,11 @@ pub(crate) fn quantile(values: &mut [f64], share: f64) -> f64 {
     counted(values, rank).unwrap_or_else(|| *values.select_nth_unstable_by(rank, f64::total_cmp).1)
 }
 
-/// The greatest value with at most `rank` below it. Counting has no branch to mispredict, so it is
-/// the quicker way for a few vectors of finite values.
+/// Returns the greatest value that has at most `rank` values below it. Returns `None` if there are
+/// many values, or if one is not finite.
+///
+/// It compares every pair. That needs no branches, so for a few SIMD vectors of values it is faster
+/// than a selection algorithm.
 fn counted(values: &[f64], rank: usize) -> Option<f64> {
     dispatch!(simd => {
         let (zero, one) = (V::splat(simd, 0.0), V::splat(simd, 1.0));
@@ -58,12 +63,13 @@ fn counted(values: &[f64], rank: usize) -> Option<f64> {
     })
 }
 
+/// Returns the median, or zero if there are no `values`. It may reorder them.
 pub(crate) fn median(values: &mut [f64]) -> f64 {
     quantile(values, 0.5)
 }
 
-/// The density of an `error` whose `sigma` is itself only estimated: Student's t with seven
-/// degrees of freedom.
+/// Returns the probability density of an `error` whose `sigma` is itself only an estimate. The
+/// distribution is Student's t with seven degrees of freedom.
 #[inline(always)]
 pub(crate) fn density(error: f64, sigma: f64) -> f64 {
     const AT_ZERO: f64 = 0.385;
@@ -71,7 +77,8 @@ pub(crate) fn density(error: f64, sigma: f64) -> f64 {
     AT_ZERO * sigma * variance.powi(3) / wider.powi(4)
 }
 
-/// Rises smoothly from 0 at `start` to 1 at `end`.
+/// Returns a weight that changes smoothly from 0 at `start` to 1 at `end`, and is constant outside
+/// them.
 #[inline(always)]
 pub(crate) fn taper(at: f64, start: f64, end: f64) -> f64 {
     let t = ((at - start) / (end - start)).clamp(0.0, 1.0);

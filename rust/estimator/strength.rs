@@ -1,8 +1,11 @@
-//! Stage 6: the absolute reflectance, from a reference of unknown gain.
+//! Stage 6 of the estimator: finds the absolute reflectance R from a reference of unknown gain.
 //!
-//! `R / (1 - R)` is `|F21|^2`, whose Fourier transform ends at the grating's own length. With the
-//! wrong scale on the power it gains harmonics, which reach twice as far. So the likeliest
-//! reflectance is the one that makes the grating shortest.
+//! Stage 8 needs R to take `-ln(1 - R)`. The ratio `R / (1 - R)` equals `|F21|^2`, where F is the
+//! transfer matrix. Its Fourier transform ends at the *lag* (the frequency) that corresponds to the
+//! grating's length. If the power is scaled wrongly, the ratio gains harmonics, which reach twice
+//! as far. So the likeliest reflectance is the one that makes the grating look shortest.
+//!
+//! Lags are in cycles per width of the peak.
 
 use std::f64::consts::TAU;
 
@@ -14,34 +17,41 @@ use super::statistics::{MEDIAN_DEVIATION, SIGNIFICANT, Value, median, taper};
 use super::trace::{NoiseFilter, Trace};
 use super::wings::Wings;
 
-/// The highest reflectance put through the logarithm. There it multiplies noise by fifty.
+/// The highest reflectance of which the logarithm is taken. There it amplifies noise fifty times.
 pub(crate) const HIGHEST_REFLECTANCE: f64 = 0.98;
-/// The reflectance at which the logarithm is the power itself.
+/// A reflectance so low that `-ln(1 - R)` is practically R.
 const WEAK: f64 = 1e-3;
-/// No instrument gives a peak's shape to better than this share of the power.
+/// The least error of a peak's shape, as a share of the power. No instrument does better.
 const LEAST_NOISE: f64 = 0.01;
-/// The reflectances that are tried.
+/// The number of reflectances that are tried.
 const TRIALS: usize = 48;
-/// Lags are tried this far apart, in inverse widths, and each that holds light costs one nat.
+/// The spacing of the lags that are tested. Each lag that is above the noise lowers the logarithm
+/// of a trial's likelihood by one.
 const LAG_STEP: f64 = 0.05;
-/// The longest lag tried without lobes. A peak with a reflectance of 0.98 ends at about three.
+/// The longest lag that is tested if there are no side lobes. The transform of a peak with a
+/// reflectance of 0.98 ends at about 3.
 const LONGEST_LAG: f64 = 5.0;
-/// A scan must reach this lag, or the harmonics fold back onto the grating's own transform.
+/// The sampling must resolve this lag, or the harmonics are aliased onto the grating's own
+/// transform.
 const LEAST_LAG: f64 = 2.5;
-/// The most samples and lags that are used.
+/// The most lags that are tested. It also limits the number of samples, which bounds the time.
 const MOST_TERMS: usize = 600;
 
+/// The relation between the measured power and the reflectance.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Strength {
-    /// The peak reflectance, where the spectrum or the caller tells it.
+    /// The peak reflectance, if the caller gave it or it could be found from the spectrum.
     pub reflectivity: Option<f64>,
-    /// Reflectance per unit of power.
+    /// The reflectance per unit of power.
     pub scale: Value,
-    /// Whether the top is too near 1 for the logarithm. The scale is then that of a weak grating.
+    /// Whether the peak reflectance is too near 1 for the logarithm. The scale is then that of a
+    /// weak grating.
     pub saturated: bool,
 }
 
 impl Strength {
+    /// Finds the scale from the `given` peak reflectance, or else from the shape of the peak.
+    /// `period` is that of the side lobes, if there are any.
     pub fn new(
         stretch: &Stretch,
         lobe: &MainLobe,
@@ -64,7 +74,7 @@ impl Strength {
             sigma: reflectivity * LEAST_NOISE,
         });
         let found = told.or_else(|| shortest(near, &shape, lobe, wings, period));
-        // Where nothing tells, every reflectance is as likely.
+        // Without any information, the reflectance is taken as uniformly distributed from 0 to 1.
         let top = found.unwrap_or(Value {
             value: 0.5,
             sigma: 12.0_f64.sqrt().recip(),
@@ -85,14 +95,18 @@ impl Strength {
     }
 }
 
-/// The distance from the centre to the end of the taper, which lies beyond the main lobe.
+/// Returns the half-width of the window for the transform. It ends a few lobes beyond the main
+/// lobe.
 fn reach(lobe: &MainLobe, wings: &Wings, period: Option<f64>) -> f64 {
     wings.inner as f64 * wings.unit + NEAR_BINS as f64 * period.unwrap_or(lobe.width())
 }
 
-/// The peak of `shape` without the noise that raises its highest sample, which is 1. It is the top
-/// of a parabola in `-ln(1 - R)`, where saturation does not flatten it.
+/// Returns the height of the peak without the noise that raises its highest sample.
+///
+/// `shape` is scaled so that this sample is 1. The height comes from a parabola fitted to
+/// `-ln(1 - R)`, because saturation flattens the top of R but not that of the logarithm.
 fn smooth_top(shape: &[f64], reflectivity: f64) -> f64 {
+    // The parabola is fitted to the samples above this share of the highest one.
     const TOP: f64 = 0.85;
     let scale = reflectivity.clamp(WEAK, HIGHEST_REFLECTANCE - LEAST_NOISE);
     let highest = (0..shape.len()).fold(0, |a, b| if shape[b] > shape[a] { b } else { a });
@@ -108,7 +122,7 @@ fn smooth_top(shape: &[f64], reflectivity: f64) -> f64 {
     if top.len() < 4 {
         return 1.0;
     }
-    // About the run's middle, the odd and the even terms of the fit are independent.
+    // With the origin at the middle sample, the odd and the even terms of the fit are independent.
     let offset = |i: usize| i as f64 - (top.len() - 1) as f64 / 2.0;
     let mean = |of: &dyn Fn(f64, f64) -> f64| {
         let terms = top
@@ -120,7 +134,7 @@ fn smooth_top(shape: &[f64], reflectivity: f64) -> f64 {
     let square = mean(&|x, _| x * x);
     let bend = mean(&|x, y| (x * x - square) * y) / mean(&|x, _| (x * x - square).powi(2));
     let fitted = (1.0 - (bend * square - mean(&|_, y| y)).exp()) / scale;
-    // A top that is no parabola, as a chirped grating's, is taken as it is.
+    // If the top is not a parabola, as for a chirped grating, the highest sample is kept.
     if (fitted - 1.0).abs() < SIGNIFICANT * LEAST_NOISE {
         fitted
     } else {
@@ -128,7 +142,8 @@ fn smooth_top(shape: &[f64], reflectivity: f64) -> f64 {
     }
 }
 
-/// The reflectance of the highest sample, or `None` if the scan is too coarse to tell.
+/// Estimates the reflectance at the highest sample, as the mean of the trials weighted by their
+/// likelihoods. Returns `None` if the scan is too coarse.
 fn shortest(
     near: Trace,
     shape: &[f64],
@@ -137,7 +152,7 @@ fn shortest(
     period: Option<f64>,
 ) -> Option<Value> {
     let width = lobe.width();
-    // With lobes the length is known, and only the lags beyond it need be looked at.
+    // Side lobes give the grating's length, so only the lags beyond it need testing.
     let length = period.map(|period| width / period);
     let (first, wanted) = length.map_or((0.0, LONGEST_LAG), |lag| (lag, 2.0 * lag + 1.0));
     let group = ((width / lobe.step / (8.0 * wanted)) as usize)
@@ -167,7 +182,7 @@ fn shortest(
     })
     .collect();
 
-    // The trials crowd towards 1, where the logarithm is most sensitive.
+    // The trials lie closer together near 1, where the logarithm is most sensitive.
     let root = |trial: usize| {
         1.0 - (1.0 - (1.0 - HIGHEST_REFLECTANCE).sqrt()) * trial as f64 / (TRIALS - 1) as f64
     };
@@ -181,7 +196,7 @@ fn shortest(
         terms.sum::<f64>()
     };
     let value = moment(1) / moment(0);
-    // A soft-edged transform has no sharp end, so the minimum itself is uncertain.
+    // Without side lobes the transform fades gradually, so the best trial is itself uncertain.
     let blur = if period.is_some() {
         0.0
     } else {
@@ -196,15 +211,17 @@ fn shortest(
     })
 }
 
+/// One sample of the peak, or the mean of several neighbouring ones.
 struct Sample {
-    /// From the centre, in widths.
+    /// The distance from the centre, in widths of the peak.
     offset: f64,
+    /// The sample's width times the window.
     weight: f64,
-    /// Over the highest sample's.
+    /// The power relative to that of the highest sample.
     power: f64,
 }
 
-/// For each trial reflectance, the number of lags at which the transform stands above the noise.
+/// Counts, for each trial reflectance, the lags at which the transform is above the noise.
 fn lit_lags(
     samples: &[Sample],
     trials: &[f64; TRIALS],
@@ -222,7 +239,8 @@ fn lit_lags(
             })
         })
         .collect();
-    // By the Cauchy-Schwarz inequality a narrow peak needs a long grating, whatever the noise.
+    // A narrow peak needs a long grating, by the Cauchy-Schwarz inequality. So the lags below this
+    // bound always count, whatever the noise.
     let least: [f64; TRIALS] = std::array::from_fn(|i| {
         let highest = samples.iter().fold(0.0, |most, s| s.power.max(most));
         highest / (1.0 - trials[i] * highest) / ratios.iter().map(|ratio| ratio[i]).sum::<f64>()
@@ -238,7 +256,7 @@ fn lit_lags(
             }
         }
         for i in 0..TRIALS {
-            // A soft count, which is a half at 2.5 sigmas.
+            // The count rises smoothly from 0 to 1, and is one half at 2.5 sigmas.
             let size = ((real[i].powi(2) + imaginary[i].powi(2)) / variance[i] / 6.0).powi(2);
             counts[i] += if lag < SURE_WIDTH * least[i] {
                 1.0
@@ -250,8 +268,10 @@ fn lit_lags(
     counts
 }
 
-/// The noise of the bright samples, as a share of their power. Unlike the detector's, it leaves out
-/// a ripple on the peak, which would hide the harmonics.
+/// Returns the noise of the bright samples, as a share of their power.
+///
+/// Unlike the estimate of stage 5, it excludes ripple on the peak. Counting ripple as noise would
+/// hide the harmonics.
 fn relative_noise(shape: &[f64], turns: f64) -> f64 {
     let filter = NoiseFilter::new(turns);
     let bright = shape.windows(4).filter(|four| four[1].min(four[2]) > 0.1);

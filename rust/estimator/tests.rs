@@ -1,4 +1,4 @@
-//! Each stage against its own law, on simulated gratings of 10 mm.
+//! Tests each stage of the estimator against the law that it rests on, with simulated gratings.
 
 use std::f64::consts::{PI, TAU};
 
@@ -83,7 +83,8 @@ fn detector_tells_additive_noise_from_multiplicative() {
     let mean = |additive, multiplicative| {
         let found = (1..=20).map(|seed| {
             let example = Example::at_rest(&|_| 0.5).noisy(additive, multiplicative, seed);
-            // The lowest sample is no longer the floor, so the outline comes from the clean one.
+            // With noise, the lowest sample is no longer the floor. So the floor and the main lobe
+            // come from the clean spectrum.
             let clean = Example::at_rest(&|_| 0.5);
             let stretch = Stretch {
                 trace: example.stretch().trace,
@@ -186,8 +187,8 @@ fn coupling_shows_a_tilt_and_soft_ends() {
     };
     assert!(!coupling(&|_| 1.0).is_uneven());
     assert!(coupling(&bell).is_uneven());
-    // Under a straight line of strain, a tilt of 15 % parts the two means by 0.17 spreads.
-    // One sigma for any field is to be about 0.7 of that.
+    // Under linear strain, a tilt of 15 % separates the two means by 0.17 spreads. The sigma for a
+    // profile of unknown shape should be about 0.7 of that.
     assert_near(coupling(&tilt).unevenness, 0.7 * 0.17, 0.02);
 }
 

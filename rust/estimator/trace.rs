@@ -1,4 +1,7 @@
-//! Power against position.
+//! A spectrum as power against position, which is the form that the estimator and the tracker use.
+//!
+//! A position is the negative wavenumber `u = -1 / wavelength`, in 1/nm. Side lobes are evenly
+//! spaced in wavenumber, and the minus sign keeps the samples in ascending order.
 
 use std::ops::Range;
 
@@ -8,18 +11,22 @@ use crate::engine::input::{POSITIVE, checked_range};
 use crate::simd::V;
 use crate::{Error, Result};
 
-/// Fewer samples cannot hold a peak and a background on each side of it.
+/// The fewest samples that can hold a peak with some background on each side of it.
 const LEAST_POINTS: usize = 8;
 
 /// An ascending wavelength grid, prepared for reading spectra on it.
 #[derive(Debug, Clone)]
 pub struct Grid {
+    /// The position of each sample.
     pub(crate) u: Vec<f64>,
-    /// The width that each sample stands for.
+    /// The width of the interval that each sample represents.
     pub(crate) du: Vec<f64>,
 }
 
 impl Grid {
+    /// Converts wavelengths to positions.
+    ///
+    /// Fails unless there are at least 8 wavelengths, all positive and strictly ascending.
     pub fn new(wavelength_nm: &[f64]) -> Result<Self> {
         checked_range("wavelength_nm", wavelength_nm, POSITIVE)?;
         if wavelength_nm.len() < LEAST_POINTS {
@@ -44,6 +51,7 @@ impl Grid {
         })
     }
 
+    /// Pairs the grid with one `power` per sample.
     pub(crate) fn trace<'a>(&'a self, power: &'a [f64]) -> Trace<'a> {
         Trace {
             u: &self.u,
@@ -53,11 +61,12 @@ impl Grid {
     }
 }
 
-/// The wavelength at position `u`, or the position of a wavelength.
+/// Converts a position, the negative wavenumber in 1/nm, to a wavelength in nm.
 pub(crate) fn flip(u: f64) -> f64 {
     -1.0 / u
 }
 
+/// A spectrum or a part of one. Each sample has a position `u`, a width `du` and a `power`.
 #[derive(Clone, Copy)]
 pub(crate) struct Trace<'a> {
     pub u: &'a [f64],
@@ -70,12 +79,16 @@ impl Trace<'_> {
         self.u.len()
     }
 
+    /// Returns the indices of the samples from position `low` to position `high`, both included.
     pub fn indices(&self, low: f64, high: f64) -> Range<usize> {
         let start = self.count_below(low);
         start..self.count_below(high.next_up()).max(start)
     }
 
-    /// Grids are nearly even, so two steps along the local spacing almost always land on the spot.
+    /// Returns the number of samples below `position`.
+    ///
+    /// Grids are nearly even, so two jumps by the local spacing almost always find the index. A
+    /// binary search handles the other cases.
     pub fn count_below(&self, position: f64) -> usize {
         let mut index = self.len() / 2;
         for _ in 0..2 * usize::from(self.len() > 0) {
@@ -97,22 +110,26 @@ impl Trace<'_> {
         }
     }
 
+    /// Returns the samples from position `low` to position `high`, both included.
     pub fn between(&self, low: f64, high: f64) -> Self {
         self.slice(self.indices(low, high))
     }
 
-    /// The distances from `centre` to the two ends.
+    /// Returns the distances from `centre` to the lower and the upper end of the trace.
     pub fn room(&self, centre: f64) -> [f64; 2] {
         [centre - self.u[0], self.u[self.len() - 1] - centre]
     }
 
-    /// The sample spacing near `u`.
+    /// Returns the sample spacing near position `u`.
     pub fn step(&self, u: f64) -> f64 {
         self.du[self.count_below(u).min(self.len() - 1)]
     }
 }
 
-/// Four taps that pass white noise at its own strength and stop a constant and the side lobes.
+/// A filter of four taps that extracts the noise from a spectrum.
+///
+/// It removes a constant level and the side lobes, and leaves the variance of white noise
+/// unchanged.
 #[derive(Clone, Copy)]
 pub(crate) struct NoiseFilter {
     outer: f64,
@@ -120,7 +137,7 @@ pub(crate) struct NoiseFilter {
 }
 
 impl NoiseFilter {
-    /// For lobes that advance by `turns` from one sample to the next.
+    /// Designs the filter for side lobes whose phase advances by `turns` periods per sample.
     pub fn new(turns: f64) -> Self {
         let inner = 1.0 + 2.0 * (std::f64::consts::TAU * turns.min(1.0 / 3.0)).cos();
         let outer = (2.0 + 2.0 * inner * inner).sqrt().recip();
@@ -130,13 +147,14 @@ impl NoiseFilter {
         }
     }
 
-    /// The noise between the second and third of four samples in a row.
+    /// Returns the noise at the middle of four consecutive samples.
     #[inline(always)]
     pub fn apply(self, four: &[f64]) -> f64 {
         (four[0] - four[3]) * self.outer + (four[2] - four[1]) * self.inner
     }
 
-    /// The same from each of the first samples on. Lanes that run past the end are meaningless.
+    /// Applies the filter once per SIMD lane, starting at `values[0]`, `values[1]` and so on. A
+    /// lane whose four samples run past the end of `values` is meaningless.
     #[inline(always)]
     pub fn apply_each<S: Simd>(self, simd: S, values: &[f64]) -> V<S> {
         let outer = V::load_or(simd, values, 0.0) - V::load_or(simd, &values[3..], 0.0);
@@ -145,6 +163,7 @@ impl NoiseFilter {
     }
 }
 
+/// Returns the number of `f64` values in one SIMD vector.
 #[inline(always)]
 pub(crate) fn lanes<S: Simd>(_: S) -> usize {
     V::<S>::LANES

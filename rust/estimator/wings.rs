@@ -1,7 +1,13 @@
-//! Stage 2: the light at each whole number of units from the centre, and the background beyond.
+//! Stage 2 of the estimator: puts the spectrum into bins, and measures the background in the outer
+//! ones.
 //!
-//! Bin `k` weighs the power with a triangle from `k - 1` to `k + 1`. The triangles add up to one,
-//! so sums over bins are integrals, and each is blind to a fringe with a period of one unit.
+//! The wings are the parts of the spectrum below and above the main lobe. Bin `k` lies `k` units
+//! from the centre, where a unit is normally one side-lobe period. Each bin has a *level*, which is
+//! its mean power, and a *fringe*, which is the complex amplitude of the side lobes' oscillation.
+//!
+//! Bin `k` weights the power with a triangle from `k - 1` to `k + 1`. The triangles add up to one,
+//! so a sum over bins is an integral. A triangle also averages out an oscillation with a period of
+//! one unit, so the side lobes do not disturb the levels.
 
 use std::array;
 use std::f64::consts::PI;
@@ -17,51 +23,59 @@ use super::trace::lanes;
 use crate::maths::Complexes;
 use crate::simd::{MAX_LANES, V, dispatch};
 
-/// How far the wings are followed beyond the main lobe. An ideal grating's are 50 dB down there.
+/// The most bins beyond the main lobe. The wings of an ideal grating are 50 dB below its peak
+/// there.
 pub(crate) const FARTHEST: usize = 72;
 
-/// With fewer bins beyond the main lobe, the background cannot be measured beside it.
+/// The fewest bins beyond the main lobe from which the background can be measured.
 const LEAST_BINS: usize = 3;
 
-/// The cells into which each unit is cut.
+/// The number of cells per unit. Four cells give both the cosine and the sine of the fringe.
 const QUARTERS: f64 = 4.0;
 
+/// One spectrum of a grating, in bins on both sides of its centre.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Wings {
+    /// The position of bin 0, which is the centroid of the main lobe.
     pub centre: f64,
+    /// The distance between bins.
     pub unit: f64,
     /// The last bin that the main lobe reaches.
     pub inner: usize,
-    /// The last bin that both sides have room for.
+    /// The last bin that fits into the scan on both sides.
     pub last: usize,
     /// The samples that the bins up to `inner` cover.
     pub near: Range<usize>,
-    /// The mean of the two wings' power in each bin, and half of what the upper has more.
+    /// The mean of the two wings' levels, for each bin.
     even: Vec<f64>,
+    /// Half of the upper wing's level minus the lower wing's, for each bin.
     odd: Vec<f64>,
-    /// For each wing, the real and imaginary amplitudes of a fringe with a period of one unit.
-    /// Like the levels, they run on in zeros to fill a vector.
+    /// The real and imaginary parts of each wing's fringes. Like the levels, they are padded with
+    /// zeros to fill a SIMD vector.
     fringe: [[Vec<f64>; 2]; 2],
-    /// The level of the outer bins.
+    /// The background, which is the median level of the outer bins.
     pub floor: f64,
-    /// The scatter of their levels, from noise, ripple and other gratings' light.
+    /// The standard deviation of the outer bins' levels, from noise, ripple and other gratings'
+    /// light.
     pub roughness: f64,
     /// The variance that white noise gives a bin's fringe.
     pub fringe_noise: f64,
-    /// For each quarter of a unit, the integral of the power up to that quarter of each unit. Both
-    /// ends have a vector to spare.
+    /// Entry `m` of row `q` is the integral of the power up to the start of quarter `q` of unit
+    /// `m`. Each row is padded by one SIMD vector at both ends.
     quarters: [Vec<f64>; 4],
+    /// The memory of the [`Integral`].
     sums: Vec<f64>,
 }
 
 impl Wings {
+    /// Puts the spectrum into bins that lie one `unit` apart, around the centre of `lobe`.
     pub fn new(stretch: &Stretch, lobe: &MainLobe, unit: f64) -> Self {
         let mut wings = Self::default();
         wings.fill(stretch, lobe, unit);
         wings
     }
 
-    /// As `new`, in the buffers of an earlier reading.
+    /// Does the same as [`new`](Self::new), but reuses the buffers of an earlier reading.
     pub fn fill(&mut self, stretch: &Stretch, lobe: &MainLobe, unit: f64) {
         let [below, above] = stretch.trace.room(lobe.centre);
         (self.centre, self.unit) = (lobe.centre, unit);
@@ -84,39 +98,39 @@ impl Wings {
         self.measure_background(stretch);
     }
 
-    /// The mean of the two wings' levels in bin `k`.
+    /// Returns the mean of the two wings' levels in bin `k`.
     pub fn even(&self, k: usize) -> f64 {
         self.even[k]
     }
 
-    /// Half of what the upper wing has more than the lower.
+    /// Returns half of the upper wing's level minus the lower wing's, in bin `k`.
     pub fn odd(&self, k: usize) -> f64 {
         self.odd[k]
     }
 
-    /// The wings' light in bin `k`, above the floor.
+    /// Returns the mean level of bin `k` above the floor.
     pub fn light(&self, k: usize) -> f64 {
         self.even(k) - self.floor
     }
 
-    /// The same from bin `k` on.
+    /// Returns [`light`](Self::light) for bin `k` and the following bins, one per SIMD lane.
     #[inline(always)]
     pub fn lights<S: Simd>(&self, simd: S, k: usize) -> V<S> {
         V::load(simd, &self.even[k..]) - self.floor
     }
 
-    /// The fringe in bin `k` of the lower (0) or upper (1) wing.
+    /// Returns the fringe in bin `k` of the lower wing (`side` 0) or the upper wing (`side` 1).
     pub fn fringe(&self, side: usize, k: usize) -> Complex64 {
         Complex64::new(self.fringe[side][0][k], self.fringe[side][1][k])
     }
 
-    /// The same from bin `k` on.
+    /// Returns [`fringe`](Self::fringe) for bin `k` and the following bins, one per SIMD lane.
     #[inline(always)]
     pub fn fringes<S: Simd>(&self, simd: S, side: usize, k: usize) -> Complexes<S> {
         Complexes::load(simd, &self.fringe[side], k)
     }
 
-    /// Puts the main lobe's light in `out`, at this many points a unit.
+    /// Fills `out` with the light of the main lobe, resampled at `POINTS` points per unit.
     pub fn main_lobe<const POINTS: usize>(&self, out: &mut Vec<f64>) {
         let (reach, scale) = ((self.inner + 1).min(self.last), QUARTERS / self.unit);
         let [a, b, c, d] = &self.quarters;
@@ -133,19 +147,23 @@ impl Wings {
         out.truncate(2 * reach * POINTS + 1);
     }
 
-    /// Whether there is room to see the background beside the main lobe.
+    /// Returns whether enough bins lie beyond the main lobe to measure the background.
     pub fn has_background(&self) -> bool {
         self.last >= self.inner + LEAST_BINS
     }
 
-    /// The farther half of the bins beyond the main lobe.
+    /// Returns the outer half of the bins that lie beyond the main lobe.
     pub fn outer(&self) -> RangeInclusive<usize> {
         ((self.inner + self.last).div_ceil(2) + 1).min(self.last + 1 - LEAST_BINS)..=self.last
     }
 
-    /// With four cells a unit, a fringe's cosine and sine are differences of two cells each.
+    /// Computes each bin's level and fringe, and the noise of the fringes. `step` is the sample
+    /// spacing in units.
+    ///
+    /// With four cells per unit, the fringe's cosine and sine are each a difference of two cells.
     fn demodulate(&mut self, step: f64) {
-        // Drawing straight lines between samples weakens a fringe by this much.
+        // Linear interpolation between samples multiplies a fringe of `turns` cycles per unit by
+        // this factor.
         let kept = |turns: f64| (sinc(PI * (turns * step).min(0.5))).powi(2);
         let (middle, outer) = (MAX_LANES + self.last + 1, (self.inner + self.last) / 2);
         let (restore, bins) = (kept(1.0).recip(), self.last + 1);
@@ -168,7 +186,8 @@ impl Wings {
                     let [a, b, c, d] = cells;
                     *level = ((a + c) + (b + d)) * 0.5;
                     Complexes { re: a - c, im: d - b }.scale(zero.all(restore)).store(&mut self.fringe[side], k);
-                    // No grating has a fringe of half its period, so this is noise alone.
+                    // This is the amplitude at half the side-lobe period. A grating has no such
+                    // fringe, so it is pure noise.
                     let noise = ((a + c) - (b + d)).square();
                     alternating = alternating + place.if_below(zero.all(outer as f64), zero, noise);
                 }
@@ -181,7 +200,8 @@ impl Wings {
         self.fringe_noise = alternating / count as f64 / kept(2.0).powi(2);
     }
 
-    /// What each quarter of a unit gives the bins that are centred on unit `m` and those after it.
+    /// Returns what each of the four cells contributes to a bin. The SIMD lanes hold the bins at
+    /// index `m` of the integrals and at the following indices.
     #[inline(always)]
     fn cells<S: Simd>(&self, simd: S, m: usize) -> [V<S>; 4] {
         let mut cells = [V::splat(simd, self.unit.recip()); 4];
@@ -195,9 +215,11 @@ impl Wings {
         cells
     }
 
+    /// Sets the floor and the roughness from the outer bins.
     fn measure_background(&mut self, stretch: &Stretch) {
         if !self.has_background() {
-            // The light that is left at the border bounds what is cut off or foreign.
+            // There are no outer bins. The light that remains at the borders is then the bound on
+            // what has been cut off or belongs to another grating.
             let near = &stretch.trace.power[self.near.clone()];
             let count = (near.len() / (4 * (self.inner + 1))).max(1);
             let left = |end: &[f64]| (end.iter().sum::<f64>() / count as f64 - stretch.floor).abs();
@@ -212,7 +234,8 @@ impl Wings {
         let (mut values, count) = ([0.0; FARTHEST], last + 1 - first);
         values[..count].copy_from_slice(&self.even[first..=last]);
         self.floor = median(&mut values[..count]);
-        // Second differences ignore a slope. Taken a quarter of the way apart, they see slow ripple.
+        // Second differences ignore a slope. Their points lie a quarter of the range apart, so that
+        // they also respond to slow ripple.
         let apart = count.div_ceil(4);
         let count = 2 * (count - 2 * apart);
         for (both, k) in values[..count].as_chunks_mut().0.iter_mut().zip(first..) {
@@ -228,12 +251,14 @@ fn sinc(x: f64) -> f64 {
     x.sin() / x
 }
 
-/// The mean level, `k` lobes out, of a uniform grating whose area in lobes is `area`.
+/// Returns the level of a uniform grating's wings at `k` lobes from the centre. `area` is the area
+/// of its peak, with distances in lobes.
 pub(crate) fn uniform_level(area: f64, k: f64) -> f64 {
     area / (2.0 * PI * PI * k * k)
 }
 
-/// The size of the same grating's fringe: half its level, less what a cell's width averages away.
+/// Returns the amplitude of a uniform grating's fringe at `k` lobes from the centre. It is half the
+/// level, reduced slightly because each cell averages over a quarter of a period.
 pub(crate) fn uniform_fringe(area: f64, k: f64) -> f64 {
     const CELL_RESPONSE: f64 = 2.0 * std::f64::consts::SQRT_2 / PI;
     uniform_level(area, k) * (CELL_RESPONSE / 2.0)

@@ -1,22 +1,32 @@
-//! The damped normal equations. At these sizes nalgebra's factorisation took a third of a fit.
+//! Solves the damped normal equations of each Levenberg-Marquardt step, by Cholesky factorisation.
+//!
+//! A fit has up to about 100 free parameters. The solver is written by hand because faer is slower
+//! at these sizes, as `benches/linear_algebra.rs` shows. With nalgebra, the factorisation took a
+//! third of a fit's time.
 
 use pulp::Simd;
 
 use super::matrix::Matrix;
 use crate::simd::{MAX_LANES, V};
 
-/// Columns factored together, so that each load of an earlier one serves them all.
+/// The number of columns that are factored together, so that one load of an earlier column serves
+/// them all.
 const PANEL: usize = MAX_LANES;
 
-/// The lower half of a curvature over `size` parameters, with the slope as one more row.
+/// The normal equations for `size` free parameters.
 #[derive(Default)]
 pub(super) struct Equations {
+    /// The lower triangle of the cost's curvature (its approximate Hessian). Row `size` holds the
+    /// cost's gradient.
     pub lower: Matrix,
     pub size: usize,
+    /// The Cholesky factor L, with the reciprocals of its diagonal on the diagonal. Row `size`
+    /// holds L⁻¹ times the gradient, so factoring also does the forward substitution.
     factor: Matrix,
 }
 
 impl Equations {
+    /// Resets the equations to zero, for `size` parameters.
     pub fn clear(&mut self, size: usize) {
         self.size = size;
         for matrix in [&mut self.lower, &mut self.factor] {
@@ -25,12 +35,14 @@ impl Equations {
         self.lower.all_mut().fill(0.0);
     }
 
-    /// Factors the curvature with its diagonal grown by this share, unless that is not positive.
+    /// Factors the curvature with its diagonal multiplied by `1 + damping`. Returns false if that
+    /// matrix is not positive definite.
     #[inline(always)]
     pub fn factor<S: Simd>(&mut self, simd: S, damping: f64) -> bool {
         let (rows, lanes) = (self.lower.rows, V::<S>::LANES);
         for first in (0..self.size).step_by(PANEL) {
             let (done, panel) = self.factor.all_mut().split_at_mut(first * rows);
+            // Subtract the contributions of all earlier panels from this one.
             for at in (first..rows).step_by(lanes) {
                 let mut sums = [V::splat(simd, 0.0); PANEL];
                 for (own, sum) in sums.iter_mut().enumerate() {
@@ -46,6 +58,7 @@ impl Equations {
                     sum.store(&mut panel[own * rows + at..][..lanes]);
                 }
             }
+            // Factor the panel's own columns, one at a time.
             for index in first..self.size.min(first + PANEL) {
                 let (own, later) = panel[(index - first) * rows..].split_at_mut(rows);
                 let pivot = own[index] + damping * self.lower[index][index];
@@ -73,7 +86,8 @@ impl Equations {
         true
     }
 
-    /// The slope over the curvature that was last factored.
+    /// Solves the equations that were last factored. Subtracting `step` from the parameters lowers
+    /// the cost.
     #[inline(always)]
     pub fn step<S: Simd>(&self, simd: S, step: &mut Vec<f64>) {
         step.clear();
@@ -81,7 +95,10 @@ impl Equations {
         self.unwhiten(simd, step);
     }
 
-    /// Divides `values` by the factor's transpose, which makes white noise a posterior's.
+    /// Multiplies `values` by the inverse of the factor's transpose, by back substitution.
+    ///
+    /// This turns white noise into a sample whose covariance is the inverse of the curvature, which
+    /// is the posterior's covariance.
     #[inline(always)]
     pub fn unwhiten<S: Simd>(&self, simd: S, values: &mut Vec<f64>) {
         let lanes = V::<S>::LANES;

@@ -1,4 +1,9 @@
-//! Levenberg-Marquardt from many starts.
+//! Minimises a fit's cost with the Levenberg-Marquardt method, from many starting points in
+//! parallel.
+//!
+//! The cost has many local minima, so the caller supplies the starting points and compares the
+//! results. `model.rs` gives the residuals and their derivatives, and `cholesky.rs` solves for each
+//! step.
 
 use super::cholesky::Equations;
 use super::model::{Evaluation, Observed, Shape, Slopes};
@@ -7,38 +12,48 @@ use crate::error::same_length;
 use crate::simd::dispatch;
 use crate::{Error, Result, pool};
 
+/// The damping of the first step. A damping is the share by which the curvature's diagonal is
+/// increased.
 const FIRST_DAMPING: f64 = 1e-2;
+/// The least damping. It keeps the equations solvable when the data leave a parameter undetermined.
 const LEAST_DAMPING: f64 = 1e-9;
-/// A step this damped that still does not help shows a minimum.
+/// The greatest damping. If even so short a step does not lower the cost, the fit is at a minimum.
 const MOST_DAMPING: f64 = 1e4;
 
-/// Spectra and priors, whose costs add up to a negative log-posterior.
+/// The spectra and the priors of one fit. Their costs add up to the negative logarithm of the
+/// posterior.
 pub struct Problem {
     shape: Shape,
     spectra: Vec<Spectrum>,
     priors: Vec<Prior>,
-    /// The parameters that may change, and each parameter's place among them.
+    /// The indices of the parameters that may change.
     free: Vec<usize>,
+    /// Each parameter's index in the normal equations, or `None` if it is fixed.
     places: Vec<Option<usize>>,
 }
 
+/// One observed spectrum, and its connection to the normal equations.
 struct Spectrum {
     observed: Observed,
-    /// The free parameters that act on it, and their places in the equations, then the slope's.
+    /// The indices of the free parameters that affect this spectrum.
     wanted: Vec<usize>,
+    /// Their indices in the normal equations, followed by the index of the gradient's row.
     places: Vec<usize>,
 }
 
-/// One thread's memory.
+/// The buffers of one thread.
 #[derive(Default)]
 struct Scratch {
+    /// The model spectra at the current parameters, and at those of the trial step.
     models: [Vec<Evaluation>; 2],
     slopes: Slopes,
     equations: Equations,
 }
 
 impl Problem {
-    /// `free` tells for each parameter whether it may change.
+    /// Sets up a fit. `free` says for each parameter whether it may change.
+    ///
+    /// Fails if a spectrum is empty or if the lengths of the arrays do not match.
     pub fn new(
         shape: Shape,
         spectra: Vec<Observed>,
@@ -80,8 +95,10 @@ impl Problem {
         })
     }
 
-    /// Takes each row of `starts` downhill for at most so many `steps`, or until two in a row gain
-    /// less than this `share` of the cost, and gives the costs.
+    /// Moves each row of `starts` towards its nearest minimum, and returns the final costs.
+    ///
+    /// A row stops after the given number of `steps`, or when two consecutive steps each lower the
+    /// cost by less than this `share` of it.
     pub fn descend(
         &self,
         starts: &mut [f64],
@@ -104,7 +121,7 @@ impl Problem {
         Ok(costs)
     }
 
-    /// Each spectrum's model amplitudes.
+    /// Returns the model's amplitudes (the square roots of the power) for each spectrum.
     pub fn amplitudes(&self, parameters: &[f64]) -> Result<Vec<Vec<f64>>> {
         same_length("parameters", parameters.len(), self.shape.parameters)?;
         let mut models = Vec::new();
@@ -116,8 +133,11 @@ impl Problem {
         Ok(amplitudes.collect())
     }
 
-    /// Turns each row of white `noise` over the free parameters into a draw from the posterior's
-    /// spread, taken as a Gaussian around `parameters`. It is NaN where there is no such Gaussian.
+    /// Turns each row of white `noise` into a random deviation from `parameters`, drawn from the
+    /// posterior. A row has one value per free parameter.
+    ///
+    /// The posterior is approximated by a Gaussian. The result is NaN if the curvature is not
+    /// positive definite.
     pub fn scatter(&self, parameters: &[f64], noise: &mut [f64]) -> Result<()> {
         same_length("parameters", parameters.len(), self.shape.parameters)?;
         let size = self.free.len().max(1);
@@ -141,6 +161,7 @@ impl Problem {
         Ok(())
     }
 
+    /// Minimises the cost from one starting point, in place, and returns the final cost.
     fn descend_one(
         &self,
         parameters: &mut [f64],
@@ -169,7 +190,8 @@ impl Problem {
                     }
                     let gain = cost - self.cost(&trial, tried);
                     if gain > 0.0 {
-                        // Nielsen's rule, from the gain over what the springs promised.
+                        // Nielsen's rule sets the damping from the ratio of the actual decrease to
+                        // the one that the quadratic model predicted.
                         let promise = |(index, step): (usize, &f64)| {
                             let column = &equations.lower[index];
                             step * (column[equations.size] + damping * step * column[index])
@@ -193,7 +215,8 @@ impl Problem {
         cost
     }
 
-    /// Infinite where the model has no value.
+    /// Returns the cost at `parameters`, and stores each spectrum's model in `models`. The cost is
+    /// infinite if the model gives NaN.
     fn cost(&self, parameters: &[f64], models: &mut Vec<Evaluation>) -> f64 {
         models.resize_with(self.spectra.len(), Evaluation::default);
         let mut cost = Prior::cost(&self.priors, parameters);
@@ -204,6 +227,8 @@ impl Problem {
         if cost.is_nan() { f64::INFINITY } else { cost }
     }
 
+    /// Builds the normal equations at `parameters`. `models` must come from [`cost`](Self::cost) at
+    /// the same parameters.
     fn equations(
         &self,
         parameters: &[f64],

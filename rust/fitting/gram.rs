@@ -1,6 +1,8 @@
-//! The normal equations of a tall matrix.
+//! Computes the Gram product JᵀJ of a fit's Jacobian J, which is the matrix of its normal
+//! equations.
 //!
-//! This is much of a fit's time, and nalgebra's product neither knows the symmetry nor has AVX-512.
+//! This takes much of a fit's time. It is written by hand because faer is slower at these sizes, as
+//! `benches/linear_algebra.rs` shows. nalgebra uses neither the symmetry nor AVX-512.
 
 use pulp::Simd;
 
@@ -8,14 +10,14 @@ use super::matrix::Matrix;
 use crate::engine::column::POINTS;
 use crate::simd::{MAX_LANES, V};
 
-/// Adds to the lower half of `sums` the products of the columns of a block of [`POINTS`] rows.
-/// `turned` has those rows as its columns.
+/// Adds the Gram product of one block of [`POINTS`] rows of the Jacobian to the lower triangle of
+/// `sums`. Each column of `transposed` is one of those rows.
 #[inline(always)]
 pub(super) fn add_products<S: Simd>(simd: S, turned: &Matrix, sums: &mut Matrix) {
     let (size, lanes) = (turned.rows, V::<S>::LANES);
     for first in (0..size).step_by(MAX_LANES) {
         let mut at = first;
-        // Only AVX-512 has the registers for more than one vector of each column.
+        // Only AVX-512 has enough registers to hold two vectors of each column.
         while lanes == MAX_LANES && at + 2 * lanes <= size {
             tile::<S, 2>(simd, turned, (at, first), sums);
             at += 2 * lanes;
@@ -26,6 +28,8 @@ pub(super) fn add_products<S: Simd>(simd: S, turned: &Matrix, sums: &mut Matrix)
     }
 }
 
+/// Adds one tile of the product to `out`, keeping its sums in registers. The tile is `TALL` vectors
+/// high from row `at`, and [`MAX_LANES`] columns wide from column `first`.
 #[inline(always)]
 fn tile<S: Simd, const TALL: usize>(
     simd: S,

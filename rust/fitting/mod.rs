@@ -1,7 +1,11 @@
-//! Least squares for a grating and its strain, from one or two spectra. See `docs/profiles.md`.
+//! Fits a grating and the strain along it to one or two spectra, by least squares.
 //!
-//! Wavelengths are in lobes of a nominal length, and positions run from 0 to 1. Which starts are
-//! tried, and the priors' sizes, are the caller's choice.
+//! This is the numerical core of the profile fit that `docs/profiles.md` describes. The caller
+//! chooses the starting points and the priors. `model.rs` computes a spectrum and its derivatives
+//! from the parameters, and `descent.rs` minimises the cost.
+//!
+//! Wavelengths are measured in side-lobe periods of a grating of nominal length. Positions along
+//! the grating run from 0 to 1.
 
 mod cholesky;
 mod descent;

@@ -1,4 +1,9 @@
-//! One spectrum's amplitudes, and their derivatives, from the parameters.
+//! The model of a fit: computes a spectrum and its derivatives from the parameters.
+//!
+//! The parameter vector starts with seven scalars. Then come the values at the *nodes* of three
+//! piecewise-linear profiles: the coupling, the built-in detuning (that of the unstrained grating)
+//! and the strain. The fit compares *amplitudes*, which are the square roots of the power. The
+//! matrix products are those of the direct engine in `rust/engine`.
 
 use std::array::from_fn;
 use std::f64::consts::PI;
@@ -13,34 +18,46 @@ use crate::engine::row::Segment;
 use crate::engine::series::Series;
 use crate::simd::{V, vectorized};
 
-/// The parameters that come before the nodes. Most are logarithms: of the coupling times the length,
-/// of the length, of its growth under load, and of each spectrum's gain and floor.
+/// The index of the logarithm of the coupling times the length.
 const STRENGTH: usize = 0;
+/// The index of the logarithm of the length, relative to the nominal length.
 const LENGTH: usize = 1;
+/// The index of the logarithm of the factor by which the load lengthens the grating.
 const STRETCH: usize = 2;
+/// The indices of the logarithm of the gain, for the reference and for the loaded spectrum.
 const GAIN: [usize; 2] = [3, 5];
+/// The indices of the logarithm of the background, relative to [`Observed::floor`], in the same
+/// order.
 const FLOOR: [usize; 2] = [4, 6];
+/// The number of parameters that come before the nodes.
 const SCALARS: usize = 7;
 
-/// A quantity that runs straight between nodes: for each segment, the parameter of the node before
-/// its middle, and the share of the node after.
+/// The linear interpolation of one profile onto the segments. For each segment, it holds the
+/// parameter index of the node before the segment's middle, and the weight of the next node.
 type Hats = Vec<(usize, f64)>;
 
-/// How the parameters make a grating of equal segments.
+/// The mapping from the parameters to a grating of equal segments.
 #[derive(Clone, Debug)]
 pub struct Shape {
     coupling: Hats,
     built_in: Hats,
     strain: Hats,
-    /// For each node, the first segment that it acts on, and its share in that and the next ones.
+    /// For each node, the first segment that it affects, and its weights in that segment and the
+    /// following ones.
     reaches: Vec<(usize, Vec<f64>)>,
+    /// The parameter index of the first node of the built-in detuning.
     first_built_in: usize,
+    /// The parameter index of the first node of the strain.
     first_strain: usize,
+    /// The total number of parameters.
     pub(super) parameters: usize,
 }
 
 impl Shape {
-    /// From the ascending positions of two nodes or more, for coupling, built-in detuning and strain.
+    /// Builds the mapping from the ascending positions of the nodes of the coupling, the built-in
+    /// detuning and the strain.
+    ///
+    /// Returns `None` if there are no segments, or if a profile has fewer than two nodes.
     pub fn new(segments: usize, nodes: [&[f64]; 3]) -> Option<Self> {
         let mut next = SCALARS;
         let hats = |nodes: &[f64]| {
@@ -80,7 +97,8 @@ impl Shape {
         })
     }
 
-    /// Whether a parameter has any effect on the reference, or on the `loaded` spectrum.
+    /// Returns whether a parameter affects the loaded spectrum, or the reference if `loaded` is
+    /// false.
     pub(super) fn acts_on(&self, parameter: usize, loaded: bool) -> bool {
         let other = usize::from(!loaded);
         let is_load = parameter == STRETCH || parameter >= self.first_strain;
@@ -88,13 +106,18 @@ impl Shape {
     }
 }
 
-/// The root of a spectrum's power, which has a floor of about `floor`, and one over its sigma.
+/// One measured spectrum, in the form that the fit uses.
 #[derive(Clone, Debug)]
 pub struct Observed {
+    /// The ascending spectral coordinate of each sample, in side-lobe periods.
     pub x: Vec<f64>,
+    /// The square root of each sample's power.
     pub amplitude: Vec<f64>,
+    /// The reciprocal of each amplitude's standard deviation.
     pub weight: Vec<f64>,
+    /// An estimate of the background's power, which the fit refines.
     pub floor: f64,
+    /// Whether this is the strained spectrum rather than the reference.
     pub loaded: bool,
 }
 
@@ -102,19 +125,25 @@ pub struct Observed {
 #[derive(Clone, Default)]
 pub(super) struct Evaluation {
     segments: Vec<Segment>,
+    /// The first column of the transfer matrix at each sample.
     columns: Vec<Block>,
+    /// The largest detuning or coupling of any segment, times its length.
     argument: f64,
-    /// Padded with zeros to whole blocks.
+    /// The model's amplitudes. They and the residuals are padded to whole blocks of samples.
     pub amplitude: Vec<f64>,
     pub residual: Vec<f64>,
 }
 
 impl Observed {
+    /// Returns the number of samples, rounded up to whole blocks.
     pub(super) fn rows(&self) -> usize {
         self.x.len().next_multiple_of(POINTS)
     }
 
-    /// The gain on the reflectance, and the floor. A uniform grating's peak is then the gain's own.
+    /// Returns the factor from reflectance to power, and the background's power.
+    ///
+    /// The factor is divided by a uniform grating's peak reflectance. The gain parameter then sets
+    /// the height of the peak, nearly independently of the strength.
     fn levels(&self, parameters: &[f64]) -> (f64, f64) {
         let (own, peak) = (
             usize::from(self.loaded),
@@ -126,6 +155,7 @@ impl Observed {
         )
     }
 
+    /// Prepares the engine's product of `segments` at this spectrum's samples.
     fn pass<'a>(&'a self, segments: &'a [Segment], argument: f64) -> Pass<'a> {
         Pass {
             segments,
@@ -135,7 +165,8 @@ impl Observed {
         }
     }
 
-    /// Half the sum of the squared residuals.
+    /// Computes the model and its weighted residuals into `out`, and returns half the sum of their
+    /// squares.
     #[inline(always)]
     pub(super) fn evaluate<S: Simd>(
         &self,
@@ -194,8 +225,11 @@ impl Observed {
         sum.sum() / 2.0
     }
 
-    /// Sets the lower half of `out.products` to the products of the residuals' derivatives by the
-    /// parameters that are `wanted`, and of the residuals as one more column.
+    /// Computes this spectrum's part of the normal equations, in the lower triangle of
+    /// `out.products`.
+    ///
+    /// That is the Gram product of the Jacobian by the `wanted` parameters, with the residuals as
+    /// one more column. `model` must come from [`evaluate`](Self::evaluate) at the same parameters.
     #[inline(always)]
     pub(super) fn differentiate<S: Simd>(
         &self,
@@ -208,6 +242,8 @@ impl Observed {
     ) {
         let (segments, lanes) = (&model.segments[..], V::<S>::LANES);
         let ((gain, floor), strength) = (self.levels(parameters), parameters[STRENGTH].exp());
+        // The strength also enters through the peak reflectance in `levels`. This is that part of
+        // the derivative, per unit of power above the background.
         let per_light = -4.0 * strength / (2.0 * strength).sinh();
         let units = [strength / segments.len() as f64, -segments[0].slope];
         out.turned.reshape(wanted.len() + 1, POINTS);
@@ -217,6 +253,8 @@ impl Observed {
         out.by_segment.reshape(POINTS, 2 * segments.len());
         for (block, x) in self.x.chunks(POINTS).enumerate() {
             let (mut effects, first) = ([model.columns[block]], block * POINTS);
+            // These are the residuals' derivatives by the logarithms of the gain and of the
+            // background.
             let [mut light, mut dark] = [[0.0; POINTS]; 2];
             for at in (0..POINTS).step_by(lanes) {
                 let amplitude = V::load(simd, &model.amplitude[first + at..]);
@@ -229,7 +267,8 @@ impl Observed {
             }
             let (by_segment, _) = out.by_segment.all_mut().as_chunks_mut::<POINTS>();
             let (by_coupling, by_detuning) = by_segment.split_at_mut(segments.len());
-            // The sweep's series start two orders further on, which nearly makes up for twice the argument.
+            // The sweep needs its series at twice the argument. But they start two orders higher,
+            // which nearly compensates for that, so a factor of 1.2 is enough.
             let pass = Pass {
                 x,
                 ..self.pass(segments, 1.2 * model.argument)
@@ -254,6 +293,7 @@ impl Observed {
                     },
                 )
             );
+            // The chain rule turns the derivatives by segment into derivatives by parameter.
             for (column, &parameter) in wanted.iter().enumerate() {
                 let values = match parameter {
                     STRENGTH => {
@@ -295,20 +335,23 @@ impl Observed {
     }
 }
 
-/// The memory of [`Observed::differentiate`]. Only one block of the Jacobian is ever held.
+/// The buffers of [`Observed::differentiate`]. They hold only one block of the Jacobian at a time.
 #[derive(Default)]
 pub(super) struct Slopes {
+    /// The derivatives by each segment's coupling, and then by each segment's detuning.
     by_segment: Matrix,
+    /// The block of the Jacobian, with one column per sample.
     turned: Matrix,
     pub products: Matrix,
 }
 
+/// Loads one SIMD vector from index `at`, with zeros beyond the end of `values`.
 #[inline(always)]
 fn padded<S: Simd>(simd: S, values: &[f64], at: usize) -> V<S> {
     V::load_or(simd, values.get(at..).unwrap_or(&[]), 0.0)
 }
 
-/// The sum of the first `rows` times their `shares`.
+/// Returns the sum of the first `rows`, each multiplied by its entry of `shares`.
 #[inline(always)]
 fn combined<S: Simd>(
     simd: S,
@@ -330,6 +373,7 @@ fn combined<S: Simd>(
     out
 }
 
+/// Copies `values` into the start of one row of `matrix`.
 #[inline(always)]
 fn set_row(matrix: &mut Matrix, row: usize, values: &[f64]) {
     let rows = matrix.rows;

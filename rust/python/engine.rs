@@ -1,4 +1,7 @@
-//! Spectra, and the pieces of the paper's method.
+//! Python bindings for the engine, the side-lobe formula and the correlation search.
+//!
+//! `fbgstrain.backend` is the public interface. It converts the user's arguments and calls these
+//! functions.
 
 use std::array::from_fn;
 
@@ -12,7 +15,7 @@ use pyo3::types::{PyFloat, PyInt, PyTuple};
 use super::signals::interruptible;
 use crate::engine::{self, Derivatives, Engine, Field, Gratings, Model, Options, Output};
 
-/// A number or an array of up to two dimensions.
+/// A Python number, or an array of up to two dimensions.
 enum Values<'py> {
     One([f64; 1]),
     Many(PyReadonlyArrayDyn<'py, f64>),
@@ -26,6 +29,7 @@ impl<'py> Values<'py> {
         })
     }
 
+    /// Borrows the values in the form that the engine takes.
     fn field(&self) -> PyResult<Field<'_>> {
         Ok(match self {
             Self::One(value) => Field::along(value),
@@ -41,7 +45,8 @@ impl<'py> Values<'py> {
     }
 }
 
-/// Bragg wavelength, coupling, segment length, index and phase jump.
+/// The properties of the segments: Bragg wavelength, coupling, length, effective index and phase
+/// jump.
 struct Fields<'py>([Values<'py>; 5]);
 
 impl<'py> Fields<'py> {
@@ -63,13 +68,17 @@ impl<'py> Fields<'py> {
     }
 }
 
-/// Jobs of fewer segments times wavelengths take less time than giving up the GIL may.
+/// The size of a job, in segments times wavelengths, below which the GIL is kept. Releasing it
+/// could take longer than such a job.
 const BRIEF: usize = 1 << 12;
-/// Results of more values are left to Python, which can refuse one that does not fit in memory.
+/// The longest array that [`quick_reflectance`] accepts. Longer ones are left to Python, which can
+/// raise an error if the result does not fit in memory.
 const MOST_QUICK: usize = 1 << 20;
 
-/// The usual call of `reflectance`, without Python's checks, which take longer than a small job.
-/// It gives `None` unless each argument is a number or a plain vector.
+/// Computes the reflectance for the most common kind of call, without the checks in Python.
+///
+/// Those checks take longer than a small job. Returns `None` unless each argument is a number or a
+/// contiguous float64 vector, and the caller then takes the general path.
 #[pyfunction]
 pub fn quick_reflectance<'py>(
     py: Python<'py>,
@@ -127,8 +136,11 @@ pub fn quick_reflectance<'py>(
     Ok(Some(out.into_pyarray(py)))
 }
 
-/// `out` is the reflectance and the two derivatives. With `weights` they are a gradient, and the
-/// reflectance is left out.
+/// Fills `out` with the reflectance and its derivatives by Bragg wavelength and by coupling.
+///
+/// With `weights`, the derivatives are those of the weighted sum, and the reflectance is not
+/// written. `switches` holds whether to force the direct engine, whether the coupling is
+/// dispersive, and the number of threads.
 #[pyfunction]
 pub fn derivatives<'py>(
     py: Python<'py>,
@@ -161,6 +173,11 @@ pub fn derivatives<'py>(
     })
 }
 
+/// Fills `out` with one spectrum per grating.
+///
+/// `switches` holds the output (0 for reflectance, 1 for reflection, 2 for transmittance), whether
+/// to use the approximated matrix, whether to force the direct engine, and whether the coupling is
+/// dispersive.
 #[pyfunction]
 pub fn spectra<'py>(
     py: Python<'py>,
@@ -188,6 +205,7 @@ pub fn spectra<'py>(
     })
 }
 
+/// Returns the closed formula for the side lobes at each wavelength.
 #[pyfunction]
 pub fn sidelobes<'py>(
     py: Python<'py>,
@@ -203,6 +221,8 @@ pub fn sidelobes<'py>(
     Ok(out.into_pyarray(py))
 }
 
+/// Returns the lag at which `template` matches `signal` best, and the correlation at each whole
+/// lag.
 #[pyfunction]
 pub fn correlate<'py>(
     py: Python<'py>,

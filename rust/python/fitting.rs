@@ -1,4 +1,5 @@
-//! The least-squares problem of a profile.
+//! Python bindings for the least-squares fit in `rust/fitting`. The package `fbgstrain.fitting`
+//! calls them.
 
 use numpy::{
     IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2,
@@ -12,6 +13,7 @@ use crate::fitting::{self, Prior, Shape};
 
 type Vector<'py> = Bound<'py, PyArray1<f64>>;
 
+/// One measured spectrum, with the fields of [`fitting::Observed`].
 #[derive(FromPyObject)]
 struct Observed<'py> {
     x: PyReadonlyArray1<'py, f64>,
@@ -21,7 +23,7 @@ struct Observed<'py> {
     loaded: bool,
 }
 
-/// One prior a row of `factors`.
+/// All priors of a fit. Each has one row of `factors` and one entry of the other two arrays.
 #[derive(FromPyObject)]
 struct Priors<'py> {
     factors: PyReadonlyArray2<'py, f64>,
@@ -29,6 +31,7 @@ struct Priors<'py> {
     freedom: PyReadonlyArray1<'py, f64>,
 }
 
+/// The spectra and the priors of one fit.
 #[pyclass(frozen)]
 pub struct Problem(fitting::Problem);
 
@@ -81,7 +84,7 @@ impl Problem {
         )?))
     }
 
-    /// Moves each row of `starts` to its minimum, and gives the costs.
+    /// Moves each row of `starts` towards its nearest minimum, and returns the final costs.
     fn descend<'py>(
         &self,
         py: Python<'py>,
@@ -97,7 +100,7 @@ impl Problem {
         Ok(costs.into_pyarray(py))
     }
 
-    /// The model amplitudes of each spectrum.
+    /// Returns the model's amplitudes for each spectrum.
     fn amplitudes<'py>(
         &self,
         py: Python<'py>,
@@ -107,7 +110,8 @@ impl Problem {
         Ok(models.map(|model| model.into_pyarray(py)).collect())
     }
 
-    /// Turns each row of white `noise` into a draw from the posterior's spread.
+    /// Turns each row of white `noise` into a random deviation from `parameters`, drawn from the
+    /// posterior.
     fn scatter(
         &self,
         py: Python,

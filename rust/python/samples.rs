@@ -1,12 +1,14 @@
-//! An instrument's raw samples.
+//! Converts an instrument's raw logarithmic samples to linear power, for the drivers in Python.
 
 use std::array::from_fn;
 
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
-/// `exp(offset + step * n)` of each little-endian 16-bit `n`. A table for each byte stays in the
-/// cache, and takes a fraction of the time of NumPy's `exp` or of one table for both.
+/// Returns `exp(offset + step * n)` for each little-endian, unsigned 16-bit `n` in `samples`.
+///
+/// It multiplies the entries of two small tables, one for each byte. They stay in the cache, so
+/// this is several times faster than NumPy's `exp` or one table for all 16 bits.
 #[pyfunction]
 pub fn exponentials<'py>(
     py: Python<'py>,

@@ -1,8 +1,10 @@
-//! Long work that lets other threads run and stops on Ctrl-C.
+//! Lets the bindings run long jobs without blocking other Python threads or Ctrl-C.
 
 use pyo3::prelude::*;
 
-/// Runs `work` without the GIL, giving it a check for Ctrl-C.
+/// Runs `work` without the GIL, and passes it a function that returns true after Ctrl-C.
+///
+/// If a signal handler raised an exception, that exception is returned in place of the result.
 pub fn interruptible<T: Send>(
     py: Python,
     work: impl FnOnce(&mut dyn FnMut() -> bool) -> crate::Result<T> + Send,

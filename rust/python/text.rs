@@ -1,4 +1,7 @@
-//! Rows of numbers in text. The caller owns the arrays, so a lack of memory is Python's error.
+//! Python bindings for the fast row parser in `rust/text.rs`.
+//!
+//! The caller allocates the arrays, so a lack of memory raises an error in Python instead of
+//! aborting the process.
 
 use numpy::{PyReadwriteArray1, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
@@ -13,8 +16,10 @@ fn style(delimiter: Option<char>, decimal_comma: bool) -> Style {
     }
 }
 
-/// Reads each of `lines` into its row of `values`, and notes in `plain` whether it could.
-/// `layout` has a letter a cell: `n` for a number, `t` for text and any other for nothing.
+/// Parses each of `lines` into its row of `values`, and records in `plain` whether that succeeded.
+///
+/// `layout` has one letter per cell: `n` for a number, `t` for text, and any other for an empty
+/// cell.
 #[pyfunction]
 pub fn read_rows(
     lines: &Bound<PyList>,
@@ -38,7 +43,7 @@ pub fn read_rows(
     Ok(())
 }
 
-/// Fills `values` from a `line` of exactly so many numbers, and tells whether it is one.
+/// Parses `line` into `values`, and returns whether it holds exactly that many numbers.
 #[pyfunction]
 pub fn read_row(
     line: &str,
