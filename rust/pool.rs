@@ -40,9 +40,9 @@ struct Pool {
 ///
 /// Work is queued only for a reserved thread, so it starts at once. Work that was queued for a busy
 /// thread would have to wait for the whole job of another caller.
-struct Helper<'a>(&'a AtomicUsize);
+struct Reservation<'a>(&'a AtomicUsize);
 
-impl Drop for Helper<'_> {
+impl Drop for Reservation<'_> {
     fn drop(&mut self) {
         self.0.fetch_add(1, Ordering::Release);
     }
@@ -76,10 +76,10 @@ impl Pool {
     }
 
     /// Reserves an idle thread, if there is one.
-    fn hire(&self) -> Option<Helper<'_>> {
+    fn reserve(&self) -> Option<Reservation<'_>> {
         let one_less = |idle: usize| idle.checked_sub(1);
-        let hired = (self.idle).fetch_update(Ordering::Acquire, Ordering::Relaxed, one_less);
-        hired.ok().map(|_| Helper(&self.idle))
+        let reserved = (self.idle).fetch_update(Ordering::Acquire, Ordering::Relaxed, one_less);
+        reserved.ok().map(|_| Reservation(&self.idle))
     }
 }
 
@@ -116,20 +116,20 @@ pub(crate) fn run<T: Send, W: FnMut(T)>(
     match (wanted > 0).then(Pool::get).flatten() {
         Some(pool) => pool.threads.in_place_scope(|scope| {
             let drain = &drain;
-            let mut hire = || {
+            let mut start_idle = || {
                 while wanted > 0
-                    && let Some(helper) = pool.hire()
+                    && let Some(reservation) = pool.reserve()
                 {
                     wanted -= 1;
                     scope.spawn(move |_| {
                         drain(&mut || ());
-                        drop(helper);
+                        drop(reservation);
                     });
                 }
             };
-            hire();
+            start_idle();
             drain(&mut || {
-                hire();
+                start_idle();
                 poll();
             });
         }),

@@ -309,14 +309,14 @@ pub(crate) fn range<S: Simd>(simd: S, values: &[f64]) -> (f64, f64) {
         return (first, first);
     }
     let (zero, lanes) = (V::splat(simd, 0.0), V::<S>::LANES);
-    let (mut low, mut high, mut poison) = (zero.all(first), zero.all(first), zero);
+    let (mut low, mut high, mut nan_check) = (zero.all(first), zero.all(first), zero);
     // Four vectors are processed together, because each of the three accumulators must wait for its
     // previous step. `nan_check` sums zero times each value, so an infinity or a NaN makes it NaN.
     let groups = values.chunks_exact(4 * lanes);
     for chunk in groups.remainder().chunks(lanes) {
         let value = V::load_or(simd, chunk, first);
         (low, high) = (low.min(value), high.max(value));
-        poison = value.mul_add(zero, poison);
+        nan_check = value.mul_add(zero, nan_check);
     }
     for group in groups {
         let (a, b) = (V::load(simd, group), V::load(simd, &group[lanes..]));
@@ -324,8 +324,8 @@ pub(crate) fn range<S: Simd>(simd: S, values: &[f64]) -> (f64, f64) {
         let d = V::load(simd, &group[3 * lanes..]);
         low = low.min(a.min(b).min(c.min(d)));
         high = high.max(a.max(b).max(c.max(d)));
-        poison = poison + d.mul_add(zero, c.mul_add(zero, b.mul_add(zero, a * zero)));
+        nan_check = nan_check + d.mul_add(zero, c.mul_add(zero, b.mul_add(zero, a * zero)));
     }
-    let poison = poison.sum();
-    (low.smallest() + poison, high.largest() + poison)
+    let nan_check = nan_check.sum();
+    (low.smallest() + nan_check, high.largest() + nan_check)
 }

@@ -18,7 +18,7 @@ use super::series::Series;
 use super::tree::Panel;
 use crate::simd::{V, vectorized};
 
-const NOTHING: Block = Block([[0.0; POINTS]; 4]);
+const ZEROS: Block = Block([[0.0; POINTS]; 4]);
 
 /// A weighted sum of reflectances at sorted `x`.
 pub(super) struct Adjoint<'a, S> {
@@ -34,25 +34,38 @@ impl<S: Simd> Adjoint<'_, S> {
         let (simd, leaves) = (self.simd, row.segments().div_ceil(plan.leaf));
         // Each level holds every section on both half panels, the products of their pairs, and the
         // gradients by those products.
-        scratch.resize(10 * leaves + 8 * plan.depth as usize, NOTHING);
+        scratch.resize(10 * leaves + 8 * plan.depth as usize, ZEROS);
         let (sections, rest) = scratch.split_at_mut(leaves);
-        let (pulls, rest) = rest.split_at_mut(leaves);
+        let (gradients, rest) = rest.split_at_mut(leaves);
         for panel in Panel::across(self.x, plan.panels) {
             panel.leaves(simd, row, plan.leaf, sections);
-            self.descend(&panel, plan.depth, sections, pulls, rest);
-            for (index, (section, pull)) in
-                sections.iter().zip(pulls.chunks_mut(1)).enumerate().rev()
+            self.descend(&panel, plan.depth, sections, gradients, rest);
+            for (index, (section, gradient)) in sections
+                .iter()
+                .zip(gradients.chunks_mut(1))
+                .enumerate()
+                .rev()
             {
                 vectorized!(
                     simd,
                     for at in (0..POINTS).step_by(V::<S>::LANES) {
-                        let effects = Column::load(simd, section, at)
-                            .effects(Column::load(simd, &pull[0], at));
-                        effects.store(&mut pull[0], at);
+                        let effects = Column::load(simd, section, at).effects(Column::load(
+                            simd,
+                            &gradient[0],
+                            at,
+                        ));
+                        effects.store(&mut gradient[0], at);
                     }
                 );
                 let span = index * plan.leaf..row.segments().min((index + 1) * plan.leaf);
-                add_slopes(simd, row, span, (&panel.nodes(), panel.ends()), pull, out);
+                add_slopes(
+                    simd,
+                    row,
+                    span,
+                    (&panel.nodes(), panel.ends()),
+                    gradient,
+                    out,
+                );
             }
         }
     }
@@ -64,22 +77,22 @@ impl<S: Simd> Adjoint<'_, S> {
         panel: &Panel,
         depth: u32,
         sections: &[Block],
-        pulls: &mut [Block],
+        gradients: &mut [Block],
         free: &mut [Block],
     ) {
         let (simd, tables, lanes) = (self.simd, &*TABLES, V::<S>::LANES);
-        pulls.fill(NOTHING);
+        gradients.fill(ZEROS);
         if panel.points.is_empty() {
             return;
         }
         if depth == 0 {
-            return vectorized!(simd, self.finish(panel, &sections[0], &mut pulls[0]));
+            return vectorized!(simd, self.finish(panel, &sections[0], &mut gradients[0]));
         }
         let (count, merged) = (sections.len(), sections.len().div_ceil(2));
         let (halves, free) = free.split_at_mut(2 * count);
         let (positive, negative) = halves.split_at_mut(count);
         let (products, free) = free.split_at_mut(merged);
-        let (product_pulls, free) = free.split_at_mut(merged);
+        let (by_products, free) = free.split_at_mut(merged);
         vectorized!(
             simd,
             for (index, section) in sections.iter().enumerate() {
@@ -110,13 +123,13 @@ impl<S: Simd> Adjoint<'_, S> {
                     }
                 }
             );
-            self.descend(half, depth - 1, products, product_pulls, free);
+            self.descend(half, depth - 1, products, by_products, free);
             // Replace each section on this half panel by the gradient with respect to it.
             vectorized!(
                 simd,
-                for (pair, pull) in own.chunks_mut(2).zip(&*product_pulls) {
+                for (pair, gradient) in own.chunks_mut(2).zip(&*by_products) {
                     let [front, behind] = pair else {
-                        pair[0] = *pull;
+                        pair[0] = *gradient;
                         continue;
                     };
                     for at in (0..POINTS).step_by(lanes) {
@@ -124,17 +137,17 @@ impl<S: Simd> Adjoint<'_, S> {
                             Column::load(simd, front, at),
                             Column::load(simd, behind, at),
                         );
-                        let pull = Column::load(simd, pull, at);
-                        pull.times(other.adjoint()).store(front, at);
-                        one.adjoint().times(pull).store(behind, at);
+                        let gradient = Column::load(simd, gradient, at);
+                        gradient.times(other.adjoint()).store(front, at);
+                        one.adjoint().times(gradient).store(behind, at);
                     }
                 }
             );
         }
         vectorized!(
             simd,
-            for (index, pull) in pulls.iter_mut().enumerate() {
-                tables.unsplit(simd, [&positive[index], &negative[index]], pull);
+            for (index, gradient) in gradients.iter_mut().enumerate() {
+                tables.unsplit(simd, [&positive[index], &negative[index]], gradient);
             }
         );
     }
@@ -143,15 +156,13 @@ impl<S: Simd> Adjoint<'_, S> {
     ///
     /// The reflectance is `p / (1 + p)` with `p = |F21|^2`, so only `F21` has a gradient.
     #[inline(always)]
-    fn finish(&self, panel: &Panel, whole: &Block, pull: &mut Block) {
+    fn finish(&self, panel: &Panel, whole: &Block, gradient: &mut Block) {
         let (simd, lanes, mut series) = (self.simd, V::<S>::LANES, *whole);
         TABLES.expand::<S, 2>(simd, &mut series);
         let (zero, group) = (V::splat(simd, 0.0), IN_FLIGHT * lanes);
         let mut sums = [[zero; 2]; POINTS];
-        let (x, weights) = (
-            &self.x[panel.points.clone()],
-            &self.weights[panel.points.clone()],
-        );
+        let x = &self.x[panel.points.clone()];
+        let weights = &self.weights[panel.points.clone()];
         for (x, weights) in x.chunks(group).zip(weights.chunks(group)) {
             let (t, mut values) = (panel.places(simd, x), [[zero; 2]; IN_FLIGHT]);
             let columns = chebyshev::evaluate::<S, 2, IN_FLIGHT>(&series, t);
@@ -163,11 +174,11 @@ impl<S: Simd> Adjoint<'_, S> {
             }
             chebyshev::unevaluate(t, values, &mut sums);
         }
-        series = NOTHING;
+        series = ZEROS;
         for (order, [real, imaginary]) in sums.into_iter().enumerate() {
             (series.0[2][order], series.0[3][order]) = (real.sum(), imaginary.sum());
         }
-        TABLES.unexpand(simd, &series, pull);
+        TABLES.unexpand(simd, &series, gradient);
     }
 }
 
@@ -182,14 +193,8 @@ pub(super) fn add_slopes<S: Simd>(
     out: &mut [[f64; 2]],
 ) {
     let series = Series::reaching(2.0 * row.argument(ends), false);
-    let dispersion = f64::from(row.gratings.dispersive);
     while !span.is_empty() {
-        let pass = Pass {
-            segments: row.take_last(&mut span),
-            series,
-            dispersion,
-            x,
-        };
+        let pass = Pass::last_of(row, &mut span, series, x);
         let out = &mut out[span.end..];
         vectorized!(
             simd,

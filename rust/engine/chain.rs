@@ -43,15 +43,9 @@ pub(super) fn multiply<S: Simd>(
     x: &[f64],
     blocks: &mut [Block],
 ) {
-    let (general, dispersion) = (row.general, f64::from(row.gratings.dispersive));
+    let general = row.general;
     while !segments.is_empty() {
-        let pass = Pass {
-            segments: row.take_last(&mut segments),
-            series,
-            dispersion,
-            x,
-        };
-        pass.multiply(simd, general, blocks);
+        Pass::last_of(row, &mut segments, series, x).multiply(simd, general, blocks);
     }
 }
 
@@ -70,7 +64,23 @@ pub(crate) struct Pass<'a> {
     pub x: &'a [f64],
 }
 
-impl Pass<'_> {
+impl<'a> Pass<'a> {
+    /// Prepares a pass over the last window of segments in `span`, and removes them from `span`.
+    #[inline(always)]
+    pub(super) fn last_of(
+        row: &'a mut Row,
+        span: &mut Range<usize>,
+        series: Series,
+        x: &'a [f64],
+    ) -> Self {
+        Self {
+            dispersion: if row.gratings.dispersive { 1.0 } else { 0.0 },
+            segments: row.take_last(span),
+            series,
+            x,
+        }
+    }
+
     /// Multiplies `blocks` by the segments' matrices. `general` must be true if there is dispersion
     /// or a phase jump.
     pub fn multiply<S: Simd>(&self, simd: S, general: bool, blocks: &mut [Block]) {

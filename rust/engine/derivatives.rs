@@ -25,7 +25,7 @@ use crate::{Error, Result, pool};
 const STEP: f64 = 80.0;
 /// The most partial sums that are held at once, counted as tasks times segments. It limits the
 /// memory of a gradient.
-const MOST_PARTIALS: usize = 1 << 18;
+const MAX_PARTIALS: usize = 1 << 18;
 
 /// The output arrays for the derivatives by each segment.
 pub struct Derivatives<'a> {
@@ -47,18 +47,12 @@ pub fn jacobian(
     out: Derivatives,
     interrupted: &mut dyn FnMut() -> bool,
 ) -> Result<()> {
-    let (points, rows, segments) = (
-        wavelength_nm.len(),
-        gratings.bragg_nm.rows,
-        gratings.bragg_nm.columns,
-    );
+    let points = wavelength_nm.len();
+    let (rows, segments) = (gratings.bragg_nm.rows, gratings.bragg_nm.columns);
     let survey = checked(wavelength_nm, gratings, &out, rows.saturating_mul(points))?;
     same_length("reflectance", reflectance.len(), rows * points)?;
-    let by_row = (out
-        .bragg
-        .chunks_mut(points * segments)
-        .zip(out.kappa.chunks_mut(points * segments)))
-    .zip(reflectance.chunks_mut(points));
+    let [bragg, kappa] = [out.bragg, out.kappa].map(|all| all.chunks_mut(points * segments));
+    let by_row = bragg.zip(kappa).zip(reflectance.chunks_mut(points));
     let tasks = by_row
         .enumerate()
         .flat_map(|(row, ((bragg, kappa), power))| {
@@ -80,12 +74,8 @@ pub fn jacobian(
         }
     };
     let worthwhile = STEP * (rows * points * segments) as f64 / SMALL_TASK;
-    pool::run(
-        tasks,
-        options.threads.unwrap_or(worthwhile as usize),
-        make_worker,
-        interrupted,
-    )
+    let threads = options.threads.unwrap_or(worthwhile as usize);
+    pool::run(tasks, threads, make_worker, interrupted)
 }
 
 /// Computes the derivatives of the sum of `weights` times the reflectance.
@@ -100,11 +90,8 @@ pub fn gradient(
     out: Derivatives,
     interrupted: &mut dyn FnMut() -> bool,
 ) -> Result<()> {
-    let (points, rows, segments) = (
-        wavelength_nm.len(),
-        gratings.bragg_nm.rows,
-        gratings.bragg_nm.columns,
-    );
+    let points = wavelength_nm.len();
+    let (rows, segments) = (gratings.bragg_nm.rows, gratings.bragg_nm.columns);
     let survey = checked(wavelength_nm, gratings, &out, rows)?;
     checked_range("weights", weights.values, FINITE)?;
     if weights.columns != points
@@ -130,13 +117,8 @@ pub fn gradient(
         .then(|| whole.cheapest(1))
         .flatten();
     let cost = tree.map_or(STEP * (segments * points) as f64, |plan| 3.0 * plan.cost);
-    let chunks = (cost
-        / if tree.is_some() {
-            LARGE_TASK
-        } else {
-            4.0 * SMALL_TASK
-        })
-    .ceil() as usize;
+    let task_cost = tree.map_or(4.0 * SMALL_TASK, |_| LARGE_TASK);
+    let chunks = (cost / task_cost).ceil() as usize;
     let chunk = points
         .div_ceil(chunks.max(1))
         .next_multiple_of(POINTS)
@@ -146,11 +128,9 @@ pub fn gradient(
         .threads
         .unwrap_or((cost * rows as f64 / SMALL_TASK) as usize);
     let make_worker = || {
-        let (mut row, mut x, mut blocks) = (
-            Row::new(gratings, Model::Tmm, survey.general),
-            Vec::new(),
-            Vec::new(),
-        );
+        let mut row = Row::new(gratings, Model::Tmm, survey.general);
+        let mut x = Vec::new();
+        let mut blocks = Vec::new();
         move |(task, out): (usize, &mut [[f64; 2]])| {
             let (index, start) = (task / chunks, task % chunks * chunk);
             let part = start..points.min(start + chunk);
@@ -171,7 +151,7 @@ pub fn gradient(
     };
     out.bragg.fill(0.0);
     out.kappa.fill(0.0);
-    let at_once = (MOST_PARTIALS / segments).clamp(2, 64);
+    let at_once = (MAX_PARTIALS / segments).clamp(2, 64);
     for first in (0..rows * chunks).step_by(at_once) {
         let tasks = first..(first + at_once).min(rows * chunks);
         let mut partials = vec![[0.0; 2]; tasks.len() * segments];
@@ -182,10 +162,8 @@ pub fn gradient(
             interrupted,
         )?;
         for (task, slopes) in tasks.zip(partials.chunks(segments)) {
-            let (units, start) = (
-                Units::new(gratings, task / chunks),
-                task / chunks * segments,
-            );
+            let units = Units::new(gratings, task / chunks);
+            let start = task / chunks * segments;
             for (segment, &[detuning, coupling]) in slopes.iter().enumerate() {
                 let [by_detuning, by_coupling, per_kappa] = units.of(segment);
                 out.bragg[start + segment] += by_detuning * detuning + by_coupling * coupling;
@@ -230,14 +208,8 @@ fn forward<S: Simd>(
     power: &mut [f64],
 ) -> Block {
     let mut blocks = [Block::IDENTITY];
-    chain::multiply(
-        simd,
-        row,
-        0..row.segments(),
-        Series::of(row, range(simd, x)),
-        x,
-        &mut blocks,
-    );
+    let series = Series::of(row, range(simd, x));
+    chain::multiply(simd, row, 0..row.segments(), series, x, &mut blocks);
     for at in (0..POINTS).step_by(V::<S>::LANES) {
         let column = Column::load(simd, &blocks[0], at);
         column.write(
@@ -268,17 +240,9 @@ fn jacobian_block<S: Simd>(
     row.convert(simd, x);
     let mut effects = [forward(simd, row, x, &[1.0; POINTS], power)];
     let (units, mut span) = (Units::new(row.gratings, index), 0..segments);
-    let (series, dispersion) = (
-        Series::reaching(2.0 * row.argument(range(simd, x)), false),
-        f64::from(row.gratings.dispersive),
-    );
+    let series = Series::reaching(2.0 * row.argument(range(simd, x)), false);
     while !span.is_empty() {
-        let pass = Pass {
-            segments: row.take_last(&mut span),
-            series,
-            dispersion,
-            x,
-        };
+        let pass = Pass::last_of(row, &mut span, series, x);
         vectorized!(
             simd,
             pass.sweep(

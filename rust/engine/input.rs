@@ -48,7 +48,7 @@ pub enum Output {
 impl Output {
     /// Returns the number of `f64` values per wavelength.
     pub fn width(self) -> usize {
-        1 + usize::from(self == Self::Reflection)
+        if self == Self::Reflection { 2 } else { 1 }
     }
 }
 
@@ -178,7 +178,7 @@ pub(crate) struct Survey {
     pub argument: f64,
     /// The largest coupling times the number of segments, which bounds kappa L.
     pub strength: f64,
-    /// Whether the chain must allow for dispersion or phase jumps.
+    /// Whether there is dispersion or a phase jump, which need a slower inner loop.
     pub general: bool,
 }
 

@@ -79,20 +79,20 @@ pub fn spectra_until(
     };
     let grid = Grid::new(wavelength_nm, whole, rows, options.engine);
     let chunks = wavelength_nm.len().div_ceil(grid.chunk);
-    let (rows_a_task, task_length) = match chunks {
+    let (rows_per_task, task_length) = match chunks {
         1 => {
             let rows = ((SMALL_TASK / grid.chunk_cost) as usize).clamp(1, rows);
             (rows, rows * row_length)
         }
         _ => (1, grid.chunk * width),
     };
-    let task_count = rows.div_ceil(rows_a_task) * chunks;
+    let task_count = rows.div_ceil(rows_per_task) * chunks;
     let worthwhile = grid.chunk_cost * (rows * chunks) as f64 / SMALL_TASK;
     let threads = options.threads.unwrap_or(worthwhile as usize);
-    let groups = out.chunks_mut(rows_a_task * row_length).enumerate();
+    let groups = out.chunks_mut(rows_per_task * row_length).enumerate();
     let tasks = groups.flat_map(|(group, out)| {
         let pieces = out.chunks_mut(task_length).enumerate();
-        pieces.map(move |(chunk, out)| (group * rows_a_task, chunk * grid.chunk, out))
+        pieces.map(move |(chunk, out)| (group * rows_per_task, chunk * grid.chunk, out))
     });
     let grid = &grid;
     let make_worker = || {
@@ -163,8 +163,8 @@ impl<'a> Grid<'a> {
             // Halving a chunk can cost more in total. Each half recomputes the tree's leaves, and a
             // chunk below one tile repeats the set-up of the segments. That cost is accepted only
             // if the task would otherwise delay an interrupt.
-            let dearer = half_cost / half as f64 > 1.1 * chunk_cost / chunk as f64;
-            if (dearer || half < TILE * POINTS) && chunk_cost < LARGE_TASK {
+            let costs_more = half_cost / half as f64 > 1.1 * chunk_cost / chunk as f64;
+            if (costs_more || half < TILE * POINTS) && chunk_cost < LARGE_TASK {
                 break;
             }
             (chunk, chunk_cost) = (half, half_cost);

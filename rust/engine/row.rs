@@ -138,7 +138,7 @@ impl<'a> Row<'a> {
     /// Converts the given segments and stores them in the window.
     fn fill(&mut self, segments: Range<usize>) {
         let (gratings, reference) = (self.gratings, self.reference_nm);
-        let exact = f64::from(self.model == Model::Tmm);
+        let exact = if self.model == Model::Tmm { 1.0 } else { 0.0 };
         self.window.clear();
         self.window.push(Segment {
             slope: TAU * 1e6 / reference,

@@ -1,7 +1,8 @@
-//! The polynomials that give a segment's matrix.
+//! The polynomials that give a segment's matrix, in both engines and in the fit.
 //!
-//! `cosh(g)` and `sinh(g) / g` are power series in the real number `g^2 = k^2 - d^2`, so the chain
-//! needs no root, no trigonometry and no case for the band edge.
+//! Let `k` and `d` be a segment's coupling and detuning, times its length. `cosh(g)` and
+//! `sinh(g) / g` are power series in the real number `g^2 = k^2 - d^2`, so the matrix product needs
+//! no root, no trigonometry and no case for the band edge.
 
 use super::input::Model;
 use super::row::Row;

@@ -12,7 +12,8 @@ use super::column::{Block, Column, POINTS};
 use crate::maths::{COSH, SINHC};
 use crate::simd::V;
 
-/// The derivatives of the result by a segment's detuning and by its coupling, both times its length.
+/// The derivatives of the result by a segment's detuning times its length, and by its coupling
+/// times its length.
 #[derive(Clone, Copy)]
 pub(crate) struct Slopes<S: Simd> {
     pub detuning: [V<S>; IN_FLIGHT],
@@ -25,8 +26,8 @@ impl<S: Simd> Column<S> {
     /// `gradient` is the gradient of the result by this column. The fourth entry of the returned
     /// column is not used.
     #[inline(always)]
-    pub fn effects(self, pull: Self) -> Self {
-        let [_, first, second_real, second_imaginary] = self.adjoint().times(pull).0;
+    pub fn effects(self, gradient: Self) -> Self {
+        let [_, first, second_real, second_imaginary] = self.adjoint().times(gradient).0;
         Self([second_real, second_imaginary, -first, first])
     }
 

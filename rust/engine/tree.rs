@@ -180,10 +180,8 @@ impl<S: Simd> Tree<'_, '_, S> {
     fn finish_power(&mut self, panel: &Panel, whole: &mut Block) {
         let (simd, group) = (self.simd, IN_FLIGHT * V::<S>::LANES);
         TABLES.expand::<S, 2>(simd, whole);
-        let (x, out) = (
-            &self.x[panel.points.clone()],
-            &mut self.out[panel.points.clone()],
-        );
+        let x = &self.x[panel.points.clone()];
+        let out = &mut self.out[panel.points.clone()];
         for (x, out) in x.chunks(group).zip(out.chunks_mut(group)) {
             let sums = chebyshev::evaluate::<S, 2, IN_FLIGHT>(whole, panel.places(simd, x));
             for (Column([one, _, br, bi]), out) in

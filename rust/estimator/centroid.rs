@@ -6,7 +6,7 @@
 //! variance grows by the variance of the Bragg shift. Distances are in the grating's unit.
 
 use super::main_lobe::{MainLobe, Stretch};
-use super::moments::{Aperture, Logarithm, Moments, Noise, last_lit};
+use super::moments::{Aperture, Logarithm, Moments, Noise, last_visible};
 use super::statistics::{Value, in_quadrature};
 use super::strength::{HIGHEST_REFLECTANCE, Strength};
 use super::trace::Trace;
@@ -14,7 +14,7 @@ use super::wings::Wings;
 
 /// The smallest sigma of a result that uses the wings' bins, in units. The bins interpolate
 /// linearly between samples, which limits their accuracy.
-pub(crate) const LEAST_SIGMA: f64 = 2e-3;
+pub(crate) const MIN_SIGMA: f64 = 2e-3;
 /// The typical distance between the strain at a grating's ends and its mean, in spreads. It is 1.7
 /// for a linear profile and 2.2 for a parabola.
 pub(crate) const END_OFFSET: f64 = 2.0;
@@ -39,14 +39,14 @@ const ALIASING: f64 = 0.05;
 
 /// The moments of the reference spectrum, with which each measured spectrum is compared.
 #[derive(Clone, Debug)]
-pub(crate) struct Baseline {
+pub(crate) struct ReferenceMoments {
     pub logarithm: Logarithm,
     pub noise: Noise,
     /// The last bin in which the wings are above the noise.
-    lit: usize,
+    visible: usize,
 }
 
-impl Baseline {
+impl ReferenceMoments {
     /// Integrates the reference. `scale` is the reflectance per unit of power.
     pub fn new(trace: Trace, lobe: &MainLobe, wings: &Wings, scale: f64) -> Self {
         let mut values = Vec::new();
@@ -54,21 +54,21 @@ impl Baseline {
         Self {
             logarithm,
             noise: logarithm.noise(trace, wings, lobe.step, &values),
-            lit: last_lit(wings.inner, wings.last, wings.roughness, |k| wings.light(k)),
+            visible: last_visible(wings.inner, wings.last, wings.roughness, |k| wings.light(k)),
         }
     }
 
     /// Returns the moments of the main lobe together with the visible part of the wings.
     pub fn whole(&self, wings: &Wings) -> Moments {
-        let beyond = Aperture::new(wings, self.lit, wings.last).beyond(self.lit);
-        self.logarithm.moments.plus(beyond, self.logarithm.scale)
+        let beyond = Aperture::new(wings, self.visible, wings.last).beyond(self.visible);
+        self.logarithm.with(beyond)
     }
 }
 
 /// The results from the reference spectrum that this stage needs.
 pub(crate) struct Reference<'a> {
     pub wings: &'a Wings,
-    pub baseline: &'a Baseline,
+    pub moments: &'a ReferenceMoments,
     pub strength: &'a Strength,
     /// The variance of the Bragg position along the unstrained grating, in units squared.
     pub chirp_variance: f64,
@@ -122,34 +122,25 @@ pub(crate) fn compare(
     rough_gain: f64,
     values: &mut Vec<f64>,
 ) -> Centroid {
-    let (old, before) = (reference.wings, &reference.baseline.logarithm);
+    let (old, before) = (reference.wings, &reference.moments.logarithm);
     // Both spectra get the same aperture, so that the errors from cutting off their wings cancel.
     let (inner, room) = (wings.inner.max(old.inner), wings.last.min(old.last));
     // The aperture ends where the light sinks into the noise of the noisier spectrum.
     let rougher = wings.roughness.max(rough_gain * old.roughness);
-    let lit = |wings: &Wings, noise| last_lit(wings.inner, wings.last, noise, |k| wings.light(k));
-    let wanted = lit(wings, rougher)
-        .max(lit(old, rougher / rough_gain))
-        .max(inner)
-        + 1;
-    let (aperture, old_aperture) = (
-        Aperture::new(wings, wanted, room),
-        Aperture::new(old, wanted, room),
-    );
+    let visible =
+        |wings: &Wings, noise| last_visible(wings.inner, wings.last, noise, |k| wings.light(k));
+    let outermost = visible(wings, rougher).max(visible(old, rougher / rough_gain));
+    let wanted = outermost.max(inner) + 1;
+    let aperture = Aperture::new(wings, wanted, room);
+    let old_aperture = Aperture::new(old, wanted, room);
     let beyond = aperture.beyond(wanted);
-    let old_whole = before
-        .moments
-        .plus(old_aperture.beyond(wanted), before.scale);
+    let old_whole = before.with(old_aperture.beyond(wanted));
 
     // Strain does not change the area. Newton's method finds the scale that gives this spectrum the
     // area of the reference.
     let highest = (HIGHEST_REFLECTANCE / lobe.height).max(before.scale / rough_gain);
-    let mut after = Logarithm::new(
-        stretch.trace,
-        wings,
-        (before.scale / rough_gain).min(highest),
-        values,
-    );
+    let first_scale = (before.scale / rough_gain).min(highest);
+    let mut after = Logarithm::new(stretch.trace, wings, first_scale, values);
     for _ in 0..6 {
         let area = after.moments.area + after.scale * beyond.area;
         let step =
@@ -163,28 +154,20 @@ pub(crate) fn compare(
         }
         after = Logarithm::new(stretch.trace, wings, scale, values);
     }
-    let whole = after.moments.plus(beyond, after.scale);
+    let whole = after.with(beyond);
     let gain = before.scale / after.scale * whole.area / old_whole.area;
-    let (noise, old_noise) = (
-        after.noise(stretch.trace, wings, lobe.step, values),
-        reference.baseline.noise,
-    );
+    let noise = after.noise(stretch.trace, wings, lobe.step, values);
+    let old_noise = reference.moments.noise;
 
     // The variance gives much weight to distant bins and their noise. So it includes only the bins
     // in which the wings have changed.
     let roughness = in_quadrature([wings.roughness, gain * old.roughness]);
-    let raised = last_lit(inner, room, roughness, |k| {
+    let raised = last_visible(inner, room, roughness, |k| {
         wings.light(k) - RAISED * gain * old.light(k)
     });
     let changed = raised + 1;
-    let widening = after
-        .moments
-        .plus(aperture.beyond(changed), after.scale)
-        .variance()
-        - before
-            .moments
-            .plus(old_aperture.beyond(changed), before.scale)
-            .variance();
+    let widening = after.with(aperture.beyond(changed)).variance()
+        - before.with(old_aperture.beyond(changed)).variance();
     let relative_roughness = roughness * after.scale / whole.area;
     let widening_noise = in_quadrature([
         noise.variance,
@@ -199,8 +182,8 @@ pub(crate) fn compare(
     let possible_spread = beyond_chirp(widening.abs() + widening_noise)
         .max(DEVIATIONS * displacement(old, wings, changed.min(room)));
 
-    let scale_doubt = reference.strength.scale.sigma / before.scale;
-    let area_doubt = scale_doubt * before.growth.area;
+    let scale_sigma = reference.strength.scale.sigma / before.scale;
+    let area_sigma = scale_sigma * before.growth.area;
     let saturated = reference.strength.saturated
         || lobe.is_clipped
         || whole.area < old_whole.area * (1.0 - LINEAR);
@@ -216,7 +199,7 @@ pub(crate) fn compare(
     // offset from the mean. The sloping baseline adds another third, which makes 8/3.
     let tails =
         aperture.share_beyond(whole.area / after.scale) * 8.0 / 3.0 * END_OFFSET * possible_spread;
-    let strength = area_doubt * (after.pull() - before.pull());
+    let strength = area_sigma * (after.centre_per_area() - before.centre_per_area());
     let saturation = if saturated {
         SATURATED_WEIGHTING * (widening.abs() - widening_noise).max(0.0).sqrt()
     } else {
@@ -234,7 +217,7 @@ pub(crate) fn compare(
                 strength,
                 saturation,
                 sampling,
-                LEAST_SIGMA,
+                MIN_SIGMA,
             ]),
         },
         widening,
@@ -242,7 +225,7 @@ pub(crate) fn compare(
         possible_spread,
         gain: Value {
             value: gain,
-            sigma: gain * (scale_doubt - area_doubt / after.growth.area).abs(),
+            sigma: gain * (scale_sigma - area_sigma / after.growth.area).abs(),
         },
         raised,
         saturated,

@@ -11,12 +11,12 @@ use super::statistics::{SIGNIFICANT, Value, density, in_quadrature};
 
 /// The largest usable sigma of the phase, in lobes. A noisier phase cannot distinguish two
 /// candidates that lie half a lobe apart.
-const NOISIEST: f64 = 0.125;
+const MAX_PHASE_SIGMA: f64 = 0.125;
 /// The prior odds that the side lobes are wrong for a reason that the model does not include.
-const MISLEADING: f64 = 2e-3;
+const MODEL_FAILURE_ODDS: f64 = 2e-3;
 /// The probability at which the best candidate is accepted without a flag. It is then twice as
 /// likely as all the others together.
-const SINGLED_OUT: f64 = 2.0 / 3.0;
+const DECISIVE: f64 = 2.0 / 3.0;
 /// The share of the probability that may lie outside the stated uncertainty. The uncertainty is
 /// widened until it covers all other candidates.
 const UNCOVERED: f64 = 0.02;
@@ -28,7 +28,7 @@ const HALF_LOBES: usize = 6;
 pub(crate) struct Choice {
     pub mean: Value,
     /// The sigma that the centroid gains because two polarisations may carry unequal power.
-    pub lighting: f64,
+    pub imbalance: f64,
     /// Whether the side lobes contributed to the mean.
     pub from_lobes: bool,
     pub flags: u32,
@@ -54,7 +54,7 @@ impl Choice {
     pub fn without_lobes(centroid: Value) -> Self {
         Self {
             mean: centroid,
-            lighting: 0.0,
+            imbalance: 0.0,
             from_lobes: false,
             flags: NO_SIDELOBES,
         }
@@ -84,33 +84,28 @@ impl Choice {
     /// If the coupling `is_uneven`, that difference is expected to be large. A centroid that cannot
     /// decide between candidates then gives a note rather than a warning.
     pub fn new(centroid: Value, phase: Value, split: &Split, is_uneven: bool) -> Self {
-        let lit_unequally = Value {
-            sigma: in_quadrature([centroid.sigma, split.lighting]),
+        let unbalanced = Value {
+            sigma: in_quadrature([centroid.sigma, split.imbalance]),
             ..centroid
         };
-        if phase.sigma > NOISIEST {
-            let is_split = split.upright + split.turned > 1.0;
+        if phase.sigma > MAX_PHASE_SIGMA {
+            let is_split = split.upright + split.inverted > 1.0;
             return Self {
-                lighting: if is_split { split.lighting } else { 0.0 },
+                imbalance: if is_split { split.imbalance } else { 0.0 },
                 flags: Self::lobes_hidden(centroid, is_uneven).flags | when(is_split, SPLIT_PEAK),
-                ..Self::without_lobes(if is_split { lit_unequally } else { centroid })
+                ..Self::without_lobes(if is_split { unbalanced } else { centroid })
             };
         }
 
-        let candidates = candidates(centroid, lit_unequally, phase, split);
-        let (total, two) = (
-            MISLEADING + sum(&candidates, Candidate::weight),
-            sum(&candidates, |c| c.two),
-        );
-        let best =
-            candidates.into_iter().fold(
-                candidates[0],
-                |a, b| if b.weight() > a.weight() { b } else { a },
-            );
-        let (is_split, is_open) = (two > total / 2.0, best.weight() < SINGLED_OUT * total);
-        let prior = if is_split { lit_unequally } else { centroid };
-        let lighting = match two / total {
-            _ if is_split => split.lighting,
+        let candidates = candidates(centroid, unbalanced, phase, split);
+        let total = MODEL_FAILURE_ODDS + sum(&candidates, Candidate::weight);
+        let two = sum(&candidates, |c| c.two);
+        let likelier = |a: Candidate, b: Candidate| if b.weight() > a.weight() { b } else { a };
+        let best = candidates.into_iter().fold(candidates[0], likelier);
+        let (is_split, is_undecided) = (two > total / 2.0, best.weight() < DECISIVE * total);
+        let prior = if is_split { unbalanced } else { centroid };
+        let imbalance = match two / total {
+            _ if is_split => split.imbalance,
             // A split is possible but not likely. Half of all splits have unequal power, and the
             // weighted mean's sigma must cover those.
             likely if likely > 2.0 * UNCOVERED && !is_uneven => {
@@ -119,37 +114,30 @@ impl Choice {
             }
             _ => 0.0,
         };
-        let contradicted = MISLEADING > best.weight();
-        let ambiguous = is_open && (contradicted || !is_uneven);
+        let correction = best.value - centroid.value;
+        let contradicted = MODEL_FAILURE_ODDS > best.weight();
+        let ambiguous = is_undecided && (contradicted || !is_uneven);
         let flags = when(is_split, SPLIT_PEAK) | when(ambiguous, AMBIGUOUS_LOBE);
         // Fall back on the centroid if no candidate is convincing.
-        if contradicted || (is_open && !ambiguous) || best.weight() < (1.0 - SINGLED_OUT) * total {
-            let sigma = prior.sigma.max((best.value - centroid.value).abs());
+        if contradicted || (is_undecided && !ambiguous) || best.weight() < (1.0 - DECISIVE) * total
+        {
+            let sigma = prior.sigma.max(correction.abs());
             let flags = flags | when(!ambiguous, NO_SIDELOBES);
             return Self {
-                lighting,
+                imbalance,
                 flags,
                 ..Self::without_lobes(Value { sigma, ..centroid })
             };
         }
 
         // Average the best candidate and the centroid, weighted by their inverse variances.
-        let trust = (prior.sigma / in_quadrature([prior.sigma, phase.sigma])).powi(2);
+        let lobe_weight = (prior.sigma / in_quadrature([prior.sigma, phase.sigma])).powi(2);
         // Unequal power in the two polarisations can change the phase by any amount, but it moves
         // the centroid less. So their difference counts as an error.
-        let turned = if is_split {
-            best.value - centroid.value
-        } else {
-            0.0
-        };
+        let split_error = if is_split { correction } else { 0.0 };
         let beyond = |distance: f64| {
-            sum(&candidates, |c| {
-                if (c.value - best.value).abs() > distance + 0.25 {
-                    c.weight()
-                } else {
-                    0.0
-                }
-            })
+            let is_far = |c: &Candidate| (c.value - best.value).abs() > distance + 0.25;
+            sum(&candidates, |c| if is_far(c) { c.weight() } else { 0.0 })
         };
         let mut reach = 0.0;
         while beyond(reach) > UNCOVERED * total {
@@ -157,18 +145,17 @@ impl Choice {
         }
         // If other candidates are fairly likely, it is not enough that three sigmas cover them. The
         // sigma must then be at least their rms distance.
-        let rivals =
+        let rms_distance =
             (sum(&candidates, |c| c.weight() * (c.value - best.value).powi(2)) / total).sqrt();
+        let covering = rms_distance.max(reach / SIGNIFICANT);
+        let least_sigma = if reach > 0.0 { covering } else { 0.0 };
         Self {
             mean: Value {
-                value: centroid.value + trust * (best.value - centroid.value),
-                sigma: in_quadrature([phase.sigma * trust.sqrt(), turned]).max(if reach > 0.0 {
-                    rivals.max(reach / SIGNIFICANT)
-                } else {
-                    0.0
-                }),
+                value: centroid.value + lobe_weight * correction,
+                sigma: in_quadrature([phase.sigma * lobe_weight.sqrt(), split_error])
+                    .max(least_sigma),
             },
-            lighting,
+            imbalance,
             from_lobes: true,
             flags,
         }
@@ -183,17 +170,15 @@ fn sum(candidates: &[Candidate], of: impl Fn(&Candidate) -> f64) -> f64 {
 /// Returns the candidates around the centroid, in ascending order, with their likelihoods.
 fn candidates(
     centroid: Value,
-    lit_unequally: Value,
+    unbalanced: Value,
     phase: Value,
     split: &Split,
 ) -> [Candidate; 2 * HALF_LOBES + 1] {
     // The first candidate lies a whole number of lobes from the phase. So those with an odd index
     // need inverted side lobes, which only two polarisations can cause.
     let first = phase.value + (centroid.value - phase.value).round() - HALF_LOBES as f64 / 2.0;
-    let (sigma, unequal) = (
-        in_quadrature([centroid.sigma, phase.sigma]),
-        in_quadrature([lit_unequally.sigma, phase.sigma]),
-    );
+    let sigma = in_quadrature([centroid.sigma, phase.sigma]);
+    let unequal = in_quadrature([unbalanced.sigma, phase.sigma]);
     let mut all = [Candidate {
         value: first,
         one: 0.0,
@@ -202,27 +187,22 @@ fn candidates(
     for (halves, candidate) in all.iter_mut().enumerate() {
         candidate.value += halves as f64 / 2.0;
         let (miss, is_odd) = (centroid.value - candidate.value, halves % 2 == 1);
-        let (even_light, faded) = (
-            density(miss, sigma),
-            if is_odd { split.turned } else { split.upright },
-        );
+        let even_light = density(miss, sigma);
+        let faded = if is_odd {
+            split.inverted
+        } else {
+            split.upright
+        };
         candidate.one = if is_odd { 0.0 } else { even_light };
         candidate.two = faded * (even_light + density(miss, unequal)) / 2.0;
     }
     // Each hidden split adds likelihood to the two nearest candidates that have its parity.
     for hidden in &split.hidden {
-        let (midway, sigma) = (
-            centroid.value - hidden.pull.value,
-            in_quadrature([sigma, hidden.pull.sigma]),
-        );
-        let below = (midway - first - f64::from(hidden.is_odd) / 2.0) as usize;
-        for candidate in all
-            .iter_mut()
-            .skip(usize::from(hidden.is_odd))
-            .step_by(2)
-            .skip(below)
-            .take(2)
-        {
+        let midway = centroid.value - hidden.bias.value;
+        let sigma = in_quadrature([sigma, hidden.bias.sigma]);
+        let (start, offset) = if hidden.is_odd { (1, 0.5) } else { (0, 0.0) };
+        let below = (midway - first - offset) as usize;
+        for candidate in all[start..].iter_mut().step_by(2).skip(below).take(2) {
             candidate.two += hidden.odds * density(midway - candidate.value, sigma);
         }
     }

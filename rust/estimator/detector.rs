@@ -22,7 +22,7 @@ const SIGNAL_CYCLES: f64 = 3.0;
 const NOISE_CYCLES: f64 = 12.0;
 /// The least noise that is assumed, as a share of the peak's height. No instrument has less, but a
 /// simulated spectrum may have none.
-pub(crate) const QUIETEST: f64 = 1e-5;
+pub(crate) const MIN_NOISE: f64 = 1e-5;
 
 /// The standard deviations of the errors in one sample.
 #[derive(Clone, Copy, Debug)]
@@ -39,7 +39,7 @@ impl Detector {
     /// Measures the noise. `finest` is the width of the finest detail in the grating's spectrum.
     pub fn new(stretch: &Stretch, lobe: &MainLobe, wings: &Wings, finest: f64) -> Self {
         let highest = (NOISE_CYCLES / finest).min((2.0 * lobe.step).recip());
-        let additive = (dark_noise(stretch, lobe, wings, highest) / lobe.height).max(QUIETEST);
+        let additive = (dark_noise(stretch, lobe, wings, highest) / lobe.height).max(MIN_NOISE);
 
         // The Fourier transform of a noise-free peak ends at the lag of the grating's length.
         // Whatever lies beyond that lag is the noise on the peak.

@@ -40,10 +40,8 @@ impl Example {
     /// shift.
     pub fn new(coupling: Profile, shift_nm: Profile) -> Self {
         let wavelength_nm: Vec<f64> = (0..3500).map(|i| 1543.0 + 0.004 * f64::from(i)).collect();
-        let (bragg_nm, kappa) = (
-            along(&|z| 1550.0 + shift_nm(z)),
-            along(&|z| 100.0 * coupling(z)),
-        );
+        let bragg_nm = along(&|z| 1550.0 + shift_nm(z));
+        let kappa = along(&|z| 100.0 * coupling(z));
         let gratings = Gratings::new(&bragg_nm, &kappa, &[10.0 / SEGMENTS as f64]);
         let mut power = vec![0.0; wavelength_nm.len()];
         spectra(&wavelength_nm, &gratings, Options::default(), &mut power).unwrap();

@@ -31,7 +31,7 @@ const CELLS: usize = 4 * LAGS;
 
 /// The properties of the reference that the model needs. Distances are shares of the window's
 /// half-width.
-pub(crate) struct Outline {
+pub(crate) struct Peak {
     /// The lags of the light, divided by the peak's height.
     pub lags: Lags,
     /// The width of the peak.
@@ -77,9 +77,9 @@ pub(crate) struct Filters {
 impl Filters {
     /// Solves the model for this reference. Returns `None` if the window holds too few samples to
     /// fit a shift.
-    pub fn new(outline: &Outline) -> Option<Self> {
-        let basis = Basis::new(outline.step)?;
-        let signal = basis.without_noise(outline);
+    pub fn new(peak: &Peak) -> Option<Self> {
+        let basis = Basis::new(peak.step)?;
+        let signal = basis.without_noise(peak);
         let light = (basis.waves.tr_mul(&signal) * (CELLS as f64 / 2.0))
             .add_scalar(-signal[0] / 2.0)
             .map(|light| light.clamp(0.0, 1.0));
@@ -87,8 +87,8 @@ impl Filters {
         let ramp = &basis.waves * window.component_mul(&on_cells(|x| x));
 
         // After whitening, the noise has a variance of one in every direction.
-        let noise = noise_covariance(outline, &basis, &light, &window)
-            + &ramp * ramp.transpose() * outline.slope_sigma.powi(2);
+        let noise = noise_covariance(peak, &basis, &light, &window)
+            + &ramp * ramp.transpose() * peak.slope_sigma.powi(2);
         let identity = DMatrix::identity(basis.len(), basis.len());
         let whiten = noise.cholesky()?.l().solve_lower_triangular(&identity)?;
         let shifted = -(&basis.derivative * &signal);
@@ -98,17 +98,15 @@ impl Filters {
 
         // The free fit absorbs a part of the random flow. `missed` is the error that this leaves in
         // the weighted mean, and `residual` is what remains visible in the lags.
-        let flow = Flow::new(outline, &basis, &light, &window);
+        let flow = Flow::new(peak, &basis, &light, &window);
         let response = &whiten * &flow.response;
-        let (missed, left) = (
-            &flow.mean - rigid * &response,
-            &response - &fitted * &response,
-        );
-        let spread = &left * &flow.covariance;
+        let missed = &flow.mean - rigid * &response;
+        let residual = &response - &fitted * &response;
+        let spread = &residual * &flow.covariance;
         // Subtracting `fitted` gives the freely fitted directions the eigenvalue -1, which sorts
         // them before all modes. The limit on the iterations only guards against numbers that are
         // not finite.
-        let eigen = (&spread * left.transpose() - fitted)
+        let eigen = (&spread * residual.transpose() - fitted)
             .try_symmetric_eigen(f64::EPSILON, CELLS * CELLS)?;
         let mut order: Vec<usize> = (0..basis.len()).collect();
         order.sort_by(|&a, &b| eigen.eigenvalues[a].total_cmp(&eigen.eigenvalues[b]));
@@ -116,7 +114,7 @@ impl Filters {
         // The sizes form a geometric series from the noise of the rigid shift to the width of the
         // peak.
         let least = rigid.norm_squared();
-        let ratio = (outline.width.powi(2) / least).powf(1.0 / (SIZES - 2) as f64);
+        let ratio = (peak.width.powi(2) / least).powf(1.0 / (SIZES - 2) as f64);
         let mut sizes: [f64; SIZES] = array::from_fn(|i| least * ratio.powi(i as i32 - 1));
         sizes[0] = 0.0;
         let unseen = (&missed * &flow.covariance).dot(&missed);
@@ -236,10 +234,10 @@ impl Basis {
 
     /// Returns the reference's lags, with those near the noise level reduced towards zero. A filter
     /// that matched the reference's noise would only add to the error.
-    fn without_noise(&self, outline: &Outline) -> DVector<f64> {
-        let Outline { lags, detector, .. } = outline;
-        let noise = outline.step
-            * (2.0 * detector.additive.powi(2) + detector.multiplicative.powi(2) * outline.width);
+    fn without_noise(&self, peak: &Peak) -> DVector<f64> {
+        let Peak { lags, detector, .. } = peak;
+        let noise = peak.step
+            * (2.0 * detector.additive.powi(2) + detector.multiplicative.powi(2) * peak.width);
         DVector::from_fn(self.len(), |row, _| {
             let (part, lag) = self.place(row);
             let power = lags[0][lag].powi(2) + lags[1][lag].powi(2);
@@ -250,7 +248,7 @@ impl Basis {
 
 /// Returns the covariance that the noise of two spectra gives the difference of their lags.
 fn noise_covariance(
-    outline: &Outline,
+    peak: &Peak,
     basis: &Basis,
     light: &DVector<f64>,
     window: &DVector<f64>,
@@ -263,23 +261,23 @@ fn noise_covariance(
     };
     // The window's weight is limited to at least `TAPER` here. Otherwise whitening would amplify
     // the window's ends and undo the taper.
-    let passed = |light, window: f64| outline.detector.variance(light) * window.max(TAPER).powi(2);
-    let noise = covariance(light.zip_map(window, passed) * outline.step);
+    let passed = |light, window: f64| peak.detector.variance(light) * window.max(TAPER).powi(2);
+    let noise = covariance(light.zip_map(window, passed) * peak.step);
     // Only a ripple on about the scale of the peak can be mistaken for a change of the peak.
-    let seen = &basis.waves * DMatrix::from_diagonal(window) * outline.detector.ripple;
-    let noise = noise + &seen * by_distance(outline.width / 2.0, bell) * seen.transpose() * 2.0;
-    if outline.step * (LAGS as f64) < 1.0 {
+    let seen = &basis.waves * DMatrix::from_diagonal(window) * peak.detector.ripple;
+    let noise = noise + &seen * by_distance(peak.width / 2.0, bell) * seen.transpose() * 2.0;
+    if peak.step * (LAGS as f64) < 1.0 {
         return noise;
     }
 
     // Coarse pixels alias the unresolved lags onto the resolved ones, with a phase that depends on
     // where the pixels lie. The unresolved lags are extrapolated as for a Gaussian line, and count
     // as noise.
-    let size = |lag: usize| outline.lags[0][lag].hypot(outline.lags[1][lag]);
+    let size = |lag: usize| peak.lags[0][lag].hypot(peak.lags[1][lag]);
     let known = basis.count - 2;
     let fall = (size(known) / size(0)).min(1.0);
     let folded = DVector::from_fn(basis.len(), |row, _| {
-        let lag = 2.0 / outline.step - basis.place(row).1 as f64;
+        let lag = 2.0 / peak.step - basis.place(row).1 as f64;
         size(0) * fall.powf((lag / known as f64).powi(2))
     });
     let at_the_peak = covariance(light.component_mul(light) / light.norm_squared());
@@ -296,8 +294,8 @@ struct Flow {
 }
 
 impl Flow {
-    fn new(outline: &Outline, basis: &Basis, light: &DVector<f64>, window: &DVector<f64>) -> Self {
-        let (strength, width) = (outline.reflectance, outline.width);
+    fn new(peak: &Peak, basis: &Basis, light: &DVector<f64>, window: &DVector<f64>) -> Self {
+        let (strength, width) = (peak.reflectance, peak.width);
         let logarithm = light.map(|light| -(-strength * light).ln_1p() / strength);
         // The change of the power is the reflected field times the change of that field, so the
         // flow scales as the square root of the light. Averaging over one width fills the nulls.

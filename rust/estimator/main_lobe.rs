@@ -16,7 +16,7 @@ const SHOULDER: f64 = 0.93;
 const CLIPPED_RUN: f64 = 3.0;
 /// The least measured width of a peak, in side-lobe periods. The true width is at least 1, by the
 /// Cauchy-Schwarz inequality. The margin allows for noise on the top.
-pub(crate) const SURE_WIDTH: f64 = 0.7;
+pub(crate) const MIN_WIDTH: f64 = 0.7;
 
 /// The reason why a grating's part of the scan ends on one side.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -52,8 +52,11 @@ pub(crate) struct Stretch<'a> {
 impl<'a> Stretch<'a> {
     /// Assigns all of `trace` to a grating whose peak has this `height` above the `floor`.
     pub fn around(trace: Trace<'a>, floor: f64, height: f64, borders: [Border; 2]) -> Self {
-        let lit = |&i: &usize| trace.power[i] - floor > MAIN_LOBE_EDGE * height;
-        let ends = [(0..trace.len()).find(lit), (0..trace.len()).rfind(lit)];
+        let is_bright = |&i: &usize| trace.power[i] - floor > MAIN_LOBE_EDGE * height;
+        let ends = [
+            (0..trace.len()).find(is_bright),
+            (0..trace.len()).rfind(is_bright),
+        ];
         Self {
             trace,
             main_lobe: ends.map(|end| end.map_or(f64::NAN, |i| trace.u[i])),
@@ -107,8 +110,8 @@ impl MainLobe {
             let is_equal = at_top.sum() >= CLIPPED_RUN * (shoulders - 1.0).max(1.0);
             // A spectrometer's calibration makes clipped pixels unequal. They are recognised by
             // their steep sides, with at most one sample between half height and the shoulders.
-            let is_sheer = near_top.sum() >= CLIPPED_RUN && upper.sum() <= near_top.sum() + 1.0;
-            let is_clipped = is_equal || is_sheer;
+            let is_steep = near_top.sum() >= CLIPPED_RUN && upper.sum() <= near_top.sum() + 1.0;
+            let is_clipped = is_equal || is_steep;
             (area.sum(), moment.sum(), height.largest(), is_clipped)
         });
         let centre = low + moment / area;
@@ -128,7 +131,7 @@ impl MainLobe {
     }
 
     /// Returns the flags of the borders that lie less than one `unit` from the main lobe.
-    pub fn cramped(&self, stretch: &Stretch, unit: f64) -> u32 {
+    pub fn border_flags(&self, stretch: &Stretch, unit: f64) -> u32 {
         let [low, high] = stretch.main_lobe;
         let free = [stretch.trace.room(low)[0], stretch.trace.room(high)[1]];
         let sides = free.into_iter().zip(stretch.borders);

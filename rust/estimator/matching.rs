@@ -9,8 +9,8 @@
 use pulp::Simd;
 
 use super::centroid::{Centroid, SATURATED_WEIGHTING};
-use super::detector::{Detector, QUIETEST};
-use super::filters::{Filters, Outline, SIZES};
+use super::detector::{Detector, MIN_NOISE};
+use super::filters::{Filters, Peak, SIZES};
 use super::lags::{self, LAGS, Lags, TAPER, Window};
 use super::main_lobe::{MainLobe, Stretch};
 use super::moments::Aperture;
@@ -32,7 +32,7 @@ const NOISE_PRIOR: f64 = 4.0;
 pub(crate) const SPREAD_PER_SIZE: f64 = 4.5;
 /// The largest factor by which the peak's width may change. The model is linear, so it does not
 /// hold beyond that.
-const MOST_WIDENING: f64 = 1.5;
+const MAX_WIDENING: f64 = 1.5;
 
 /// The result of matching the reference to a measured spectrum. Distances are in the grating's
 /// unit.
@@ -56,14 +56,17 @@ impl Match {
         // With the wrong reflectance, the logarithm gives the top of the peak the wrong weight.
         let scale = strength.scale;
         let transmittance = self.gain / lobe.height - scale.value;
-        let doubt = if saturated {
+        let weighting_error = if saturated {
             1.0
         } else {
             (scale.sigma / transmittance).abs().min(1.0) / 2.0
         };
         Centroid {
             offset: Value {
-                sigma: in_quadrature([self.offset.sigma, SATURATED_WEIGHTING * doubt * spread]),
+                sigma: in_quadrature([
+                    self.offset.sigma,
+                    SATURATED_WEIGHTING * weighting_error * spread,
+                ]),
                 ..self.offset
             },
             widening: 0.0,
@@ -111,7 +114,7 @@ impl Pattern {
             lags::moved(&lags, 0.0, lobe.height.recip())
         };
         let slope = background_slope(wings, units, wings.last);
-        let filters = Filters::new(&Outline {
+        let filters = Filters::new(&Peak {
             lags: scaled(slope.value),
             width: (lobe.width() / reach).max(2.0 / LAGS as f64),
             step: lobe.step / reach,
@@ -125,7 +128,7 @@ impl Pattern {
             lobe: *lobe,
             fringe_noise: wings
                 .fringe_noise
-                .max((QUIETEST * lobe.height).powi(2) * lobe.step / wings.unit),
+                .max((MIN_NOISE * lobe.height).powi(2) * lobe.step / wings.unit),
             additive_share: detector.variance(0.0) / detector.variance(0.5),
             filters,
         })
@@ -147,7 +150,7 @@ impl Pattern {
         wings: &Wings,
     ) -> Option<Match> {
         let widening = lobe.width() / self.lobe.width();
-        if widening.max(widening.recip()) > MOST_WIDENING {
+        if widening.max(widening.recip()) > MAX_WIDENING {
             return None;
         }
         // Both slopes are measured on the same bins, so that the grating's own wings cancel.

@@ -6,7 +6,7 @@
 
 use std::f64::consts::PI;
 
-use super::period::LEAST_SAMPLES;
+use super::period::MIN_SAMPLES;
 use super::statistics::{SIGNIFICANT, Value};
 use super::strength::HIGHEST_REFLECTANCE;
 use super::trace::{NoiseFilter, Trace, lanes};
@@ -105,8 +105,13 @@ impl Logarithm {
         }
     }
 
+    /// Returns the main lobe's moments plus those of the `wings`, which are in units of power.
+    pub fn with(&self, wings: Moments) -> Moments {
+        self.moments.plus(wings, self.scale)
+    }
+
     /// Returns how far the centroid moves per unit of area that a larger scale adds.
-    pub fn pull(&self) -> f64 {
+    pub fn centre_per_area(&self) -> f64 {
         (self.growth.centre() - self.moments.centre()) / self.moments.area
     }
 
@@ -121,7 +126,7 @@ impl Logarithm {
         let middle = wings.centre + self.moments.centre() * wings.unit;
         // With fewer samples per unit, the filter cannot separate noise from the peak's shape. The
         // roughness of the wings then represents the noise instead.
-        let is_resolved = step * LEAST_SAMPLES <= 1.0;
+        let is_resolved = step * MIN_SAMPLES <= 1.0;
         let count = if is_resolved {
             values.len().saturating_sub(3)
         } else {
@@ -243,7 +248,7 @@ impl<'a> Aperture<'a> {
 
 /// Returns the last bin up to which `light` stays significantly above `noise`. The search goes
 /// outwards from bin `inner` and stops at bin `last`.
-pub(crate) fn last_lit(
+pub(crate) fn last_visible(
     inner: usize,
     last: usize,
     noise: f64,

@@ -16,7 +16,7 @@ use super::main_lobe::Border;
 use super::period::{CLUTTER, Lobes};
 use super::statistics::Value;
 use super::trace::lanes;
-use super::wings::{FARTHEST, Wings, uniform_fringe};
+use super::wings::{MAX_BINS, Wings, uniform_fringe};
 use crate::maths::Complexes;
 use crate::simd::{MAX_LANES, V, dispatch};
 
@@ -24,10 +24,10 @@ use crate::simd::{MAX_LANES, V, dispatch};
 /// the grating's interior to cancel.
 const LONGEST_ONSET: usize = 12;
 /// The outer bins are left out from where their weight falls below this share of the greatest.
-const LIGHTEST: f64 = 0.02;
+const MIN_WEIGHT: f64 = 0.02;
 
 /// One value per pair, padded with zeros so that a whole SIMD vector can always be loaded.
-pub(super) type Column = [f64; FARTHEST + 2 * MAX_LANES];
+pub(super) type Column = [f64; MAX_BINS + 2 * MAX_LANES];
 pub(super) const ZEROS: Column = [0.0; _];
 
 /// The weighted products of one measured spectrum with the reference.
@@ -97,7 +97,7 @@ impl Pairs {
                 let weight = ((k - start as f64) * onset).smoothstep().square() / (clutter + noise);
                 for (lane, &heavy) in (weight * uniform).lanes().iter().enumerate() {
                     heaviest = if heavy > heaviest { heavy } else { heaviest };
-                    if heavy < LIGHTEST * heaviest {
+                    if heavy < MIN_WEIGHT * heaviest {
                         self.bins.end = self.bins.end.min(first + lane);
                     }
                 }
@@ -131,22 +131,22 @@ impl Pairs {
     /// The side lobes of a real grating move closer together in proportion to its `relative_shift`.
     /// Those of a simulated grating may not. So the correction is kept only if it makes the two
     /// wings agree better.
-    pub fn undo_stretch(&mut self, stretch: f64) -> [Complex64; 2] {
-        let mut turned = [[ZEROS; 2]; 2];
+    pub fn undo_elongation(&mut self, relative_shift: f64) -> [Complex64; 2] {
+        let mut corrected = [[ZEROS; 2]; 2];
         let [plain, with] = dispatch!(simd => {
             let [mut a, mut b, mut c, mut d] = [Complexes::splat(simd, Complex64::ZERO); 4];
             for at in (0..self.bins.len()).step_by(lanes(simd)) {
                 let k = V::places(simd) + (self.bins.start + at) as f64;
-                let ((im, re), [below, above]) = ((k * stretch).sin_cos_turns(), self.products(simd, at));
+                let ((im, re), [below, above]) = ((k * relative_shift).sin_cos_turns(), self.products(simd, at));
                 let (lower, upper) = (below * Complexes { re, im }, above * Complexes { re, im: -im });
-                lower.store(&mut turned[0], at);
-                upper.store(&mut turned[1], at);
+                lower.store(&mut corrected[0], at);
+                upper.store(&mut corrected[1], at);
                 (a, b, c, d) = (a + below, b + above, c + lower, d + upper);
             }
             [[a.sum(), b.sum()], [c.sum(), d.sum()]]
         });
         if (with[0] + with[1]).norm_sqr() > (plain[0] + plain[1]).norm_sqr() {
-            self.products = turned;
+            self.products = corrected;
             return with;
         }
         plain
@@ -155,7 +155,7 @@ impl Pairs {
     /// Returns the phase that the products gain per bin, in turns. That is the relative change of
     /// the side lobes' frequency. Only the bins beyond `after` are used, if there are enough of
     /// them.
-    pub fn mistuning(&self, after: usize) -> Value {
+    pub fn frequency_change(&self, after: usize) -> Value {
         let count = self.bins.len();
         let first = (after + 1).saturating_sub(self.bins.start).min(count - 2);
         let (sum, scatter) = dispatch!(simd => {

@@ -11,7 +11,7 @@ use realfft::num_complex::Complex64;
 use super::lags::{LAGS, Window};
 use super::main_lobe::{MAIN_LOBE_EDGE, MainLobe, Stretch};
 use super::statistics::{SIGNIFICANT, median, taper};
-use super::wings::{FARTHEST, Wings, uniform_fringe};
+use super::wings::{MAX_BINS, Wings, uniform_fringe};
 
 /// The disturbance that the grating's interior adds to a fringe, as a share of a uniform grating's
 /// fringe. Without it, the nearest side lobes would take all the weight just because they are the
@@ -19,7 +19,7 @@ use super::wings::{FARTHEST, Wings, uniform_fringe};
 pub(crate) const CLUTTER: f64 = 0.2;
 /// The fewest samples per side lobe. With fewer, the aliased lobes of a strong grating look like
 /// the true lobes of a weak one.
-pub(crate) const LEAST_SAMPLES: f64 = 3.3;
+pub(crate) const MIN_SAMPLES: f64 = 3.3;
 /// The longest possible period, in widths of the peak. A longer one is an alias.
 ///
 /// No peak is narrower than one lobe, by the Cauchy-Schwarz inequality. The margin allows for the
@@ -37,10 +37,10 @@ const WEAKEST_ENDS: f64 = 0.125;
 /// ends may show no more than these.
 pub(crate) const NEAR_BINS: usize = 3;
 /// The most periods that are tested.
-const MOST_TRIALS: usize = 6;
+const MAX_TRIALS: usize = 6;
 /// The most cells into which one wing is resampled for its Fourier transform, which bounds the
 /// time.
-const MOST_CELLS: f64 = 16384.0;
+const MAX_CELLS: f64 = 16384.0;
 
 /// The wings of a reference, in bins that lie one side-lobe period apart.
 #[derive(Clone, Debug)]
@@ -58,7 +58,7 @@ pub(crate) struct Lobes {
 /// `expected`, only periods near it are tested.
 pub(crate) fn find(stretch: &Stretch, lobe: &MainLobe, expected: Option<f64>) -> Option<Lobes> {
     let possible = |period: &f64| {
-        (LEAST_SAMPLES * lobe.step..LONGEST_PERIOD * lobe.width()).contains(period)
+        (MIN_SAMPLES * lobe.step..LONGEST_PERIOD * lobe.width()).contains(period)
             && expected.is_none_or(|known| (period / known).ln().abs() < LENGTH_TOLERANCE)
     };
     // No two reflectors in the grating lie further apart than its ends, so the shortest true period
@@ -73,7 +73,7 @@ pub(crate) fn find(stretch: &Stretch, lobe: &MainLobe, expected: Option<f64>) ->
             let period = lobes.wings.unit / (1.0 + turn / (2.0 * TAU));
             lobes = Lobes::new(stretch, lobe, Some(period).filter(possible)?)?;
         }
-        let are_real = lobes.are_a_gratings(0) && lobes.are_a_gratings(1);
+        let are_real = lobes.is_from_a_grating(0) && lobes.is_from_a_grating(1);
         (are_real && fills_its_length(stretch, lobe, lobes.wings.unit)).then_some(lobes)
     })
 }
@@ -100,9 +100,9 @@ fn strongest_periods(
 ) -> Vec<f64> {
     let (trace, start) = (stretch.trace, lobe.reach);
     let room = trace.room(lobe.centre);
-    let end = (start + FARTHEST as f64 * lobe.width()).min(room[0].min(room[1]));
-    let cell = lobe.step.max(end / MOST_CELLS);
-    if end < start + LEAST_SAMPLES * cell {
+    let end = (start + MAX_BINS as f64 * lobe.width()).min(room[0].min(room[1]));
+    let cell = lobe.step.max(end / MAX_CELLS);
+    if end < start + MIN_SAMPLES * cell {
         return Vec::new();
     }
     // As in a matched filter, the weight fades where wings that fall as the inverse square would
@@ -142,7 +142,7 @@ fn strongest_periods(
         .collect();
     found.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
     let periods = found.into_iter().map(|(_, period)| period);
-    periods.take(MOST_TRIALS).collect()
+    periods.take(MAX_TRIALS).collect()
 }
 
 impl Lobes {
@@ -210,7 +210,7 @@ impl Lobes {
 
     /// Returns whether this wing's fringe comes from a grating. It must be above the noise, strong
     /// enough for real ends, and steady in phase.
-    fn are_a_gratings(&self, side: usize) -> bool {
+    fn is_from_a_grating(&self, side: usize) -> bool {
         let k = self.first() + NEAR_BINS / 2;
         let weakest = WEAKEST_ENDS * uniform_fringe(self.area, k as f64);
         let clear = SIGNIFICANT * self.noise;

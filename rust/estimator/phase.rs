@@ -40,7 +40,7 @@ pub(crate) struct Phase {
     /// The amplitude of the fringe relative to the reference's.
     pub visibility: Value,
     /// The relative change of the side lobes' frequency.
-    pub mistuning: Value,
+    pub frequency_change: Value,
 }
 
 /// The reference's side lobes, and what they show about the grating's ends. An end is *soft* if the
@@ -91,7 +91,7 @@ impl Template {
         wings: &Wings,
         centroid: &Centroid,
         borders: [Border; 2],
-        stretch: f64,
+        relative_shift: f64,
         pairs: &mut Pairs,
     ) -> Option<Phase> {
         let gain = centroid.gain.value;
@@ -100,15 +100,15 @@ impl Template {
         if pairs.bins.len() < 2 {
             return None;
         }
-        let mistuning = pairs.mistuning(centroid.raised);
+        let frequency_change = pairs.frequency_change(centroid.raised);
 
         // Both wings have the same weights, so errors that are antisymmetric about the centre
         // cancel.
-        let [below, above] = pairs.undo_stretch(stretch);
+        let [below, above] = pairs.undo_elongation(relative_shift);
         let odd = (above * below.conj()).arg() / 2.0;
         let size = (below.norm_sqr() * above.norm_sqr()).sqrt().sqrt();
-        let back = [below, above].map(|sum| sum.conj() / (2.0 * sum.norm_sqr()));
-        let sum = self.sums(wings, pairs, back, noise);
+        let to_error = [below, above].map(|sum| sum.conj() / (2.0 * sum.norm_sqr()));
+        let sum = self.sums(wings, pairs, to_error, noise);
         let count = sum.share.powi(2) / sum.share_squared;
         let predicted = (SHARED_SAMPLES * sum.noise / 4.0).sqrt();
         let scatter = (SHARED_SAMPLES * sum.error_squared * count / (count - 1.0).max(0.5)).sqrt();
@@ -163,10 +163,10 @@ impl Template {
                 value: visibility,
                 sigma: visibility_sigma * visibility.max(1.0),
             },
-            mistuning: Value {
-                value: mistuning.value,
+            frequency_change: Value {
+                value: frequency_change.value,
                 sigma: in_quadrature([
-                    mistuning.sigma,
+                    frequency_change.sigma,
                     END_OFFSET * softness * centroid.possible_spread,
                 ]),
             },
@@ -177,7 +177,7 @@ impl Template {
     ///
     /// Multiplying a wing's product by its entry of `to_error` gives that bin's contribution to the
     /// phase error, as the imaginary part. These contributions add up to zero.
-    fn sums(&self, wings: &Wings, pairs: &Pairs, back: [Complex64; 2], noise: f64) -> Sums {
+    fn sums(&self, wings: &Wings, pairs: &Pairs, to_error: [Complex64; 2], noise: f64) -> Sums {
         let (old, [mut shares, mut errors]) = (&self.lobes.wings, [ZEROS; 2]);
         let mut totals = [0.0; 11];
         dispatch!(simd => {
@@ -185,7 +185,7 @@ impl Template {
             for at in (0..pairs.bins.len()).step_by(lanes(simd)) {
                 let (k, weight) = (pairs.bins.start + at, V::load(simd, &pairs.weight[at..]));
                 let [below, above] = pairs.products(simd, at);
-                let error = (below * Complexes::splat(simd, back[0]) + above * Complexes::splat(simd, back[1])).im;
+                let error = (below * Complexes::splat(simd, to_error[0]) + above * Complexes::splat(simd, to_error[1])).im;
                 // These are the products that an unchanged spectrum would give.
                 let lower = (old.fringes(simd, 0, k).norm_sqr() - self.lobes.noise) * weight;
                 let upper = (old.fringes(simd, 1, k).norm_sqr() - self.lobes.noise) * weight;
@@ -214,22 +214,10 @@ impl Template {
                 *total = sum.sum();
             }
         });
-        let [
-            share,
-            share_squared,
-            lower,
-            upper,
-            noise,
-            error_squared,
-            rest @ ..,
-        ] = totals;
-        let [crosstalk, inverse_square, softness, light, old_light] = rest;
+        let [share, share_squared, lower, upper, noise, error_squared, ..] = totals;
+        let [.., crosstalk, inverse_square, softness, light, old_light] = totals;
         let (mut left, mut inner_error) = (share / 2.0, 0.0);
-        for (&share, error) in shares
-            .iter()
-            .zip(&errors)
-            .filter(|(share, _)| **share > 0.0)
-        {
+        for (&share, error) in shares.iter().zip(&errors).filter(|pair| *pair.0 > 0.0) {
             if share > left {
                 inner_error += error * left / share;
                 break;

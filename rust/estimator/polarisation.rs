@@ -30,25 +30,25 @@ const POINTS: usize = 10;
 /// The shares of the power in the weaker polarisation that are tested.
 const SHARES: [f64; 4] = [0.5, 0.4, 0.3, 0.2];
 /// The number of power ratios that are tested: each share, with the stronger copy below and above.
-const LIGHTINGS: usize = 2 * SHARES.len();
+const POWER_RATIOS: usize = 2 * SHARES.len();
 /// The share of negative light at which a split is ruled out. Noise, or a true split that lies
 /// between the tested ones, leaves less than this.
-const NEGATIVE: f64 = 0.03;
+const MAX_NEGATIVE: f64 = 0.03;
 /// The least spread that a split causes, as a share of the split. Equal powers give a half, and
 /// unequal powers give less.
 const SPREAD_OF_SPLIT: f64 = 0.35;
 /// The least probability that a spectrum without a split passes the test for a split of one lobe.
-const CHANCE: f64 = 0.05;
+const MIN_CHANCE: f64 = 0.05;
 
 /// A possible split that does not weaken the fringe.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Hidden {
+pub(crate) struct HiddenSplit {
     /// The odds of this split against one polarisation.
     pub odds: f64,
     /// Whether it is an odd number of lobes, and so inverts the fringe.
     pub is_odd: bool,
     /// The distance of the centroid from the midpoint of the two copies, in lobes.
-    pub pull: Value,
+    pub bias: Value,
 }
 
 /// The odds of each kind of split, against one polarisation.
@@ -57,20 +57,18 @@ pub(crate) struct Split {
     /// The odds of a split that has weakened the fringe without inverting it.
     pub upright: f64,
     /// The odds of a split that has weakened the fringe and inverted it.
-    pub turned: f64,
+    pub inverted: f64,
     /// The sigma that unequal power in the two polarisations gives the centroid, in lobes.
-    pub lighting: f64,
-    pub hidden: Vec<Hidden>,
+    pub imbalance: f64,
+    pub hidden: Vec<HiddenSplit>,
 }
 
 impl Split {
     /// Computes the odds from the fringe's `visibility` and from the shape of the main lobe.
     /// `spread` is the largest plausible spread in lobes, and `light` is a buffer.
     pub fn new(wings: &Wings, visibility: Value, spread: f64, light: &mut Vec<f64>) -> Self {
-        let (loss, unfaded) = (
-            (1.0 - visibility.value).max(0.0),
-            1.0 - (PI / POINTS as f64).cos(),
-        );
+        let loss = (1.0 - visibility.value).max(0.0);
+        let unfaded = 1.0 - (PI / POINTS as f64).cos();
         // This is the probability density of `|cos|` for a random angle, blurred by the error of
         // the visibility.
         let any_split = FRAC_2_PI / (loss * (2.0 - loss)).max(visibility.sigma).sqrt();
@@ -82,7 +80,7 @@ impl Split {
         let odds = FADING_SPLIT * faded * any_split / density(loss, visibility.sigma) / 2.0;
         let has_room = |split: f64| spread > SPREAD_OF_SPLIT * split;
         let angle = (1.0 - loss).acos() / PI;
-        let mut hidden = Vec::with_capacity(LIGHTINGS * WIDEST_SPLIT);
+        let mut hidden = Vec::with_capacity(POWER_RATIOS * WIDEST_SPLIT);
         for lobes in (1..=WIDEST_SPLIT).take_while(|&lobes| has_room(lobes as f64)) {
             if lobes == 1 {
                 wings.main_lobe::<POINTS>(light);
@@ -91,10 +89,10 @@ impl Split {
         }
         Self {
             upright: if has_room(angle) { odds } else { 0.0 },
-            turned: if has_room(1.0 - angle) { odds } else { 0.0 },
+            inverted: if has_room(1.0 - angle) { odds } else { 0.0 },
             // The weaker polarisation has a fifth to a half of the power, and the split is about
             // twice the spread.
-            lighting: 0.35 * spread.min(WIDEST_SPLIT as f64 / 2.0),
+            imbalance: 0.35 * spread.min(WIDEST_SPLIT as f64 / 2.0),
             hidden,
         }
     }
@@ -102,7 +100,7 @@ impl Split {
 
 /// Adds to `found` each power ratio for which `light` can be two copies that lie about `lobes`
 /// apart.
-fn find_hidden(light: &[f64], lobes: usize, found: &mut Vec<Hidden>) {
+fn find_hidden(light: &[f64], lobes: usize, found: &mut Vec<HiddenSplit>) {
     let (points, split) = (lobes * POINTS, lobes as f64);
     let tried = fits(light, [points - 1, points, points + 1]);
     if tried.as_flattened().iter().all(|&fits| fits == 0.0) {
@@ -111,21 +109,16 @@ fn find_hidden(light: &[f64], lobes: usize, found: &mut Vec<Hidden>) {
     // A smooth spectrum passes the test for any split. The control tests splits that differ by half
     // a lobe. Those would have removed the fringe, so they can pass only by accident.
     let control = fits(light, [points - POINTS / 2, points + POINTS / 2]);
-    for lighting in 0..LIGHTINGS {
-        let fits = tried[0][lighting]
-            .max(tried[1][lighting])
-            .max(tried[2][lighting]);
-        let chance = (control[0][lighting] + control[1][lighting]) / 2.0 + CHANCE / split;
-        let towards = if lighting < SHARES.len() {
-            -split
-        } else {
-            split
-        };
-        found.extend((fits > 0.0).then(|| Hidden {
-            odds: HIDDEN_SPLIT / LIGHTINGS as f64 * fits / chance,
+    for ratio in 0..POWER_RATIOS {
+        let fits = tried[0][ratio].max(tried[1][ratio]).max(tried[2][ratio]);
+        let chance = (control[0][ratio] + control[1][ratio]) / 2.0 + MIN_CHANCE / split;
+        let is_below = ratio < SHARES.len();
+        let towards = if is_below { -split } else { split };
+        found.extend((fits > 0.0).then(|| HiddenSplit {
+            odds: HIDDEN_SPLIT / POWER_RATIOS as f64 * fits / chance,
             is_odd: lobes % 2 == 1,
-            pull: Value {
-                value: towards * (0.5 - SHARES[lighting % SHARES.len()]),
+            bias: Value {
+                value: towards * (0.5 - SHARES[ratio % SHARES.len()]),
                 sigma: split * (SHARES[0] - SHARES[1]) / 2.0,
             },
         }));
@@ -136,9 +129,9 @@ fn find_hidden(light: &[f64], lobes: usize, found: &mut Vec<Hidden>) {
 ///
 /// Each entry of `points` is a split, in points. Its scores are for each of [`SHARES`] with the
 /// stronger copy below, and then for each with the stronger copy above.
-fn fits<const N: usize>(light: &[f64], points: [usize; N]) -> [[f64; LIGHTINGS]; N] {
-    let mut fits = [[0.0; LIGHTINGS]; N];
-    dispatch!(simd => for lane in (0..LIGHTINGS).step_by(lanes(simd)) {
+fn fits<const N: usize>(light: &[f64], points: [usize; N]) -> [[f64; POWER_RATIOS]; N] {
+    let mut fits = [[0.0; POWER_RATIOS]; N];
+    dispatch!(simd => for lane in (0..POWER_RATIOS).step_by(lanes(simd)) {
         // In the first half of the power ratios, the stronger copy lies below.
         let (zero, upwards) = (V::splat(simd, 0.0), -V::places(simd) + SHARES.len() as f64 - lane as f64);
         let share = V::load(simd, &[SHARES; 2].as_flattened()[lane..]);
@@ -163,7 +156,7 @@ fn fits<const N: usize>(light: &[f64], points: [usize; N]) -> [[f64; LIGHTINGS];
                     first += points;
                 }
             }
-            let excess = (negative[0] + negative[1]) / (NEGATIVE * f64::abs(all[0] + all[1]));
+            let excess = (negative[0] + negative[1]) / (MAX_NEGATIVE * f64::abs(all[0] + all[1]));
             (-excess.smoothstep() + 1.0).store(&mut fits[lane..]);
         }
     });

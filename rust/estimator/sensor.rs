@@ -4,11 +4,11 @@
 //! [`Sensor::read`] for each measured spectrum, which compares it with the reference (stages 8 to
 //! 13). The parent module defines the terms *position*, *unit* and *spread*.
 
-use super::centroid::{self, Baseline, Centroid, LEAST_SIGMA, Reference};
+use super::centroid::{self, Centroid, MIN_SIGMA, Reference, ReferenceMoments};
 use super::choice::Choice;
 use super::coupling::Coupling;
 use super::detector::Detector;
-use super::main_lobe::{MainLobe, SURE_WIDTH, Stretch};
+use super::main_lobe::{MIN_WIDTH, MainLobe, Stretch};
 use super::matching::{Match, Pattern};
 use super::pairs::Pairs;
 use super::period::{self, NEAR_BINS};
@@ -20,19 +20,19 @@ use super::reading::flags::{
 };
 use super::statistics::{SIGNIFICANT, Value, in_quadrature};
 use super::strength::{HIGHEST_REFLECTANCE, Strength};
-use super::trace::flip;
-use super::wings::Wings;
+use super::trace::to_wavelength;
+use super::wings::{MAX_BINS, Wings};
 use crate::{Error, Result};
 
 /// The largest relative change of the side lobes' frequency that one grating can show, in addition
 /// to its elongation. A larger change means that this is a different grating.
-const MISTUNED: f64 = 0.015;
+const MAX_FREQUENCY_CHANGE: f64 = 0.015;
 /// A reading gets the flag `overlap` when its neighbours' light adds more than this sigma to the
 /// phase of the side lobes, in lobes.
-const CROSSTALK: f64 = 0.04;
+const MAX_CROSSTALK: f64 = 0.04;
 /// The largest sigma of a reliable reading, as a share of the wavelength (640 microstrain). A sigma
 /// above the width of the peak also makes a reading unreliable.
-const USELESS: f64 = 5e-4;
+const MAX_RELATIVE_SIGMA: f64 = 5e-4;
 
 /// The properties of a grating that the caller knows. Those that are `None` are measured from the
 /// reference.
@@ -83,7 +83,7 @@ pub(crate) struct Sensor {
     template: Option<Template>,
     strength: Strength,
     coupling: Coupling,
-    baseline: Baseline,
+    moments: ReferenceMoments,
     /// The filters for matching the reference, if its peak covers enough samples.
     pattern: Option<Pattern>,
 }
@@ -102,34 +102,34 @@ impl Sensor {
         let detector = Detector::new(stretch, &lobe, &wings, period.unwrap_or(lobe.width()));
         let strength = Strength::new(stretch, &lobe, &wings, period, known.reflectivity);
         let scale = strength.scale.value;
-        let baseline = Baseline::new(stretch.trace, &lobe, &wings, scale);
-        let whole = baseline.whole(&wings);
+        let moments = ReferenceMoments::new(stretch.trace, &lobe, &wings, scale);
+        let whole = moments.whole(&wings);
         let position = wings.centre + whole.centre() * wings.unit;
         if !(whole.area > 0.0 && (position - lobe.centre).abs() <= lobe.reach) {
             return Err(unusable());
         }
         let top = -(1.0 - (scale * lobe.height).min(HIGHEST_REFLECTANCE)).ln();
         let coupling = Coupling::new(stretch, &wings, lobes.as_ref(), scale, whole.area, top);
-        let nm = flip(position).powi(2);
+        let nm = to_wavelength(position).powi(2);
         Ok(Self {
             lobe,
             position,
             description: Description {
-                bragg_nm: flip(position),
+                bragg_nm: to_wavelength(position),
                 width_nm: lobe.width() * nm,
                 height: lobe.height,
                 lobe_period_nm: period.map_or(f64::NAN, |period| period * nm),
                 reflectivity: strength.reflectivity.unwrap_or(f64::NAN),
                 span_nm: span_nm(stretch, &wings),
             },
-            flags: (lobe.cramped(stretch, wings.unit) & SCAN_EDGE)
+            flags: (lobe.border_flags(stretch, wings.unit) & SCAN_EDGE)
                 | when(strength.saturated || lobe.is_clipped, SATURATED),
             template: lobes.map(|lobes| Template::new(lobes, whole.area / scale, &coupling)),
             pattern: Pattern::new(stretch, &lobe, &wings, detector, scale * lobe.height),
             wings,
             strength,
             coupling,
-            baseline,
+            moments,
         })
     }
 
@@ -164,7 +164,7 @@ impl Sensor {
 
     /// Returns the reading of the reference itself, whose shifts are zero.
     pub fn at_rest(&self) -> Reading {
-        let sigma = (self.pattern.as_ref()).map_or(LEAST_SIGMA, Pattern::rigid_sigma);
+        let sigma = (self.pattern.as_ref()).map_or(MIN_SIGMA, Pattern::rigid_sigma);
         let sigma_nm = sigma * self.unit() * self.description.bragg_nm.powi(2);
         Reading {
             shift_nm: 0.0,
@@ -197,26 +197,27 @@ impl Sensor {
             }
             _ => self.read_in_full(stretch, &lobe, matched, scratch),
         };
-        let cramped = lobe.cramped(stretch, self.unit());
-        let is_useless =
-            choice.mean.sigma * self.unit() > lobe.width().min(USELESS * -self.position);
+        let border_flags = lobe.border_flags(stretch, self.unit());
+        let is_too_uncertain =
+            choice.mean.sigma * self.unit() > lobe.width().min(MAX_RELATIVE_SIGMA * -self.position);
         let flags = self.flags
-            | cramped
+            | border_flags
             | choice.flags
             | when(centroid.saturated, SATURATED)
-            | when(is_useless, UNRESOLVED);
+            | when(is_too_uncertain, UNRESOLVED);
 
-        let bragg_nm = flip(self.position + scratch.wings.centre - self.wings.centre);
+        let bragg_nm = to_wavelength(self.position + scratch.wings.centre - self.wings.centre);
         let unit_nm = self.unit() * bragg_nm.powi(2);
         // Wavelength is not linear in position, so the mean wavelength exceeds the wavelength of
         // the mean position by this much.
         let curvature = centroid.widening * unit_nm.powi(2) / bragg_nm;
-        let shift_nm = |offset: f64| bragg_nm - flip(self.position) + offset * unit_nm + curvature;
+        let shift_nm =
+            |offset: f64| bragg_nm - to_wavelength(self.position) + offset * unit_nm + curvature;
         let reading = Reading {
             shift_nm: shift_nm(choice.mean.value),
             sigma_nm: choice.mean.sigma * unit_nm,
             centroid_shift_nm: shift_nm(centroid.offset.value),
-            centroid_sigma_nm: in_quadrature([centroid.offset.sigma, choice.lighting]) * unit_nm,
+            centroid_sigma_nm: in_quadrature([centroid.offset.sigma, choice.imbalance]) * unit_nm,
             spread_nm: centroid.spread * unit_nm,
             gain: centroid.gain.value,
             span_nm: span_nm(stretch, &scratch.wings),
@@ -225,7 +226,7 @@ impl Sensor {
         };
         match (reading.shift_nm + reading.sigma_nm).is_finite() && reading.gain > 0.0 {
             true => reading,
-            false => Reading::missing(LOST | cramped),
+            false => Reading::missing(LOST | border_flags),
         }
     }
 
@@ -234,7 +235,7 @@ impl Sensor {
     /// The match leaves out the far side lobes. Under multiplicative noise they are the more
     /// precise part of the spectrum.
     fn lobes_can_improve(&self, matched: &Match) -> bool {
-        self.template.is_some() && matched.offset.sigma > LEAST_SIGMA
+        self.template.is_some() && matched.offset.sigma > MIN_SIGMA
     }
 
     /// Returns the weighted mean as an estimate of the plain mean. Its sigma is widened by the
@@ -262,7 +263,7 @@ impl Sensor {
         } = scratch;
         let reference = Reference {
             wings: &self.wings,
-            baseline: &self.baseline,
+            moments: &self.moments,
             strength: &self.strength,
             chirp_variance: self.coupling.chirp_variance,
         };
@@ -275,15 +276,9 @@ impl Sensor {
         let phase = (self.template.as_ref()).and_then(|lobes| {
             lobes.compare(wings, &centroid, stretch.borders, relative_shift, pairs)
         });
+        let floor = stretch.floor;
         let different = !matched.is_some_and(|matched| matched.is_unchanged)
-            && self.is_another_grating(
-                stretch.floor,
-                lobe,
-                wings,
-                &centroid,
-                phase,
-                relative_shift,
-            );
+            && self.is_another_grating(floor, lobe, wings, &centroid, phase, relative_shift);
 
         let (plain, is_uneven) = (self.plain(&centroid), self.coupling.is_uneven());
         let mut choice = match phase.filter(|_| !different) {
@@ -294,8 +289,8 @@ impl Sensor {
             None if self.template.is_some() && !different => Choice::lobes_hidden(plain, is_uneven),
             None => Choice::without_lobes(plain),
         };
-        choice.mean.sigma = choice.mean.sigma.max(LEAST_SIGMA.min(plain.sigma));
-        let has_crosstalk = phase.is_some_and(|phase| phase.neighbour_light > CROSSTALK);
+        choice.mean.sigma = choice.mean.sigma.max(MIN_SIGMA.min(plain.sigma));
+        let has_crosstalk = phase.is_some_and(|phase| phase.neighbour_light > MAX_CROSSTALK);
         choice.flags |= when(different, DIFFERENT_GRATING) | when(has_crosstalk, OVERLAP);
         (centroid, choice)
     }
@@ -314,13 +309,15 @@ impl Sensor {
         relative_shift: f64,
     ) -> bool {
         let step = lobe.step.max(self.lobe.step);
-        let narrower = lobe.width() + step < SURE_WIDTH * self.finest();
+        let narrower = lobe.width() + step < MIN_WIDTH * self.finest();
         let other_lobes = phase.is_some_and(|phase| {
             let beyond = |found: Value, limit: f64| {
                 found.value.abs() - (SIGNIFICANT + 1.0) * found.sigma > limit
             };
-            beyond(phase.mistuning, MISTUNED + relative_shift.abs())
-                || beyond(phase.visibility, SURE_WIDTH.recip())
+            beyond(
+                phase.frequency_change,
+                MAX_FREQUENCY_CHANGE + relative_shift.abs(),
+            ) || beyond(phase.visibility, MIN_WIDTH.recip())
         });
         // A chirp raises the wings next to the main lobe, and strain can cancel the chirp. So the
         // wings are compared further out.
@@ -336,7 +333,7 @@ impl Sensor {
             let after = near
                 .map(|k| wings.even(k) - wings.floor.min(floor) + SIGNIFICANT * roughness)
                 .sum::<f64>();
-            after < SURE_WIDTH.powi(2) * before && self.template.is_some()
+            after < MIN_WIDTH.powi(2) * before && self.template.is_some()
         };
         narrower || other_lobes || fainter
     }
@@ -344,10 +341,10 @@ impl Sensor {
 
 /// Returns the two ends of the wings in nm, limited to the grating's part of the scan.
 fn span_nm(stretch: &Stretch, wings: &Wings) -> [f64; 2] {
-    let reach = (wings.inner + super::wings::FARTHEST + 1) as f64 * wings.unit;
+    let reach = (wings.inner + MAX_BINS + 1) as f64 * wings.unit;
     let [below, above] = stretch.trace.room(wings.centre);
     [
-        flip(wings.centre - below.min(reach)),
-        flip(wings.centre + above.min(reach)),
+        to_wavelength(wings.centre - below.min(reach)),
+        to_wavelength(wings.centre + above.min(reach)),
     ]
 }

@@ -30,7 +30,8 @@ pub(crate) fn quantile(values: &mut [f64], share: f64) -> f64 {
         return 0.0;
     }
     let rank = (share * (values.len() - 1) as f64 + 0.5) as usize;
-    counted(values, rank).unwrap_or_else(|| *values.select_nth_unstable_by(rank, f64::total_cmp).1)
+    select_by_counting(values, rank)
+        .unwrap_or_else(|| *values.select_nth_unstable_by(rank, f64::total_cmp).1)
 }
 
 /// Returns the greatest value that has at most `rank` values below it. Returns `None` if there are
@@ -38,13 +39,13 @@ pub(crate) fn quantile(values: &mut [f64], share: f64) -> f64 {
 ///
 /// It compares every pair. That needs no branches, so for a few SIMD vectors of values it is faster
 /// than a selection algorithm.
-fn counted(values: &[f64], rank: usize) -> Option<f64> {
+fn select_by_counting(values: &[f64], rank: usize) -> Option<f64> {
     dispatch!(simd => {
         let (zero, one) = (V::splat(simd, 0.0), V::splat(simd, 1.0));
         if values.len() > 2 * lanes(simd).pow(2) {
             return None;
         }
-        let (mut best, mut poison) = (zero.all(f64::MIN), zero);
+        let (mut best, mut nan_check) = (zero.all(f64::MIN), zero);
         for chunk in values.chunks(2 * lanes(simd)) {
             let halves = chunk.split_at(chunk.len().min(lanes(simd)));
             let own = [V::load_or(simd, halves.0, values[0]), V::load_or(simd, halves.1, values[0])];
@@ -56,10 +57,10 @@ fn counted(values: &[f64], rank: usize) -> Option<f64> {
             }
             for half in 0..2 {
                 best = below[half].if_below(zero.all(rank as f64 + 0.5), best.max(own[half]), best);
-                poison = own[half].mul_add(zero, poison);
+                nan_check = own[half].mul_add(zero, nan_check);
             }
         }
-        (poison.sum() == 0.0).then_some(best.largest())
+        (nan_check.sum() == 0.0).then_some(best.largest())
     })
 }
 

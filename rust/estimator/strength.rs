@@ -11,7 +11,7 @@ use std::f64::consts::TAU;
 
 use realfft::num_complex::Complex64;
 
-use super::main_lobe::{MainLobe, SURE_WIDTH, Stretch};
+use super::main_lobe::{MIN_WIDTH, MainLobe, Stretch};
 use super::period::NEAR_BINS;
 use super::statistics::{MEDIAN_DEVIATION, SIGNIFICANT, Value, median, taper};
 use super::trace::{NoiseFilter, Trace};
@@ -22,7 +22,7 @@ pub(crate) const HIGHEST_REFLECTANCE: f64 = 0.98;
 /// A reflectance so low that `-ln(1 - R)` is practically R.
 const WEAK: f64 = 1e-3;
 /// The least error of a peak's shape, as a share of the power. No instrument does better.
-const LEAST_NOISE: f64 = 0.01;
+const MIN_SHAPE_ERROR: f64 = 0.01;
 /// The number of reflectances that are tried.
 const TRIALS: usize = 48;
 /// The spacing of the lags that are tested. Each lag that is above the noise lowers the logarithm
@@ -33,9 +33,9 @@ const LAG_STEP: f64 = 0.05;
 const LONGEST_LAG: f64 = 5.0;
 /// The sampling must resolve this lag, or the harmonics are aliased onto the grating's own
 /// transform.
-const LEAST_LAG: f64 = 2.5;
+const MIN_LAG: f64 = 2.5;
 /// The most lags that are tested. It also limits the number of samples, which bounds the time.
-const MOST_TERMS: usize = 600;
+const MAX_TERMS: usize = 600;
 
 /// The relation between the measured power and the reflectance.
 #[derive(Debug, Clone, Copy)]
@@ -69,11 +69,12 @@ impl Strength {
             .iter()
             .map(|p| (p - wings.floor) / highest)
             .collect();
-        let told = given.map(|reflectivity| Value {
+        let from_caller = given.map(|reflectivity| Value {
             value: reflectivity / smooth_top(&shape, reflectivity),
-            sigma: reflectivity * LEAST_NOISE,
+            sigma: reflectivity * MIN_SHAPE_ERROR,
         });
-        let found = told.or_else(|| shortest(near, &shape, lobe, wings, period));
+        let found =
+            from_caller.or_else(|| likeliest_reflectance(near, &shape, lobe, wings, period));
         // Without any information, the reflectance is taken as uniformly distributed from 0 to 1.
         let top = found.unwrap_or(Value {
             value: 0.5,
@@ -82,7 +83,7 @@ impl Strength {
         let reflectivity = given.or(found.map(|top| top.value * smooth_top(&shape, top.value)));
         let saturated = match given {
             Some(reflectivity) => reflectivity > HIGHEST_REFLECTANCE,
-            None => top.value > HIGHEST_REFLECTANCE - LEAST_NOISE,
+            None => top.value > HIGHEST_REFLECTANCE - MIN_SHAPE_ERROR,
         };
         Self {
             reflectivity,
@@ -108,7 +109,7 @@ fn reach(lobe: &MainLobe, wings: &Wings, period: Option<f64>) -> f64 {
 fn smooth_top(shape: &[f64], reflectivity: f64) -> f64 {
     // The parabola is fitted to the samples above this share of the highest one.
     const TOP: f64 = 0.85;
-    let scale = reflectivity.clamp(WEAK, HIGHEST_REFLECTANCE - LEAST_NOISE);
+    let scale = reflectivity.clamp(WEAK, HIGHEST_REFLECTANCE - MIN_SHAPE_ERROR);
     let highest = (0..shape.len()).fold(0, |a, b| if shape[b] > shape[a] { b } else { a });
     let first = shape[..highest]
         .iter()
@@ -135,7 +136,7 @@ fn smooth_top(shape: &[f64], reflectivity: f64) -> f64 {
     let bend = mean(&|x, y| (x * x - square) * y) / mean(&|x, _| (x * x - square).powi(2));
     let fitted = (1.0 - (bend * square - mean(&|_, y| y)).exp()) / scale;
     // If the top is not a parabola, as for a chirped grating, the highest sample is kept.
-    if (fitted - 1.0).abs() < SIGNIFICANT * LEAST_NOISE {
+    if (fitted - 1.0).abs() < SIGNIFICANT * MIN_SHAPE_ERROR {
         fitted
     } else {
         1.0
@@ -144,7 +145,7 @@ fn smooth_top(shape: &[f64], reflectivity: f64) -> f64 {
 
 /// Estimates the reflectance at the highest sample, as the mean of the trials weighted by their
 /// likelihoods. Returns `None` if the scan is too coarse.
-fn shortest(
+fn likeliest_reflectance(
     near: Trace,
     shape: &[f64],
     lobe: &MainLobe,
@@ -156,40 +157,38 @@ fn shortest(
     let length = period.map(|period| width / period);
     let (first, wanted) = length.map_or((0.0, LONGEST_LAG), |lag| (lag, 2.0 * lag + 1.0));
     let group = ((width / lobe.step / (8.0 * wanted)) as usize)
-        .max(near.len() / MOST_TERMS / 8)
+        .max(near.len() / MAX_TERMS / 8)
         .max(1);
     let last = wanted.min(width / (2.0 * lobe.step * group as f64));
-    if last < length.map_or(LEAST_LAG, |lag| 2.0 * lag) {
+    if last < length.map_or(MIN_LAG, |lag| 2.0 * lag) {
         return None;
     }
 
     let reach = reach(lobe, wings, period);
     let noise = relative_noise(shape, period.map_or(0.0, |period| lobe.step / period));
     let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
-    let samples: Vec<Sample> = (near
-        .u
-        .chunks(group)
-        .zip(near.du.chunks(group))
-        .zip(shape.chunks(group)))
-    .map(|((u, du), shape)| {
-        let offset = mean(u) - lobe.centre;
-        let window = taper(offset.abs(), reach, wings.inner as f64 * wings.unit);
-        Sample {
-            offset: offset / width,
-            weight: window * du.iter().sum::<f64>() / width,
-            power: mean(shape),
-        }
-    })
-    .collect();
+    let positions = near.u.chunks(group).zip(near.du.chunks(group));
+    let samples: Vec<Sample> = positions
+        .zip(shape.chunks(group))
+        .map(|((u, du), shape)| {
+            let offset = mean(u) - lobe.centre;
+            let window = taper(offset.abs(), reach, wings.inner as f64 * wings.unit);
+            Sample {
+                offset: offset / width,
+                weight: window * du.iter().sum::<f64>() / width,
+                power: mean(shape),
+            }
+        })
+        .collect();
 
     // The trials lie closer together near 1, where the logarithm is most sensitive.
     let root = |trial: usize| {
         1.0 - (1.0 - (1.0 - HIGHEST_REFLECTANCE).sqrt()) * trial as f64 / (TRIALS - 1) as f64
     };
     let trials: [f64; TRIALS] = std::array::from_fn(|trial| 1.0 - root(trial).powi(2));
-    let lags = (((last - first) / LAG_STEP) as usize).clamp(1, MOST_TERMS);
+    let lags = (((last - first) / LAG_STEP) as usize).clamp(1, MAX_TERMS);
     let lags = (0..lags).map(|lag| first + (last - first) * lag as f64 / lags as f64);
-    let costs = lit_lags(&samples, &trials, lags, noise);
+    let costs = count_visible_lags(&samples, &trials, lags, noise);
     let least = costs.iter().copied().fold(f64::MAX, f64::min);
     let moment = |power: i32| {
         let terms = (0..TRIALS).map(|i| root(i) * (least - costs[i]).exp() * trials[i].powi(power));
@@ -222,7 +221,7 @@ struct Sample {
 }
 
 /// Counts, for each trial reflectance, the lags at which the transform is above the noise.
-fn lit_lags(
+fn count_visible_lags(
     samples: &[Sample],
     trials: &[f64; TRIALS],
     lags: impl Iterator<Item = f64>,
@@ -258,7 +257,7 @@ fn lit_lags(
         for i in 0..TRIALS {
             // The count rises smoothly from 0 to 1, and is one half at 2.5 sigmas.
             let size = ((real[i].powi(2) + imaginary[i].powi(2)) / variance[i] / 6.0).powi(2);
-            counts[i] += if lag < SURE_WIDTH * least[i] {
+            counts[i] += if lag < MIN_WIDTH * least[i] {
                 1.0
             } else {
                 size / (size + 1.0)
@@ -276,5 +275,5 @@ fn relative_noise(shape: &[f64], turns: f64) -> f64 {
     let filter = NoiseFilter::new(turns);
     let bright = shape.windows(4).filter(|four| four[1].min(four[2]) > 0.1);
     let shares = bright.map(|four| 2.0 * filter.apply(four).abs() / (four[1] + four[2]));
-    (median(&mut shares.collect::<Vec<_>>()) / MEDIAN_DEVIATION).max(LEAST_NOISE)
+    (median(&mut shares.collect::<Vec<_>>()) / MEDIAN_DEVIATION).max(MIN_SHAPE_ERROR)
 }

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{PI, TAU};
 
-use super::centroid::Baseline;
+use super::centroid::ReferenceMoments;
 use super::choice::Choice;
 use super::coupling::Coupling;
 use super::detector::Detector;
@@ -14,14 +14,14 @@ use super::polarisation::Split;
 use super::reading::flags;
 use super::statistics::Value;
 use super::strength::Strength;
-use super::trace::flip;
+use super::trace::{to_wavelength, to_wavenumber};
 use super::wings::{Wings, uniform_fringe, uniform_level};
 
 #[test]
 fn main_lobe_of_a_uniform_grating_is_kappa_l_over_its_tanh_wide() {
     for strength in [0.3, 1.0, 2.0] {
         let lobe = Example::at_rest(&|_| strength).lobe();
-        assert_near(flip(lobe.centre), 1550.0, 1e-3);
+        assert_near(to_wavelength(lobe.centre), 1550.0, 1e-3);
         assert_near(lobe.height, strength.tanh().powi(2), 1e-3);
         // The tails beyond 1 % hold about a twenty-fifth of the area.
         assert_near(
@@ -53,7 +53,7 @@ fn wings_of_a_uniform_grating_fall_as_the_inverse_square() {
 #[test]
 fn lags_of_a_gaussian_line_are_gaussian_and_turn_with_a_shift() {
     let mut example = Example::at_rest(&|_| 1.0);
-    let (centre, reach, width, shift) = (flip(1550.0), 10.0 * PERIOD, 0.1, 0.03);
+    let (centre, reach, width, shift) = (to_wavenumber(1550.0), 10.0 * PERIOD, 0.1, 0.03);
     for (power, u) in example.power.iter_mut().zip(&example.grid.u) {
         *power = 2.0 + (-(((u - centre) / reach - shift) / width).powi(2) / 2.0).exp();
     }
@@ -147,10 +147,8 @@ fn strength_is_found_whatever_the_gain() {
         (&bell, None),
     ] {
         let example = Example::at_rest(coupling);
-        let (truth, scaled) = (
-            example.lobe().height,
-            Example::at_rest(coupling).plus(1e-4, &example, 0.0),
-        );
+        let truth = example.lobe().height;
+        let scaled = Example::at_rest(coupling).plus(1e-4, &example, 0.0);
         let [found, same] = [&example, &scaled]
             .map(|e| Strength::new(&e.stretch(), &e.lobe(), &e.wings(), period, None));
         assert_near(
@@ -172,10 +170,8 @@ fn coupling_shows_a_tilt_and_soft_ends() {
     let coupling = |profile: Profile| {
         let example = Example::at_rest(profile);
         let (stretch, lobe) = (example.stretch(), example.lobe());
-        let (lobes, area) = (
-            period::find(&stretch, &lobe, None),
-            mean(&|z| profile(z).powi(2), &|_| 1.0),
-        );
+        let lobes = period::find(&stretch, &lobe, None);
+        let area = mean(&|z| profile(z).powi(2), &|_| 1.0);
         Coupling::new(
             &stretch,
             &example.wings(),
@@ -199,8 +195,8 @@ fn moments_keep_their_area_under_any_strain() {
     }] {
         let example = Example::new(&|z| 1.5 * tilt(z), shift_nm);
         let wings = example.wings();
-        let whole =
-            Baseline::new(example.stretch().trace, &example.lobe(), &wings, 1.0).whole(&wings);
+        let whole = ReferenceMoments::new(example.stretch().trace, &example.lobe(), &wings, 1.0)
+            .whole(&wings);
         assert_near(
             whole.area / mean(&|z| (1.5 * tilt(z)).powi(2), &|_| 1.0),
             1.0,
@@ -262,7 +258,7 @@ fn polarisation_undoes_a_true_split_and_no_other() {
         .max_by(|a, b| a.odds.total_cmp(&b.odds))
         .unwrap();
     assert!(best.is_odd);
-    assert_near(best.pull.value, -0.6, 0.01);
+    assert_near(best.bias.value, -0.6, 0.01);
     assert!(
         hidden(copy(0.0))
             .iter()
@@ -274,8 +270,8 @@ fn polarisation_undoes_a_true_split_and_no_other() {
 fn choice_takes_the_nearest_lobe_and_reaches_its_rivals() {
     let split = Split {
         upright: 0.0,
-        turned: 0.0,
-        lighting: 0.0,
+        inverted: 0.0,
+        imbalance: 0.0,
         hidden: Vec::new(),
     };
     let choose = |value, sigma, is_uneven| {

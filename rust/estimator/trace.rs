@@ -12,7 +12,7 @@ use crate::simd::V;
 use crate::{Error, Result};
 
 /// The fewest samples that can hold a peak with some background on each side of it.
-const LEAST_POINTS: usize = 8;
+const MIN_POINTS: usize = 8;
 
 /// An ascending wavelength grid, prepared for reading spectra on it.
 #[derive(Debug, Clone)]
@@ -29,10 +29,10 @@ impl Grid {
     /// Fails unless there are at least 8 wavelengths, all positive and strictly ascending.
     pub fn new(wavelength_nm: &[f64]) -> Result<Self> {
         checked_range("wavelength_nm", wavelength_nm, POSITIVE)?;
-        if wavelength_nm.len() < LEAST_POINTS {
+        if wavelength_nm.len() < MIN_POINTS {
             return Err(Error::NoGrating("it has fewer than 8 points"));
         }
-        let u: Vec<f64> = wavelength_nm.iter().map(|nm| -1.0 / nm).collect();
+        let u: Vec<f64> = wavelength_nm.iter().map(|&nm| to_wavenumber(nm)).collect();
         if let Some(index) = u.windows(2).position(|pair| pair[0] >= pair[1]) {
             return Err(Error::Value {
                 name: "wavelength_nm",
@@ -62,9 +62,17 @@ impl Grid {
 }
 
 /// Converts a position, the negative wavenumber in 1/nm, to a wavelength in nm.
-pub(crate) fn flip(u: f64) -> f64 {
+pub(crate) fn to_wavelength(u: f64) -> f64 {
     -1.0 / u
 }
+
+/// Converts a wavelength in nm to a position, the negative wavenumber in 1/nm.
+pub(crate) fn to_wavenumber(wavelength_nm: f64) -> f64 {
+    -1.0 / wavelength_nm
+}
+
+// The two conversions are the same formula. The tracker imports it under this name.
+pub(crate) use to_wavelength as flip;
 
 /// A spectrum or a part of one. Each sample has a position `u`, a width `du` and a `power`.
 #[derive(Clone, Copy)]
@@ -91,7 +99,8 @@ impl Trace<'_> {
     /// binary search handles the other cases.
     pub fn count_below(&self, position: f64) -> usize {
         let mut index = self.len() / 2;
-        for _ in 0..2 * usize::from(self.len() > 0) {
+        let jumps = if self.len() > 0 { 2 } else { 0 };
+        for _ in 0..jumps {
             let steps = (position - self.u[index]) / self.du[index];
             index = ((index as i64 as f64 + steps + 1.0) as i64).clamp(0, self.len() as i64 - 1)
                 as usize;

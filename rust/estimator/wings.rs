@@ -25,10 +25,10 @@ use crate::simd::{MAX_LANES, V, dispatch};
 
 /// The most bins beyond the main lobe. The wings of an ideal grating are 50 dB below its peak
 /// there.
-pub(crate) const FARTHEST: usize = 72;
+pub(crate) const MAX_BINS: usize = 72;
 
 /// The fewest bins beyond the main lobe from which the background can be measured.
-const LEAST_BINS: usize = 3;
+const MIN_BINS: usize = 3;
 
 /// The number of cells per unit. Four cells give both the cosine and the sine of the fringe.
 const QUARTERS: f64 = 4.0;
@@ -80,7 +80,7 @@ impl Wings {
         let [below, above] = stretch.trace.room(lobe.centre);
         (self.centre, self.unit) = (lobe.centre, unit);
         self.inner = (lobe.reach / unit) as usize + 1;
-        self.last = ((below.min(above) / unit - 1.0) as usize).min(self.inner + FARTHEST);
+        self.last = ((below.min(above) / unit - 1.0) as usize).min(self.inner + MAX_BINS);
         let reach = (self.inner + 1) as f64 * unit;
         self.near = stretch
             .trace
@@ -149,12 +149,12 @@ impl Wings {
 
     /// Returns whether enough bins lie beyond the main lobe to measure the background.
     pub fn has_background(&self) -> bool {
-        self.last >= self.inner + LEAST_BINS
+        self.last >= self.inner + MIN_BINS
     }
 
     /// Returns the outer half of the bins that lie beyond the main lobe.
     pub fn outer(&self) -> RangeInclusive<usize> {
-        ((self.inner + self.last).div_ceil(2) + 1).min(self.last + 1 - LEAST_BINS)..=self.last
+        ((self.inner + self.last).div_ceil(2) + 1).min(self.last + 1 - MIN_BINS)..=self.last
     }
 
     /// Computes each bin's level and fringe, and the noise of the fringes. `step` is the sample
@@ -231,7 +231,7 @@ impl Wings {
             return;
         }
         let (first, last) = self.outer().into_inner();
-        let (mut values, count) = ([0.0; FARTHEST], last + 1 - first);
+        let (mut values, count) = ([0.0; MAX_BINS], last + 1 - first);
         values[..count].copy_from_slice(&self.even[first..=last]);
         self.floor = median(&mut values[..count]);
         // Second differences ignore a slope. Their points lie a quarter of the range apart, so that

@@ -6,7 +6,7 @@
 //! step.
 
 use super::cholesky::Equations;
-use super::model::{Evaluation, Observed, Shape, Slopes};
+use super::model::{Evaluation, Jacobian, Observed, Shape};
 use super::prior::Prior;
 use crate::error::same_length;
 use crate::simd::dispatch;
@@ -16,9 +16,9 @@ use crate::{Error, Result, pool};
 /// increased.
 const FIRST_DAMPING: f64 = 1e-2;
 /// The least damping. It keeps the equations solvable when the data leave a parameter undetermined.
-const LEAST_DAMPING: f64 = 1e-9;
+const MIN_DAMPING: f64 = 1e-9;
 /// The greatest damping. If even so short a step does not lower the cost, the fit is at a minimum.
-const MOST_DAMPING: f64 = 1e4;
+const MAX_DAMPING: f64 = 1e4;
 
 /// The spectra and the priors of one fit. Their costs add up to the negative logarithm of the
 /// posterior.
@@ -46,7 +46,7 @@ struct Spectrum {
 struct Scratch {
     /// The model spectra at the current parameters, and at those of the trial step.
     models: [Vec<Evaluation>; 2],
-    slopes: Slopes,
+    jacobian: Jacobian,
     equations: Equations,
 }
 
@@ -144,12 +144,12 @@ impl Problem {
         same_length("noise", noise.len(), noise.len() / size * self.free.len())?;
         let Scratch {
             models: [models, _],
-            slopes,
+            jacobian,
             equations,
         } = &mut Scratch::default();
         self.cost(parameters, models);
-        self.equations(parameters, models, slopes, equations);
-        if !dispatch!(simd => equations.factor(simd, LEAST_DAMPING / 10.0)) {
+        self.equations(parameters, models, jacobian, equations);
+        if !dispatch!(simd => equations.factor(simd, MIN_DAMPING / 10.0)) {
             noise.fill(f64::NAN);
         }
         let mut values = Vec::new();
@@ -171,16 +171,16 @@ impl Problem {
     ) -> f64 {
         let Scratch {
             models: [models, tried],
-            slopes,
+            jacobian,
             equations,
         } = scratch;
         let (mut cost, mut damping, mut slow) = (self.cost(parameters, models), FIRST_DAMPING, 0);
         let (mut trial, mut step) = (parameters.to_vec(), Vec::new());
         for _ in 0..steps {
-            self.equations(parameters, models, slopes, equations);
+            self.equations(parameters, models, jacobian, equations);
             let mut growth = 3.0;
-            let gain = loop {
-                if damping > MOST_DAMPING || !cost.is_finite() {
+            let decrease = loop {
+                if damping > MAX_DAMPING || !cost.is_finite() {
                     return cost;
                 }
                 if dispatch!(simd => equations.factor(simd, damping)) {
@@ -188,26 +188,27 @@ impl Problem {
                     for (&index, step) in self.free.iter().zip(&step) {
                         trial[index] = parameters[index] - step;
                     }
-                    let gain = cost - self.cost(&trial, tried);
-                    if gain > 0.0 {
+                    let decrease = cost - self.cost(&trial, tried);
+                    if decrease > 0.0 {
                         // Nielsen's rule sets the damping from the ratio of the actual decrease to
                         // the one that the quadratic model predicted.
-                        let promise = |(index, step): (usize, &f64)| {
+                        let predicted = |(index, step): (usize, &f64)| {
                             let column = &equations.lower[index];
                             step * (column[equations.size] + damping * step * column[index])
                         };
-                        let kept = 2.0 * gain / step.iter().enumerate().map(promise).sum::<f64>();
-                        damping = (damping * (1.0 - (2.0 * kept - 1.0).powi(3)).max(0.15))
-                            .max(LEAST_DAMPING);
-                        break gain;
+                        let ratio =
+                            2.0 * decrease / step.iter().enumerate().map(predicted).sum::<f64>();
+                        damping = (damping * (1.0 - (2.0 * ratio - 1.0).powi(3)).max(0.15))
+                            .max(MIN_DAMPING);
+                        break decrease;
                     }
                 }
                 (damping, growth) = (damping * growth, 2.0 * growth);
             };
             std::mem::swap(models, tried);
             parameters.copy_from_slice(&trial);
-            cost -= gain;
-            slow = if gain < share * cost { slow + 1 } else { 0 };
+            cost -= decrease;
+            slow = if decrease < share * cost { slow + 1 } else { 0 };
             if slow == 2 {
                 break;
             }
@@ -233,7 +234,7 @@ impl Problem {
         &self,
         parameters: &[f64],
         models: &[Evaluation],
-        slopes: &mut Slopes,
+        jacobian: &mut Jacobian,
         out: &mut Equations,
     ) {
         out.clear(self.free.len());
@@ -243,10 +244,10 @@ impl Problem {
                 wanted,
                 places,
             } = spectrum;
-            dispatch!(simd => observed.differentiate(simd, &self.shape, parameters, model, wanted, slopes));
+            dispatch!(simd => observed.differentiate(simd, &self.shape, parameters, model, wanted, jacobian));
             for (own, &place) in places[..wanted.len()].iter().enumerate() {
                 let column = &mut out.lower[place];
-                for (&row, product) in places[own..].iter().zip(&slopes.products[own][own..]) {
+                for (&row, product) in places[own..].iter().zip(&jacobian.products[own][own..]) {
                     column[row] += product;
                 }
             }

@@ -13,17 +13,17 @@ use crate::simd::{MAX_LANES, V};
 /// Adds the Gram product of one block of [`POINTS`] rows of the Jacobian to the lower triangle of
 /// `sums`. Each column of `transposed` is one of those rows.
 #[inline(always)]
-pub(super) fn add_products<S: Simd>(simd: S, turned: &Matrix, sums: &mut Matrix) {
-    let (size, lanes) = (turned.rows, V::<S>::LANES);
+pub(super) fn add_products<S: Simd>(simd: S, transposed: &Matrix, sums: &mut Matrix) {
+    let (size, lanes) = (transposed.rows, V::<S>::LANES);
     for first in (0..size).step_by(MAX_LANES) {
         let mut at = first;
         // Only AVX-512 has enough registers to hold two vectors of each column.
         while lanes == MAX_LANES && at + 2 * lanes <= size {
-            tile::<S, 2>(simd, turned, (at, first), sums);
+            tile::<S, 2>(simd, transposed, (at, first), sums);
             at += 2 * lanes;
         }
         for at in (at..size).step_by(lanes) {
-            tile::<S, 1>(simd, turned, (at, first), sums);
+            tile::<S, 1>(simd, transposed, (at, first), sums);
         }
     }
 }
@@ -33,13 +33,13 @@ pub(super) fn add_products<S: Simd>(simd: S, turned: &Matrix, sums: &mut Matrix)
 #[inline(always)]
 fn tile<S: Simd, const TALL: usize>(
     simd: S,
-    turned: &Matrix,
+    transposed: &Matrix,
     (at, first): (usize, usize),
     out: &mut Matrix,
 ) {
     let lanes = V::<S>::LANES;
     let mut sums = [[V::splat(simd, 0.0); TALL]; MAX_LANES];
-    for row in turned.all().chunks_exact(turned.rows).take(POINTS) {
+    for row in transposed.all().chunks_exact(transposed.rows).take(POINTS) {
         let (mut values, own) = (sums[0], &row[at..at + TALL * lanes]);
         for v in 0..TALL {
             values[v] = V::load(simd, &own[v * lanes..]);

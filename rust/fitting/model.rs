@@ -34,17 +34,17 @@ const SCALARS: usize = 7;
 
 /// The linear interpolation of one profile onto the segments. For each segment, it holds the
 /// parameter index of the node before the segment's middle, and the weight of the next node.
-type Hats = Vec<(usize, f64)>;
+type Interpolation = Vec<(usize, f64)>;
 
 /// The mapping from the parameters to a grating of equal segments.
 #[derive(Clone, Debug)]
 pub struct Shape {
-    coupling: Hats,
-    built_in: Hats,
-    strain: Hats,
+    coupling: Interpolation,
+    built_in: Interpolation,
+    strain: Interpolation,
     /// For each node, the first segment that it affects, and its weights in that segment and the
     /// following ones.
-    reaches: Vec<(usize, Vec<f64>)>,
+    supports: Vec<(usize, Vec<f64>)>,
     /// The parameter index of the first node of the built-in detuning.
     first_built_in: usize,
     /// The parameter index of the first node of the strain.
@@ -60,10 +60,10 @@ impl Shape {
     /// Returns `None` if there are no segments, or if a profile has fewer than two nodes.
     pub fn new(segments: usize, nodes: [&[f64]; 3]) -> Option<Self> {
         let mut next = SCALARS;
-        let hats = |nodes: &[f64]| {
+        let weights = |nodes: &[f64]| {
             let first = next;
             next += nodes.len();
-            let hat = |segment: usize| {
+            let weight = |segment: usize| {
                 let middle = (segment as f64 + 0.5) / segments as f64;
                 let before = nodes
                     .partition_point(|&node| node <= middle)
@@ -72,15 +72,16 @@ impl Shape {
                 let share = (middle - nodes[before]) / (nodes[before + 1] - nodes[before]);
                 (first + before, share.clamp(0.0, 1.0))
             };
-            (0..segments).map(hat).collect()
+            (0..segments).map(weight).collect()
         };
-        let is_sound = segments > 0 && nodes.iter().all(|nodes| nodes.len() > 1);
-        let [coupling, built_in, strain]: [Hats; 3] = is_sound.then(|| nodes.map(hats))?;
-        let mut reaches = vec![(0, Vec::new()); next - SCALARS];
-        for hats in [&coupling, &built_in, &strain] {
-            for (segment, &(node, share)) in hats.iter().enumerate() {
+        let is_valid = segments > 0 && nodes.iter().all(|nodes| nodes.len() > 1);
+        let [coupling, built_in, strain]: [Interpolation; 3] =
+            is_valid.then(|| nodes.map(weights))?;
+        let mut supports = vec![(0, Vec::new()); next - SCALARS];
+        for weights in [&coupling, &built_in, &strain] {
+            for (segment, &(node, share)) in weights.iter().enumerate() {
                 for (node, share) in [(node, 1.0 - share), (node + 1, share)] {
-                    let (first, shares) = &mut reaches[node - SCALARS];
+                    let (first, shares) = &mut supports[node - SCALARS];
                     *first = segment - shares.len();
                     shares.push(share);
                 }
@@ -90,7 +91,7 @@ impl Shape {
             coupling,
             built_in,
             strain,
-            reaches,
+            supports,
             first_built_in: SCALARS + nodes[0].len(),
             first_strain: next - nodes[2].len(),
             parameters: next,
@@ -145,10 +146,8 @@ impl Observed {
     /// The factor is divided by a uniform grating's peak reflectance. The gain parameter then sets
     /// the height of the peak, nearly independently of the strength.
     fn levels(&self, parameters: &[f64]) -> (f64, f64) {
-        let (own, peak) = (
-            usize::from(self.loaded),
-            parameters[STRENGTH].exp().tanh().powi(2),
-        );
+        let own = usize::from(self.loaded);
+        let peak = parameters[STRENGTH].exp().tanh().powi(2);
         (
             parameters[GAIN[own]].exp() / peak,
             self.floor * parameters[FLOOR[own]].exp(),
@@ -175,7 +174,8 @@ impl Observed {
         parameters: &[f64],
         out: &mut Evaluation,
     ) -> f64 {
-        let (count, load) = (shape.coupling.len() as f64, f64::from(self.loaded));
+        let count = shape.coupling.len() as f64;
+        let load = if self.loaded { 1.0 } else { 0.0 };
         let slope = PI * (parameters[LENGTH] + load * parameters[STRETCH]).exp() / count;
         let strength = parameters[STRENGTH].exp() / count;
         let at = |(node, share): (usize, f64)| {
@@ -238,32 +238,33 @@ impl Observed {
         parameters: &[f64],
         model: &Evaluation,
         wanted: &[usize],
-        out: &mut Slopes,
+        out: &mut Jacobian,
     ) {
         let (segments, lanes) = (&model.segments[..], V::<S>::LANES);
         let ((gain, floor), strength) = (self.levels(parameters), parameters[STRENGTH].exp());
         // The strength also enters through the peak reflectance in `levels`. This is that part of
         // the derivative, per unit of power above the background.
-        let per_light = -4.0 * strength / (2.0 * strength).sinh();
+        let via_peak = -4.0 * strength / (2.0 * strength).sinh();
         let units = [strength / segments.len() as f64, -segments[0].slope];
-        out.turned.reshape(wanted.len() + 1, POINTS);
-        out.turned.all_mut().fill(0.0);
-        out.products.reshape(out.turned.rows, out.turned.rows);
+        out.transposed.reshape(wanted.len() + 1, POINTS);
+        out.transposed.all_mut().fill(0.0);
+        out.products
+            .reshape(out.transposed.rows, out.transposed.rows);
         out.products.all_mut().fill(0.0);
         out.by_segment.reshape(POINTS, 2 * segments.len());
         for (block, x) in self.x.chunks(POINTS).enumerate() {
             let (mut effects, first) = ([model.columns[block]], block * POINTS);
             // These are the residuals' derivatives by the logarithms of the gain and of the
             // background.
-            let [mut light, mut dark] = [[0.0; POINTS]; 2];
+            let [mut by_gain, mut by_floor] = [[0.0; POINTS]; 2];
             for at in (0..POINTS).step_by(lanes) {
                 let amplitude = V::load(simd, &model.amplitude[first + at..]);
                 let per_power = padded(simd, &self.weight, first + at) / (amplitude + amplitude);
                 Column::load(simd, &effects[0], at)
                     .reflectance_effects(per_power * gain)
                     .store(&mut effects[0], at);
-                ((amplitude * amplitude - floor) * per_power).store(&mut light[at..]);
-                (per_power * floor).store(&mut dark[at..]);
+                ((amplitude * amplitude - floor) * per_power).store(&mut by_gain[at..]);
+                (per_power * floor).store(&mut by_floor[at..]);
             }
             let (by_segment, _) = out.by_segment.all_mut().as_chunks_mut::<POINTS>();
             let (by_coupling, by_detuning) = by_segment.split_at_mut(segments.len());
@@ -299,7 +300,7 @@ impl Observed {
                     STRENGTH => {
                         let shares = segments.iter().map(|segment| segment.coupling);
                         let sum = combined(simd, by_coupling, shares);
-                        from_fn(|at| sum[at] + per_light * light[at])
+                        from_fn(|at| sum[at] + via_peak * by_gain[at])
                     }
                     LENGTH | STRETCH => {
                         let slopes = combined(simd, by_detuning, segments.iter().map(|s| s.slope));
@@ -310,38 +311,38 @@ impl Observed {
                         }
                         sum
                     }
-                    _ if GAIN.contains(&parameter) => light,
-                    _ if FLOOR.contains(&parameter) => dark,
+                    _ if GAIN.contains(&parameter) => by_gain,
+                    _ if FLOOR.contains(&parameter) => by_floor,
                     _ => {
-                        let (start, shares) = &shape.reaches[parameter - SCALARS];
+                        let (start, shares) = &shape.supports[parameter - SCALARS];
                         let field = usize::from(parameter >= shape.first_built_in);
                         let rows = &[&*by_coupling, &*by_detuning][field][*start..];
                         combined(simd, rows, shares.iter().map(|share| share * units[field]))
                     }
                 };
-                set_row(&mut out.turned, column, &values[..x.len()]);
+                set_row(&mut out.transposed, column, &values[..x.len()]);
             }
             set_row(
-                &mut out.turned,
+                &mut out.transposed,
                 wanted.len(),
                 &model.residual[first..][..POINTS],
             );
             if x.len() < POINTS {
-                let used = x.len() * out.turned.rows;
-                out.turned.all_mut()[used..].fill(0.0);
+                let used = x.len() * out.transposed.rows;
+                out.transposed.all_mut()[used..].fill(0.0);
             }
-            vectorized!(simd, add_products(simd, &out.turned, &mut out.products));
+            vectorized!(simd, add_products(simd, &out.transposed, &mut out.products));
         }
     }
 }
 
 /// The buffers of [`Observed::differentiate`]. They hold only one block of the Jacobian at a time.
 #[derive(Default)]
-pub(super) struct Slopes {
+pub(super) struct Jacobian {
     /// The derivatives by each segment's coupling, and then by each segment's detuning.
     by_segment: Matrix,
     /// The block of the Jacobian, with one column per sample.
-    turned: Matrix,
+    transposed: Matrix,
     pub products: Matrix,
 }
 

@@ -47,16 +47,16 @@ impl Prior {
     /// free parameter's index in the equations.
     pub(super) fn add(&self, parameters: &[f64], places: &[Option<usize>], out: &mut Equations) {
         let error = self.error(parameters);
-        let stiffness = (self.freedom + 1.0) / (self.freedom + error * error);
+        let curvature = (self.freedom + 1.0) / (self.freedom + error * error);
         let free = || {
             self.terms
                 .iter()
                 .filter_map(|&(index, factor)| Some((places[index]?, factor)))
         };
         for (row, factor) in free() {
-            out.lower[row][out.size] += stiffness * factor * error;
+            out.lower[row][out.size] += curvature * factor * error;
             for (column, other) in free().filter(|&(column, _)| column <= row) {
-                out.lower[column][row] += stiffness * factor * other;
+                out.lower[column][row] += curvature * factor * other;
             }
         }
     }

@@ -70,10 +70,10 @@ impl<'py> Fields<'py> {
 
 /// The size of a job, in segments times wavelengths, below which the GIL is kept. Releasing it
 /// could take longer than such a job.
-const BRIEF: usize = 1 << 12;
+const SHORT_JOB: usize = 1 << 12;
 /// The longest array that [`quick_reflectance`] accepts. Longer ones are left to Python, which can
 /// raise an error if the result does not fit in memory.
-const MOST_QUICK: usize = 1 << 20;
+const MAX_QUICK_LENGTH: usize = 1 << 20;
 
 /// Computes the reflectance for the most common kind of call, without the checks in Python.
 ///
@@ -91,7 +91,7 @@ pub fn quick_reflectance<'py>(
             .is_exact_instance_of::<PyUntypedArray>()
             .then(|| value.cast::<PyArray1<f64>>().ok())
             .flatten()?;
-        (array.len() <= MOST_QUICK)
+        (array.len() <= MAX_QUICK_LENGTH)
             .then(|| array.to_vec().ok())
             .flatten()
     };
@@ -102,17 +102,11 @@ pub fn quick_reflectance<'py>(
             false => vector(&value),
         }
     };
-    let (
-        Some(grid),
-        [
-            Some(bragg),
-            Some(kappa),
-            Some(length),
-            Some(index),
-            Some(phase),
-        ],
-    ) = (vector(wavelength_nm), from_fn(field))
+    let (Some(grid), [Some(bragg), rest @ ..]) = (vector(wavelength_nm), from_fn::<_, 5, _>(field))
     else {
+        return Ok(None);
+    };
+    let [Some(kappa), Some(length), Some(index), Some(phase)] = rest else {
         return Ok(None);
     };
     let gratings = Gratings {
@@ -120,14 +114,12 @@ pub fn quick_reflectance<'py>(
         phase_rad: Field::along(&phase),
         ..Gratings::new(&bragg, &kappa, &length)
     };
-    let (options, mut out) = (
-        Options {
-            threads,
-            ..Options::default()
-        },
-        vec![0.0; grid.len()],
-    );
-    match grid.len() * bragg.len() < BRIEF {
+    let options = Options {
+        threads,
+        ..Options::default()
+    };
+    let mut out = vec![0.0; grid.len()];
+    match grid.len() * bragg.len() < SHORT_JOB {
         true => engine::spectra(&grid, &gratings, options, &mut out)?,
         false => interruptible(py, |stop| {
             engine::spectra_until(&grid, &gratings, options, &mut out, stop)
@@ -161,11 +153,9 @@ pub fn derivatives<'py>(
     let weights = weights.as_ref().map(Values::new).transpose()?;
     let weights = weights.as_ref().map(Values::field).transpose()?;
     let [mut power, mut bragg, mut kappa] = out;
-    let (power, bragg, kappa) = (
-        power.as_slice_mut()?,
-        bragg.as_slice_mut()?,
-        kappa.as_slice_mut()?,
-    );
+    let power = power.as_slice_mut()?;
+    let bragg = bragg.as_slice_mut()?;
+    let kappa = kappa.as_slice_mut()?;
     let out = Derivatives { bragg, kappa };
     interruptible(py, |stop| match weights {
         Some(weights) => engine::gradient(grid, &gratings, weights, options, out, stop),

@@ -11,6 +11,10 @@ use super::InputError;
 use super::signals::interruptible;
 use crate::fitting::{self, Prior, Shape};
 
+/// The error for arguments that do not describe one model.
+const MISMATCH: &str = "nodes and priors do not match: a fit needs at least one segment, two nodes \
+                        per profile, and one column of factors per parameter";
+
 type Vector<'py> = Bound<'py, PyArray1<f64>>;
 
 /// One measured spectrum, with the fields of [`fitting::Observed`].
@@ -47,7 +51,7 @@ impl Problem {
     ) -> PyResult<Self> {
         let shape = Shape::new(segments, nodes.each_ref().map(Vec::as_slice))
             .filter(|_| priors.factors.shape()[1] == free.len() && !free.is_empty());
-        let shape = shape.ok_or_else(|| InputError::new_err("nodes and priors do not match"))?;
+        let shape = shape.ok_or_else(|| InputError::new_err(MISMATCH))?;
         let observed = |own: &Observed| {
             let [x, amplitude, weight] =
                 [&own.x, &own.amplitude, &own.weight].map(|values| values.as_array().to_vec());
