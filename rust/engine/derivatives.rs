@@ -1,4 +1,7 @@
-//! The reflectance's derivatives by each segment's Bragg wavelength and coupling.
+//! Computes the derivatives of the reflectance by each segment's Bragg wavelength and coupling.
+//!
+//! This file checks the input, divides the job into tasks and converts the results to the caller's
+//! units. The derivatives themselves come from `sweep.rs` and `adjoint.rs`.
 
 use std::f64::consts::TAU;
 
@@ -18,19 +21,24 @@ use crate::error::same_length;
 use crate::simd::{V, dispatch, range, vectorized};
 use crate::{Error, Result, pool};
 
-/// Multiply-adds for a segment and wavelength, forwards and then in the sweep.
+/// The multiply-adds per segment and wavelength, for the forward product and the sweep together.
 const STEP: f64 = 80.0;
-/// The partial sums held at once, in segments.
-const MOST_PARTIALS: usize = 1 << 18;
+/// The most partial sums that are held at once, counted as tasks times segments. It limits the
+/// memory of a gradient.
+const MAX_PARTIALS: usize = 1 << 18;
 
-/// Where derivatives go: per nm of a segment's Bragg wavelength, and per 1/m of its coupling.
+/// The output arrays for the derivatives by each segment.
 pub struct Derivatives<'a> {
+    /// The derivatives by the Bragg wavelength, per nm.
     pub bragg: &'a mut [f64],
+    /// The derivatives by the coupling, per 1/m.
     pub kappa: &'a mut [f64],
 }
 
-/// Fills `reflectance` as [`spectra`](super::spectra) does, and `out` with a row of segments for
-/// each of its values. Of the `options`, only the threads count.
+/// Computes the reflectance and its derivatives by every segment, at every wavelength.
+///
+/// `reflectance` is filled as by [`spectra`](super::spectra). For each of its values, `out` gets a
+/// row with one derivative per segment. Of the `options`, only `threads` is used.
 pub fn jacobian(
     wavelength_nm: &[f64],
     gratings: &Gratings,
@@ -39,18 +47,12 @@ pub fn jacobian(
     out: Derivatives,
     interrupted: &mut dyn FnMut() -> bool,
 ) -> Result<()> {
-    let (points, rows, segments) = (
-        wavelength_nm.len(),
-        gratings.bragg_nm.rows,
-        gratings.bragg_nm.columns,
-    );
+    let points = wavelength_nm.len();
+    let (rows, segments) = (gratings.bragg_nm.rows, gratings.bragg_nm.columns);
     let survey = checked(wavelength_nm, gratings, &out, rows.saturating_mul(points))?;
     same_length("reflectance", reflectance.len(), rows * points)?;
-    let by_row = (out
-        .bragg
-        .chunks_mut(points * segments)
-        .zip(out.kappa.chunks_mut(points * segments)))
-    .zip(reflectance.chunks_mut(points));
+    let [bragg, kappa] = [out.bragg, out.kappa].map(|all| all.chunks_mut(points * segments));
+    let by_row = bragg.zip(kappa).zip(reflectance.chunks_mut(points));
     let tasks = by_row
         .enumerate()
         .flat_map(|(row, ((bragg, kappa), power))| {
@@ -72,16 +74,14 @@ pub fn jacobian(
         }
     };
     let worthwhile = STEP * (rows * points * segments) as f64 / SMALL_TASK;
-    pool::run(
-        tasks,
-        options.threads.unwrap_or(worthwhile as usize),
-        make_worker,
-        interrupted,
-    )
+    let threads = options.threads.unwrap_or(worthwhile as usize);
+    pool::run(tasks, threads, make_worker, interrupted)
 }
 
-/// Fills `out` with a row of segments for each grating: the derivatives of the sum of `weights`
-/// times the reflectance. `weights` has one row for all gratings, or one each.
+/// Computes the derivatives of the sum of `weights` times the reflectance.
+///
+/// For each grating, `out` gets a row with one derivative per segment. `weights` has either one row
+/// for all gratings or one row per grating.
 pub fn gradient(
     wavelength_nm: &[f64],
     gratings: &Gratings,
@@ -90,11 +90,8 @@ pub fn gradient(
     out: Derivatives,
     interrupted: &mut dyn FnMut() -> bool,
 ) -> Result<()> {
-    let (points, rows, segments) = (
-        wavelength_nm.len(),
-        gratings.bragg_nm.rows,
-        gratings.bragg_nm.columns,
-    );
+    let points = wavelength_nm.len();
+    let (rows, segments) = (gratings.bragg_nm.rows, gratings.bragg_nm.columns);
     let survey = checked(wavelength_nm, gratings, &out, rows)?;
     checked_range("weights", weights.values, FINITE)?;
     if weights.columns != points
@@ -107,7 +104,8 @@ pub fn gradient(
             wanted: vec![rows, points],
         });
     }
-    // The cut and the order of the sums depend on the job alone, as in `spectra`.
+    // As in `spectra`, the tasks and the order of the sums depend only on the job. So the number of
+    // threads never changes the result.
     let whole = Problem {
         segments,
         points,
@@ -119,13 +117,8 @@ pub fn gradient(
         .then(|| whole.cheapest(1))
         .flatten();
     let cost = tree.map_or(STEP * (segments * points) as f64, |plan| 3.0 * plan.cost);
-    let chunks = (cost
-        / if tree.is_some() {
-            LARGE_TASK
-        } else {
-            4.0 * SMALL_TASK
-        })
-    .ceil() as usize;
+    let task_cost = tree.map_or(4.0 * SMALL_TASK, |_| LARGE_TASK);
+    let chunks = (cost / task_cost).ceil() as usize;
     let chunk = points
         .div_ceil(chunks.max(1))
         .next_multiple_of(POINTS)
@@ -135,11 +128,9 @@ pub fn gradient(
         .threads
         .unwrap_or((cost * rows as f64 / SMALL_TASK) as usize);
     let make_worker = || {
-        let (mut row, mut x, mut blocks) = (
-            Row::new(gratings, Model::Tmm, survey.general),
-            Vec::new(),
-            Vec::new(),
-        );
+        let mut row = Row::new(gratings, Model::Tmm, survey.general);
+        let mut x = Vec::new();
+        let mut blocks = Vec::new();
         move |(task, out): (usize, &mut [[f64; 2]])| {
             let (index, start) = (task / chunks, task % chunks * chunk);
             let part = start..points.min(start + chunk);
@@ -160,7 +151,7 @@ pub fn gradient(
     };
     out.bragg.fill(0.0);
     out.kappa.fill(0.0);
-    let at_once = (MOST_PARTIALS / segments).clamp(2, 64);
+    let at_once = (MAX_PARTIALS / segments).clamp(2, 64);
     for first in (0..rows * chunks).step_by(at_once) {
         let tasks = first..(first + at_once).min(rows * chunks);
         let mut partials = vec![[0.0; 2]; tasks.len() * segments];
@@ -171,10 +162,8 @@ pub fn gradient(
             interrupted,
         )?;
         for (task, slopes) in tasks.zip(partials.chunks(segments)) {
-            let (units, start) = (
-                Units::new(gratings, task / chunks),
-                task / chunks * segments,
-            );
+            let units = Units::new(gratings, task / chunks);
+            let start = task / chunks * segments;
             for (segment, &[detuning, coupling]) in slopes.iter().enumerate() {
                 let [by_detuning, by_coupling, per_kappa] = units.of(segment);
                 out.bragg[start + segment] += by_detuning * detuning + by_coupling * coupling;
@@ -188,6 +177,8 @@ pub fn gradient(
     Ok(())
 }
 
+/// Checks the inputs, and that `out` has `rows` rows. Also fails if the grating is so strong that
+/// the sweep, which does not rescale, would overflow.
 fn checked(
     wavelength_nm: &[f64],
     gratings: &Gratings,
@@ -206,7 +197,8 @@ fn checked(
     }
 }
 
-/// The effects behind the last segment at up to a block of `x`. It fills what there is of `power`.
+/// Multiplies all segments at up to one block of `x`, and returns the effects from which the sweep
+/// starts. It also writes as many reflectances as fit in `power`.
 #[inline(always)]
 fn forward<S: Simd>(
     simd: S,
@@ -216,14 +208,8 @@ fn forward<S: Simd>(
     power: &mut [f64],
 ) -> Block {
     let mut blocks = [Block::IDENTITY];
-    chain::multiply(
-        simd,
-        row,
-        0..row.segments(),
-        Series::of(row, range(simd, x)),
-        x,
-        &mut blocks,
-    );
+    let series = Series::of(row, range(simd, x));
+    chain::multiply(simd, row, 0..row.segments(), series, x, &mut blocks);
     for at in (0..POINTS).step_by(V::<S>::LANES) {
         let column = Column::load(simd, &blocks[0], at);
         column.write(
@@ -237,6 +223,8 @@ fn forward<S: Simd>(
     blocks[0]
 }
 
+/// Computes the reflectance and the Jacobian of the grating in row `index`, at up to one block of
+/// wavelengths.
 #[inline(always)]
 fn jacobian_block<S: Simd>(
     simd: S,
@@ -252,17 +240,9 @@ fn jacobian_block<S: Simd>(
     row.convert(simd, x);
     let mut effects = [forward(simd, row, x, &[1.0; POINTS], power)];
     let (units, mut span) = (Units::new(row.gratings, index), 0..segments);
-    let (series, dispersion) = (
-        Series::reaching(2.0 * row.argument(range(simd, x)), false),
-        f64::from(row.gratings.dispersive),
-    );
+    let series = Series::reaching(2.0 * row.argument(range(simd, x)), false);
     while !span.is_empty() {
-        let pass = Pass {
-            segments: row.take_last(&mut span),
-            series,
-            dispersion,
-            x,
-        };
+        let pass = Pass::last_of(row, &mut span, series, x);
         vectorized!(
             simd,
             pass.sweep(
@@ -295,8 +275,9 @@ fn jacobian_block<S: Simd>(
     }
 }
 
-/// From slopes to the caller's units, for one grating.
+/// Converts the sweep's derivatives to the caller's units, for one grating.
 struct Units<'a> {
+    /// The Bragg wavelengths, couplings, lengths and effective indices of the segments.
     fields: [&'a [f64]; 4],
     /// The reference wavelength, if the coupling is dispersive.
     reference_nm: Option<f64>,
@@ -317,7 +298,9 @@ impl<'a> Units<'a> {
         }
     }
 
-    /// A segment's detuning and coupling per nm, and its coupling per 1/m.
+    /// Returns three factors for the chain rule. The first two are the changes of a segment's
+    /// detuning and coupling per nm of Bragg wavelength. The third is the change of its coupling
+    /// per 1/m.
     #[inline(always)]
     fn of(&self, segment: usize) -> [f64; 3] {
         let [bragg, kappa, length, index] =

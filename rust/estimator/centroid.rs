@@ -1,93 +1,105 @@
-//! Stage 9: the weighted mean and the spread, from the trace formula.
+//! Stage 9 of the estimator: finds the weighted mean and the spread of the Bragg shift.
 //!
-//! Whatever the strain, the area of `-ln(1 - R)` is the integral of the squared coupling, and its
-//! centroid is the Bragg position weighted by the squared coupling. Its variance grows by the
-//! variance of the strain.
+//! It rests on the trace formula, which `docs/theory.md` derives. For any strain and any
+//! reflectance R, the area of `-ln(1 - R)` is proportional to the integral of the squared coupling.
+//! Its centroid is the Bragg position, averaged with the squared coupling as the weight. Its
+//! variance grows by the variance of the Bragg shift. Distances are in the grating's unit.
 
 use super::main_lobe::{MainLobe, Stretch};
-use super::moments::{Aperture, Logarithm, Moments, Noise, last_lit};
+use super::moments::{Aperture, Logarithm, Moments, Noise, last_visible};
 use super::statistics::{Value, in_quadrature};
 use super::strength::{HIGHEST_REFLECTANCE, Strength};
 use super::trace::Trace;
 use super::wings::Wings;
 
-/// The wings' bins are drawn straight between samples, so nothing that is read from them is trusted
-/// below this share of a unit.
-pub(crate) const LEAST_SIGMA: f64 = 2e-3;
-/// The strain at a grating's ends lies about this many spreads from the mean: 1.7 for a straight
-/// line and 2.2 for a parabola.
+/// The smallest sigma of a result that uses the wings' bins, in units. The bins interpolate
+/// linearly between samples, which limits their accuracy.
+pub(crate) const MIN_SIGMA: f64 = 2e-3;
+/// The typical distance between the strain at a grating's ends and its mean, in spreads. It is 1.7
+/// for a linear profile and 2.2 for a parabola.
 pub(crate) const END_OFFSET: f64 = 2.0;
-/// A saturated peak hides its middle, which leaves the error of the power's own centroid: about
-/// this share of the spread.
+/// The sigma of the centroid of a saturated peak, as a share of the spread. Saturation hides the
+/// middle of the peak, so the result is only as good as the centroid of the power itself.
 pub(crate) const SATURATED_WEIGHTING: f64 = 0.25;
-/// The logarithm is linear in a change of the scale up to this share of the least transmittance.
-/// A spectrum whose area stays further than this below the reference's has become saturated.
+/// The relative change of the scale up to which the logarithm responds linearly, as a share of the
+/// lowest transmittance.
+///
+/// It is also the tolerance on the area. A spectrum whose area stays more than this share below the
+/// reference's has become saturated.
 const LINEAR: f64 = 0.05;
-/// Wings that are this many times the reference's hold light from the grating's interior.
+/// Wings that are this many times brighter than the reference's contain light from the interior of
+/// the grating, and not only from its ends.
 const RAISED: f64 = 1.5;
-/// A distribution's standard deviation is up to this many times its mean deviation.
+/// The largest expected ratio of a distribution's standard deviation to its mean absolute
+/// deviation.
 const DEVIATIONS: f64 = 1.5;
-/// At one sample a unit, aliasing moves the centroid by this share of a step.
+/// The error that aliasing gives the centroid at one sample per unit, as a share of the sample
+/// spacing.
 const ALIASING: f64 = 0.05;
 
-/// One spectrum of the grating, ready for the trace formula.
+/// The moments of the reference spectrum, with which each measured spectrum is compared.
 #[derive(Clone, Debug)]
-pub(crate) struct Baseline {
+pub(crate) struct ReferenceMoments {
     pub logarithm: Logarithm,
     pub noise: Noise,
-    /// The last bin in which the wings show.
-    lit: usize,
+    /// The last bin in which the wings are above the noise.
+    visible: usize,
 }
 
-impl Baseline {
+impl ReferenceMoments {
+    /// Integrates the reference. `scale` is the reflectance per unit of power.
     pub fn new(trace: Trace, lobe: &MainLobe, wings: &Wings, scale: f64) -> Self {
         let mut values = Vec::new();
         let logarithm = Logarithm::new(trace, wings, scale, &mut values);
         Self {
             logarithm,
             noise: logarithm.noise(trace, wings, lobe.step, &values),
-            lit: last_lit(wings.inner, wings.last, wings.roughness, |k| wings.light(k)),
+            visible: last_visible(wings.inner, wings.last, wings.roughness, |k| wings.light(k)),
         }
     }
 
-    /// The moments over all the light that shows.
+    /// Returns the moments of the main lobe together with the visible part of the wings.
     pub fn whole(&self, wings: &Wings) -> Moments {
-        let beyond = Aperture::new(wings, self.lit, wings.last).beyond(self.lit);
-        self.logarithm.moments.plus(beyond, self.logarithm.scale)
+        let beyond = Aperture::new(wings, self.visible, wings.last).beyond(self.visible);
+        self.logarithm.with(beyond)
     }
 }
 
-/// What the reference gives this stage.
+/// The results from the reference spectrum that this stage needs.
 pub(crate) struct Reference<'a> {
     pub wings: &'a Wings,
-    pub baseline: &'a Baseline,
+    pub moments: &'a ReferenceMoments,
     pub strength: &'a Strength,
-    /// As in `Coupling`.
+    /// The variance of the Bragg position along the unstrained grating, in units squared.
     pub chirp_variance: f64,
 }
 
-/// The measured spectrum against the reference, in units.
+/// The result of comparing a measured spectrum with the reference. Distances are in units.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Centroid {
-    /// The weighted mean's shift, less the shift of the wings' centre.
+    /// The shift of the weighted mean, minus the shift of the wings' centre.
     pub offset: Value,
-    /// The growth of the variance.
+    /// The increase of the variance.
     pub widening: f64,
-    /// The standard deviation of the strain that stands out from noise.
+    /// The part of the strain's standard deviation that is clearly above the noise.
     pub spread: f64,
-    /// The standard deviation that the errors must allow for.
+    /// The largest standard deviation of the strain that is plausible. The sigmas allow for it.
     pub possible_spread: f64,
+    /// The power level relative to the reference's.
     pub gain: Value,
     /// The last bin in which the wings are brighter than the reference's.
     pub raised: usize,
+    /// Whether the top of the peak is lost, through a reflectance near 1 or a clipping detector.
     pub saturated: bool,
 }
 
 impl Centroid {
-    /// Takes in what the match of the same spectrum says, which is more exact for a small change.
+    /// Averages this result with that of the match (stage 10), which is more precise when the shape
+    /// has changed little.
     pub fn join(&mut self, matched: &Self) {
         let (own, other) = (self.offset, matched.offset);
-        // Both come from the same samples, so their average is no surer than the better one.
+        // Both results come from the same samples, so their average is no more precise than the
+        // better one.
         self.offset = Value {
             value: own.value
                 + (other.value - own.value) / (1.0 + (other.sigma / own.sigma).powi(2)),
@@ -98,6 +110,10 @@ impl Centroid {
     }
 }
 
+/// Compares the moments of a measured spectrum with those of the reference.
+///
+/// `rough_gain` is a first estimate of the power level relative to the reference's, and `values` is
+/// a buffer.
 pub(crate) fn compare(
     reference: &Reference,
     stretch: &Stretch,
@@ -106,33 +122,25 @@ pub(crate) fn compare(
     rough_gain: f64,
     values: &mut Vec<f64>,
 ) -> Centroid {
-    let (old, before) = (reference.wings, &reference.baseline.logarithm);
-    // The same aperture on both, so that the tails cancel.
+    let (old, before) = (reference.wings, &reference.moments.logarithm);
+    // Both spectra get the same aperture, so that the errors from cutting off their wings cancel.
     let (inner, room) = (wings.inner.max(old.inner), wings.last.min(old.last));
-    // It reaches only as far as the light stands above the noise of the rougher spectrum.
+    // The aperture ends where the light sinks into the noise of the noisier spectrum.
     let rougher = wings.roughness.max(rough_gain * old.roughness);
-    let lit = |wings: &Wings, noise| last_lit(wings.inner, wings.last, noise, |k| wings.light(k));
-    let wanted = lit(wings, rougher)
-        .max(lit(old, rougher / rough_gain))
-        .max(inner)
-        + 1;
-    let (aperture, old_aperture) = (
-        Aperture::new(wings, wanted, room),
-        Aperture::new(old, wanted, room),
-    );
+    let visible =
+        |wings: &Wings, noise| last_visible(wings.inner, wings.last, noise, |k| wings.light(k));
+    let outermost = visible(wings, rougher).max(visible(old, rougher / rough_gain));
+    let wanted = outermost.max(inner) + 1;
+    let aperture = Aperture::new(wings, wanted, room);
+    let old_aperture = Aperture::new(old, wanted, room);
     let beyond = aperture.beyond(wanted);
-    let old_whole = before
-        .moments
-        .plus(old_aperture.beyond(wanted), before.scale);
+    let old_whole = before.with(old_aperture.beyond(wanted));
 
-    // Strain does not change the area, which gives this frame's scale by Newton's method.
+    // Strain does not change the area. Newton's method finds the scale that gives this spectrum the
+    // area of the reference.
     let highest = (HIGHEST_REFLECTANCE / lobe.height).max(before.scale / rough_gain);
-    let mut after = Logarithm::new(
-        stretch.trace,
-        wings,
-        (before.scale / rough_gain).min(highest),
-        values,
-    );
+    let first_scale = (before.scale / rough_gain).min(highest);
+    let mut after = Logarithm::new(stretch.trace, wings, first_scale, values);
     for _ in 0..6 {
         let area = after.moments.area + after.scale * beyond.area;
         let step =
@@ -146,34 +154,27 @@ pub(crate) fn compare(
         }
         after = Logarithm::new(stretch.trace, wings, scale, values);
     }
-    let whole = after.moments.plus(beyond, after.scale);
+    let whole = after.with(beyond);
     let gain = before.scale / after.scale * whole.area / old_whole.area;
-    let (noise, old_noise) = (
-        after.noise(stretch.trace, wings, lobe.step, values),
-        reference.baseline.noise,
-    );
+    let noise = after.noise(stretch.trace, wings, lobe.step, values);
+    let old_noise = reference.moments.noise;
 
-    // The variance weighs far bins heavily, so it is taken only as far as the wings have changed.
+    // The variance gives much weight to distant bins and their noise. So it includes only the bins
+    // in which the wings have changed.
     let roughness = in_quadrature([wings.roughness, gain * old.roughness]);
-    let raised = last_lit(inner, room, roughness, |k| {
+    let raised = last_visible(inner, room, roughness, |k| {
         wings.light(k) - RAISED * gain * old.light(k)
     });
     let changed = raised + 1;
-    let widening = after
-        .moments
-        .plus(aperture.beyond(changed), after.scale)
-        .variance()
-        - before
-            .moments
-            .plus(old_aperture.beyond(changed), before.scale)
-            .variance();
+    let widening = after.with(aperture.beyond(changed)).variance()
+        - before.with(old_aperture.beyond(changed)).variance();
     let relative_roughness = roughness * after.scale / whole.area;
     let widening_noise = in_quadrature([
         noise.variance,
         old_noise.variance,
         relative_roughness * (changed as f64).powi(5).sqrt(),
     ]);
-    // Strain along a chirp adds to it or cancels it, so only the change of width is certain.
+    // Strain can add to a chirp or cancel it, so only the change of the width is certain.
     let beyond_chirp = |variance: f64| {
         (variance.max(0.0) + reference.chirp_variance).sqrt() - reference.chirp_variance.sqrt()
     };
@@ -181,29 +182,30 @@ pub(crate) fn compare(
     let possible_spread = beyond_chirp(widening.abs() + widening_noise)
         .max(DEVIATIONS * displacement(old, wings, changed.min(room)));
 
-    let scale_doubt = reference.strength.scale.sigma / before.scale;
-    let area_doubt = scale_doubt * before.growth.area;
+    let scale_sigma = reference.strength.scale.sigma / before.scale;
+    let area_sigma = scale_sigma * before.growth.area;
     let saturated = reference.strength.saturated
         || lobe.is_clipped
         || whole.area < old_whole.area * (1.0 - LINEAR);
     let step = lobe.step / wings.unit;
 
+    // The rest of this function computes the independent terms of the centroid's sigma.
     let white_noise = in_quadrature([noise.centre, old_noise.centre]);
     let background = in_quadrature([
         aperture.roughness() * after.scale,
         old_aperture.roughness() * before.scale,
     ]) / whole.area;
-    // The light beyond the aperture leans towards the ends' strain by twice its offset, and the
-    // sloping baseline takes a third as much again.
+    // The light outside the aperture is biased towards the strain at the ends, by twice their
+    // offset from the mean. The sloping baseline adds another third, which makes 8/3.
     let tails =
         aperture.share_beyond(whole.area / after.scale) * 8.0 / 3.0 * END_OFFSET * possible_spread;
-    let strength = area_doubt * (after.pull() - before.pull());
+    let strength = area_sigma * (after.centre_per_area() - before.centre_per_area());
     let saturation = if saturated {
         SATURATED_WEIGHTING * (widening.abs() - widening_noise).max(0.0).sqrt()
     } else {
         0.0
     };
-    // A coarse scan folds the peak's finest detail back onto its centroid.
+    // In a coarse scan, the finest detail of the peak is aliased and moves the centroid.
     let sampling = ALIASING * step * step.min(1.0).powi(3);
     Centroid {
         offset: Value {
@@ -215,7 +217,7 @@ pub(crate) fn compare(
                 strength,
                 saturation,
                 sampling,
-                LEAST_SIGMA,
+                MIN_SIGMA,
             ]),
         },
         widening,
@@ -223,15 +225,16 @@ pub(crate) fn compare(
         possible_spread,
         gain: Value {
             value: gain,
-            sigma: gain * (scale_doubt - area_doubt / after.growth.area).abs(),
+            sigma: gain * (scale_sigma - area_sigma / after.growth.area).abs(),
         },
         raised,
         saturated,
     }
 }
 
-/// The mean distance by which the reference's light must be moved to take the measured shape.
-/// Unlike the variance, it also sees strain that only rearranges a chirp.
+/// Returns the mean distance by which the reference's light must move to take the measured shape.
+///
+/// Unlike the variance, this also responds to strain that only rearranges a chirp.
 fn displacement(old: &Wings, new: &Wings, last: usize) -> f64 {
     let total =
         |wings: &Wings| 2.0 * (0..=last).map(|k| wings.light(k)).sum::<f64>() - wings.light(0);

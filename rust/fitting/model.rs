@@ -1,4 +1,9 @@
-//! One spectrum's amplitudes, and their derivatives, from the parameters.
+//! The model of a fit: computes a spectrum and its derivatives from the parameters.
+//!
+//! The parameter vector starts with seven scalars. Then come the values at the *nodes* of three
+//! piecewise-linear profiles: the coupling, the built-in detuning (that of the unstrained grating)
+//! and the strain. The fit compares *amplitudes*, which are the square roots of the power. The
+//! matrix products are those of the direct engine in `rust/engine`.
 
 use std::array::from_fn;
 use std::f64::consts::PI;
@@ -13,40 +18,52 @@ use crate::engine::row::Segment;
 use crate::engine::series::Series;
 use crate::simd::{V, vectorized};
 
-/// The parameters that come before the nodes. Most are logarithms: of the coupling times the length,
-/// of the length, of its growth under load, and of each spectrum's gain and floor.
+/// The index of the logarithm of the coupling times the length.
 const STRENGTH: usize = 0;
+/// The index of the logarithm of the length, relative to the nominal length.
 const LENGTH: usize = 1;
+/// The index of the logarithm of the factor by which the load lengthens the grating.
 const STRETCH: usize = 2;
+/// The indices of the logarithm of the gain, for the reference and for the loaded spectrum.
 const GAIN: [usize; 2] = [3, 5];
+/// The indices of the logarithm of the background, relative to [`Observed::floor`], in the same
+/// order.
 const FLOOR: [usize; 2] = [4, 6];
+/// The number of parameters that come before the nodes.
 const SCALARS: usize = 7;
 
-/// A quantity that runs straight between nodes: for each segment, the parameter of the node before
-/// its middle, and the share of the node after.
-type Hats = Vec<(usize, f64)>;
+/// The linear interpolation of one profile onto the segments. For each segment, it holds the
+/// parameter index of the node before the segment's middle, and the weight of the next node.
+type Interpolation = Vec<(usize, f64)>;
 
-/// How the parameters make a grating of equal segments.
+/// The mapping from the parameters to a grating of equal segments.
 #[derive(Clone, Debug)]
 pub struct Shape {
-    coupling: Hats,
-    built_in: Hats,
-    strain: Hats,
-    /// For each node, the first segment that it acts on, and its share in that and the next ones.
-    reaches: Vec<(usize, Vec<f64>)>,
+    coupling: Interpolation,
+    built_in: Interpolation,
+    strain: Interpolation,
+    /// For each node, the first segment that it affects, and its weights in that segment and the
+    /// following ones.
+    supports: Vec<(usize, Vec<f64>)>,
+    /// The parameter index of the first node of the built-in detuning.
     first_built_in: usize,
+    /// The parameter index of the first node of the strain.
     first_strain: usize,
+    /// The total number of parameters.
     pub(super) parameters: usize,
 }
 
 impl Shape {
-    /// From the ascending positions of two nodes or more, for coupling, built-in detuning and strain.
+    /// Builds the mapping from the ascending positions of the nodes of the coupling, the built-in
+    /// detuning and the strain.
+    ///
+    /// Returns `None` if there are no segments, or if a profile has fewer than two nodes.
     pub fn new(segments: usize, nodes: [&[f64]; 3]) -> Option<Self> {
         let mut next = SCALARS;
-        let hats = |nodes: &[f64]| {
+        let weights = |nodes: &[f64]| {
             let first = next;
             next += nodes.len();
-            let hat = |segment: usize| {
+            let weight = |segment: usize| {
                 let middle = (segment as f64 + 0.5) / segments as f64;
                 let before = nodes
                     .partition_point(|&node| node <= middle)
@@ -55,15 +72,16 @@ impl Shape {
                 let share = (middle - nodes[before]) / (nodes[before + 1] - nodes[before]);
                 (first + before, share.clamp(0.0, 1.0))
             };
-            (0..segments).map(hat).collect()
+            (0..segments).map(weight).collect()
         };
-        let is_sound = segments > 0 && nodes.iter().all(|nodes| nodes.len() > 1);
-        let [coupling, built_in, strain]: [Hats; 3] = is_sound.then(|| nodes.map(hats))?;
-        let mut reaches = vec![(0, Vec::new()); next - SCALARS];
-        for hats in [&coupling, &built_in, &strain] {
-            for (segment, &(node, share)) in hats.iter().enumerate() {
+        let is_valid = segments > 0 && nodes.iter().all(|nodes| nodes.len() > 1);
+        let [coupling, built_in, strain]: [Interpolation; 3] =
+            is_valid.then(|| nodes.map(weights))?;
+        let mut supports = vec![(0, Vec::new()); next - SCALARS];
+        for weights in [&coupling, &built_in, &strain] {
+            for (segment, &(node, share)) in weights.iter().enumerate() {
                 for (node, share) in [(node, 1.0 - share), (node + 1, share)] {
-                    let (first, shares) = &mut reaches[node - SCALARS];
+                    let (first, shares) = &mut supports[node - SCALARS];
                     *first = segment - shares.len();
                     shares.push(share);
                 }
@@ -73,14 +91,15 @@ impl Shape {
             coupling,
             built_in,
             strain,
-            reaches,
+            supports,
             first_built_in: SCALARS + nodes[0].len(),
             first_strain: next - nodes[2].len(),
             parameters: next,
         })
     }
 
-    /// Whether a parameter has any effect on the reference, or on the `loaded` spectrum.
+    /// Returns whether a parameter affects the loaded spectrum, or the reference if `loaded` is
+    /// false.
     pub(super) fn acts_on(&self, parameter: usize, loaded: bool) -> bool {
         let other = usize::from(!loaded);
         let is_load = parameter == STRETCH || parameter >= self.first_strain;
@@ -88,13 +107,18 @@ impl Shape {
     }
 }
 
-/// The root of a spectrum's power, which has a floor of about `floor`, and one over its sigma.
+/// One measured spectrum, in the form that the fit uses.
 #[derive(Clone, Debug)]
 pub struct Observed {
+    /// The ascending spectral coordinate of each sample, in side-lobe periods.
     pub x: Vec<f64>,
+    /// The square root of each sample's power.
     pub amplitude: Vec<f64>,
+    /// The reciprocal of each amplitude's standard deviation.
     pub weight: Vec<f64>,
+    /// An estimate of the background's power, which the fit refines.
     pub floor: f64,
+    /// Whether this is the strained spectrum rather than the reference.
     pub loaded: bool,
 }
 
@@ -102,30 +126,35 @@ pub struct Observed {
 #[derive(Clone, Default)]
 pub(super) struct Evaluation {
     segments: Vec<Segment>,
+    /// The first column of the transfer matrix at each sample.
     columns: Vec<Block>,
+    /// The largest detuning or coupling of any segment, times its length.
     argument: f64,
-    /// Padded with zeros to whole blocks.
+    /// The model's amplitudes. They and the residuals are padded to whole blocks of samples.
     pub amplitude: Vec<f64>,
     pub residual: Vec<f64>,
 }
 
 impl Observed {
+    /// Returns the number of samples, rounded up to whole blocks.
     pub(super) fn rows(&self) -> usize {
         self.x.len().next_multiple_of(POINTS)
     }
 
-    /// The gain on the reflectance, and the floor. A uniform grating's peak is then the gain's own.
+    /// Returns the factor from reflectance to power, and the background's power.
+    ///
+    /// The factor is divided by a uniform grating's peak reflectance. The gain parameter then sets
+    /// the height of the peak, nearly independently of the strength.
     fn levels(&self, parameters: &[f64]) -> (f64, f64) {
-        let (own, peak) = (
-            usize::from(self.loaded),
-            parameters[STRENGTH].exp().tanh().powi(2),
-        );
+        let own = usize::from(self.loaded);
+        let peak = parameters[STRENGTH].exp().tanh().powi(2);
         (
             parameters[GAIN[own]].exp() / peak,
             self.floor * parameters[FLOOR[own]].exp(),
         )
     }
 
+    /// Prepares the engine's product of `segments` at this spectrum's samples.
     fn pass<'a>(&'a self, segments: &'a [Segment], argument: f64) -> Pass<'a> {
         Pass {
             segments,
@@ -135,7 +164,8 @@ impl Observed {
         }
     }
 
-    /// Half the sum of the squared residuals.
+    /// Computes the model and its weighted residuals into `out`, and returns half the sum of their
+    /// squares.
     #[inline(always)]
     pub(super) fn evaluate<S: Simd>(
         &self,
@@ -144,7 +174,8 @@ impl Observed {
         parameters: &[f64],
         out: &mut Evaluation,
     ) -> f64 {
-        let (count, load) = (shape.coupling.len() as f64, f64::from(self.loaded));
+        let count = shape.coupling.len() as f64;
+        let load = if self.loaded { 1.0 } else { 0.0 };
         let slope = PI * (parameters[LENGTH] + load * parameters[STRETCH]).exp() / count;
         let strength = parameters[STRENGTH].exp() / count;
         let at = |(node, share): (usize, f64)| {
@@ -194,8 +225,11 @@ impl Observed {
         sum.sum() / 2.0
     }
 
-    /// Sets the lower half of `out.products` to the products of the residuals' derivatives by the
-    /// parameters that are `wanted`, and of the residuals as one more column.
+    /// Computes this spectrum's part of the normal equations, in the lower triangle of
+    /// `out.products`.
+    ///
+    /// That is the Gram product of the Jacobian by the `wanted` parameters, with the residuals as
+    /// one more column. `model` must come from [`evaluate`](Self::evaluate) at the same parameters.
     #[inline(always)]
     pub(super) fn differentiate<S: Simd>(
         &self,
@@ -204,32 +238,38 @@ impl Observed {
         parameters: &[f64],
         model: &Evaluation,
         wanted: &[usize],
-        out: &mut Slopes,
+        out: &mut Jacobian,
     ) {
         let (segments, lanes) = (&model.segments[..], V::<S>::LANES);
         let ((gain, floor), strength) = (self.levels(parameters), parameters[STRENGTH].exp());
-        let per_light = -4.0 * strength / (2.0 * strength).sinh();
+        // The strength also enters through the peak reflectance in `levels`. This is that part of
+        // the derivative, per unit of power above the background.
+        let via_peak = -4.0 * strength / (2.0 * strength).sinh();
         let units = [strength / segments.len() as f64, -segments[0].slope];
-        out.turned.reshape(wanted.len() + 1, POINTS);
-        out.turned.all_mut().fill(0.0);
-        out.products.reshape(out.turned.rows, out.turned.rows);
+        out.transposed.reshape(wanted.len() + 1, POINTS);
+        out.transposed.all_mut().fill(0.0);
+        out.products
+            .reshape(out.transposed.rows, out.transposed.rows);
         out.products.all_mut().fill(0.0);
         out.by_segment.reshape(POINTS, 2 * segments.len());
         for (block, x) in self.x.chunks(POINTS).enumerate() {
             let (mut effects, first) = ([model.columns[block]], block * POINTS);
-            let [mut light, mut dark] = [[0.0; POINTS]; 2];
+            // These are the residuals' derivatives by the logarithms of the gain and of the
+            // background.
+            let [mut by_gain, mut by_floor] = [[0.0; POINTS]; 2];
             for at in (0..POINTS).step_by(lanes) {
                 let amplitude = V::load(simd, &model.amplitude[first + at..]);
                 let per_power = padded(simd, &self.weight, first + at) / (amplitude + amplitude);
                 Column::load(simd, &effects[0], at)
                     .reflectance_effects(per_power * gain)
                     .store(&mut effects[0], at);
-                ((amplitude * amplitude - floor) * per_power).store(&mut light[at..]);
-                (per_power * floor).store(&mut dark[at..]);
+                ((amplitude * amplitude - floor) * per_power).store(&mut by_gain[at..]);
+                (per_power * floor).store(&mut by_floor[at..]);
             }
             let (by_segment, _) = out.by_segment.all_mut().as_chunks_mut::<POINTS>();
             let (by_coupling, by_detuning) = by_segment.split_at_mut(segments.len());
-            // The sweep's series start two orders further on, which nearly makes up for twice the argument.
+            // The sweep needs its series at twice the argument. But they start two orders higher,
+            // which nearly compensates for that, so a factor of 1.2 is enough.
             let pass = Pass {
                 x,
                 ..self.pass(segments, 1.2 * model.argument)
@@ -254,12 +294,13 @@ impl Observed {
                     },
                 )
             );
+            // The chain rule turns the derivatives by segment into derivatives by parameter.
             for (column, &parameter) in wanted.iter().enumerate() {
                 let values = match parameter {
                     STRENGTH => {
                         let shares = segments.iter().map(|segment| segment.coupling);
                         let sum = combined(simd, by_coupling, shares);
-                        from_fn(|at| sum[at] + per_light * light[at])
+                        from_fn(|at| sum[at] + via_peak * by_gain[at])
                     }
                     LENGTH | STRETCH => {
                         let slopes = combined(simd, by_detuning, segments.iter().map(|s| s.slope));
@@ -270,45 +311,48 @@ impl Observed {
                         }
                         sum
                     }
-                    _ if GAIN.contains(&parameter) => light,
-                    _ if FLOOR.contains(&parameter) => dark,
+                    _ if GAIN.contains(&parameter) => by_gain,
+                    _ if FLOOR.contains(&parameter) => by_floor,
                     _ => {
-                        let (start, shares) = &shape.reaches[parameter - SCALARS];
+                        let (start, shares) = &shape.supports[parameter - SCALARS];
                         let field = usize::from(parameter >= shape.first_built_in);
                         let rows = &[&*by_coupling, &*by_detuning][field][*start..];
                         combined(simd, rows, shares.iter().map(|share| share * units[field]))
                     }
                 };
-                set_row(&mut out.turned, column, &values[..x.len()]);
+                set_row(&mut out.transposed, column, &values[..x.len()]);
             }
             set_row(
-                &mut out.turned,
+                &mut out.transposed,
                 wanted.len(),
                 &model.residual[first..][..POINTS],
             );
             if x.len() < POINTS {
-                let used = x.len() * out.turned.rows;
-                out.turned.all_mut()[used..].fill(0.0);
+                let used = x.len() * out.transposed.rows;
+                out.transposed.all_mut()[used..].fill(0.0);
             }
-            vectorized!(simd, add_products(simd, &out.turned, &mut out.products));
+            vectorized!(simd, add_products(simd, &out.transposed, &mut out.products));
         }
     }
 }
 
-/// The memory of [`Observed::differentiate`]. Only one block of the Jacobian is ever held.
+/// The buffers of [`Observed::differentiate`]. They hold only one block of the Jacobian at a time.
 #[derive(Default)]
-pub(super) struct Slopes {
+pub(super) struct Jacobian {
+    /// The derivatives by each segment's coupling, and then by each segment's detuning.
     by_segment: Matrix,
-    turned: Matrix,
+    /// The block of the Jacobian, with one column per sample.
+    transposed: Matrix,
     pub products: Matrix,
 }
 
+/// Loads one SIMD vector from index `at`, with zeros beyond the end of `values`.
 #[inline(always)]
 fn padded<S: Simd>(simd: S, values: &[f64], at: usize) -> V<S> {
     V::load_or(simd, values.get(at..).unwrap_or(&[]), 0.0)
 }
 
-/// The sum of the first `rows` times their `shares`.
+/// Returns the sum of the first `rows`, each multiplied by its entry of `shares`.
 #[inline(always)]
 fn combined<S: Simd>(
     simd: S,
@@ -330,6 +374,7 @@ fn combined<S: Simd>(
     out
 }
 
+/// Copies `values` into the start of one row of `matrix`.
 #[inline(always)]
 fn set_row(matrix: &mut Matrix, row: usize, values: &[f64]) {
     let rows = matrix.rows;

@@ -1,4 +1,5 @@
-//! The least-squares problem of a profile.
+//! Python bindings for the least-squares fit in `rust/fitting`. The package `fbgstrain.fitting`
+//! calls them.
 
 use numpy::{
     IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2,
@@ -10,8 +11,13 @@ use super::InputError;
 use super::signals::interruptible;
 use crate::fitting::{self, Prior, Shape};
 
+/// The error for arguments that do not describe one model.
+const MISMATCH: &str = "nodes and priors do not match: a fit needs at least one segment, two nodes \
+                        per profile, and one column of factors per parameter";
+
 type Vector<'py> = Bound<'py, PyArray1<f64>>;
 
+/// One measured spectrum, with the fields of [`fitting::Observed`].
 #[derive(FromPyObject)]
 struct Observed<'py> {
     x: PyReadonlyArray1<'py, f64>,
@@ -21,7 +27,7 @@ struct Observed<'py> {
     loaded: bool,
 }
 
-/// One prior a row of `factors`.
+/// All priors of a fit. Each has one row of `factors` and one entry of the other two arrays.
 #[derive(FromPyObject)]
 struct Priors<'py> {
     factors: PyReadonlyArray2<'py, f64>,
@@ -29,6 +35,7 @@ struct Priors<'py> {
     freedom: PyReadonlyArray1<'py, f64>,
 }
 
+/// The spectra and the priors of one fit.
 #[pyclass(frozen)]
 pub struct Problem(fitting::Problem);
 
@@ -44,7 +51,7 @@ impl Problem {
     ) -> PyResult<Self> {
         let shape = Shape::new(segments, nodes.each_ref().map(Vec::as_slice))
             .filter(|_| priors.factors.shape()[1] == free.len() && !free.is_empty());
-        let shape = shape.ok_or_else(|| InputError::new_err("nodes and priors do not match"))?;
+        let shape = shape.ok_or_else(|| InputError::new_err(MISMATCH))?;
         let observed = |own: &Observed| {
             let [x, amplitude, weight] =
                 [&own.x, &own.amplitude, &own.weight].map(|values| values.as_array().to_vec());
@@ -81,7 +88,7 @@ impl Problem {
         )?))
     }
 
-    /// Moves each row of `starts` to its minimum, and gives the costs.
+    /// Moves each row of `starts` towards its nearest minimum, and returns the final costs.
     fn descend<'py>(
         &self,
         py: Python<'py>,
@@ -97,7 +104,7 @@ impl Problem {
         Ok(costs.into_pyarray(py))
     }
 
-    /// The model amplitudes of each spectrum.
+    /// Returns the model's amplitudes for each spectrum.
     fn amplitudes<'py>(
         &self,
         py: Python<'py>,
@@ -107,7 +114,8 @@ impl Problem {
         Ok(models.map(|model| model.into_pyarray(py)).collect())
     }
 
-    /// Turns each row of white `noise` into a draw from the posterior's spread.
+    /// Turns each row of white `noise` into a random deviation from `parameters`, drawn from the
+    /// posterior.
     fn scatter(
         &self,
         py: Python,
