@@ -29,10 +29,7 @@ pub mod sensing {
     pub use crate::estimator::reading::{Reading, flags};
     pub use crate::estimator::sensor::{Description, Known};
     pub use crate::estimator::trace::Grid;
-    pub use crate::tracking::Scale;
-    pub use crate::tracking::fibre::{Fibre, Window};
-    pub use crate::tracking::track::{Status, Track};
-    pub use crate::tracking::tracker::Tracker;
+    pub use crate::tracking::{Fibre, Scale, Status, Track, Tracker, Window};
 }
 
 pub use correlation::{Correlation, correlate};

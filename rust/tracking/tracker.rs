@@ -1,18 +1,11 @@
 //! All the steps in turn, frame after frame.
 
-use super::assignment::Assignment;
-use super::background::Background;
-use super::fibre::{Fibre, surroundings};
-use super::frame::{Frame, Scale};
-use super::identity::{View, flag_rivals, identify};
-use super::likelihood::Scene;
-use super::mixture::Member;
-use super::motion::Motion;
-use super::overlap::reading_of;
-use super::separation::{Placed, separate};
-use super::shape::Shape;
-use super::track::{Status, Track};
-use super::{foreign, parting, patches, tangles};
+use super::associate::{Assignment, Scene, identify};
+use super::detect::{Background, Frame, Scale, View, patches};
+use super::reference::{Fibre, Shape, surroundings};
+use super::separate::{Member, Placed, reading_of, separate};
+use super::state::{Motion, Status, Track, update_ambiguity_groups};
+use super::verify::{check_foreign_light, flag_rivals, flag_split_peaks};
 use crate::Result;
 use crate::error::same_length;
 use crate::estimator::reading::Reading;
@@ -146,12 +139,12 @@ impl Tracker {
         let alone: Vec<usize> = (0..readings.len())
             .filter(|&g| matches!(sightings[g], Sighting::Alone { .. }) && readings[g].gain > 0.0)
             .collect();
-        parting::check(&mut readings, &alone, &assignment, &view, fibre);
+        flag_split_peaks(&mut readings, &alone, &assignment, &view, fibre);
         let floor_rise = (fibre.floor > NO_FLOOR * fibre.expected.highest)
             .then(|| background.usual_level() / fibre.floor);
         let finest_nm =
             |g: usize| fibre.gratings[g].sensor.finest() * tracks[g].wavelength_nm.powi(2);
-        foreign::check(
+        check_foreign_light(
             &mut readings,
             &alone,
             tracks,
@@ -176,7 +169,7 @@ impl Tracker {
             tracks,
             shapes,
         );
-        tangles::renumber(tracks, assignment.contests());
+        update_ambiguity_groups(tracks, assignment.contests());
         for &grating in &fibre.overexposed {
             readings[grating] = Reading::missing(BAD_FRAME);
         }

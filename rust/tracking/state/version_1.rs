@@ -5,7 +5,7 @@ use crate::Result;
 
 impl Track {
     /// Wavelength, step, jitter, frames missed, area, gain, identity and frames in doubt.
-    pub(super) fn as_version_1(&self, reference_area: f64) -> [f64; 8] {
+    pub(crate) fn as_version_1(&self, reference_area: f64) -> [f64; 8] {
         let (identity, doubted) = match self.status {
             Status::Followed | Status::Lost => (0.0, self.frames_in_doubt.min(PATIENCE - 1)),
             Status::Hidden => (1.0, self.frames_in_doubt.min(PATIENCE - 1)),
@@ -25,7 +25,7 @@ impl Track {
     }
 
     /// This track, with what version 1 holds in place of its own.
-    pub(super) fn with_version_1(self, row: [f64; 8], index: usize) -> Result<Self> {
+    pub(crate) fn with_version_1(self, row: [f64; 8], index: usize) -> Result<Self> {
         let [
             wavelength_nm,
             step_nm,

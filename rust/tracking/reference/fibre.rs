@@ -1,10 +1,6 @@
 //! Step 6: the gratings on one fibre, prepared from a reference spectrum.
 
-use super::background::{Background, CLEARANCE, WIDEST_SPREAD, Widths};
-use super::detector::{BEYOND_NOISE, Detector};
 use super::finding::Peaks;
-use super::frame::{Expected, Frame, Scale};
-use super::patches::{self, MOST_GRATINGS, Patch, Sizes};
 use super::peak::{Peak, is_alike};
 use super::shape::{Shape, share};
 use crate::engine::input::{FINITE, checked_range};
@@ -12,6 +8,10 @@ use crate::error::same_length;
 use crate::estimator::main_lobe::{Border, Stretch};
 use crate::estimator::sensor::{Description, Known, Sensor};
 use crate::estimator::trace::{Grid, Trace, flip};
+use crate::tracking::detect::{
+    BEYOND_NOISE, Background, CLEARANCE, Detector, Expected, Frame, MOST_GRATINGS, Patch, Scale,
+    Sizes, WIDEST_SPREAD, Widths, patches,
+};
 use crate::{Error, Result};
 
 /// A peak this many samples wide cannot be mistaken for a glitch.
@@ -28,7 +28,7 @@ pub struct Window {
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Grating {
+pub(crate) struct Grating {
     pub sensor: Sensor,
     pub shape: Shape,
     /// Its light's area and width, measured as a patch's are.
@@ -41,14 +41,14 @@ pub(super) struct Grating {
 /// The gratings of a reference spectrum, by ascending wavelength.
 #[derive(Debug, Clone)]
 pub struct Fibre {
-    pub(super) grid: Grid,
-    pub(super) gratings: Vec<Grating>,
-    pub(super) expected: Expected,
-    pub(super) sizes: Sizes,
+    pub(crate) grid: Grid,
+    pub(crate) gratings: Vec<Grating>,
+    pub(crate) expected: Expected,
+    pub(crate) sizes: Sizes,
     /// The background's usual level.
-    pub(super) floor: f64,
+    pub(crate) floor: f64,
     /// The gratings that are overexposed in the reference, and so have no zero.
-    pub(super) overexposed: Vec<usize>,
+    pub(crate) overexposed: Vec<usize>,
     dropouts_nm: Vec<f64>,
     /// The light in the reference that is no grating's.
     strays: Vec<Patch>,
@@ -174,7 +174,7 @@ impl Fibre {
     }
 
     /// Whether `patch` is light that the reference has too, and that is no grating's.
-    pub(super) fn is_known_stray(&self, patch: &Patch) -> bool {
+    pub(crate) fn is_known_stray(&self, patch: &Patch) -> bool {
         self.strays.iter().any(|known| {
             is_alike(patch.width() / known.width())
                 && (known.centre - patch.centre).abs() < known.width()
@@ -278,7 +278,7 @@ fn gather(patches: &mut Vec<Patch>, peak: &Peak) {
 }
 
 /// The part of a stretch that a shape keeps: the main lobe, and a `width` on each side.
-pub(super) fn surroundings<'a>(stretch: &Stretch<'a>, width: f64) -> Trace<'a> {
+pub(crate) fn surroundings<'a>(stretch: &Stretch<'a>, width: f64) -> Trace<'a> {
     let [low, high] = stretch.main_lobe;
     let margin = width.max(stretch.trace.du[0]);
     stretch.trace.between(low - margin, high + margin)

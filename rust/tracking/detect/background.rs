@@ -11,13 +11,13 @@ use crate::estimator::statistics::{median, quantile};
 use crate::simd::{dispatch, range};
 
 /// One grating's light lies within this share of its wavelength: 3800 microstrain from end to end.
-pub(super) const WIDEST_SPREAD: f64 = 3e-3;
+pub(crate) const WIDEST_SPREAD: f64 = 3e-3;
 /// A peak is light that passes this many times the usual height above that curve. A ripple's
 /// crests reach twice that height, and noise would need eight sigmas.
-pub(super) const CLEARANCE: f64 = 4.0;
+pub(crate) const CLEARANCE: f64 = 4.0;
 /// A peak of this many times that height is beyond doubt. Speckle, the roughest of backgrounds,
 /// reaches it in one sample of a million.
-pub(super) const PLAIN: f64 = 20.0;
+pub(crate) const PLAIN: f64 = 20.0;
 /// The blocks in one window, and the most samples in a cell.
 const BLOCKS: usize = 8;
 const LARGEST_CELL: usize = 8;
@@ -26,7 +26,7 @@ const OTHER_LIGHT: f64 = 3.0;
 
 /// The sizes of a fibre's gratings, as positions.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Widths {
+pub(crate) struct Widths {
     pub narrowest: f64,
     pub widest: f64,
     /// How far strain may spread one, as a share of its wavelength, and not pass for background.
@@ -34,7 +34,7 @@ pub(super) struct Widths {
 }
 
 #[derive(Default)]
-pub(super) struct Background {
+pub(crate) struct Background {
     /// The means of `size` samples each, which is less than the narrowest grating.
     pub cells: Vec<f64>,
     pub size: usize,

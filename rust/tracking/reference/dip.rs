@@ -1,11 +1,10 @@
 //! Step 4, continued: whether a spectrum was measured in transmission.
 
-use super::background::{CLEARANCE, WIDEST_SPREAD};
-use super::detector::{BEYOND_NOISE, Detector, white_noise};
 use super::peak::FOOT;
 use crate::Error;
 use crate::estimator::statistics::median;
 use crate::estimator::trace::{Trace, flip};
+use crate::tracking::detect::{BEYOND_NOISE, CLEARANCE, Detector, WIDEST_SPREAD, white_noise};
 
 /// A narrow notch in light that goes on well beyond it on both sides.
 #[derive(Clone, Copy, Debug)]

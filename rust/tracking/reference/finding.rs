@@ -2,15 +2,15 @@
 
 use std::ops::Range;
 
-use super::background::{Background, CLEARANCE, PLAIN, WIDEST_SPREAD, Widths};
-use super::detector::white_noise;
 use super::dip::Dip;
-use super::frame::Frame;
 use super::peak::{FOOT, NOISE_DIP, Peak, WIDEST, is_alike, is_ripple, joined};
 use crate::estimator::main_lobe::{Border, MAIN_LOBE_EDGE, MainLobe, Stretch};
 use crate::estimator::period;
 use crate::estimator::statistics::{MEDIAN_DEVIATION, median, quantile};
 use crate::estimator::trace::{NoiseFilter, Trace, flip};
+use crate::tracking::detect::{
+    Background, CLEARANCE, Frame, PLAIN, WIDEST_SPREAD, Widths, white_noise,
+};
 use crate::{Error, Result};
 
 /// A dip to this share of the lower of two maxima, both measured from the dark level, parts them.

@@ -1,14 +1,14 @@
 //! Step 7, continued: where a grating's history makes it likely to be.
 
-use super::fibre::Grating;
 use super::track::{Status, Track};
 use crate::estimator::trace::flip;
+use crate::tracking::reference::Grating;
 
 /// The size of a sudden move, as a share of the wavelength: about 1300 microstrain.
 const JUMP: f64 = 1e-3;
 /// The shares of frames in which a grating goes on as before, and jumps. In the rest it changes speed.
 const STEADY: f64 = 0.85;
-pub(super) const SUDDEN: f64 = 0.05;
+pub(crate) const SUDDEN: f64 = 0.05;
 /// The chance that it keeps its speed through one more frame unseen.
 const PERSISTENCE: f64 = 0.95;
 /// The odds of turning back just where two gratings meet. That looks the same as a crossing, so
@@ -32,7 +32,7 @@ struct Path {
 }
 
 /// The probability of a grating's position in the next frame.
-pub(super) struct Motion {
+pub(crate) struct Motion {
     /// Where it was last surely read, and where it would be had it gone on as before.
     pub last: f64,
     pub expected: f64,
@@ -171,7 +171,7 @@ impl Motion {
     }
 }
 
-pub(super) struct Pull {
+pub(crate) struct Pull {
     pub cost: f64,
     pub slope: f64,
     pub stiffness: f64,

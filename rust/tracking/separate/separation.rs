@@ -2,18 +2,18 @@
 
 use nalgebra::DVector;
 
-use super::likelihood::Common;
 use super::mixture::{BINS, CORRELATED, Fit, GAIN, Member, Problem, SHAPE_ERROR, height, shift};
-use super::track::{MEMORY, MOST_DECISIVE};
 use crate::estimator::statistics::SIGNIFICANT;
 use crate::estimator::trace::{Trace, flip};
+use crate::tracking::associate::Common;
+use crate::tracking::state::{MEMORY, MOST_DECISIVE};
 
 /// The most rival starts, times the squared number of gratings. It bounds a large patch's time.
 const MOST_WORK: usize = 4000;
 
 /// What the fit says of one grating.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Placed {
+pub(crate) struct Placed {
     pub position: f64,
     /// From the spectrum alone, without the help of the grating's motion.
     pub sigma: f64,
@@ -33,7 +33,7 @@ pub(super) struct Placed {
 }
 
 /// Fits `trace`, whose background is `floor` give or take `clutter`.
-pub(super) fn separate(
+pub(crate) fn separate(
     trace: Trace,
     floor: f64,
     clutter: f64,

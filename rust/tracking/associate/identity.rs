@@ -1,65 +1,23 @@
 //! Step 10: the gratings that stand alone go to the estimator, whose verdicts help to tell them apart.
 
 use super::assignment::Assignment;
-use super::background::{Background, WIDEST_SPREAD};
 use super::common::assign;
-use super::fibre::Fibre;
-use super::frame::Frame;
 use super::likelihood::Scene;
-use super::patches::{self, Patch};
-use super::track::Track;
-use crate::estimator::main_lobe::{MAIN_LOBE_EDGE, Stretch};
 use crate::estimator::reading::Reading;
 use crate::estimator::reading::flags::*;
 use crate::estimator::sensor::Scratch;
 use crate::estimator::statistics::in_quadrature;
-use crate::estimator::trace::{Trace, flip};
+use crate::estimator::trace::flip;
+use crate::tracking::detect::{Patch, View};
+use crate::tracking::reference::Fibre;
+use crate::tracking::state::Track;
 
 /// A patch with less than this share of a grating's light, close beside it, is one of its fringes.
-pub(super) const FRINGE: f64 = 0.1;
-
-/// One frame's light.
-pub(super) struct View<'a> {
-    pub trace: Trace<'a>,
-    pub frame: &'a Frame<'a>,
-    pub background: &'a Background,
-    pub patches: Vec<Patch>,
-}
-
-impl<'a> View<'a> {
-    /// `None` if the patch is overexposed, or bad samples lie in its part of the scan.
-    pub fn stretch(&self, patch: usize) -> Option<Stretch<'a>> {
-        if self.frame.has_dropout(&self.patches[patch].samples) {
-            return None;
-        }
-        let territory = patches::territory(self.background, &self.patches, patch, self.trace.len());
-        if self.frame.bad.is_empty() {
-            return Some(patches::stretch(
-                self.trace,
-                territory,
-                &self.patches,
-                patch,
-            ));
-        }
-        let (own, reach) = (
-            &self.patches[patch],
-            WIDEST_SPREAD * -self.patches[patch].centre,
-        );
-        let near = self.trace.indices(own.low - reach, own.high + reach);
-        let mut sound = territory.start.max(near.start)..territory.end.min(near.end);
-        if self.frame.is_spoiled(sound.clone()) {
-            return None;
-        }
-        if !self.frame.is_spoiled(territory.clone()) {
-            sound = territory;
-        }
-        Some(patches::stretch(self.trace, sound, &self.patches, patch))
-    }
-}
+pub(crate) const FRINGE: f64 = 0.1;
 
 /// Shares out the patches, and reads the gratings that stand alone. The estimator's verdicts feed
 /// back: it knows a grating by its side lobes.
-pub(super) fn identify(
+pub(crate) fn identify(
     scene: Scene,
     view: &mut View,
     scratch: &mut Scratch,
@@ -168,46 +126,5 @@ fn join_pieces(fibre: &Fibre, assignment: &Assignment, patches: &mut Vec<Patch>)
         patches[owner].absorb(&part);
         patches.remove(stray);
         members.remove(stray);
-    }
-}
-
-/// Flags what a nearly as likely answer would change, and unclaimed light that may be a piece.
-pub(super) fn flag_rivals(
-    assignment: &Assignment,
-    view: &View,
-    fibre: &Fibre,
-    readings: &mut [Reading],
-) {
-    for &(grating, other) in &assignment.rivals {
-        let is_read =
-            assignment.homes[grating].is_some() && readings[grating].flags & BAD_FRAME == 0;
-        readings[grating].flags |= when(is_read, UNCERTAIN_IDENTITY);
-        let leaves = |host: &usize| assignment.rivals.iter().any(|rival| rival.0 == *host);
-        for host in other
-            .iter()
-            .flat_map(|&patch| &assignment.members[patch])
-            .filter(|host| !leaves(host))
-        {
-            if assignment.members[other.unwrap_or(0)].len() == 1 {
-                readings[*host].flags |= OVERLAP | UNRESOLVED;
-                readings[grating].flags |= OVERLAP;
-            }
-        }
-    }
-    for (index, stray) in view
-        .patches
-        .iter()
-        .enumerate()
-        .filter(|(index, _)| assignment.members[*index].is_empty())
-    {
-        for beside in [index.wrapping_sub(1), index + 1] {
-            if let Some(&[grating]) = assignment.members.get(beside).map(Vec::as_slice) {
-                let own = &view.patches[beside];
-                let near = own.gap(stray) * flip(own.centre) < WIDEST_SPREAD / 2.0
-                    && stray.area > MAIN_LOBE_EDGE * own.area;
-                let is_new = !fibre.is_known_stray(stray);
-                readings[grating].flags |= when(near, OVERLAP) | when(near && is_new, UNRESOLVED);
-            }
-        }
     }
 }

@@ -1,16 +1,16 @@
 //! Step 7: where each grating was, how it moved, and how much of that can be believed.
 
-use super::fibre::Grating;
 use crate::estimator::trace::flip;
+use crate::tracking::reference::Grating;
 use crate::{Error, Result};
 
 /// An answer is sure if it is a hundred times as likely as each rival, or up to ten thousand.
-pub(super) const DECISIVE: f64 = 4.6;
-pub(super) const MOST_DECISIVE: f64 = 2.0 * DECISIVE;
+pub(crate) const DECISIVE: f64 = 4.6;
+pub(crate) const MOST_DECISIVE: f64 = 2.0 * DECISIVE;
 /// Running means take in this share of each new frame.
-pub(super) const MEMORY: f64 = 0.25;
+pub(crate) const MEMORY: f64 = 0.25;
 /// A history frozen through more doubtful readings than this is too stale to settle anything.
-pub(super) const PATIENCE: u32 = 50;
+pub(crate) const PATIENCE: u32 = 50;
 /// Once two gratings both have clear peaks, only a prompt return can show which is which.
 const PATIENCE_AFTER_TRADE: u32 = 5;
 /// The sure frames in a row that end a drift.
@@ -55,7 +55,7 @@ pub struct Track {
 }
 
 impl Track {
-    pub(super) fn new(grating: &Grating) -> Self {
+    pub(crate) fn new(grating: &Grating) -> Self {
         let wavelength_nm = flip(grating.shape.position);
         Self {
             wavelength_nm,
@@ -74,14 +74,14 @@ impl Track {
     }
 
     /// Whether only their spectra can tell which of the two is which.
-    pub(super) fn is_adrift_with(&self, other: &Self) -> bool {
+    pub(crate) fn is_adrift_with(&self, other: &Self) -> bool {
         self.status == Status::Adrift
             && other.status == Status::Adrift
             && self.tangle == other.tangle
     }
 
     /// Where the search for it starts. A guess that is in doubt must not hide the other answer.
-    pub(super) fn start_nm(&self) -> f64 {
+    pub(crate) fn start_nm(&self) -> f64 {
         match self.status {
             Status::Followed => self.wavelength_nm,
             _ => self.last_seen_nm,
@@ -101,7 +101,7 @@ impl Track {
 
     /// Takes in a place that is surely its own. One that is adrift must be sure for several frames
     /// in a row, since a passing fault can mislead. Tells whether it is still adrift.
-    pub(super) fn confirm(&mut self, position: f64) -> bool {
+    pub(crate) fn confirm(&mut self, position: f64) -> bool {
         let (was_adrift, left) = (
             self.status == Status::Adrift,
             self.frames_in_doubt.min(PROBATION),
@@ -114,14 +114,14 @@ impl Track {
     }
 
     /// Takes in the width of a patch that it had to itself.
-    pub(super) fn widen(&mut self, width: f64) {
+    pub(crate) fn widen(&mut self, width: f64) {
         self.width_jitter += MEMORY * ((width / self.width).ln().abs() - self.width_jitter);
         self.width = width;
     }
 
     /// Notes a frame that leaves its identity open, which must not become the history that settles
     /// the next. `traded` says that the doubt is between two clear peaks.
-    pub(super) fn doubt(&mut self, position: Option<f64>, traded: bool) {
+    pub(crate) fn doubt(&mut self, position: Option<f64>, traded: bool) {
         let patience = if traded {
             PATIENCE_AFTER_TRADE
         } else {
@@ -137,7 +137,7 @@ impl Track {
     }
 
     /// Gives up its history.
-    pub(super) fn cast_adrift(&mut self, position: Option<f64>) {
+    pub(crate) fn cast_adrift(&mut self, position: Option<f64>) {
         position
             .into_iter()
             .for_each(|position| self.advance(position));
@@ -145,12 +145,12 @@ impl Track {
     }
 
     /// Notes a place that is too uncertain to learn its motion from.
-    pub(super) fn glimpse(&mut self, position: f64) {
+    pub(crate) fn glimpse(&mut self, position: f64) {
         self.miss(Status::Hidden);
         self.last_seen_nm = flip(position);
     }
 
-    pub(super) fn miss(&mut self, status: Status) {
+    pub(crate) fn miss(&mut self, status: Status) {
         self.frames_missed = self.frames_missed.saturating_add(1);
         if self.status != Status::Adrift {
             self.status = status;
@@ -161,7 +161,7 @@ impl Track {
     }
 
     /// Refuses values that no run can give.
-    pub(super) fn check(&self, index: usize) -> Result<()> {
+    pub(crate) fn check(&self, index: usize) -> Result<()> {
         let positive = [
             ("wavelength_nm", self.wavelength_nm),
             ("last_seen_nm", self.last_seen_nm),
@@ -201,7 +201,7 @@ impl Track {
 
     /// The evidence that settles its identity. The longer it has been hidden, the less its history
     /// and its kept shape deserve the weight that the model gives them.
-    pub(super) fn decisive(&self) -> f64 {
+    pub(crate) fn decisive(&self) -> f64 {
         let hidden = if self.status == Status::Hidden {
             self.frames_missed
         } else {
@@ -211,7 +211,7 @@ impl Track {
     }
 
     /// The step to expect. One that is smaller than the jitter is chance.
-    pub(super) fn speed(&self) -> f64 {
+    pub(crate) fn speed(&self) -> f64 {
         match self.step_nm.abs() > self.jitter_nm {
             true => self.step_nm * (1.0 - (self.jitter_nm / self.step_nm).powi(2)),
             false => 0.0,
@@ -219,7 +219,7 @@ impl Track {
     }
 }
 
-pub(super) fn require(
+pub(crate) fn require(
     name: &'static str,
     value: f64,
     index: usize,

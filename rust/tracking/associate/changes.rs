@@ -1,8 +1,7 @@
 //! Step 9: the changes that are tried on one way of sharing the patches among the gratings.
 
+use crate::tracking::state::DECISIVE;
 use std::ops::Range;
-
-use super::track::DECISIVE;
 
 /// Three that are adrift may have changed places in a ring. That is tried among this many pairs.
 const MOST_PAIRS: usize = 120;

@@ -6,10 +6,10 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::likelihood::Common;
-use super::motion::{Motion, Pull};
-use super::shape::{Binned, Shape};
 use crate::estimator::trace::{Trace, flip};
+use crate::tracking::associate::Common;
+use crate::tracking::reference::{Binned, Shape};
+use crate::tracking::state::{Motion, Pull};
 
 /// Bins across the finest detail of any of the gratings.
 pub(super) const BINS: f64 = 8.0;
@@ -32,7 +32,7 @@ const SETTLED: f64 = 0.02;
 const MOST_STEPS: usize = 25;
 
 /// One grating in the patch.
-pub(super) struct Member<'a> {
+pub(crate) struct Member<'a> {
     pub shape: &'a Shape,
     pub motion: &'a Motion,
     /// Where it was last put.

@@ -13,13 +13,13 @@ use crate::estimator::trace::Trace;
 /// Strain can lower a peak twentyfold and loss tenfold more before it is given up.
 const FAINTEST: f64 = 5e-3;
 /// More peaks than this are not a sensor array, and matching them would take too long.
-pub(super) const MOST_GRATINGS: usize = 1000;
+pub(crate) const MOST_GRATINGS: usize = 1000;
 /// A strong grating's side lobes are up to this many times what its area suggests.
 const STRONG_LOBES: f64 = 4.0;
 
 /// What the reference says about the sizes of its gratings' light.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Sizes {
+pub(crate) struct Sizes {
     pub widths: Widths,
     /// The lowest peak over the highest.
     pub weakest: f64,
@@ -28,7 +28,7 @@ pub(super) struct Sizes {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Patch {
+pub(crate) struct Patch {
     /// The samples from the first to the last that pass [`MAIN_LOBE_EDGE`], and their positions.
     pub samples: Range<usize>,
     pub low: f64,
@@ -97,7 +97,7 @@ impl Patch {
 }
 
 /// A frame's patches in ascending order. Each grows from its top, the highest first.
-pub(super) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<Patch> {
+pub(crate) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<Patch> {
     let (cells, size) = (&background.cells, background.size);
     let clear = (sizes.clearance - 1.0) * background.clutter;
     let highest = background
@@ -198,7 +198,7 @@ fn outermost(
 }
 
 /// Whether the neighbours' lobes add next to nothing to `patches[index]`.
-pub(super) fn is_clear(patches: &[Patch], index: usize, period: f64) -> bool {
+pub(crate) fn is_clear(patches: &[Patch], index: usize, period: f64) -> bool {
     let own = &patches[index];
     let below = patches[..index]
         .last()
@@ -214,7 +214,7 @@ pub(super) fn is_clear(patches: &[Patch], index: usize, period: f64) -> bool {
 
 /// The samples that belong to `patches[index]`: halfway to its neighbours, or to where the
 /// background changes.
-pub(super) fn territory(
+pub(crate) fn territory(
     background: &Background,
     patches: &[Patch],
     index: usize,
@@ -233,7 +233,7 @@ pub(super) fn territory(
 }
 
 /// The same, for the estimator.
-pub(super) fn stretch<'a>(
+pub(crate) fn stretch<'a>(
     trace: Trace<'a>,
     territory: Range<usize>,
     patches: &[Patch],
@@ -258,11 +258,12 @@ pub(super) fn stretch<'a>(
 }
 
 #[cfg(test)]
+
 mod tests {
-    use super::super::background::{CLEARANCE, WIDEST_SPREAD};
-    use super::super::frame::{Expected, Frame, Scale};
     use super::*;
     use crate::estimator::trace::{Grid, flip};
+    use crate::tracking::detect::background::{CLEARANCE, WIDEST_SPREAD};
+    use crate::tracking::detect::frame::{Expected, Frame, Scale};
 
     /// A Gaussian of height one on a floor, with white noise that is a sum of twelve uniform draws.
     fn noisy_peak(nm: &[f64], width_nm: f64, floor: f64, noise: f64, seed: u64) -> Vec<f64> {

@@ -5,22 +5,20 @@
 
 use std::ops::Range;
 
-use super::assignment::Assignment;
-use super::fibre::{Fibre, Grating};
 use super::foreign::STEADY;
-use super::identity::{FRINGE, View};
-use super::patches::Patch;
-use super::peak::{FOOT, Peak, is_alike};
 use crate::estimator::reading::Reading;
 use crate::estimator::reading::flags::{OVERLAP, UNRESOLVED, when};
 use crate::estimator::statistics::median;
 use crate::estimator::trace::{Trace, flip};
+use crate::tracking::associate::{Assignment, FRINGE};
+use crate::tracking::detect::{Patch, View};
+use crate::tracking::reference::{FOOT, Fibre, Grating, Peak, is_alike};
 
 /// Within this many widths of a peak lies its first side lobe, which a bend raises to a second peak.
 const APART: f64 = 1.5;
 
 /// Flags those of the gratings that stand `alone` that may be two.
-pub(super) fn check(
+pub(crate) fn flag_split_peaks(
     readings: &mut [Reading],
     alone: &[usize],
     assignment: &Assignment,

@@ -3,14 +3,13 @@
 
 use super::assignment::{Assignment, SOURCES};
 use super::likelihood::{Common, Costs, FIRST_LOSS, PASSING, Scene};
-use super::motion::SUDDEN;
-use super::patches::Patch;
-use super::track::{DECISIVE, Status};
 use crate::estimator::statistics::median;
 use crate::estimator::trace::flip;
+use crate::tracking::detect::Patch;
+use crate::tracking::state::{DECISIVE, SUDDEN, Status};
 
 /// A source's light drifts by up to this factor from frame to frame: 1 dB.
-pub(super) const DRIFT: f64 = 1.26;
+pub(crate) const DRIFT: f64 = 1.26;
 /// The cost of the whole fibre's light changing by more.
 const GAIN_CHANGE: f64 = 5.0;
 

@@ -28,14 +28,14 @@ pub enum Scale {
 
 /// What the reference says a sound frame looks like.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Expected {
+pub(crate) struct Expected {
     pub highest: f64,
     /// Whether every grating spans enough samples to tell it from a glitch.
     pub resolved: bool,
     pub has_zeros: bool,
 }
 
-pub(super) struct Frame<'a> {
+pub(crate) struct Frame<'a> {
     /// Linear, with zero for the samples in `bad`.
     pub power: Cow<'a, [f64]>,
     /// The ascending indices of samples that are not numbers, too large, too negative to be noise,

@@ -1,6 +1,5 @@
 //! Step 12: the reading of a grating in a shared patch, and how far it can be trusted.
 
-use super::fibre::Fibre;
 use super::mixture::Member;
 use super::separation::Placed;
 use crate::estimator::matching::SPREAD_PER_SIZE;
@@ -8,6 +7,7 @@ use crate::estimator::reading::Reading;
 use crate::estimator::reading::flags::*;
 use crate::estimator::statistics::{SIGNIFICANT, in_quadrature};
 use crate::estimator::trace::flip;
+use crate::tracking::reference::Fibre;
 
 /// A grating in a shared patch is unresolved once its place is uncertain by this share of its width.
 const RESOLVED: f64 = 0.075;
@@ -17,7 +17,7 @@ const SHARP_ENDS: f64 = 3.0;
 const GONE: f64 = 0.2;
 
 /// That of its shape, moved.
-pub(super) fn reading_of(fibre: &Fibre, index: usize, member: &Member, placed: Placed) -> Reading {
+pub(crate) fn reading_of(fibre: &Fibre, index: usize, member: &Member, placed: Placed) -> Reading {
     if placed.height < GONE {
         return Reading::missing(LOST | OVERLAP);
     }

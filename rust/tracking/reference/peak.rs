@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::background::{PLAIN, WIDEST_SPREAD};
 use crate::estimator::trace::{Trace, flip};
+use crate::tracking::detect::{PLAIN, WIDEST_SPREAD};
 
 /// A peak's foot is where it falls to this share of its height.
-pub(super) const FOOT: f64 = 0.15;
+pub(crate) const FOOT: f64 = 0.15;
 /// Noise alone gives dips of up to this many sigmas, and peaks of up to twice as many.
 pub(super) const NOISE_DIP: f64 = 5.0;
 /// A bell is 1.65 times as wide at its foot as at half its height, and a chirped grating far less.
@@ -18,7 +18,7 @@ pub(super) const WIDEST: f64 = 0.02;
 
 /// A maximum between two dips, or several that are one grating's.
 #[derive(Clone, Debug)]
-pub(super) struct Peak {
+pub(crate) struct Peak {
     /// The index of the highest sample.
     pub top: usize,
     /// Above the background, which is `floor`.
@@ -173,7 +173,7 @@ impl Peak {
 }
 
 /// Whether two sizes with this `ratio` may be those of like gratings.
-pub(super) fn is_alike(ratio: f64) -> bool {
+pub(crate) fn is_alike(ratio: f64) -> bool {
     (0.5..2.0).contains(&ratio)
 }
 

@@ -7,7 +7,7 @@ use crate::estimator::trace::Trace;
 
 /// A grating as it was last seen on its own, or as the reference has it.
 #[derive(Clone, Debug)]
-pub(super) struct Shape {
+pub(crate) struct Shape {
     u: Vec<f64>,
     du: Vec<f64>,
     /// Above the background.
@@ -65,7 +65,7 @@ impl Shape {
 
 /// Means over bins that are centred on whole multiples of their width. A frame and a shape cut
 /// from it then agree exactly.
-pub(super) struct Binned {
+pub(crate) struct Binned {
     /// The first bin's position, in bins.
     pub first: f64,
     pub values: Vec<f64>,

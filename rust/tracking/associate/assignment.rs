@@ -5,15 +5,15 @@
 
 use super::changes::{Change, each_change};
 use super::likelihood::{Common, Costs, Scene};
-use super::track::Status;
 use crate::estimator::trace::flip;
+use crate::tracking::state::Status;
 
 /// Patches are tried this far on each side of a grating's place.
 const NEAREST: usize = 2;
 /// After a jump, a patch may have come from any of this many gratings near it.
 pub(super) const SOURCES: usize = 6;
 
-pub(super) struct Assignment {
+pub(crate) struct Assignment {
     /// Each grating's patch, and each patch's gratings.
     pub homes: Vec<Option<usize>>,
     pub members: Vec<Vec<usize>>,
@@ -29,7 +29,7 @@ pub(super) struct Assignment {
 }
 
 impl Assignment {
-    pub fn search(costs: &Costs) -> Self {
+    pub(super) fn search(costs: &Costs) -> Self {
         let Scene {
             tracks, patches, ..
         } = costs.scene;
@@ -133,7 +133,7 @@ impl Assignment {
     }
 
     /// What the same sharing would cost at other prices.
-    pub fn cost_at(&self, costs: &Costs) -> f64 {
+    pub(super) fn cost_at(&self, costs: &Costs) -> f64 {
         let patches = (0..self.members.len()).map(|patch| self.price(costs, patch));
         let order = (0..self.homes.len()).map(|grating| self.passes(costs, grating, &[]));
         self.total(costs, patches.sum(), order.sum())

@@ -2,12 +2,10 @@
 
 use std::cell::Cell;
 
-use super::background::{PLAIN, WIDEST_SPREAD};
-use super::fibre::Fibre;
-use super::motion::Motion;
-use super::patches::Patch;
-use super::track::{Status, Track};
 use crate::estimator::trace::flip;
+use crate::tracking::detect::{PLAIN, Patch, WIDEST_SPREAD};
+use crate::tracking::reference::Fibre;
+use crate::tracking::state::{Motion, Status, Track};
 
 /// The cost of a whole fibre losing anything, of each missing grating, and of one that has only
 /// just gone. A break takes many at once, so the first is much the dearest.
@@ -41,7 +39,7 @@ const SHARPEST_PIECE: f64 = 0.9;
 
 /// What has happened to the whole fibre since the last frame. It is paid for once.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Common {
+pub(crate) struct Common {
     pub cost: f64,
     pub gain: f64,
     /// Every wavelength has been multiplied by `ratio`, and then moved by `shift_nm`.
@@ -72,7 +70,7 @@ impl Common {
 
 /// A frame's patches, and all that is known of the gratings before it.
 #[derive(Clone, Copy)]
-pub(super) struct Scene<'a> {
+pub(crate) struct Scene<'a> {
     pub fibre: &'a Fibre,
     pub tracks: &'a [Track],
     pub motions: &'a [Motion],

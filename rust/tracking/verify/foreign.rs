@@ -3,11 +3,11 @@
 //! Strain does not change the area of `-ln(1 - R)`. A share `f` of foreign light that widens the
 //! peak by a spread `s` moves its centroid by at most `s sqrt(f)`.
 
-use super::common::DRIFT;
-use super::track::Track;
 use crate::estimator::reading::Reading;
 use crate::estimator::reading::flags::{DIFFERENT_GRATING, SATURATED};
 use crate::estimator::statistics::median;
+use crate::tracking::associate::DRIFT;
+use crate::tracking::state::Track;
 
 /// One grating's light keeps to this factor of the others'.
 pub(super) const STEADY: f64 = 1.05;
@@ -19,7 +19,7 @@ const TOO_BRIGHT: f64 = 1.2;
 /// Widens or flags the `readings` of the gratings that stand alone. `floor_rise` is the
 /// background's level over the reference's, if the reference has one. If that `may_be_offset`, it
 /// need not rise with the light.
-pub(super) fn check(
+pub(crate) fn check_foreign_light(
     readings: &mut [Reading],
     alone: &[usize],
     tracks: &[Track],

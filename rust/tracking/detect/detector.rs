@@ -7,7 +7,7 @@ use crate::estimator::statistics::{MEDIAN_DEVIATION, quantile};
 use crate::simd::{dispatch, range};
 
 /// Noise never reaches this many sigmas, even if the sigma is estimated poorly.
-pub(super) const BEYOND_NOISE: f64 = 8.0;
+pub(crate) const BEYOND_NOISE: f64 = 8.0;
 /// Gratings and their wings leave at least this share of a scan free.
 const UNLIT: f64 = 0.125;
 /// The samples that a frame's level and noise are taken from.
@@ -17,7 +17,7 @@ const QUARTILE: f64 = 0.25;
 const SIGMA_PER_STEP: f64 = 1.5 / MEDIAN_DEVIATION;
 
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Detector {
+pub(crate) struct Detector {
     /// The reading where there is least light.
     pub level: f64,
     /// The scatter of one sample.
@@ -98,7 +98,7 @@ fn is_quieter_than(power: &[f64], limit: f64) -> bool {
 }
 
 /// The scatter of one sample, from steps of which gratings may cover three quarters.
-pub(super) fn white_noise(power: &[f64]) -> f64 {
+pub(crate) fn white_noise(power: &[f64]) -> f64 {
     let pairs = power.windows(2).step_by((power.len() / SAMPLED).max(1));
     let mut steps: Vec<f64> = pairs.map(|pair| (pair[1] - pair[0]).abs()).collect();
     SIGMA_PER_STEP * quantile(&mut steps, QUARTILE)

@@ -8,7 +8,10 @@ use crate::estimator::trace::flip;
 
 /// Numbers each track by the first of its tangle, given this frame's pairs of rivals. A grating
 /// leaves its tangle once its identity is settled.
-pub(super) fn renumber(tracks: &mut [Track], rivals: impl Iterator<Item = (usize, usize)>) {
+pub(crate) fn update_ambiguity_groups(
+    tracks: &mut [Track],
+    rivals: impl Iterator<Item = (usize, usize)>,
+) {
     let in_doubt = |track: &Track| track.frames_in_doubt > 0 || track.status == Status::Adrift;
     let first_with = |index: usize| {
         let own = &tracks[index];
