@@ -1,9 +1,11 @@
-//! All the steps in turn, frame after frame.
+//! Runs all the stages for each frame, and updates the tracks with the result.
+//!
+//! The [parent module](super) lists the steps.
 
 use super::associate::{Assignment, Scene, identify};
 use super::detect::{Background, Frame, Scale, View, patches};
 use super::reference::{Fibre, Shape, surroundings};
-use super::separate::{Member, Placed, reading_of, separate};
+use super::separate::{Located, Member, reading_of, separate};
 use super::state::{Motion, Status, Track, update_ambiguity_groups};
 use super::verify::{check_foreign_light, flag_rivals, flag_split_peaks};
 use crate::Result;
@@ -14,28 +16,30 @@ use crate::estimator::sensor::Scratch;
 use crate::estimator::statistics::median;
 use crate::estimator::trace::{Grid, flip};
 
-/// A background below this share of the peak is only the gratings' own tails.
+/// A background below this fraction of the highest peak is only the gratings' own tails.
 const NO_FLOOR: f64 = 1e-6;
 
-/// The state that ties one frame's light to the last frame's gratings.
+/// Follows the gratings of one [`Fibre`] from frame to frame.
 pub struct Tracker {
     tracks: Vec<Track>,
     shapes: Vec<Shape>,
-    /// What [`restore`](Self::restore) goes back to.
+    /// Each grating's track, shape and area in the reference, for [`resume`](Self::resume) and
+    /// [`restore`](Self::restore).
     reference: Vec<(Track, Shape, f64)>,
-    /// The usual gain in the last frame that showed one.
+    /// The gratings' median gain in the last frame that had a reliable reading.
     level: f64,
+    /// This field and the next two are buffers that each frame uses again.
     linear: Vec<f64>,
     background: Background,
     scratch: Scratch,
 }
 
-/// What one frame says of one grating, beside its reading.
+/// How one frame shows one grating: not at all, alone in a patch, or fitted in a shared patch.
 #[derive(Clone, Copy)]
-enum Sighting {
+enum Observation {
     Missing,
     Alone { patch: usize },
-    Shared(Placed),
+    Shared(Located),
 }
 
 impl Tracker {
@@ -76,6 +80,7 @@ impl Tracker {
             scratch,
             ..
         } = self;
+        // Detect the patches of light.
         let frame = &Frame::new(power, scale, fibre.expected, linear);
         background.measure(frame, &grid.u, fibre.sizes.widths);
         let trace = grid.trace(&frame.power);
@@ -87,6 +92,7 @@ impl Tracker {
             patches,
         };
 
+        // Predict the gratings, associate them with the patches, and read those that are alone.
         let motions = Motion::of_all(tracks, &fibre.gratings);
         let scene = Scene {
             fibre,
@@ -98,16 +104,12 @@ impl Tracker {
             rejected: &[],
         };
         let (assignment, mut readings) = identify(scene, &mut view, scratch);
-        let mut sightings: Vec<Sighting> = (assignment.homes.iter())
-            .map(|home| home.map_or(Sighting::Missing, |patch| Sighting::Alone { patch }))
+        let mut observations: Vec<Observation> = (assignment.patch_of_track.iter())
+            .map(|patch| patch.map_or(Observation::Missing, |patch| Observation::Alone { patch }))
             .collect();
-        for (patch, members) in assignment
-            .members
-            .iter()
-            .enumerate()
-            .filter(|(_, m)| m.len() > 1)
-        {
-            let Some(stretch) = view.stretch(patch) else {
+        // Separate the gratings that share a patch.
+        for (patch, members) in assignment.members.iter().enumerate() {
+            let Some(stretch) = (members.len() > 1).then(|| view.stretch(patch)).flatten() else {
                 continue;
             };
             let member = |&index: &usize| Member {
@@ -122,22 +124,20 @@ impl Tracker {
             };
             let fitted: Vec<Member> = members.iter().map(member).collect();
             let light = surroundings(&stretch, fibre.sizes.widths.narrowest);
-            let places = separate(
-                light,
-                stretch.floor,
-                background.clutter,
-                &fitted,
-                assignment.common,
-            );
-            for ((&index, member), placed) in members.iter().zip(&fitted).zip(places) {
-                readings[index] = reading_of(fibre, index, member, placed);
-                sightings[index] = Sighting::Shared(placed);
+            let (floor, clutter) = (stretch.floor, background.clutter);
+            let places = separate(light, floor, clutter, &fitted, assignment.common);
+            for ((&index, member), located) in members.iter().zip(&fitted).zip(places) {
+                readings[index] = reading_of(&fibre.gratings[index].sensor, member, located);
+                observations[index] = Observation::Shared(located);
             }
         }
 
+        // Verify the readings.
         flag_rivals(&assignment, &view, fibre, &mut readings);
         let alone: Vec<usize> = (0..readings.len())
-            .filter(|&g| matches!(sightings[g], Sighting::Alone { .. }) && readings[g].gain > 0.0)
+            .filter(|&g| {
+                matches!(observations[g], Observation::Alone { .. }) && readings[g].gain > 0.0
+            })
             .collect();
         flag_split_peaks(&mut readings, &alone, &assignment, &view, fibre);
         let floor_rise = (fibre.floor > NO_FLOOR * fibre.expected.highest)
@@ -152,7 +152,8 @@ impl Tracker {
             floor_rise,
             frame.detector.dark() > 0.0,
         );
-        // The unseen follow the source. A level, unlike a product of changes, gathers no bias.
+        // Scale the hidden tracks by the change in source power. The change comes from the ratio of
+        // two levels, because a product of frame-to-frame changes would accumulate bias.
         let sure = readings.iter().filter(|reading| reading.is_reliable());
         if let Some(now) = usual_gain(sure.map(|reading| reading.gain)) {
             let rise = now / std::mem::replace(level, now);
@@ -160,34 +161,34 @@ impl Tracker {
                 (track.gain, track.area) = (track.gain * rise, track.area * rise);
             }
         }
-        remember(
+        update_tracks(
             fibre,
             &view,
             &assignment,
-            &sightings,
+            &observations,
             &mut readings,
             tracks,
             shapes,
         );
-        update_ambiguity_groups(tracks, assignment.contests());
+        update_ambiguity_groups(tracks, assignment.competing_pairs());
         for &grating in &fibre.overexposed {
             readings[grating] = Reading::missing(BAD_FRAME);
         }
         Ok(readings)
     }
 
-    /// What it remembers of each grating.
+    /// Returns what the tracker remembers about each grating.
     pub fn tracks(&self) -> &[Track] {
         &self.tracks
     }
 
-    /// Goes on from `tracks`, with the reference's shapes. Refuses values that no run can give.
+    /// Continues from `tracks`, with the reference's shapes. Refuses values that a tracker could
+    /// never have produced.
     pub fn resume(&mut self, tracks: &[Track]) -> Result<()> {
         same_length("tracks", tracks.len(), self.tracks.len())?;
-        tracks
-            .iter()
-            .enumerate()
-            .try_for_each(|(index, track)| track.check(index))?;
+        for (index, track) in tracks.iter().enumerate() {
+            track.check(index)?;
+        }
         self.tracks.copy_from_slice(tracks);
         let followed = tracks
             .iter()
@@ -200,7 +201,8 @@ impl Tracker {
         Ok(())
     }
 
-    /// The [`tracks`](Self::tracks) as version 1 of the set-up file has them, eight numbers each.
+    /// Returns the [`tracks`](Self::tracks) in the form of version 1 of the set-up file: eight
+    /// numbers each.
     pub fn state(&self) -> Vec<f64> {
         self.tracks
             .iter()
@@ -209,7 +211,8 @@ impl Tracker {
             .collect()
     }
 
-    /// As [`resume`](Self::resume), from a [`state`](Self::state).
+    /// Does the same as [`resume`](Self::resume), from the numbers that [`state`](Self::state)
+    /// returns.
     pub fn restore(&mut self, state: &[f64]) -> Result<()> {
         same_length("state", state.len(), 8 * self.tracks.len())?;
         let rows = state.as_chunks().0.iter().zip(&self.reference).enumerate();
@@ -220,100 +223,102 @@ impl Tracker {
     }
 }
 
+/// Returns the median of `gains`, if there are any.
 fn usual_gain(gains: impl Iterator<Item = f64>) -> Option<f64> {
     let mut gains: Vec<f64> = gains.collect();
     (!gains.is_empty()).then(|| median(&mut gains))
 }
 
-/// Takes the frame into each grating's history.
-fn remember(
+/// Updates each grating's track and stored shape, and flags the readings of unidentified gratings.
+///
+/// The `match` below chooses the event of the [state machine](super::state) for each grating.
+fn update_tracks(
     fibre: &Fibre,
     view: &View,
     assignment: &Assignment,
-    sightings: &[Sighting],
+    observations: &[Observation],
     readings: &mut [Reading],
     tracks: &mut [Track],
     shapes: &mut [Shape],
 ) {
-    // Those that are adrift can be told apart only while each has a clear peak of its own.
+    // The unidentified gratings of a group can be told apart only while each has a clear peak.
     let is_clear = |index: usize| {
-        matches!(sightings[index], Sighting::Alone { .. })
+        matches!(observations[index], Observation::Alone { .. })
             && readings[index].gain > 0.0
             && readings[index].flags & UNRESOLVED == 0
     };
-    let blurred: Vec<usize> = (0..tracks.len())
-        .filter(|&index| tracks[index].status == Status::Adrift && !is_clear(index))
+    let unclear: Vec<usize> = (0..tracks.len())
+        .filter(|&index| tracks[index].is_unidentified() && !is_clear(index))
         .collect();
     for (track, reading) in tracks.iter().zip(&mut *readings) {
-        let is_open = blurred
+        let is_uncertain = unclear
             .iter()
-            .any(|&other| track.is_adrift_with(&tracks[other]));
-        reading.flags |= when(is_open && reading.gain > 0.0, UNCERTAIN_IDENTITY);
+            .any(|&other| track.is_ambiguous_with(&tracks[other]));
+        reading.flags |= when(is_uncertain && reading.gain > 0.0, UNCERTAIN_IDENTITY);
     }
     let is_sure = |index: usize| assignment.rivals.iter().all(|rival| rival.0 != index);
     let is_move_sure =
-        (0..tracks.len()).any(|index| assignment.homes[index].is_some() && is_sure(index));
+        (0..tracks.len()).any(|index| assignment.patch_of_track[index].is_some() && is_sure(index));
     for (index, (track, reading)) in tracks.iter_mut().zip(readings).enumerate() {
-        // A sure move of the whole fibre takes the unseen along, and says nothing of their speeds.
+        // A sure move of the whole fibre also moves the gratings that are not seen. It does not
+        // count towards any grating's speed.
         if is_move_sure {
             track.wavelength_nm = assignment.common.apply(track.wavelength_nm);
             track.last_seen_nm = assignment.common.apply(track.last_seen_nm);
         }
         let rivals = || assignment.rivals.iter().filter(|rival| rival.0 == index);
-        let traded =
-            rivals().all(|rival| rival.1.is_some()) && assignment.homes.iter().all(Option::is_some);
-        let (is_open, is_blurred) = (
-            reading.flags & UNCERTAIN_IDENTITY != 0,
-            reading.flags & UNRESOLVED != 0,
-        );
-        if let Sighting::Shared(placed) = sightings[index] {
-            shapes[index].misfit = placed.misfit.min(1.0);
+        let is_swap = rivals().all(|rival| rival.1.is_some())
+            && assignment.patch_of_track.iter().all(Option::is_some);
+        let is_uncertain = reading.flags & UNCERTAIN_IDENTITY != 0;
+        let is_unresolved = reading.flags & UNRESOLVED != 0;
+        if let Observation::Shared(located) = observations[index] {
+            shapes[index].misfit = located.misfit.min(1.0);
         }
-        match sightings[index] {
-            _ if reading.flags & BAD_FRAME != 0 => track.miss(Status::Hidden),
-            Sighting::Missing if rivals().next().is_some() => track.doubt(None, false),
-            _ if reading.shift_nm.is_nan() => track.miss(Status::Lost),
-            Sighting::Alone { patch } if is_open => {
-                track.doubt(Some(view.patches[patch].centre), traded)
+        match observations[index] {
+            _ if reading.flags & BAD_FRAME != 0 => track.note_miss(Status::Hidden),
+            Observation::Missing if rivals().next().is_some() => track.note_doubt(None, false),
+            _ if reading.shift_nm.is_nan() => track.note_miss(Status::Lost),
+            Observation::Alone { patch } if is_uncertain => {
+                track.note_doubt(Some(view.patches[patch].centre), is_swap)
             }
-            Sighting::Alone { patch }
+            Observation::Alone { patch }
                 if reading.flags & DIFFERENT_GRATING != 0
                     || assignment.rivals.iter().any(|rival| rival.1 == Some(patch)) =>
             {
-                track.glimpse(view.patches[patch].centre)
+                track.note_rough_position(view.patches[patch].centre)
             }
-            Sighting::Alone { patch } => {
+            Observation::Alone { patch } => {
                 let (light, grating) = (&view.patches[patch], &fibre.gratings[index]);
-                // Light that may be another's must not become the evidence that it is this one's.
+                // Keep the old width, gain and shape of an unidentified grating. Light that may be
+                // another grating's must not become the evidence for this one.
                 if track.confirm(light.centre) {
                     reading.flags |= UNCERTAIN_IDENTITY;
                     continue;
                 }
-                track.widen(light.width() / grating.width);
+                track.update_width(light.width() / grating.width);
                 (track.gain, track.area) = (reading.gain, light.area / grating.area);
-                if let Some(stretch) = view.stretch(patch).filter(|_| {
-                    reading.is_reliable()
-                        && patches::is_clear(&view.patches, patch, grating.sensor.finest())
-                }) {
-                    shapes[index].replace(
-                        surroundings(&stretch, 2.0 * grating.width),
-                        light.floor,
-                        light.centre,
-                        *reading,
-                    );
+                if reading.is_reliable()
+                    && patches::is_clear(&view.patches, patch, grating.sensor.finest())
+                    && let Some(stretch) = view.stretch(patch)
+                {
+                    let kept = surroundings(&stretch, 2.0 * grating.width);
+                    shapes[index].replace(kept, light.floor, light.centre, *reading);
                 }
             }
-            Sighting::Shared(placed)
-                if is_open || is_blurred || placed.touches || placed.rival > placed.sigma =>
+            Observation::Shared(located)
+                if is_uncertain
+                    || is_unresolved
+                    || located.touches
+                    || located.rival > located.sigma =>
             {
-                track.glimpse(placed.position)
+                track.note_rough_position(located.position)
             }
-            Sighting::Shared(placed) => {
-                reading.flags |= when(track.confirm(placed.position), UNCERTAIN_IDENTITY);
+            Observation::Shared(located) => {
+                reading.flags |= when(track.confirm(located.position), UNCERTAIN_IDENTITY);
                 let change = (reading.gain / track.gain).sqrt();
                 (track.gain, track.area) = (track.gain * change, track.area * change);
             }
-            Sighting::Missing => {}
+            Observation::Missing => {}
         }
     }
 }

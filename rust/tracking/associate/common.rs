@@ -1,28 +1,34 @@
-//! Step 9, continued: the answer under each change of the whole fibre's gain or wavelength that is
-//! worth trying.
+//! Chooses the best assignment, and allows for changes that affect the whole fibre.
+//!
+//! The source may become brighter or dimmer, all gratings may move together, or a new load may make
+//! them all jump. The search in `assignment` first runs without such a change. If its answer is
+//! surprising, it runs again for each change that could explain the frame.
+
+use std::iter::{repeat, zip};
 
 use super::assignment::{Assignment, SOURCES};
-use super::likelihood::{Common, Costs, FIRST_LOSS, PASSING, Scene};
+use super::likelihood::{CommonChange, Costs, FIRST_LOSS, PASSING, Scene};
 use crate::estimator::statistics::median;
 use crate::estimator::trace::flip;
 use crate::tracking::detect::Patch;
-use crate::tracking::state::{DECISIVE, SUDDEN, Status};
+use crate::tracking::state::{DECISIVE, Motion, SUDDEN, Status};
 
-/// A source's light drifts by up to this factor from frame to frame: 1 dB.
+/// A source's power drifts by up to this factor from frame to frame: 1 dB.
 pub(crate) const DRIFT: f64 = 1.26;
-/// The cost of the whole fibre's light changing by more.
+/// The cost of a larger change in the whole fibre's light, in nats.
 const GAIN_CHANGE: f64 = 5.0;
 
+/// Returns the most likely assignment. Its rivals include those under other common changes.
 pub(super) fn assign(scene: Scene) -> Assignment {
-    let costs = Costs::new(scene, Common::NOTHING);
-    let plain = Assignment::search(&costs);
+    let costs = Costs::new(scene, CommonChange::NOTHING);
+    let unchanged = Assignment::search(&costs);
     let expected: f64 = (0..scene.tracks.len())
-        .filter(|&g| plain.homes[g].is_some())
+        .filter(|&g| unchanged.patch_of_track[g].is_some())
         .map(|g| scene.area(g))
         .sum();
     let gain = scene.patches.iter().map(|patch| patch.area).sum::<f64>() / expected;
-    // With every grating alone and in its old order, no common change could share them otherwise.
-    let in_order = plain
+    // If every grating is alone and in its old order, no common change can give another assignment.
+    let in_order = unchanged
         .members
         .windows(2)
         .all(|two| match (&two[0][..], &two[1][..]) {
@@ -33,34 +39,28 @@ pub(super) fn assign(scene: Scene) -> Assignment {
             _ => false,
         });
     let is_expected = |patch: &usize| {
-        let members = &plain.members[*patch];
+        let members = &unchanged.members[*patch];
         let at_best = |&g: &usize| scene.motions[g].cost(scene.motions[g].expected);
         (in_order && members.len() == 1)
-            || plain.costs[*patch] < members.iter().map(at_best).sum::<f64>() + 2.0 * DECISIVE
+            || unchanged.costs[*patch] < members.iter().map(at_best).sum::<f64>() + 2.0 * DECISIVE
     };
-    let all_claimed = plain.members.iter().all(|members| !members.is_empty());
+    let all_claimed = unchanged.members.iter().all(|members| !members.is_empty());
     let as_expected = (0..scene.patches.len()).all(|patch| is_expected(&patch));
-    let none_gone = plain
-        .homes
-        .iter()
-        .zip(scene.tracks)
-        .all(|(home, track)| home.is_some() || track.status == Status::Lost);
-    // No common change can settle a doubt among gratings that are adrift.
-    let is_settled = plain
-        .rivals
-        .iter()
-        .all(|rival| scene.tracks[rival.0].status == Status::Adrift);
+    let none_gone = zip(&unchanged.patch_of_track, scene.tracks)
+        .all(|(held, track)| held.is_some() || track.status == Status::Lost);
+    // No common change can resolve a doubt among unidentified gratings.
+    let is_settled = (unchanged.rivals.iter()).all(|rival| scene.tracks[rival.0].is_unidentified());
     if scene.patches.is_empty()
         || (all_claimed
             && none_gone
             && is_drift(gain)
             && as_expected
             && is_settled
-            && reshuffled(scene, &plain, gain).is_none())
+            && after_new_load(scene, &unchanged, gain).is_none())
     {
-        return plain;
+        return unchanged;
     }
-    let mut answers = vec![plain];
+    let mut answers = vec![unchanged];
     for common in common_changes(scene) {
         let best = answers
             .iter()
@@ -70,85 +70,91 @@ pub(super) fn assign(scene: Scene) -> Assignment {
         }
     }
     let cheapest = answers.iter().min_by(|a, b| a.cost.total_cmp(&b.cost));
-    answers.extend(cheapest.and_then(|usual| reshuffled(scene, usual, gain)));
+    answers.extend(cheapest.and_then(|usual| after_new_load(scene, usual, gain)));
     answers.sort_by(|a, b| b.cost.total_cmp(&a.cost));
-    let mut best = answers.pop().expect("the plain answer is there");
+    let mut best = answers
+        .pop()
+        .expect("the list starts with the unchanged answer");
+    // Wherever a nearly as likely answer differs from the best, it adds a rival.
     for other in &answers {
         let chosen = other
-            .homes
+            .patch_of_track
             .iter()
             .copied()
             .enumerate()
-            .map(|change| (change, 0.0));
-        let near = chosen.chain(
-            other
-                .rivals
-                .iter()
-                .copied()
-                .zip(other.margins.iter().copied()),
-        );
-        let near = near.filter(|&((grating, home), margin)| {
-            other.cost + margin < best.cost + DECISIVE && home != best.homes[grating]
+            .zip(repeat(0.0));
+        let rivals = zip(&other.rivals, &other.margins).map(|(&rival, &margin)| (rival, margin));
+        let near = chosen.chain(rivals).filter(|&((grating, held), margin)| {
+            other.cost + margin < best.cost + DECISIVE && held != best.patch_of_track[grating]
         });
         best.rivals.extend(near.map(|(change, _)| change));
     }
     best
 }
 
-/// The answer in which a new load has thrown the gratings past each other, if it can rival the
-/// `usual` one. Their jumps and their passing are then one event, and it is their areas and widths
-/// that tell which is which. `gain` is that of all the light together, which no order changes.
-fn reshuffled(scene: Scene, usual: &Assignment, gain: f64) -> Option<Assignment> {
-    // Some two neighbours' areas must fit their patches so badly that a trade is worth the way.
-    let would_trade = |upper: usize| {
+/// Returns the answer in which a new load has moved the gratings past each other, if it is nearly
+/// as likely as the `usual` answer.
+///
+/// The jumps and the passing then count as one event, and the areas and widths tell which grating
+/// is which. `gain` is the change of the total light, which does not depend on the order.
+fn after_new_load(scene: Scene, usual: &Assignment, gain: f64) -> Option<Assignment> {
+    // Search only if the areas of two neighbours fit their patches so badly that a swap could be
+    // worth the longer moves.
+    let would_swap = |upper: usize| {
         let patches = [upper - 1, upper];
         let (&[one], &[other]) = (&usual.members[upper - 1][..], &usual.members[upper][..]) else {
             return false;
         };
-        let way = |grating: usize, side: usize| {
+        let distance = |grating: usize, side: usize| {
             scene.motions[grating].cost_of_distance(scene.patches[patches[side]].centre)
         };
-        let detour = way(one, 1) + way(other, 0) - way(one, 0) - way(other, 1);
+        let detour = distance(one, 1) + distance(other, 0) - distance(one, 0) - distance(other, 1);
         let misfit = |grating: usize, side: usize| {
             scene.misfits(grating, &scene.patches[patches[side]], gain)[0]
         };
         misfit(one, 0) + misfit(other, 1) > detour.max(0.0) + PASSING - DECISIVE
     };
-    if !(1..scene.patches.len()).any(would_trade) {
+    if !(1..scene.patches.len()).any(would_swap) {
         return None;
     }
     let has_changed = gain.is_finite() && !is_drift(gain);
-    let reloaded = Common {
-        cost: -SUDDEN.ln() + GAIN_CHANGE * f64::from(has_changed),
+    let reloaded = CommonChange {
+        cost: -SUDDEN.ln() + if has_changed { GAIN_CHANGE } else { 0.0 },
         gain: if has_changed { gain } else { 1.0 },
         reloaded: true,
-        ..Common::NOTHING
+        ..CommonChange::NOTHING
     };
     let mut answer = Assignment::search(&Costs::new(scene, reloaded));
     // The usual answer may be a new load too, but one that keeps the order.
-    let in_order = Common {
+    let in_order = CommonChange {
         cost: usual.common.cost - SUDDEN.ln(),
         reloaded: true,
         ..usual.common
     };
-    let saving = usual.cost - usual.cost_at(&Costs::new(scene, in_order));
-    // Bends could give the same areas, so it is never sure at once.
+    let saving = usual.cost - usual.cost_with(&Costs::new(scene, in_order));
+    // Bends could give the same areas, so this answer is never sure in its first frame.
     answer.cost = (answer.cost + PASSING + saving.max(0.0)).max(usual.cost - DECISIVE / 2.0);
-    (answer.homes != usual.homes && answer.cost < usual.cost + DECISIVE).then_some(answer)
+    (answer.patch_of_track != usual.patch_of_track && answer.cost < usual.cost + DECISIVE)
+        .then_some(answer)
 }
 
+/// Tells whether the source's ordinary drift explains this `gain`.
 fn is_drift(gain: f64) -> bool {
     (DRIFT.recip()..DRIFT).contains(&gain)
 }
 
-/// Whether any answer under a `common` change can cost less than `limit`. At best each grating is
-/// missing, or in the patch that suits its motion best.
-fn may_cost_under(limit: f64, costs: &Costs, common: Common) -> bool {
+/// Tells whether any answer under a `common` change can cost less than `limit`, so that a search is
+/// worth its time. At best, each grating is missing or lies in the patch that suits its motion
+/// best.
+fn may_cost_under(limit: f64, costs: &Costs, common: CommonChange) -> bool {
     let Scene {
         motions, patches, ..
     } = costs.scene;
     let left = costs.scene.carried_out(common).first().copied();
-    let missing = |grating: usize| costs.missing(grating) * f64::from(left != Some(grating));
+    let missing = |grating: usize| match left == Some(grating) {
+        true => 0.0,
+        false => costs.missing(grating),
+    };
     let least = |grating: usize| motions[grating].least.min(missing(grating));
     let mut total = common.cost + (0..motions.len()).map(least).sum::<f64>();
     motions.iter().enumerate().all(|(grating, motion)| {
@@ -166,8 +172,8 @@ fn may_cost_under(limit: f64, costs: &Costs, common: Common) -> bool {
     })
 }
 
-/// The gains and the moves of the whole fibre that would explain a frame.
-fn common_changes(scene: Scene) -> Vec<Common> {
+/// Lists the changes of the whole fibre's gain and wavelength that could explain the frame.
+fn common_changes(scene: Scene) -> Vec<CommonChange> {
     let Scene {
         tracks,
         motions,
@@ -200,43 +206,41 @@ fn common_changes(scene: Scene) -> Vec<Common> {
         }
     }
 
-    // A common move goes as the wavelength, or in a simulation may be the same in nm.
-    let mut moves = vec![Common::NOTHING];
+    // A real common move is proportional to the wavelength. In a simulation it may be the same
+    // number of nm for all gratings, so both kinds are tried.
+    let mut moves = vec![CommonChange::NOTHING];
     largest.retain(|patch| patch.area >= median(&mut after) / 2.0);
     largest.sort_by(|a, b| a.centre.total_cmp(&b.centre));
     let pivot = largest[largest.len() / 2].centre;
     let mut sources: Vec<_> = motions.iter().collect();
-    sources.sort_by(|a, b| {
-        (a.expected - pivot)
-            .abs()
-            .total_cmp(&(b.expected - pivot).abs())
-    });
-    for from in sources
-        .into_iter()
-        .take(if tracks.len() > 1 { SOURCES } else { 0 })
-    {
+    let distance = |motion: &Motion| (motion.expected - pivot).abs();
+    sources.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
+    sources.truncate(if tracks.len() > 1 { SOURCES } else { 0 });
+    for from in sources {
         let cost = (from.cost(pivot) - from.cost(from.expected)).max(0.0);
         if cost > 1.0 {
-            moves.push(Common {
+            moves.push(CommonChange {
                 cost,
                 ratio: from.expected / pivot,
-                ..Common::NOTHING
+                ..CommonChange::NOTHING
             });
-            moves.push(Common {
+            moves.push(CommonChange {
                 cost,
                 shift_nm: flip(pivot) - flip(from.expected),
-                ..Common::NOTHING
+                ..CommonChange::NOTHING
             });
         }
     }
-    // A single patch is no sign of a common move, unless that took all the others out of the scan.
+    // A single patch is no evidence of a common move, unless that move took all the other gratings
+    // out of the scan.
     if largest.len() == 1 {
         moves.retain(|moved| {
             moved.cost == 0.0 || scene.carried_out(*moved).len() + 1 == tracks.len()
         });
     }
-    // An even array that moves by its spacing, so that one grating leaves the scan, looks the same
-    // as one that has lost the grating at its other end. Neither may win on its price alone.
+    // Suppose that an evenly spaced array moves by its spacing, so that one grating leaves the
+    // scan. That looks the same as the loss of the grating at its other end. The two events get the
+    // same cost, so that only evidence can decide between them.
     for moved in &mut moves[1..] {
         moved.cost = match scene.carried_out(*moved).len() {
             0 => moved.cost,
@@ -246,7 +250,7 @@ fn common_changes(scene: Scene) -> Vec<Common> {
     }
     let both = gains.iter().enumerate().flat_map(|(index, &gain)| {
         let cost = if index == 0 { 0.0 } else { GAIN_CHANGE };
-        moves.iter().map(move |moved| Common {
+        moves.iter().map(move |moved| CommonChange {
             gain,
             cost: moved.cost + cost,
             ..*moved

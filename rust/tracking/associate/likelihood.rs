@@ -1,46 +1,60 @@
-//! Step 8: what it costs to give a patch to one grating, to several, or to none.
+//! Computes the likelihood that a patch belongs to one grating, to several, or to none.
+//!
+//! The evidence is each grating's motion, area and width. All results are costs: negative
+//! log-likelihoods, in nats. `assignment` searches for the lowest sum of these costs.
 
 use std::cell::Cell;
 
 use crate::estimator::trace::flip;
-use crate::tracking::detect::{PLAIN, Patch, WIDEST_SPREAD};
+use crate::tracking::detect::{CERTAIN, Patch, WIDEST_SPREAD};
 use crate::tracking::reference::Fibre;
 use crate::tracking::state::{Motion, Status, Track};
 
-/// The cost of a whole fibre losing anything, of each missing grating, and of one that has only
-/// just gone. A break takes many at once, so the first is much the dearest.
+/// The cost of the first damage to a fibre that had all its gratings. A break removes many gratings
+/// at once, so this is paid once, and is much more than each grating adds.
 const DAMAGE: f64 = 6.0;
+/// The cost of each missing grating.
 const MISSING: f64 = 1.0;
+/// The further cost of a missing grating that was followed until this frame.
 const VANISHED: f64 = 3.5;
-/// What losing one grating of a whole fibre costs in all.
+/// The total cost of losing one grating from an undamaged fibre.
 pub(super) const FIRST_LOSS: f64 = DAMAGE + MISSING + VANISHED;
-/// The cost of a new peak as large as a grating: more than any move of a missing one.
-const INTRUDER: f64 = 18.0;
-/// The cost of a grating's light being in pieces.
+/// The cost of a new peak that is as large as a grating. It is more than any move costs, so a
+/// missing grating takes such a peak.
+const NEW_PEAK: f64 = 18.0;
+/// The cost of a grating's light being split into several patches.
 const IN_PIECES: f64 = 3.0;
-/// The cost of two gratings passing each other unforeseen.
+/// The cost of two gratings passing each other when their motion did not predict it.
 pub(super) const PASSING: f64 = 5.0;
-/// The cost of a patch whose side lobes or width the estimator says are another grating's. It takes
-/// two such verdicts to settle an identity.
+/// The cost of a pairing that the estimator rejects, because the side lobes or the width are
+/// another grating's. It takes two such rejections to make an identity sure.
 const ANOTHER_GRATING: f64 = 3.5;
-/// The scatter of a patch's area from frame to frame, as a logarithm: a third of a decibel.
+/// The scatter of the logarithm of a patch's area from frame to frame: a third of a decibel.
 const AREA_SCATTER: f64 = 0.08;
-/// The same over any time, as strain changes: a third of the doubling that it can cause.
+/// The limit of that scatter over a long time. Strain can double the area, and this is a third of
+/// that change.
 const STRAINED_AREA: f64 = 0.25;
-/// A bend can take any share of one grating's light, and uneven strain can give it any width. So
-/// neither costs more than this.
+/// The highest cost of a change of area. It is limited because a bend can remove any fraction of
+/// one grating's light.
 const MOST_AREA_COST: f64 = 10.0;
+/// The highest cost of a change of width. It is limited because uneven strain can give any width.
 const MOST_WIDTH_COST: f64 = 3.0;
-/// A patch with less than this share of a grating's light is no surprise, unless it is plain.
+/// A stray patch with less than this fraction of the smallest grating's area costs less, unless it
+/// stands far above the clutter.
 const FADED: f64 = 0.03;
-/// A piece with a share `f` of the light would be `1 / f` lobes wide on its own. Interference with
-/// the rest can halve its apparent share, and sharpens it to this over the root of `f` at most.
+/// The least width of a piece of a grating, in lobe periods, times the root of its fraction of the
+/// light.
+///
+/// A piece with a fraction `f` of the light would be `1 / f` lobe periods wide on its own.
+/// Interference with the rest can halve its apparent fraction, and can make it as narrow as this
+/// constant divided by `sqrt(f)`.
 const SHARPEST_PIECE: f64 = 0.9;
 
-/// What has happened to the whole fibre since the last frame. It is paid for once.
+/// A change that affects all gratings of the fibre since the last frame. Its cost is counted once.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Common {
+pub(crate) struct CommonChange {
     pub cost: f64,
+    /// The factor by which all the light has changed.
     pub gain: f64,
     /// Every wavelength has been multiplied by `ratio`, and then moved by `shift_nm`.
     pub ratio: f64,
@@ -49,7 +63,7 @@ pub(crate) struct Common {
     pub reloaded: bool,
 }
 
-impl Common {
+impl CommonChange {
     pub const NOTHING: Self = Self {
         cost: 0.0,
         gain: 1.0,
@@ -58,51 +72,52 @@ impl Common {
         reloaded: false,
     };
 
+    /// Returns the wavelength after the change.
     pub fn apply(&self, wavelength_nm: f64) -> f64 {
         wavelength_nm * self.ratio + self.shift_nm
     }
 
-    /// Where `position` would be without it.
+    /// Returns where `position` would be without the change.
     pub fn undo(&self, position: f64) -> f64 {
         position * self.ratio / (1.0 + self.shift_nm * position)
     }
 }
 
-/// A frame's patches, and all that is known of the gratings before it.
+/// A frame's patches, and everything that was known about the gratings before that frame.
 #[derive(Clone, Copy)]
 pub(crate) struct Scene<'a> {
     pub fibre: &'a Fibre,
     pub tracks: &'a [Track],
     pub motions: &'a [Motion],
     pub patches: &'a [Patch],
-    /// Where the frame can show no light.
+    /// The ranges of position in which the frame can show no light.
     pub blind: &'a [[f64; 2]],
     /// The background's noise and ripple.
     pub clutter: f64,
-    /// Pairs of a grating and a patch that the estimator has turned down.
+    /// The pairs of a grating and a patch that the estimator has rejected.
     pub rejected: &'a [(usize, usize)],
 }
 
 impl Scene<'_> {
-    /// The area that a grating's light had last.
+    /// Returns the last known area of a grating's light.
     pub fn area(&self, grating: usize) -> f64 {
         self.fibre.gratings[grating].area * self.tracks[grating].area
     }
 
-    /// The costs of the changes in area and in width, if `light` is a grating's alone and the whole
-    /// fibre's has risen by `gain`.
+    /// Returns the costs of the change in area and of the change in width, if `light` belongs to
+    /// this grating alone. `gain` is the factor by which the whole fibre's light has changed.
     #[inline(always)]
     pub fn misfits(&self, grating: usize, light: &Patch, gain: f64) -> [f64; 2] {
         let (track, own) = (&self.tracks[grating], &self.fibre.gratings[grating]);
         let widened = (light.width() / (track.width * own.width)).ln();
         let grown = (light.area / (gain * self.area(grating))).ln();
-        let frames = if track.status == Status::Adrift {
+        let frames = if track.is_unidentified() {
             f64::MAX.sqrt()
         } else {
             f64::from(track.frames_missed) + 1.0
         };
         let drift = AREA_SCATTER.powi(2) * frames;
-        // Spreading a strong grating's peak lets it reflect more in all.
+        // A strong grating reflects more light in total when strain spreads its peak.
         let spreading = (own.sensor.reflectance() * widened / 2.0).powi(2);
         [
             student(grown, drift.min(STRAINED_AREA.powi(2)) + spreading, 5.0),
@@ -110,15 +125,16 @@ impl Scene<'_> {
         ]
     }
 
-    /// Whether any of the light between two positions is out of sight.
+    /// Tells whether any part of the range between two positions lies outside the scan or in a
+    /// dropout.
     fn is_cut(&self, low: f64, high: f64) -> bool {
         self.blind
             .iter()
             .any(|ends| low < ends[1] && high > ends[0])
     }
 
-    /// The gratings that a `common` move takes out of sight, in whole or in part.
-    pub fn carried_out(&self, common: Common) -> Vec<usize> {
+    /// Returns the gratings that a `common` move takes wholly or partly out of sight.
+    pub fn carried_out(&self, common: CommonChange) -> Vec<usize> {
         let has_left = |&grating: &usize| {
             let place = flip(common.apply(flip(self.motions[grating].expected)));
             let width = self.fibre.gratings[grating].width;
@@ -127,28 +143,35 @@ impl Scene<'_> {
         (0..self.tracks.len()).filter(has_left).collect()
     }
 
-    /// Whether two patches can be parts of a grating whose finest detail is `finest`.
+    /// Tells whether two patches can be pieces of one grating, whose finest spectral detail has the
+    /// width `finest`.
     pub fn can_be_pieces(a: &Patch, b: &Patch, finest: f64) -> bool {
-        let blunt = |piece: &Patch| {
+        let is_wide_enough = |piece: &Patch| {
             piece.width() * (piece.area / (a.area + b.area)).sqrt() > SHARPEST_PIECE * finest
         };
-        (a.centre - b.centre).abs() * flip(a.centre) < WIDEST_SPREAD && blunt(a) && blunt(b)
+        (a.centre - b.centre).abs() * flip(a.centre) < WIDEST_SPREAD
+            && is_wide_enough(a)
+            && is_wide_enough(b)
     }
 }
 
+/// The costs for one scene under one common change.
 pub(super) struct Costs<'a> {
     pub scene: Scene<'a>,
-    pub common: Common,
+    pub common: CommonChange,
     /// For each patch: the cost of leaving it to no grating, and whether it may be a piece of one.
     strays: Vec<(f64, bool)>,
-    /// For each grating and patch, once they are needed: the cost of the move, and in all.
+    /// For each grating and patch: the cost of the move, and the total cost. They are NaN until
+    /// they are first needed.
     alone: Vec<[Cell<f64>; 2]>,
     /// The gratings that the common move has carried out of sight.
     outside: Vec<usize>,
 }
 
 impl<'a> Costs<'a> {
-    pub fn new(scene: Scene<'a>, common: Common) -> Self {
+    /// Computes the cost of leaving each patch to no grating. The other costs are computed on
+    /// demand.
+    pub fn new(scene: Scene<'a>, common: CommonChange) -> Self {
         let Scene {
             fibre,
             tracks,
@@ -160,44 +183,35 @@ impl<'a> Costs<'a> {
             .iter()
             .fold(f64::MAX, |least, g| least.min(g.sensor.finest()));
         let areas = || (0..tracks.len()).map(|grating| scene.area(grating));
-        let (least, most) = (
-            areas().fold(f64::MAX, f64::min),
-            areas().fold(0.0, f64::max),
-        );
+        let least = areas().fold(f64::MAX, f64::min);
+        let most = areas().fold(0.0, f64::max);
         let widths = tracks
             .iter()
             .zip(&fibre.gratings)
             .map(|(track, grating)| track.width * grating.width);
         let widest = widths.fold(0.0, f64::max);
+        // A patch that is wider than any grating counts as smaller, because it is less like one.
         let grating_like = |patch: &Patch| patch.area * (widest / patch.width()).min(1.0).powi(2);
         let largest = patches.iter().map(grating_like).fold(0.0, f64::max);
         let stray = |(index, patch): (usize, &Patch)| {
-            let beside = patches[..index]
-                .last()
-                .into_iter()
-                .chain(patches.get(index + 1));
-            let is_piece = beside
-                .into_iter()
-                .any(|other| Scene::can_be_pieces(patch, other, finest));
+            let beside = [patches[..index].last(), patches.get(index + 1)];
+            let mut beside = beside.into_iter().flatten();
+            let is_piece = beside.any(|other| Scene::can_be_pieces(patch, other, finest));
             let dimmed = (patch.floor / fibre.floor).clamp(f64::MIN_POSITIVE, 1.0);
             let clear = (patch.area / (FADED * least * dimmed))
-                .max((patch.height / (PLAIN * scene.clutter)).powi(2));
+                .max((patch.height / (CERTAIN * scene.clutter)).powi(2));
             let size = (grating_like(patch) / largest * most / least)
                 .min(clear)
                 .min(1.0);
             let cost = if fibre.is_known_stray(patch) {
                 IN_PIECES
             } else {
-                INTRUDER * size.sqrt()
+                NEW_PEAK * size.sqrt()
             };
-            (
-                if is_piece {
-                    cost.min(INTRUDER - MOST_AREA_COST)
-                } else {
-                    cost
-                },
-                is_piece,
-            )
+            match is_piece {
+                true => (cost.min(NEW_PEAK - MOST_AREA_COST), true),
+                false => (cost, false),
+            }
         };
         Self {
             scene,
@@ -208,7 +222,7 @@ impl<'a> Costs<'a> {
         }
     }
 
-    /// The cost of `patch` holding exactly these `gratings`.
+    /// Returns the cost of `patch` holding exactly these `gratings`.
     pub fn patch(&self, patch: usize, mut gratings: impl Iterator<Item = usize> + Clone) -> f64 {
         let all = gratings.clone();
         match (gratings.next(), gratings.next()) {
@@ -218,7 +232,7 @@ impl<'a> Costs<'a> {
         }
     }
 
-    /// A bound below [`patch`](Self::patch), which is much quicker to find.
+    /// Returns a lower bound on [`patch`](Self::patch), which is much quicker to compute.
     #[inline]
     pub fn at_least(&self, patch: usize, gratings: impl Iterator<Item = usize>) -> f64 {
         let least = |grating: usize| {
@@ -234,7 +248,8 @@ impl<'a> Costs<'a> {
             .unwrap_or(self.strays[patch].0)
     }
 
-    /// The cost of a grating's moving to `place`, from which the common move has been undone.
+    /// Returns the cost of a grating's move to `place`. The caller has already removed the common
+    /// move from `place`.
     #[inline]
     fn motion(&self, grating: usize, place: f64) -> f64 {
         let motion = &self.scene.motions[grating];
@@ -244,18 +259,19 @@ impl<'a> Costs<'a> {
         }
     }
 
-    /// The part of [`alone`](Self::alone) that is for the move.
+    /// Returns the part of [`alone`](Self::alone) that comes from the grating's move.
     pub fn move_to(&self, grating: usize, patch: usize) -> f64 {
-        let [known, _] = &self.alone[grating * self.strays.len() + patch];
-        if known.get().is_nan() {
-            known.set(self.motion(grating, self.common.undo(self.scene.patches[patch].centre)));
+        let [cached, _] = &self.alone[grating * self.strays.len() + patch];
+        if cached.get().is_nan() {
+            cached.set(self.motion(grating, self.common.undo(self.scene.patches[patch].centre)));
         }
-        known.get()
+        cached.get()
     }
 
+    /// Returns the cost of `patch` holding this grating and no other.
     pub fn alone(&self, grating: usize, patch: usize) -> f64 {
-        let [_, known] = &self.alone[grating * self.strays.len() + patch];
-        if known.get().is_nan() {
+        let [_, cached] = &self.alone[grating * self.strays.len() + patch];
+        if cached.get().is_nan() {
             let light = &self.scene.patches[patch];
             let [area, width] = self.scene.misfits(grating, light, self.common.gain);
             let is_cut = self.scene.is_cut(light.low, light.high);
@@ -266,26 +282,21 @@ impl<'a> Costs<'a> {
                 MOST_AREA_COST
             };
             let rejected = !is_cut && self.scene.rejected.contains(&(grating, patch));
+            let mismatch = if rejected { ANOTHER_GRATING } else { 0.0 };
             let motion = self.move_to(grating, patch);
-            known.set(
-                motion
-                    + area.min(most)
-                    + width.min(MOST_WIDTH_COST)
-                    + ANOTHER_GRATING * f64::from(rejected),
-            );
+            cached.set(motion + area.min(most) + width.min(MOST_WIDTH_COST) + mismatch);
         }
-        known.get()
+        cached.get()
     }
 
-    /// Each grating is taken to lie at its likeliest place in the patch. The fit then finds where.
+    /// Returns the cost of `patch` holding several gratings. Each is assumed to lie at its most
+    /// likely position in the patch. The fit in `separate` finds the real positions later.
     fn shared(&self, patch: usize, gratings: impl Iterator<Item = usize>) -> f64 {
         let light = &self.scene.patches[patch];
         let (mut motion, mut area, mut largest, mut reflectance) = (0.0, 0.0, 0.0, 0.0);
         for grating in gratings {
-            let (own, moving) = (
-                &self.scene.fibre.gratings[grating],
-                &self.scene.motions[grating],
-            );
+            let own = &self.scene.fibre.gratings[grating];
+            let moving = &self.scene.motions[grating];
             let margin = own.width.min((light.high - light.low) / 2.0);
             let [low, high] =
                 [light.low + margin, light.high - margin].map(|end| self.common.undo(end));
@@ -297,7 +308,8 @@ impl<'a> Costs<'a> {
             largest = self.scene.area(grating).max(largest);
             reflectance = own.sensor.reflectance().max(reflectance);
         }
-        // In series, the first grating shadows the others by up to this much.
+        // In series, the first grating shadows the others. The total area can then be as low as
+        // this.
         let shadowed = largest + (area - largest) * (1.0 - reflectance).max(0.25);
         let seen = light.area / self.common.gain;
         let beyond = (seen / seen.clamp(shadowed.min(area), area)).ln();
@@ -306,8 +318,10 @@ impl<'a> Costs<'a> {
             + MOST_WIDTH_COST / 3.0
     }
 
-    /// The cost of a grating being in no patch. One that has left the scan needs no other cause.
-    /// Any more pay as they would in a break, so that a break never passes for a huge move.
+    /// Returns the cost of a grating having no patch.
+    ///
+    /// The first grating that the common move took out of the scan costs nothing. Any others cost
+    /// as much as in a break, so that a break is never mistaken for a very large move.
     pub fn missing(&self, grating: usize) -> f64 {
         match self.scene.tracks[grating].status {
             _ if self.outside.first() == Some(&grating) => 0.0,
@@ -316,39 +330,30 @@ impl<'a> Costs<'a> {
         }
     }
 
-    /// What is added once if `count` gratings are missing.
+    /// Returns the cost that is added once if `count` gratings are missing.
     pub fn damage(&self, count: usize) -> f64 {
-        let is_new = || {
-            self.scene
-                .tracks
-                .iter()
-                .all(|track| track.status != Status::Lost)
-        };
-        if count > self.outside.len() && is_new() {
+        let is_lost = |track: &Track| track.status == Status::Lost;
+        if count > self.outside.len() && !self.scene.tracks.iter().any(is_lost) {
             DAMAGE
         } else {
             0.0
         }
     }
 
-    /// The cost of `lower` being in a lower patch than `higher`.
+    /// Returns the cost of the grating `lower` being in a patch below that of `higher`. It is zero
+    /// unless they must have passed each other unexpectedly.
     #[inline]
     pub fn order(&self, lower: usize, higher: usize) -> f64 {
         let (low, high) = (&self.scene.motions[lower], &self.scene.motions[higher]);
         if low.last <= high.last || low.expected <= high.expected {
             return 0.0;
         }
-        let known = |grating: usize| {
-            matches!(
-                self.scene.tracks[grating].status,
-                Status::Followed | Status::Lost
-            )
-        };
-        // A lost grating's place may have been passed without its being there.
-        let is_lost = |grating: usize| self.scene.tracks[grating].status == Status::Lost;
-        let returns = lower < higher && (is_lost(lower) || is_lost(higher));
-        let is_adrift = |grating: usize| self.scene.tracks[grating].status == Status::Adrift;
-        if !returns && !is_adrift(lower) && !is_adrift(higher) && (known(lower) || known(higher)) {
+        let statuses = [lower, higher].map(|grating| self.scene.tracks[grating].status);
+        // Another grating may have passed a lost grating's old position while it was away. So a
+        // return to the reference's order costs nothing.
+        let returns = lower < higher && statuses.contains(&Status::Lost);
+        let is_order_known = !statuses.contains(&Status::Adrift) && statuses != [Status::Hidden; 2];
+        if is_order_known && !returns {
             PASSING
         } else {
             0.0
@@ -356,7 +361,8 @@ impl<'a> Costs<'a> {
     }
 }
 
-/// The cost of an `error` under Student's t with this squared scale, over that of none.
+/// Returns the cost of `error` under Student's t distribution, minus the cost of no error.
+/// `variance` is the squared scale, and `freedom` is the number of degrees of freedom.
 fn student(error: f64, variance: f64, freedom: f64) -> f64 {
     (freedom + 1.0) / 2.0 * (1.0 + error * error / (variance * freedom)).ln()
 }

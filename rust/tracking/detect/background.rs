@@ -1,7 +1,12 @@
-//! Step 2: the background under a frame's gratings, which may be raised, slope, or end.
+//! Estimates the background under the gratings, which may be raised, may slope, or may end.
 //!
-//! It is the highest curve that a window wider than any grating can be pushed up to from below.
-//! That follows slopes and steps, and passes under peaks.
+//! Imagine a flat window, wider than any grating, that is pushed up against the spectrum from
+//! below. The background is the highest curve that this window reaches (a morphological opening).
+//! It follows slopes and steps, and passes under peaks. The patches are cut from the light above
+//! it.
+//!
+//! To save time, a few samples are averaged into a *cell*, and cells are grouped into *blocks*. The
+//! curve has one value per block.
 
 use std::ops::Range;
 
@@ -10,49 +15,53 @@ use crate::estimator::main_lobe::MAIN_LOBE_EDGE;
 use crate::estimator::statistics::{median, quantile};
 use crate::simd::{dispatch, range};
 
-/// One grating's light lies within this share of its wavelength: 3800 microstrain from end to end.
+/// One grating's light lies within this fraction of its wavelength. That allows a strain difference
+/// of 3800 microstrain between its ends.
 pub(crate) const WIDEST_SPREAD: f64 = 3e-3;
-/// A peak is light that passes this many times the usual height above that curve. A ripple's
-/// crests reach twice that height, and noise would need eight sigmas.
+/// A peak must rise above the curve by this many times the [clutter](Background::clutter). The
+/// crests of a ripple reach twice the clutter, and noise would need eight sigmas.
 pub(crate) const CLEARANCE: f64 = 4.0;
-/// A peak of this many times that height is beyond doubt. Speckle, the roughest of backgrounds,
-/// reaches it in one sample of a million.
-pub(crate) const PLAIN: f64 = 20.0;
-/// The blocks in one window, and the most samples in a cell.
+/// A peak of this many times the clutter is certainly real. Speckle, the roughest background,
+/// reaches that in one sample of a million.
+pub(crate) const CERTAIN: f64 = 20.0;
+/// The number of blocks in one window. It is a power of two, which [`over_windows`] needs.
 const BLOCKS: usize = 8;
+/// The largest number of samples in a cell.
 const LARGEST_CELL: usize = 8;
-/// A background this many times another is lit by something else.
+/// If one part of the background is this many times another, a different source of light causes it.
 const OTHER_LIGHT: f64 = 3.0;
 
-/// The sizes of a fibre's gratings, as positions.
+/// The widths of a fibre's gratings, in units of position.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Widths {
     pub narrowest: f64,
     pub widest: f64,
-    /// How far strain may spread one, as a share of its wavelength, and not pass for background.
+    /// How far strain may spread a grating's light before it is taken for background, as a fraction
+    /// of its wavelength.
     pub spread: f64,
 }
 
+/// The background of one frame. Its buffers are used again for the next frame.
 #[derive(Default)]
 pub(crate) struct Background {
-    /// The means of `size` samples each, which is less than the narrowest grating.
+    /// The means of `size` samples each. A cell is narrower than the narrowest grating.
     pub cells: Vec<f64>,
     pub size: usize,
-    /// The usual height of a cell above the curve.
+    /// The background's noise and ripple together: the median height of a cell above the curve.
     pub clutter: f64,
     /// The detector's dark level, from which the background's light is measured.
     dark: f64,
-    /// The curve, for each block of `block` cells.
+    /// The curve's value for each block. A block has `block` cells.
     curve: Vec<f64>,
     block: usize,
-    /// Its highest level less its lowest.
+    /// The curve's highest value minus its lowest.
     unevenness: f64,
     /// Each block's highest cell.
     highs: Vec<f64>,
 }
 
 impl Background {
-    /// `u` are the frame's positions.
+    /// Measures the background of `frame`, whose samples lie at the positions `u`.
     pub fn measure(&mut self, frame: &Frame, u: &[f64], widths: Widths) {
         let step = (u[u.len() - 1] - u[0]) / (u.len() - 1) as f64;
         let most = (widths.narrowest / step).min(u.len() as f64 / 8.0) as usize;
@@ -66,8 +75,9 @@ impl Background {
             _ => means::<LARGEST_CELL>(&frame.power, &mut self.cells),
         }
 
-        let (cell, piled) = (step * self.size as f64, 4.0 * widths.widest);
-        let window = (widths.spread * -u[0] + piled).min(u[u.len() - 1] - u[0]);
+        // The window must span one strained grating and four more that overlap it.
+        let (cell, overlapped) = (step * self.size as f64, 4.0 * widths.widest);
+        let window = (widths.spread * -u[0] + overlapped).min(u[u.len() - 1] - u[0]);
         self.block = ((window / cell) as usize).div_ceil(BLOCKS).max(1);
         let mut lows = Vec::with_capacity(self.cells.len().div_ceil(self.block));
         self.highs.clear();
@@ -76,16 +86,18 @@ impl Background {
             lows.push(low);
             self.highs.push(high);
         });
+        // A block with a bad sample must not pull the curve down.
         for index in &frame.bad {
             let block = (index / self.size / self.block).min(lows.len() - 1);
             lows[block] = f64::MAX;
         }
         // A window may hang over an end of the scan, so that a band of light can begin there.
-        let shortest = ((piled / (cell * self.block as f64)) as usize + 2).min(BLOCKS);
+        let shortest = ((overlapped / (cell * self.block as f64)) as usize + 2).min(BLOCKS);
         let opened = opening(&lows, shortest);
         self.dark = frame.detector.dark();
         self.clutter = (self.usual_height(&opened, &lows)).max(frame.detector.rounding);
-        // A step lies somewhere inside a block, so each takes its brighter neighbour's level.
+        // A step lies somewhere inside a block, so each block takes the highest level of itself and
+        // its two neighbours.
         let around = |block: usize| &opened[block.saturating_sub(1)..opened.len().min(block + 2)];
         let highest = |block: usize| {
             let known = around(block).iter().filter(|&&level| level < f64::MAX);
@@ -97,10 +109,14 @@ impl Background {
         self.unevenness = most - least;
     }
 
-    /// The median over the brighter part of the background, where ripple and noise are largest.
+    /// Returns the median height of the cells above the curve `opened`. Only the brighter part of
+    /// the background counts, because ripple and noise are largest there.
     fn usual_height(&self, opened: &[f64], lows: &[f64]) -> f64 {
-        let sound = |block: &usize| lows[*block] < f64::MAX;
-        let mut levels: Vec<f64> = (0..opened.len()).filter(sound).map(|b| opened[b]).collect();
+        let is_valid = |block: &usize| lows[*block] < f64::MAX;
+        let mut levels: Vec<f64> = (0..opened.len())
+            .filter(is_valid)
+            .map(|b| opened[b])
+            .collect();
         let lit = quantile(&mut levels, 0.75);
         let is_lit =
             |level: f64, zero: f64| level - zero >= (lit - zero).min((lit - zero) / OTHER_LIGHT);
@@ -108,8 +124,9 @@ impl Background {
         levels.clear();
         levels.extend(sampled.filter_map(|cell| {
             let block = cell / self.block;
-            // A ripple's troughs may pass for the dark level, so from there its crests decide.
-            let counts = sound(&block)
+            // The troughs of a ripple can be mistaken for the dark level. So the test that measures
+            // from the dark level uses the crests.
+            let counts = is_valid(&block)
                 && is_lit(opened[block], self.dark.min(0.0))
                 && is_lit(self.highs[block], self.dark);
             counts.then(|| self.cells[cell] - opened[block])
@@ -117,30 +134,27 @@ impl Background {
         median(&mut levels)
     }
 
-    /// The background's level at a cell.
+    /// Returns the background's level at a cell.
     pub fn level(&self, cell: usize) -> f64 {
         self.curve[(cell / self.block).min(self.curve.len() - 1)] + self.clutter
     }
 
-    /// Its usual level over the whole scan.
+    /// Returns the background's median level over the whole scan.
     pub fn usual_level(&self) -> f64 {
         median(&mut self.curve.clone()) + self.clutter
     }
 
-    /// Each block's cells, its level, and how far its highest cell rises above that.
+    /// Returns each block's cells, its level, and how far its highest cell rises above that level.
     pub fn blocks(&self) -> impl Iterator<Item = (Range<usize>, f64, f64)> {
         self.curve.iter().enumerate().map(|(block, level)| {
             let end = ((block + 1) * self.block).min(self.cells.len());
-            (
-                block * self.block..end,
-                level + self.clutter,
-                self.highs[block] - level - self.clutter,
-            )
+            let height = self.highs[block] - level - self.clutter;
+            (block * self.block..end, level + self.clutter, height)
         })
     }
 
-    /// The part of the samples `within` that has the same background as `cell`. Only changes
-    /// that matter to a peak of this `height` count.
+    /// Returns the part of the samples `within` that has the same background as `cell`. A change
+    /// counts only if it is large enough to matter to a peak of this `height`.
     pub fn even_around(&self, cell: usize, within: Range<usize>, height: f64) -> Range<usize> {
         let (here, samples) = (self.level(cell) - self.clutter, self.block * self.size);
         let is_step = |one: f64, other: f64, zero: f64, least: f64| {
@@ -151,19 +165,18 @@ impl Background {
         if self.unevenness <= slight {
             return within;
         }
-        // A dark offset hides the ratio of a slight or slow change, such as a grating's own wings
-        // give. There a change must be plain and sudden.
-        let plain = (MAIN_LOBE_EDGE * height).max(CLEARANCE * self.clutter);
+        // On a dark offset, the true ratio of two levels is unknown, and a grating's own side lobes
+        // could look like a step. So a change that is measured from the dark level must be both
+        // large and sudden.
+        let distinct = (MAIN_LOBE_EDGE * height).max(CLEARANCE * self.clutter);
+        let own = cell / self.block;
         let differs = |block: &usize| {
-            let (level, own) = (self.curve[*block], cell / self.block);
+            let level = self.curve[*block];
             let nearer = self.curve[own.clamp(block.saturating_sub(2), block + 2)];
             is_step(level, here, self.dark.min(0.0), slight)
-                || is_step(level, nearer, self.dark, plain)
+                || is_step(level, nearer, self.dark, distinct)
         };
-        let (own, end) = (
-            cell / self.block,
-            within.end.div_ceil(samples).min(self.curve.len()),
-        );
+        let end = within.end.div_ceil(samples).min(self.curve.len());
         // The change itself lies up to a block before the first block that shows it.
         let start = (within.start / samples..own)
             .rfind(differs)
@@ -176,16 +189,13 @@ impl Background {
     }
 }
 
-/// The greatest, over the windows that hold each block, of the least value in the window. A window
-/// that hangs over an end keeps at least `shortest` blocks.
+/// Computes the morphological opening of `lows`. For each block, that is the largest minimum among
+/// the windows that contain the block. A window that hangs over an end of the scan keeps at least
+/// `shortest` blocks inside it.
 fn opening(lows: &[f64], shortest: usize) -> Vec<f64> {
     let hanging = BLOCKS - shortest.min(lows.len());
-    let mut values = [
-        &[f64::MAX; BLOCKS][..hanging],
-        lows,
-        &[f64::MAX; BLOCKS][..hanging],
-    ]
-    .concat();
+    let padding = &[f64::MAX; BLOCKS][..hanging];
+    let mut values = [padding, lows, padding].concat();
     over_windows(&mut values, |a, b| if b < a { b } else { a });
     let beside = &[f64::MIN; BLOCKS][..BLOCKS - 1 - hanging];
     values = [beside, &values, beside].concat();
@@ -193,7 +203,8 @@ fn opening(lows: &[f64], shortest: usize) -> Vec<f64> {
     values
 }
 
-/// Leaves what `pick` chooses from each run of [`BLOCKS`] values, by doubling the runs.
+/// Replaces `values` with what `pick` chooses from each run of [`BLOCKS`] values. Each pass doubles
+/// the length of the runs.
 fn over_windows(values: &mut Vec<f64>, pick: impl Fn(f64, f64) -> f64) {
     const { assert!(BLOCKS.is_power_of_two()) };
     for apart in (0..BLOCKS.ilog2()).map(|power| 1 << power) {
@@ -205,9 +216,10 @@ fn over_windows(values: &mut Vec<f64>, pick: impl Fn(f64, f64) -> f64) {
     }
 }
 
+/// Appends the mean of each `SIZE` samples to `out`.
 fn means<const SIZE: usize>(samples: &[f64], out: &mut Vec<f64>) {
     let mean = |cell: &[f64; SIZE]| {
-        // Adding the halves first lets the additions run side by side.
+        // Adding one half to the other lets the processor do the additions in parallel.
         let (mut sums, mut count) = (*cell, SIZE);
         while count > 1 {
             count /= 2;

@@ -1,5 +1,7 @@
-//! Step 1: what the detector adds to the light, which is a dark level and noise, and the pixels
-//! that read less than it could give in the dark.
+//! Measures what the detector adds to the light: a dark level and noise.
+//!
+//! This is the first step for every frame. It also finds dropouts, which are runs of pixels that
+//! read less than the detector would give in the dark.
 
 use std::ops::Range;
 
@@ -8,25 +10,30 @@ use crate::simd::{dispatch, range};
 
 /// Noise never reaches this many sigmas, even if the sigma is estimated poorly.
 pub(crate) const BEYOND_NOISE: f64 = 8.0;
-/// Gratings and their wings leave at least this share of a scan free.
+/// Gratings and their side lobes leave at least this fraction of a scan unlit.
 const UNLIT: f64 = 0.125;
-/// The samples that a frame's level and noise are taken from.
+/// The level and the noise are estimated from about this many samples, to save time.
 const SAMPLED: usize = 128;
-/// The lower quartile of the difference of two samples is 2/3 of the median deviation.
+/// The noise comes from this quantile of the steps between neighbouring samples. It is low so that
+/// the flanks of gratings do not count.
 const QUARTILE: f64 = 0.25;
+/// Converts that step to a sigma. For Gaussian noise, the lower quartile of the steps is 2/3 of the
+/// median absolute deviation of one sample.
 const SIGMA_PER_STEP: f64 = 1.5 / MEDIAN_DEVIATION;
 
+/// The detector's offset and noise in one frame, in the frame's unit of linear power.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Detector {
     /// The reading where there is least light.
     pub level: f64,
-    /// The scatter of one sample.
+    /// The standard deviation of one sample.
     pub noise: f64,
-    /// The step between readings, if it is so coarse that it hides the noise. Otherwise zero.
+    /// The quantisation step, if it is so coarse that it hides the noise. Otherwise it is zero.
     pub rounding: f64,
 }
 
 impl Detector {
+    /// Estimates the offset and the noise from a frame's linear power.
     pub fn of(power: &[f64]) -> Self {
         let sampled = power.iter().step_by((power.len() / SAMPLED).max(1));
         let level = quantile(&mut sampled.copied().collect::<Vec<f64>>(), UNLIT);
@@ -43,16 +50,19 @@ impl Detector {
         }
     }
 
-    /// The lowest reading that noise explains. Wherever two amounts of light are compared as a
-    /// ratio, both are measured from here, so that an offset changes nothing. It is negative if
-    /// the offset has been subtracted.
+    /// Returns the dark level: the lowest reading that noise can explain.
+    ///
+    /// Whenever two amounts of light are compared as a ratio, both are measured from this level, so
+    /// that an offset changes nothing. It is negative if the offset has been subtracted.
     pub fn dark(&self) -> f64 {
         self.level - BEYOND_NOISE * self.noise
     }
 
-    /// The runs of pixels that read less than the dark, in ascending order. Some detectors give
-    /// these when overexposed, and at their first and last pixels. Light fades over several
-    /// pixels, whereas these fall the whole way in one step.
+    /// Finds the runs of pixels that read less than the dark level, in ascending order.
+    ///
+    /// Some detectors give such readings when they are overexposed, and at their first and last
+    /// pixels. Real light fades over several pixels, whereas a dropout falls the whole way in one
+    /// step.
     pub fn dropouts(&self, power: &[f64]) -> Vec<Range<usize>> {
         let (dark, mut runs) = (self.dark(), Vec::<Range<usize>>::new());
         dispatch!(simd => for (number, block) in power.chunks(SAMPLED).enumerate() {
@@ -83,8 +93,10 @@ impl Detector {
     }
 }
 
-/// Whether the [`white_noise`] is below `limit`, without the constant that may pad a scan beyond the
-/// measured range. Counting the steps is quicker than sorting them.
+/// Tells whether the [`white_noise`] is below `limit`.
+///
+/// Steps of zero are left out, because a scan may be padded with a constant beyond its measured
+/// range. Counting the steps is quicker than sorting them.
 fn is_quieter_than(power: &[f64], limit: f64) -> bool {
     let (mut changing, mut small) = (0, 0);
     for pair in power.windows(2) {
@@ -97,7 +109,8 @@ fn is_quieter_than(power: &[f64], limit: f64) -> bool {
         || f64::from(small) > QUARTILE * f64::from(changing)
 }
 
-/// The scatter of one sample, from steps of which gratings may cover three quarters.
+/// Estimates the standard deviation of one sample from the steps between neighbouring samples.
+/// Gratings may cover up to three quarters of the scan.
 pub(crate) fn white_noise(power: &[f64]) -> f64 {
     let pairs = power.windows(2).step_by((power.len() / SAMPLED).max(1));
     let mut steps: Vec<f64> = pairs.map(|pair| (pair[1] - pair[0]).abs()).collect();

@@ -1,6 +1,8 @@
-//! Step 3: the patches of light above the background. The likelihood is a product over them.
+//! Cuts the light above the background into patches. This is the last step of detection.
 //!
-//! A patch may hold one grating, several that overlap, a piece of one, or none.
+//! A *patch* is one connected piece of light, down to 1 % of its highest point. It may hold one
+//! grating, several that overlap, a piece of one, or none. The likelihood of a frame is a product
+//! over its patches.
 
 use std::f64::consts::PI;
 use std::ops::Range;
@@ -10,37 +12,44 @@ use super::frame::NEGLIGIBLE;
 use crate::estimator::main_lobe::{Border, MAIN_LOBE_EDGE, Stretch};
 use crate::estimator::trace::Trace;
 
-/// Strain can lower a peak twentyfold and loss tenfold more before it is given up.
+/// A peak is ignored below this fraction of the height that the weakest grating should have. Strain
+/// can lower a peak by a factor of 20, and loss by a further factor of 10.
 const FAINTEST: f64 = 5e-3;
-/// More peaks than this are not a sensor array, and matching them would take too long.
+/// The largest number of gratings. More peaks than this are not a sensor array, and assigning them
+/// would take too long.
 pub(crate) const MOST_GRATINGS: usize = 1000;
-/// A strong grating's side lobes are up to this many times what its area suggests.
+/// A strong grating's side lobes have up to this many times the power that its area suggests.
 const STRONG_LOBES: f64 = 4.0;
 
-/// What the reference says about the sizes of its gratings' light.
+/// The widths and heights of the gratings in the reference, which set the limits for a patch.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Sizes {
     pub widths: Widths,
-    /// The lowest peak over the highest.
+    /// The height of the lowest peak divided by that of the highest.
     pub weakest: f64,
     /// How many times the background's clutter a peak must reach.
     pub clearance: f64,
 }
 
+/// One connected piece of light above the background.
 #[derive(Clone, Debug)]
 pub(crate) struct Patch {
-    /// The samples from the first to the last that pass [`MAIN_LOBE_EDGE`], and their positions.
+    /// The samples from the first to the last that exceed [`MAIN_LOBE_EDGE`] of its height.
     pub samples: Range<usize>,
+    /// The positions of its two ends.
     pub low: f64,
     pub high: f64,
+    /// The background's level under it.
     pub floor: f64,
-    /// Above the floor.
+    /// Its height and area above the floor.
     pub height: f64,
     pub area: f64,
+    /// The position of its centroid.
     pub centre: f64,
 }
 
 impl Patch {
+    /// Measures the light in `cells`, of which `top` is the highest.
     fn new(trace: Trace, background: &Background, cells: Range<usize>, top: usize) -> Self {
         let (size, floor) = (background.size, background.level(top));
         let samples = cells.start * size..cells.end * size;
@@ -68,16 +77,17 @@ impl Patch {
         }
     }
 
-    /// Area over height.
+    /// Returns the equivalent width: the area divided by the height.
     pub fn width(&self) -> f64 {
         self.area / self.height
     }
 
+    /// Returns the distance between the nearest ends of two patches.
     pub fn gap(&self, other: &Self) -> f64 {
         (other.low - self.high).max(self.low - other.high)
     }
 
-    /// Takes in another part of the same light.
+    /// Adds another part of the same light. A faint part adds its area, but does not move the ends.
     pub fn absorb(&mut self, part: &Self) {
         self.area += part.area;
         self.centre += (part.centre - self.centre) * part.area / self.area;
@@ -89,14 +99,18 @@ impl Patch {
         self.height = self.height.max(part.height);
     }
 
-    /// The amplitude of a uniform grating's side lobes at `u`, if this were one.
+    /// Returns the amplitude that this patch's side lobes would have at `u`, if it were a uniform
+    /// grating with this lobe `period`.
     fn lobes_at(&self, u: f64, period: f64) -> f64 {
         let distance = (self.low - u).max(u - self.high).max(0.0) + period;
         (self.area * period.min(self.width())).sqrt() / (PI * distance)
     }
 }
 
-/// A frame's patches in ascending order. Each grows from its top, the highest first.
+/// Finds a frame's patches, in ascending order of position.
+///
+/// Each patch grows outwards from a local maximum, and the highest maximum comes first. A faint
+/// maximum is skipped if a neighbour's side lobes explain it. Patches that touch are merged.
 pub(crate) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<Patch> {
     let (cells, size) = (&background.cells, background.size);
     let clear = (sizes.clearance - 1.0) * background.clutter;
@@ -107,7 +121,8 @@ pub(crate) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<P
     let mut tops = Vec::with_capacity(256);
     for (range, level, _) in background.blocks().filter(|(_, _, height)| *height > least) {
         let mut count = tops.len();
-        // Every cell is written, and only a top is kept: a branch would often be mispredicted.
+        // Every cell is written, but the count advances only at a maximum. This avoids a branch
+        // that the processor would often mispredict.
         tops.resize(count + range.len(), (0.0, 0));
         for cell in range {
             let (here, after) = (cells[cell], cells.get(cell + 1).unwrap_or(&f64::MIN));
@@ -122,7 +137,7 @@ pub(crate) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<P
     let mut patches: Vec<Patch> = Vec::new();
     for (height, top) in tops {
         let place = patches.partition_point(|patch| patch.samples.end <= top * size);
-        let beside = place.saturating_sub(1)..patches.len().min(place + 1);
+        let beside = &patches[place.saturating_sub(1)..patches.len().min(place + 1)];
         if patches
             .get(place)
             .is_some_and(|patch| patch.samples.start <= top * size)
@@ -130,36 +145,32 @@ pub(crate) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<P
             continue;
         }
         let lobes = |cell: usize| {
-            let each = patches[beside.clone()]
+            let each = beside
                 .iter()
                 .map(|p| p.lobes_at(trace.u[cell * size], sizes.widths.widest));
             each.sum::<f64>().powi(2)
         };
-        let is_faint = patches[beside.clone()]
+        let is_faint = beside
             .iter()
             .any(|p| height < 2.0 * MAIN_LOBE_EDGE * p.height);
-        let is_dim = patches[beside.clone()]
-            .iter()
-            .any(|p| height < p.height / 2.0);
+        let is_dim = beside.iter().any(|p| height < p.height / 2.0);
         if is_faint && height < STRONG_LOBES * lobes(top) {
             continue;
         }
         if patches.len() == 2 * MOST_GRATINGS {
             break;
         }
-        // The nulls between one grating's lobes are narrower than the grating.
+        // A dark gap of up to `null` cells does not end the patch, because the nulls between one
+        // grating's lobes are narrower than the grating.
         let null = (sizes.widths.narrowest / (trace.du[top * size] * size as f64)) as usize + 1;
         let (level, edge) = (background.level(top), (MAIN_LOBE_EDGE * height).max(clear));
         let lit = |cell: usize| {
             let light = cells[cell] - level;
             light > height / 2.0 || (light > edge && (!is_dim || light > lobes(cell)))
         };
-        let free = place
-            .checked_sub(1)
-            .map_or(0, |before| patches[before].samples.end / size)
-            ..patches
-                .get(place)
-                .map_or(cells.len(), |after| after.samples.start / size);
+        let (below, above) = (patches[..place].last(), patches.get(place));
+        let free = below.map_or(0, |patch| patch.samples.end / size)
+            ..above.map_or(cells.len(), |patch| patch.samples.start / size);
         let first = outermost((free.start..=top).rev(), lit, null);
         let last = outermost(top..free.end, lit, null);
         let mut patch = Patch::new(trace, background, first..last + 1, top);
@@ -181,7 +192,7 @@ pub(crate) fn find(trace: Trace, background: &Background, sizes: Sizes) -> Vec<P
     patches
 }
 
-/// The last cell of `outwards` that is `lit`, before `null` cells in a row are not.
+/// Walks `outwards`, and returns the last cell that is `lit` before `null` cells in a row are dark.
 fn outermost(
     mut outwards: impl Iterator<Item = usize>,
     lit: impl Fn(usize) -> bool,
@@ -197,24 +208,21 @@ fn outermost(
     last
 }
 
-/// Whether the neighbours' lobes add next to nothing to `patches[index]`.
+/// Tells whether the neighbours' side lobes add negligible light to `patches[index]`.
 pub(crate) fn is_clear(patches: &[Patch], index: usize, period: f64) -> bool {
     let own = &patches[index];
-    let below = patches[..index]
-        .last()
-        .map(|other| other.lobes_at(own.low, period));
-    let above = patches
-        .get(index + 1)
-        .map(|other| other.lobes_at(own.high, period));
-    below
-        .into_iter()
-        .chain(above)
-        .all(|lobes| lobes * lobes < NEGLIGIBLE * own.height)
+    let is_faint = |other: &Patch, u: f64| {
+        let amplitude = other.lobes_at(u, period);
+        amplitude * amplitude < NEGLIGIBLE * own.height
+    };
+    let (below, above) = (patches[..index].last(), patches.get(index + 1));
+    below.is_none_or(|other| is_faint(other, own.low))
+        && above.is_none_or(|other| is_faint(other, own.high))
 }
 
-/// The samples that belong to `patches[index]`: halfway to its neighbours, or to where the
-/// background changes.
-pub(crate) fn territory(
+/// Returns the samples that belong to `patches[index]`. They reach halfway to its neighbours, or to
+/// where the background changes.
+pub(crate) fn region(
     background: &Background,
     patches: &[Patch],
     index: usize,
@@ -232,10 +240,11 @@ pub(crate) fn territory(
     even.start.min(own.start)..even.end.max(own.end)
 }
 
-/// The same, for the estimator.
+/// Packs `patches[index]`, its [`region`] and its neighbours into the form that the estimator
+/// reads.
 pub(crate) fn stretch<'a>(
     trace: Trace<'a>,
-    territory: Range<usize>,
+    region: Range<usize>,
     patches: &[Patch],
     index: usize,
 ) -> Stretch<'a> {
@@ -247,7 +256,7 @@ pub(crate) fn stretch<'a>(
         })
     };
     Stretch {
-        trace: trace.slice(territory),
+        trace: trace.slice(region),
         main_lobe: [patch.low, patch.high],
         floor: patch.floor,
         borders: [

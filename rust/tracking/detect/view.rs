@@ -1,10 +1,12 @@
+//! Holds the result of detection for one frame, and hands single patches to the estimator.
+
 use super::background::{Background, WIDEST_SPREAD};
 use super::frame::Frame;
 use super::patches::{self, Patch};
 use crate::estimator::main_lobe::Stretch;
 use crate::estimator::trace::Trace;
 
-/// One frame's light.
+/// A cleaned frame with its background and its patches.
 pub(crate) struct View<'a> {
     pub trace: Trace<'a>,
     pub frame: &'a Frame<'a>,
@@ -13,32 +15,23 @@ pub(crate) struct View<'a> {
 }
 
 impl<'a> View<'a> {
-    /// `None` if the patch is overexposed, or bad samples lie in its part of the scan.
+    /// Returns the part of the scan from which the estimator can read a patch.
+    ///
+    /// The result is `None` if the patch is overexposed, or if bad samples lie near it. Bad samples
+    /// that are further away only shorten the part.
     pub fn stretch(&self, patch: usize) -> Option<Stretch<'a>> {
         if self.frame.has_dropout(&self.patches[patch].samples) {
             return None;
         }
-        let territory = patches::territory(self.background, &self.patches, patch, self.trace.len());
-        if self.frame.bad.is_empty() {
-            return Some(patches::stretch(
-                self.trace,
-                territory,
-                &self.patches,
-                patch,
-            ));
+        let region = patches::region(self.background, &self.patches, patch, self.trace.len());
+        let stretch = |samples| patches::stretch(self.trace, samples, &self.patches, patch);
+        if !self.frame.has_bad_sample(region.clone()) {
+            return Some(stretch(region));
         }
-        let (own, reach) = (
-            &self.patches[patch],
-            WIDEST_SPREAD * -self.patches[patch].centre,
-        );
+        let own = &self.patches[patch];
+        let reach = WIDEST_SPREAD * -own.centre;
         let near = self.trace.indices(own.low - reach, own.high + reach);
-        let mut sound = territory.start.max(near.start)..territory.end.min(near.end);
-        if self.frame.is_spoiled(sound.clone()) {
-            return None;
-        }
-        if !self.frame.is_spoiled(territory.clone()) {
-            sound = territory;
-        }
-        Some(patches::stretch(self.trace, sound, &self.patches, patch))
+        let near = region.start.max(near.start)..region.end.min(near.end);
+        (!self.frame.has_bad_sample(near.clone())).then(|| stretch(near))
     }
 }

@@ -1,4 +1,6 @@
-//! Step 4, continued: whether a spectrum was measured in transmission.
+//! Recognises a reference that was measured in transmission, where a grating is a dip.
+//!
+//! `finding` refuses such a reference, because the light beside the dip would be taken for peaks.
 
 use super::peak::FOOT;
 use crate::Error;
@@ -6,18 +8,19 @@ use crate::estimator::statistics::median;
 use crate::estimator::trace::{Trace, flip};
 use crate::tracking::detect::{BEYOND_NOISE, CLEARANCE, Detector, WIDEST_SPREAD, white_noise};
 
-/// A narrow notch in light that goes on well beyond it on both sides.
+/// A narrow notch in light that continues well beyond it on both sides.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Dip {
-    /// The middle of its bottom.
+    /// The position of the middle of its bottom.
     pub centre: f64,
-    /// Below the light that its dimmer side leads to, which is `level`.
+    /// How far its bottom lies below `level`.
     pub depth: f64,
+    /// The power that the dimmer of its two sides would reach at the bottom, if there were no dip.
     level: f64,
 }
 
 impl Dip {
-    /// The deepest that stands clear of the noise and the ripple beside it.
+    /// Finds the deepest dip that is clearly more than the noise and the ripple beside it.
     pub fn deepest(trace: Trace, detector: &Detector) -> Option<Self> {
         let middle = trace.u[trace.len() / 2];
         let block = (WIDEST_SPREAD * -middle / trace.step(middle)) as usize + 1;
@@ -30,6 +33,7 @@ impl Dip {
             .max_by(|a, b| a.depth.total_cmp(&b.depth))
     }
 
+    /// Measures the dip whose lowest sample is `bottom`, if it is deep enough.
     fn at(trace: Trace, bottom: usize, detector: &Detector) -> Option<Self> {
         // Even the widest grating's dip takes up only a quarter of each side.
         let (place, reach) = (trace.u[bottom], 2.0 * WIDEST_SPREAD * -trace.u[bottom]);
@@ -49,6 +53,7 @@ impl Dip {
         })
     }
 
+    /// Returns the error that tells the user about the dip.
     pub fn refusal(&self) -> Error {
         Error::no_clear_peak(
             flip(self.centre),
@@ -58,8 +63,8 @@ impl Dip {
     }
 }
 
-/// The value at `place` of a line through the medians of the two halves of `side`, and the light's
-/// usual distance from that line.
+/// Fits a line through the medians of the two halves of `side`. Returns the line's value at
+/// `place`, and the median distance of the light from the line.
 fn level_and_ripple(side: Trace, place: f64) -> (f64, f64) {
     let half = side.len().div_ceil(2);
     let [first, second] = [0..half, side.len() - half..side.len()].map(|half| {

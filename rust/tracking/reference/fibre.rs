@@ -1,4 +1,7 @@
-//! Step 6: the gratings on one fibre, prepared from a reference spectrum.
+//! Prepares the gratings of one fibre from its reference spectrum.
+//!
+//! This runs once, before any frame is read. It takes the peaks that `finding` chose, and gives
+//! each one an estimator and a first shape.
 
 use super::finding::Peaks;
 use super::peak::{Peak, is_alike};
@@ -14,27 +17,32 @@ use crate::tracking::detect::{
 };
 use crate::{Error, Result};
 
-/// A peak this many samples wide cannot be mistaken for a glitch.
+/// A peak that is this many samples wide cannot be mistaken for a glitch.
 const RESOLVED: f64 = 3.0;
-/// Gratings keep this share of their light under any of the background's windows.
-const OWN_LIGHT: f64 = 0.9;
+/// Gratings keep at least this fraction of their light when the background's window is made
+/// narrower. If more light is lost, that light was background.
+const KEPT_LIGHT: f64 = 0.9;
 
-/// A stretch of the reference that holds one grating.
+/// A range of wavelengths in the reference that holds exactly one grating.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Window {
     pub low_nm: f64,
     pub high_nm: f64,
+    /// What the caller knows about that grating.
     pub known: Known,
 }
 
+/// What the reference says about one grating.
 #[derive(Debug, Clone)]
 pub(crate) struct Grating {
+    /// The estimator that reads the grating when it is alone.
     pub sensor: Sensor,
     pub shape: Shape,
-    /// Its light's area and width, measured as a patch's are.
+    /// The area and the width of its light, measured in the same way as those of a patch.
     pub area: f64,
     pub width: f64,
-    /// One sigma of its position in the reference, from light shared with its neighbours there.
+    /// The standard deviation of its position in the reference, caused by overlap with its
+    /// neighbours.
     pub blending: f64,
 }
 
@@ -45,12 +53,13 @@ pub struct Fibre {
     pub(crate) gratings: Vec<Grating>,
     pub(crate) expected: Expected,
     pub(crate) sizes: Sizes,
-    /// The background's usual level.
+    /// The background's median level.
     pub(crate) floor: f64,
-    /// The gratings that are overexposed in the reference, and so have no zero.
+    /// The gratings that are overexposed in the reference. They cannot be read, because their
+    /// unstrained wavelength is unknown.
     pub(crate) overexposed: Vec<usize>,
     dropouts_nm: Vec<f64>,
-    /// The light in the reference that is no grating's.
+    /// The patches in the reference that belong to no grating.
     strays: Vec<Patch>,
     windows: Vec<usize>,
 }
@@ -58,8 +67,8 @@ pub struct Fibre {
 impl Fibre {
     /// Finds the gratings in a linear-power `reference`.
     ///
-    /// Each of `windows` is taken as exactly one grating. Gratings outside them are followed too,
-    /// so that they are never mistaken for one inside; `known` applies to those.
+    /// Each of `windows` is taken as exactly one grating. Gratings outside the windows are followed
+    /// too, so that they are never mistaken for one inside. `known` applies to those outside.
     pub fn new(grid: Grid, reference: &[f64], windows: &[Window], known: Known) -> Result<Self> {
         same_length("power", reference.len(), grid.u.len())?;
         let (least, highest) = checked_range("power", reference, FINITE)?;
@@ -74,12 +83,13 @@ impl Fibre {
         let trace = grid.trace(&frame.power);
         let (peaks, owners) = choose(&Peaks::new(trace, &frame), trace, windows)?;
 
-        // From here the reference is seen exactly as a frame is, so that it reads as zero.
+        // From here on, the reference is processed exactly like a frame, so that it reads zero
+        // shift.
         let extreme = |of: fn(&Peak) -> f64, pick: fn(f64, f64) -> f64| {
             peaks.iter().map(of).reduce(pick).unwrap_or(0.0)
         };
         let lowest = extreme(|peak| peak.height, f64::min);
-        let look = |spread: f64| {
+        let measure = |spread: f64| {
             let widths = Widths {
                 narrowest: extreme(|peak| peak.width, f64::min),
                 widest: extreme(|peak| peak.width, f64::max),
@@ -93,22 +103,25 @@ impl Fibre {
                 clearance: CLEARANCE.min(1.0 + lowest / (CLEARANCE * background.clutter)),
             };
             let mut patches = patches::find(trace, &background, sizes);
-            peaks.iter().for_each(|peak| gather(&mut patches, peak));
+            peaks
+                .iter()
+                .for_each(|peak| merge_under(&mut patches, peak));
             let light: f64 = patches.iter().map(|patch| patch.area).sum();
             (light, background, sizes, patches)
         };
-        // A band of light narrower than the background's window would count as the gratings' own.
+        // A band of source light that is narrower than the background's window would count as the
+        // gratings' own light. So try narrower windows too.
         let narrower = |best: (f64, _, _, _), next: (f64, _, _, _)| {
-            if next.0 < OWN_LIGHT * best.0 {
+            if next.0 < KEPT_LIGHT * best.0 {
                 next
             } else {
                 best
             }
         };
         let (_, background, sizes, patches) = [0.5, 0.25]
-            .map(|share| look(share * WIDEST_SPREAD))
+            .map(|share| measure(share * WIDEST_SPREAD))
             .into_iter()
-            .fold(look(WIDEST_SPREAD), narrower);
+            .fold(measure(WIDEST_SPREAD), narrower);
         let widths = sizes.widths;
 
         let mut fibre = Self {
@@ -132,33 +145,30 @@ impl Fibre {
         let mut failure = Error::NoGrating("its peak has no background beside it; widen the scan");
         for (index, owner) in owners.into_iter().enumerate() {
             let known = owner.map_or(known, |window| windows[window].known);
-            let home = patches
+            let patch = patches
                 .iter()
                 .position(|patch| patch.samples.contains(&peaks[index].top));
-            let prepared = home.ok_or_else(|| failure.clone()).and_then(|home| {
-                let territory = patches::territory(&background, &patches, home, trace.len());
-                let stretch = patches::stretch(trace, territory, &patches, home);
-                let inside = |peak: &Peak| patches[home].samples.contains(&peak.top);
+            let prepared = patch.ok_or_else(|| failure.clone()).and_then(|patch| {
+                let region = patches::region(&background, &patches, patch, trace.len());
+                let stretch = patches::stretch(trace, region, &patches, patch);
+                let inside = |peak: &Peak| patches[patch].samples.contains(&peak.top);
                 let first = peaks.iter().position(inside).unwrap_or(index);
-                match peaks.iter().filter(|peak| inside(peak)).count() {
-                    1 => Grating::alone(&stretch, &patches[home], known),
-                    count => Grating::among(
-                        &stretch,
-                        &peaks[first..first + count],
-                        index - first,
-                        widths,
-                        known,
-                    ),
+                let count = peaks.iter().filter(|peak| inside(peak)).count();
+                let sharing = &peaks[first..first + count];
+                match count {
+                    1 => Grating::alone(&stretch, &patches[patch], known),
+                    _ => Grating::among(&stretch, sharing, index - first, widths, known),
                 }
             });
             match (prepared, owner) {
                 (Ok(grating), _) => {
-                    if home.is_some_and(|home| frame.has_dropout(&patches[home].samples)) {
+                    if patch.is_some_and(|patch| frame.has_dropout(&patches[patch].samples)) {
                         fibre.overexposed.push(fibre.gratings.len());
                     }
                     fibre.gratings.push(grating);
                 }
-                // A scrap at the end of the scan must not spoil the rest.
+                // A fragment of a peak at the end of the scan must not make the other gratings
+                // fail.
                 (Err(error), None) => failure = error,
                 (Err(error), Some(_)) => return Err(error),
             }
@@ -173,7 +183,7 @@ impl Fibre {
         }
     }
 
-    /// Whether `patch` is light that the reference has too, and that is no grating's.
+    /// Tells whether `patch` is stray light that the reference has too.
     pub(crate) fn is_known_stray(&self, patch: &Patch) -> bool {
         self.strays.iter().any(|known| {
             is_alike(patch.width() / known.width())
@@ -181,11 +191,12 @@ impl Fibre {
         })
     }
 
-    /// The reference's grid.
+    /// Returns the reference's grid.
     pub fn grid(&self) -> &Grid {
         &self.grid
     }
 
+    /// Describes each grating, by ascending wavelength.
     pub fn gratings(&self) -> Vec<Description> {
         self.gratings
             .iter()
@@ -193,22 +204,25 @@ impl Fibre {
             .collect()
     }
 
-    /// Where pixels of the reference read far below its dark level, other than at the ends of the
-    /// scan. They are overexposed or dead, and a grating that has any cannot be read.
+    /// Returns the wavelengths at which pixels of the reference read far below its dark level,
+    /// except at the ends of the scan. Those pixels are overexposed or dead, and a grating that has
+    /// any cannot be read.
     pub fn dropouts_nm(&self) -> &[f64] {
         &self.dropouts_nm
     }
 
-    /// Which of the [`gratings`](Self::gratings) each window holds.
+    /// Returns the index in [`gratings`](Self::gratings) of each window's grating.
     pub fn windows(&self) -> &[usize] {
         &self.windows
     }
 }
 
-/// Whether the brightest light that is no lone sample spans several.
+/// Tells whether the highest peak spans several samples, so that glitches can be told from
+/// gratings. Single bright samples are ignored.
 fn is_resolved(power: &[f64]) -> bool {
-    // The highest level that `count` samples in a row reach. Each run spans one border between
-    // blocks of that length, so its least is that of a block's end and of the next one's start.
+    // `held` returns the highest level that `count` samples in a row all reach. The scan is cut
+    // into blocks of that length. Each run then consists of the end of one block and the start of
+    // the next, so running minima over the two give its minimum.
     let held = |count: usize| {
         let least = |so_far: &mut f64, &power: &f64| {
             *so_far = so_far.min(power);
@@ -232,7 +246,8 @@ fn is_resolved(power: &[f64]) -> bool {
         && peak - floor > BEYOND_NOISE * detector.noise
 }
 
-/// The gratings in ascending order, each with the index of its window if it has one.
+/// Chooses the gratings, in ascending order. Each comes with the index of its window, if it has
+/// one.
 fn choose(
     peaks: &Peaks,
     trace: Trace,
@@ -253,10 +268,8 @@ fn choose(
         .map(|peak| (peak, None))
         .collect();
     for (index, window) in windows.iter().enumerate() {
-        all.push((
-            peaks.window(flip(window.low_nm), flip(window.high_nm))?,
-            Some(index),
-        ));
+        let peak = peaks.window(flip(window.low_nm), flip(window.high_nm))?;
+        all.push((peak, Some(index)));
     }
     if all.len() > MOST_GRATINGS {
         return Err(Error::NoGrating(
@@ -267,8 +280,8 @@ fn choose(
     Ok(all.into_iter().unzip())
 }
 
-/// Makes one patch of all that `peak` reaches into.
-fn gather(patches: &mut Vec<Patch>, peak: &Peak) {
+/// Merges all the patches that `peak` reaches into.
+fn merge_under(patches: &mut Vec<Patch>, peak: &Peak) {
     let first = patches.partition_point(|patch| patch.high < peak.foot[0]);
     let end = patches.partition_point(|patch| patch.low < peak.foot[1]);
     if first + 1 < end {
@@ -277,7 +290,7 @@ fn gather(patches: &mut Vec<Patch>, peak: &Peak) {
     }
 }
 
-/// The part of a stretch that a shape keeps: the main lobe, and a `width` on each side.
+/// Returns the part of a stretch that a shape stores: the main lobe, and `width` more on each side.
 pub(crate) fn surroundings<'a>(stretch: &Stretch<'a>, width: f64) -> Trace<'a> {
     let [low, high] = stretch.main_lobe;
     let margin = width.max(stretch.trace.du[0]);
@@ -285,16 +298,12 @@ pub(crate) fn surroundings<'a>(stretch: &Stretch<'a>, width: f64) -> Trace<'a> {
 }
 
 impl Grating {
+    /// Prepares a grating that has a patch to itself.
     fn alone(stretch: &Stretch, patch: &Patch, known: Known) -> Result<Self> {
         let sensor = Sensor::new(stretch, known)?;
-        let reading = sensor.at_rest();
+        let light = surroundings(stretch, 2.0 * patch.width());
         Ok(Self {
-            shape: Shape::new(
-                surroundings(stretch, 2.0 * patch.width()),
-                patch.floor,
-                patch.centre,
-                reading,
-            ),
+            shape: Shape::new(light, patch.floor, patch.centre, sensor.at_rest()),
             sensor,
             area: patch.area,
             width: patch.width(),
@@ -302,7 +311,8 @@ impl Grating {
         })
     }
 
-    /// One of several `peaks` in a patch, with its share of their light.
+    /// Prepares `peaks[index]`, which shares its patch with the other `peaks`. It gets its fraction
+    /// of their light.
     fn among(
         all: &Stretch,
         peaks: &[Peak],
@@ -321,7 +331,8 @@ impl Grating {
             power: &own.collect::<Vec<f64>>(),
             ..trace
         };
-        // Its wings on a neighbour's side are unknown, so the estimator sees no more on the other.
+        // The grating's side lobes are unknown on a neighbour's side. So the estimator gets the
+        // same short distance on both sides.
         let others = peaks.iter().filter(|other| other.top != peak.top);
         let apart = others.fold(f64::MAX, |least, other| {
             least.min((other.centre - peak.centre).abs())
@@ -334,26 +345,24 @@ impl Grating {
         let stretch = Stretch::around(near, all.floor, peak.height, [border; 2]);
         let sensor = Sensor::new(&stretch, known)?;
         let reading = sensor.at_rest();
-        let doubtful: f64 = (0..own.len())
+        let shared_light: f64 = (0..own.len())
             .map(|i| (1.0 - shares[i]) * (own.power[i] - all.floor) * own.du[i])
             .sum();
-        // Its share ends at its neighbours' centres, and the shape runs on so that no bin is cut.
+        // Its light ends at its neighbours' centres. The shape continues a little further, so that
+        // no bin is cut.
         let beside = [peaks[..index].last(), peaks.get(index + 1)];
         let low = beside[0].map_or(own.u[0], |other| other.centre - widths.narrowest);
         let high = beside[1].map_or(own.u[own.len() - 1], |other| {
             other.centre + widths.narrowest
         });
+        let light = own.between(low, high);
         Ok(Self {
-            shape: Shape::new(
-                own.between(low, high),
-                all.floor,
-                sensor.lobe.centre,
-                reading,
-            ),
+            shape: Shape::new(light, all.floor, sensor.lobe.centre, reading),
             area: sensor.lobe.area,
             width: sensor.lobe.width(),
-            // The shared light lies about a width out, and half of it may be given to the wrong one.
-            blending: doubtful.abs() / sensor.lobe.area * sensor.lobe.width() / 2.0,
+            // The shared light lies about one width from the centre, and half of it may have been
+            // given to the wrong grating.
+            blending: shared_light.abs() / sensor.lobe.area * sensor.lobe.width() / 2.0,
             sensor,
         })
     }

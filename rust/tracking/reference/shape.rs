@@ -1,26 +1,31 @@
-//! Step 5: a grating's own light, kept so that it can be moved and fitted.
+//! Stores a grating's own spectrum, so that it can be shifted and fitted when gratings overlap.
+//!
+//! The first shape comes from the reference. The tracker replaces it whenever the grating is read
+//! reliably and is clear of its neighbours.
 
 use super::peak::Peak;
 use crate::estimator::integral::Integral;
 use crate::estimator::reading::Reading;
 use crate::estimator::trace::Trace;
 
-/// A grating as it was last seen on its own, or as the reference has it.
+/// A grating's spectrum when it was last seen alone, or as the reference shows it.
 #[derive(Clone, Debug)]
 pub(crate) struct Shape {
     u: Vec<f64>,
     du: Vec<f64>,
-    /// Above the background.
+    /// The power above the background.
     light: Vec<f64>,
     /// The centroid of the light.
     pub position: f64,
-    /// What the estimator made of it.
+    /// The estimator's reading of this spectrum.
     pub reading: Reading,
-    /// The share of its height by which the last fits found it changed since.
+    /// How much the recent fits found the grating to differ from this shape, as a fraction of its
+    /// height.
     pub misfit: f64,
 }
 
 impl Shape {
+    /// Stores the light of `trace` above `floor`.
     pub fn new(trace: Trace, floor: f64, position: f64, reading: Reading) -> Self {
         let (u, du, light) = Default::default();
         let mut shape = Self {
@@ -35,7 +40,7 @@ impl Shape {
         shape
     }
 
-    /// As `new`, in this one's memory.
+    /// Does the same as `new`, but uses this shape's memory again.
     pub fn replace(&mut self, trace: Trace, floor: f64, position: f64, reading: Reading) {
         trace.u.clone_into(&mut self.u);
         trace.du.clone_into(&mut self.du);
@@ -53,6 +58,7 @@ impl Shape {
         }
     }
 
+    /// Resamples the shape into bins of width `bin`.
     pub fn binned(&self, bin: f64) -> Binned {
         let mut binned = Binned::new(self.trace(), bin);
         // Zeros on both sides let the spline run out smoothly.
@@ -63,8 +69,8 @@ impl Shape {
     }
 }
 
-/// Means over bins that are centred on whole multiples of their width. A frame and a shape cut
-/// from it then agree exactly.
+/// A spectrum averaged over bins of equal width. The bins are centred on whole multiples of that
+/// width, so a frame and a shape that was cut from it agree exactly.
 pub(crate) struct Binned {
     /// The first bin's position, in bins.
     pub first: f64,
@@ -72,6 +78,7 @@ pub(crate) struct Binned {
 }
 
 impl Binned {
+    /// Averages `trace` over every bin that it covers completely.
     pub fn new(trace: Trace, bin: f64) -> Self {
         let first = (trace.u[0] / bin + 0.5).ceil();
         let count = (trace.u[trace.len() - 1] / bin + 0.5 - first) as usize;
@@ -85,8 +92,10 @@ impl Binned {
         }
     }
 
-    /// Calls `each(index, value, slope)` for those of `count` bins from `first` that the curve
-    /// covers once it is moved up by `shift` bins. The curve is a Catmull-Rom spline.
+    /// Shifts the curve up by `shift` bins, and samples it in `count` bins that start at `first`.
+    ///
+    /// It calls `each(index, value, slope)` for the bins that the shifted curve covers. The curve
+    /// is a Catmull-Rom spline through the values.
     #[inline(always)]
     pub fn moved(
         &self,
@@ -117,11 +126,12 @@ impl Binned {
     }
 }
 
-/// The share of the light at `u` that is `peaks[index]`'s, if each were a Gaussian.
+/// Returns the fraction of the light at `u` that belongs to `peaks[index]`, if every peak is a
+/// Gaussian.
 pub(super) fn share(peaks: &[Peak], index: usize, u: f64) -> f64 {
     let logarithm =
         |peak: &Peak| peak.height.log2() - (2.0 * (u - peak.centre) / peak.width).powi(2);
-    // Only a grating's next neighbours can matter at its feet, whatever their widths.
+    // Only the nearest peak on each side of `u` gets any light, however wide the others are.
     let above = peaks.partition_point(|peak| peak.centre < u);
     let beside = above.saturating_sub(1)..peaks.len().min(above + 1);
     if !beside.contains(&index) {

@@ -1,96 +1,111 @@
-//! Step 11: the light of a patch that several gratings share, and its fit from one start.
+//! Models the light of a patch that several gratings share, and fits it from one starting point.
 //!
-//! The patch is fitted as a floor plus the gratings' own shapes, moved and scaled. For gratings in
-//! series it is `R / (1 - R)` that adds, and for branches of a splitter `R` itself. The *shadowing*
-//! is the reflectance per unit of power in that sum, so one fitted number covers both.
+//! The model is a constant floor plus the gratings' own shapes, each shifted and scaled. For
+//! gratings in series, `R / (1 - R)` adds up. For the branches of a splitter, `R` itself adds up.
+//! One fitted number covers both cases: the *shadowing*, which is the reflectance per unit of
+//! power, and is zero for a splitter. `separation` chooses the starting points.
 
 use nalgebra::{DMatrix, DVector};
 
 use crate::estimator::trace::{Trace, flip};
-use crate::tracking::associate::Common;
+use crate::tracking::associate::CommonChange;
 use crate::tracking::reference::{Binned, Shape};
-use crate::tracking::state::{Motion, Pull};
+use crate::tracking::state::{Motion, Penalty};
 
-/// Bins across the finest detail of any of the gratings.
+/// The number of bins across the finest spectral detail of any of the gratings.
 pub(super) const BINS: f64 = 8.0;
-/// Errors in a shape run on over about this many bins, which so count as one.
+/// Errors in a shape are correlated over about this many bins, which therefore count as one
+/// measurement.
 pub(super) const CORRELATED: f64 = 5.0;
-/// Uneven strain that changes reshapes a whole peak at once. A spread of one width joins this many
-/// more such runs, and none joins more than half as many.
+/// How quickly that number of bins grows with uneven strain, which changes a whole peak at once
+/// when it varies. The number is multiplied by `1 + RESHAPED * spread`. The spread is in grating
+/// widths, and counts up to one half.
 const RESHAPED: f64 = 12.0;
-/// A shape repeats from frame to frame to this share of the patch's height at best.
+/// At best, a shape repeats from frame to frame to this fraction of the patch's height.
 pub(super) const SHAPE_ERROR: f64 = 0.01;
-/// The side lobes beyond a kept shape reach this share of its height.
+/// The side lobes beyond the ends of a stored shape reach this fraction of its height.
 const LEAST_CLUTTER: f64 = 3e-3;
-/// One sigma of a grating's own change of height, and of the whole patch's.
+/// The standard deviation of the relative change in one grating's height.
 const HEIGHT_SCATTER: f64 = 0.04;
+/// The standard deviation of the relative change in the whole patch's height.
 const GAIN_SCATTER: f64 = 0.15;
 /// The highest reflectance that the shadowing may imply.
 const DEEPEST_SHADOW: f64 = 0.97;
-/// A fit has settled when a step gains less than this many nats.
+/// A fit has converged when a step promises to lower the cost by less than this many nats.
 const SETTLED: f64 = 0.02;
+/// The largest number of steps in one fit, which limits its time.
 const MOST_STEPS: usize = 25;
 
-/// One grating in the patch.
+/// What is known about one grating of the patch before the fit.
 pub(crate) struct Member<'a> {
     pub shape: &'a Shape,
     pub motion: &'a Motion,
-    /// Where it was last put.
+    /// The position at which it was last seen.
     pub last_seen: f64,
-    /// The factor on its shape that is expected.
+    /// The expected factor between its light now and its stored shape.
     pub height: f64,
+    /// Its width, and the width of the finest detail in its spectrum.
     pub width: f64,
     pub finest: f64,
     pub has_lobes: bool,
-    /// The evidence that settles where it is.
+    /// The margin of cost that rules out another fit, in nats.
     pub decisive: f64,
 }
 
-/// The parameters: a shift in bins and a height for each grating, then these.
+/// The indices of the parameters that all gratings share. After these `SHARED` parameters, each
+/// grating has a shift and a height.
 pub(super) const GAIN: usize = 0;
 const FLOOR: usize = 1;
 const SHADOWING: usize = 2;
 const SHARED: usize = 3;
 
+/// Returns the index of a grating's shift, which is measured in bins.
 pub(super) fn shift(member: usize) -> usize {
     SHARED + 2 * member
 }
 
+/// Returns the index of a grating's height, which is relative to the expected height.
 pub(super) fn height(member: usize) -> usize {
     SHARED + 2 * member + 1
 }
 
+/// The data and the model of one shared patch, on common bins.
 pub(super) struct Problem<'a> {
     pub members: &'a [Member<'a>],
-    common: Common,
+    common: CommonChange,
+    /// The width of a bin, in units of position.
     pub bin: f64,
-    /// The light above the floor, with the patch's height as 1, and each bin's inverse sigma.
+    /// The light above the floor, scaled so that the patch's height is 1.
     pub data: Binned,
+    /// The inverse of each bin's standard deviation.
     pub weights: Vec<f64>,
     /// Each grating's expected light, in the same units, and its highest value.
     pub shapes: Vec<(Binned, f64)>,
     /// The background's clutter, in the same units.
     pub ripple: f64,
-    /// The bins that count as one in telling fits apart.
+    /// The number of bins that count as one measurement when fits are compared.
     correlated: f64,
 }
 
+/// One set of parameters, and how well it explains the data.
 #[derive(Clone)]
 pub(super) struct Fit {
     pub parameters: DVector<f64>,
     pub cost: f64,
-    /// The data less the model, over their sigmas, and the model's derivatives over the same.
+    /// The data minus the model, divided by each bin's standard deviation.
     pub residuals: DVector<f64>,
+    /// The model's derivatives, divided in the same way.
     pub jacobian: DMatrix<f64>,
 }
 
 impl<'a> Problem<'a> {
+    /// Bins the patch and the gratings' shapes, and weights each bin.
     pub fn new(
         trace: Trace,
         floor: f64,
         clutter: f64,
         members: &'a [Member<'a>],
-        common: Common,
+        common: CommonChange,
     ) -> Self {
         let finest = members
             .iter()
@@ -102,11 +117,11 @@ impl<'a> Problem<'a> {
             .values
             .iter()
             .fold(f64::MIN_POSITIVE, |top, value| top.max(value - floor));
-        data.values
-            .iter_mut()
-            .for_each(|value| *value = (*value - floor) / top);
+        for value in &mut data.values {
+            *value = (*value - floor) / top;
+        }
         let (ripple, clutter) = (clutter / top, (clutter / top).max(LEAST_CLUTTER));
-        // An error in a shape goes with its amplitude, as does the light's interference.
+        // The error of a shape is proportional to the light's amplitude, and so is interference.
         let weight = |light: &f64| {
             (SHAPE_ERROR.powi(2) * light.max(0.0) + clutter * clutter)
                 .sqrt()
@@ -114,14 +129,11 @@ impl<'a> Problem<'a> {
         };
         let shape = |member: &Member| {
             let mut shape = member.shape.binned(bin);
-            shape
-                .values
-                .iter_mut()
-                .for_each(|value| *value *= member.height / top);
-            let highest = shape
-                .values
-                .iter()
-                .fold(f64::MIN_POSITIVE, |most, &value| most.max(value));
+            let mut highest = f64::MIN_POSITIVE;
+            for value in &mut shape.values {
+                *value *= member.height / top;
+                highest = highest.max(*value);
+            }
             (shape, highest)
         };
         let spread = |member: &Member| {
@@ -140,11 +152,12 @@ impl<'a> Problem<'a> {
         }
     }
 
+    /// Returns the position that `parameters` give to a grating.
     pub fn position(&self, parameters: &DVector<f64>, member: usize) -> f64 {
         self.members[member].shape.position + parameters[shift(member)] * self.bin
     }
 
-    /// The shift that puts a grating at `position`, or as near it as the patch allows.
+    /// Returns the shift that puts a grating at `position`, or as near to it as the patch allows.
     pub fn shift_to(&self, member: usize, position: f64) -> f64 {
         let count = self.data.values.len() as f64;
         let margin = (self.members[member].width / self.bin).min(count / 2.0);
@@ -154,6 +167,8 @@ impl<'a> Problem<'a> {
         place - self.members[member].shape.position / self.bin
     }
 
+    /// Limits `parameters` to their allowed ranges, and computes the residuals, derivatives and
+    /// cost.
     fn evaluate(&self, mut parameters: DVector<f64>) -> Fit {
         let (bins, count) = (self.data.values.len(), self.members.len());
         (0..count)
@@ -165,7 +180,7 @@ impl<'a> Problem<'a> {
         let shadowing = parameters[SHADOWING].clamp(0.0, DEEPEST_SHADOW / highest);
         (parameters[GAIN], parameters[SHADOWING]) = (gain, shadowing);
 
-        // First the sum of light / (1 - shadowing * light), and its derivatives.
+        // First compute the sum of light / (1 - shadowing * light), and its derivatives.
         let (mut sum, mut jacobian) =
             (DVector::zeros(bins), DMatrix::zeros(bins, parameters.len()));
         let columns = jacobian.as_mut_slice();
@@ -187,6 +202,7 @@ impl<'a> Problem<'a> {
                 },
             );
         }
+        // Then convert the sum back to power, as sum / (1 + shadowing * sum).
         let mut residuals = sum;
         for (bin, weight) in self.weights.iter().enumerate() {
             let sum: f64 = residuals[bin];
@@ -199,7 +215,8 @@ impl<'a> Problem<'a> {
                 .for_each(|entry| *entry *= back * back * weight);
             columns[FLOOR * bins + bin] = *weight;
         }
-        // The shapes' true error is unknown but for its least size, and is integrated out.
+        // Only a lower limit of the shapes' error is known. Integrating over its unknown size gives
+        // this logarithm in place of a sum of squares.
         let misfit =
             bins as f64 / self.correlated / 2.0 * (residuals.norm_squared() / bins as f64).ln_1p();
         let cost = misfit
@@ -214,41 +231,44 @@ impl<'a> Problem<'a> {
         }
     }
 
-    pub fn prior(&self, parameters: &DVector<f64>, index: usize) -> Pull {
+    /// Returns the cost of one parameter's value under its prior.
+    pub fn prior(&self, parameters: &DVector<f64>, index: usize) -> Penalty {
         let value = parameters[index];
-        let normal = |error: f64, sigma: f64| Pull {
+        let normal = |error: f64, sigma: f64| Penalty {
             cost: (error / sigma).powi(2) / 2.0,
             slope: error / (sigma * sigma),
-            stiffness: sigma.powi(-2),
+            curvature: sigma.powi(-2),
         };
         match index {
             GAIN => normal(value - 1.0, GAIN_SCATTER),
             FLOOR => normal(value, self.ripple.max(LEAST_CLUTTER)),
             SHADOWING => normal(value, 1.0),
-            // A bend or a break can change one height by any amount, so its tails are heavy.
+            // A bend or a break can change one height by any amount, so this prior is Student's t
+            // with three degrees of freedom.
             _ if index == height((index - SHARED) / 2) => {
                 let spread = 3.0 * HEIGHT_SCATTER.powi(2) + (value - 1.0).powi(2);
-                Pull {
+                Penalty {
                     cost: 2.0 * (spread / (3.0 * HEIGHT_SCATTER.powi(2))).ln(),
                     slope: 4.0 * (value - 1.0) / spread,
-                    stiffness: 4.0 / spread,
+                    curvature: 4.0 / spread,
                 }
             }
             _ => {
                 let member = (index - SHARED) / 2;
-                let pull = self.members[member]
+                let penalty = self.members[member]
                     .motion
-                    .pull(self.common.undo(self.position(parameters, member)));
-                Pull {
-                    slope: pull.slope * self.bin,
-                    stiffness: pull.stiffness * self.bin * self.bin,
-                    ..pull
+                    .penalty(self.common.undo(self.position(parameters, member)));
+                Penalty {
+                    slope: penalty.slope * self.bin,
+                    curvature: penalty.curvature * self.bin * self.bin,
+                    ..penalty
                 }
             }
         }
     }
 
-    /// The misfit's curvature, for errors of the size that `fit` shows, and its downhill slope.
+    /// Returns the curvature and the negative gradient of the misfit, for errors of the size that
+    /// `fit` shows.
     fn normal_equations(&self, fit: &Fit) -> (DMatrix<f64>, DVector<f64>) {
         let precision = (self.correlated
             * (1.0 + fit.residuals.norm_squared() / fit.residuals.len() as f64))
@@ -259,7 +279,7 @@ impl<'a> Problem<'a> {
         )
     }
 
-    /// Levenberg-Marquardt.
+    /// Finds the nearest minimum of the cost from `start`, by the Levenberg-Marquardt method.
     pub fn descend(&self, start: DVector<f64>) -> Fit {
         let (mut fit, mut damping) = (self.evaluate(start), 1e-3);
         for _ in 0..MOST_STEPS {
@@ -267,10 +287,11 @@ impl<'a> Problem<'a> {
             for index in 0..downhill.len() {
                 let prior = self.prior(&fit.parameters, index);
                 curvature[(index, index)] =
-                    (curvature[(index, index)] + prior.stiffness) * (1.0 + damping) + 1e-6;
+                    (curvature[(index, index)] + prior.curvature) * (1.0 + damping) + 1e-6;
                 downhill[index] -= prior.slope;
             }
-            // At its bound the shadowing is held, or its futile step would mislead the others.
+            // Hold the shadowing fixed at its bound. Otherwise the other parameters would adjust to
+            // a step that it cannot take.
             if fit.parameters[SHADOWING] == 0.0 && downhill[SHADOWING] <= 0.0 {
                 curvature[(SHADOWING, SHADOWING)] *= 1e12;
             }

@@ -1,45 +1,56 @@
-//! Step 11, continued: where each grating lies in a shared patch, from the best fit and its rivals.
+//! Finds where each grating lies in a shared patch.
+//!
+//! It runs the fit of `mixture` from several starting points. The best fit gives the positions, and
+//! the nearly as likely fits (the rivals) add to their errors. `overlap` turns the result into
+//! readings.
 
 use nalgebra::DVector;
 
 use super::mixture::{BINS, CORRELATED, Fit, GAIN, Member, Problem, SHAPE_ERROR, height, shift};
 use crate::estimator::statistics::SIGNIFICANT;
 use crate::estimator::trace::{Trace, flip};
-use crate::tracking::associate::Common;
-use crate::tracking::state::{MEMORY, MOST_DECISIVE};
+use crate::tracking::associate::CommonChange;
+use crate::tracking::state::{MOST_DECISIVE, SMOOTHING};
 
-/// The most rival starts, times the squared number of gratings. It bounds a large patch's time.
+/// The limit on the number of rival starting points times the squared number of gratings. It bounds
+/// the time for a large patch.
 const MOST_WORK: usize = 4000;
 
-/// What the fit says of one grating.
+/// What the fit says about one grating.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Placed {
+pub(crate) struct Located {
     pub position: f64,
-    /// From the spectrum alone, without the help of the grating's motion.
+    /// The standard deviation of `position` from the spectrum alone, without the help of the
+    /// motion.
     pub sigma: f64,
-    /// Over the expected height.
+    /// Its height divided by the expected height.
     pub height: f64,
-    /// What the fit leaves unexplained around it beyond the background's ripple, over its height.
+    /// The light around it that neither the fit nor the background's ripple explains, as a fraction
+    /// of its height.
     pub misfit: f64,
-    /// How far its share of that would move the centroid of its light, if it has side lobes.
-    pub lean: Option<f64>,
-    /// The errors that the background and the others' shapes may have there, over its height.
+    /// How far its part of that unexplained light would move its centroid. It is `None` for a
+    /// grating without side lobes.
+    pub centroid_error: Option<f64>,
+    /// The background's noise and ripple, as a fraction of its height.
     pub ripple: f64,
-    pub clutter: f64,
-    /// How far away the nearly as likely fits put it.
+    /// The error that the other gratings' shapes may have at its position, as a fraction of its
+    /// height.
+    pub other_light: f64,
+    /// The largest distance from `position` to where a nearly as likely fit puts it.
     pub rival: f64,
-    /// Whether another grating is so near that the two could change places unseen.
+    /// Whether another grating is so near that the two could swap without being noticed.
     pub touches: bool,
 }
 
-/// Fits `trace`, whose background is `floor` give or take `clutter`.
+/// Locates each of `members` in `trace`. The background has the level `floor`, and its noise and
+/// ripple have the size `clutter`.
 pub(crate) fn separate(
     trace: Trace,
     floor: f64,
     clutter: f64,
     members: &[Member],
-    common: Common,
-) -> Vec<Placed> {
+    common: CommonChange,
+) -> Vec<Located> {
     let problem = Problem::new(trace, floor, clutter, members, common);
     let from = |place: &dyn Fn(&Member) -> f64| {
         let mut start = DVector::zeros(shift(members.len()));
@@ -68,20 +79,16 @@ pub(crate) fn separate(
         tried = fits[0].cost;
         let starts = problem.rival_starts(&fits[0]);
         let count = starts.len().min(work);
-        fits.extend(
-            starts
-                .into_iter()
-                .take(count)
-                .map(|start| problem.descend(start)),
-        );
+        let starts = starts.into_iter().take(count);
+        fits.extend(starts.map(|start| problem.descend(start)));
         work -= count;
     }
     problem.report(&fits)
 }
 
 impl Problem<'_> {
-    /// Other answers worth trying: two gratings traded, and one mirrored in its neighbour or moved
-    /// to where the most light is unexplained.
+    /// Lists other starting points that are worth trying. Two gratings are swapped, or one is
+    /// mirrored about a stronger neighbour, or one is moved to where the most light is unexplained.
     fn rival_starts(&self, best: &Fit) -> Vec<DVector<f64>> {
         let count = self.members.len();
         let place = |member: usize| self.position(&best.parameters, member);
@@ -100,10 +107,10 @@ impl Problem<'_> {
             for b in 0..count {
                 let (one, other) = (&self.members[a], &self.members[b]);
                 let close = (place(a) - place(b)).abs() < (one.width + other.width) / 2.0;
-                let traded = one.motion.cost(place(b)) + other.motion.cost(place(a))
+                let swap_cost = one.motion.cost(place(b)) + other.motion.cost(place(a))
                     - one.motion.cost(place(a))
                     - other.motion.cost(place(b));
-                if a < b && (close || poor || traded < MOST_DECISIVE) {
+                if a < b && (close || poor || swap_cost < MOST_DECISIVE) {
                     starts.push(with(&[(a, place(b)), (b, place(a))]));
                 }
                 if close && self.shapes[a].1 < self.shapes[b].1 {
@@ -117,12 +124,11 @@ impl Problem<'_> {
         starts
     }
 
-    /// The residuals are shared out by the gratings' envelopes, which fall as side lobes do.
-    fn lean(&self, fit: &Fit, member: usize) -> f64 {
-        let (light, own) = (
-            fit.jacobian.column(height(member)),
-            fit.parameters[height(member)],
-        );
+    /// Returns how far the residuals would move a grating's centroid. They are divided among the
+    /// gratings in proportion to envelopes that fall off as side lobes do.
+    fn centroid_error(&self, fit: &Fit, member: usize) -> f64 {
+        let light = fit.jacobian.column(height(member));
+        let own = fit.parameters[height(member)];
         let (mut moment, mut area) = (0.0, f64::MIN_POSITIVE);
         for (bin, weight) in self
             .weights
@@ -143,9 +149,12 @@ impl Problem<'_> {
         moment / area
     }
 
-    /// `fits` are in order, the best first.
-    fn report(&self, fits: &[Fit]) -> Vec<Placed> {
+    /// Computes each grating's position and errors from `fits`, which are sorted with the best
+    /// first.
+    fn report(&self, fits: &[Fit]) -> Vec<Located> {
         let (best, count) = (&fits[0], self.members.len());
+        // The prior on a shift says only that the grating is somewhere in the patch, so that the
+        // error does not rely on the predicted motion.
         let mut curvature = best.jacobian.tr_mul(&best.jacobian) / CORRELATED;
         for index in 0..best.parameters.len() {
             let is_shift = (0..count).any(|member| index == shift(member));
@@ -153,14 +162,15 @@ impl Problem<'_> {
             curvature[(index, index)] += if is_shift {
                 anywhere
             } else {
-                self.prior(&best.parameters, index).stiffness
+                self.prior(&best.parameters, index).curvature
             };
         }
         let covariance = curvature.cholesky().map(|factors| factors.inverse());
-        let placed = |member: usize| {
-            // The residuals where its own light is, as they stand and over their sigmas.
+        let located = |member: usize| {
+            // Average the squared residuals, weighted by this grating's light. `unscaled` has them
+            // in units of power, and `scaled` in standard deviations.
             let light = best.jacobian.column(height(member));
-            let (mut total, mut plain, mut scaled, mut all) = (f64::MIN_POSITIVE, 0.0, 0.0, 0.0);
+            let (mut total, mut unscaled, mut scaled, mut all) = (f64::MIN_POSITIVE, 0.0, 0.0, 0.0);
             for (((light, residual), weight), data) in light
                 .iter()
                 .zip(&best.residuals)
@@ -170,7 +180,7 @@ impl Problem<'_> {
                 let share = light.abs() / weight;
                 total += share;
                 all += share * data;
-                plain += share * (residual / weight).powi(2);
+                unscaled += share * (residual / weight).powi(2);
                 scaled += share * residual * residual;
             }
             let variance = covariance
@@ -182,7 +192,7 @@ impl Problem<'_> {
                 .take_while(|fit| fit.cost < best.cost + self.members[member].decisive);
             let own = best.parameters[GAIN] * best.parameters[height(member)];
             let peak = own * self.shapes[member].1;
-            Placed {
+            Located {
                 position,
                 touches: (0..count).any(|other| {
                     other != member
@@ -191,13 +201,16 @@ impl Problem<'_> {
                 }),
                 sigma: (variance * (scaled / total).max(0.25)).sqrt() * self.bin,
                 height: own,
-                // Gratings that coincide can hide a change of shape that showed just before.
-                misfit: ((plain / total - self.ripple.powi(2)).max(0.0).sqrt() / peak)
-                    .max((1.0 - MEMORY) * self.members[member].shape.misfit),
-                lean: (self.members[member].has_lobes).then(|| self.lean(best, member)),
+                // Gratings that coincide can hide a change of shape, so an earlier misfit fades
+                // only slowly.
+                misfit: ((unscaled / total - self.ripple.powi(2)).max(0.0).sqrt() / peak)
+                    .max((1.0 - SMOOTHING) * self.members[member].shape.misfit),
+                centroid_error: (self.members[member].has_lobes)
+                    .then(|| self.centroid_error(best, member)),
                 ripple: self.ripple / peak,
-                // A bell's light averages 0.7 of its peak, where it is itself the weight.
-                clutter: SHAPE_ERROR * (all / total / peak - 0.7).max(0.0),
+                // A Gaussian that is weighted by itself averages 0.7 of its peak. Any more light
+                // than that comes from other gratings.
+                other_light: SHAPE_ERROR * (all / total / peak - 0.7).max(0.0),
                 rival: rivals.fold(0.0, |far, fit| {
                     (self.position(&fit.parameters, member) - position)
                         .abs()
@@ -205,6 +218,6 @@ impl Problem<'_> {
                 }),
             }
         };
-        (0..count).map(placed).collect()
+        (0..count).map(located).collect()
     }
 }

@@ -1,18 +1,21 @@
-//! Step 14: which gratings may have been taken for each other.
+//! Groups the gratings that may have been mistaken for each other. This is the last step for a
+//! frame.
 //!
-//! Doubt passes only between gratings that were rivals for the same light. Two that are adrift at
-//! opposite ends of the scan cannot have traded places.
+//! Doubt spreads only between gratings that competed for the same light. Two unidentified gratings
+//! at opposite ends of the scan cannot have swapped, so they stay in different *ambiguity groups*.
 
-use super::track::{Status, Track};
+use super::track::Track;
 use crate::estimator::trace::flip;
 
-/// Numbers each track by the first of its tangle, given this frame's pairs of rivals. A grating
-/// leaves its tangle once its identity is settled.
+/// Gives each track the number of its ambiguity group, which is the lowest index in the group.
+///
+/// `rivals` are the pairs of gratings that competed in this frame, and their groups are merged. A
+/// grating leaves its group once its identity is sure.
 pub(crate) fn update_ambiguity_groups(
     tracks: &mut [Track],
     rivals: impl Iterator<Item = (usize, usize)>,
 ) {
-    let in_doubt = |track: &Track| track.frames_in_doubt > 0 || track.status == Status::Adrift;
+    let in_doubt = |track: &Track| track.doubtful_frames() > 0 || track.is_unidentified();
     let first_with = |index: usize| {
         let own = &tracks[index];
         let same = |other: &Track| in_doubt(other) && other.tangle == own.tangle;
@@ -21,10 +24,8 @@ pub(crate) fn update_ambiguity_groups(
     };
     let mut numbers: Vec<u32> = (0..tracks.len()).map(first_with).collect();
     for (one, other) in rivals {
-        let (kept, joined) = (
-            numbers[one].min(numbers[other]),
-            numbers[one].max(numbers[other]),
-        );
+        let kept = numbers[one].min(numbers[other]);
+        let joined = numbers[one].max(numbers[other]);
         for number in numbers.iter_mut().filter(|number| **number == joined) {
             *number = kept;
         }
@@ -32,13 +33,13 @@ pub(crate) fn update_ambiguity_groups(
     for (track, number) in tracks.iter_mut().zip(numbers) {
         track.tangle = number;
     }
-    // One that is adrift follows any light, and a frozen history could settle nothing against that.
+    // An unidentified track follows any light, so the old history of a doubtful track in its group
+    // can no longer decide anything. That track becomes unidentified too.
     for index in 0..tracks.len() {
         let own = tracks[index];
-        let is_adrift =
-            |other: &Track| other.status == Status::Adrift && other.tangle == own.tangle;
-        if own.status != Status::Adrift && own.frames_in_doubt > 0 && tracks.iter().any(is_adrift) {
-            tracks[index].cast_adrift(Some(flip(own.last_seen_nm)));
+        let mut group = tracks.iter().filter(|other| other.tangle == own.tangle);
+        if own.doubtful_frames() > 0 && group.any(Track::is_unidentified) {
+            tracks[index].mark_unidentified(Some(flip(own.last_seen_nm)));
         }
     }
 }

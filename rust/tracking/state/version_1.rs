@@ -1,15 +1,20 @@
-//! A track as the eight numbers of version 1 of the set-up file.
+//! Converts a track to and from the eight numbers in version 1 of the set-up file.
 
-use super::track::{PATIENCE, Status, Track, require};
+use super::track::{MOST_DOUBTS, Status, Track, require, require_positive};
 use crate::Result;
 
 impl Track {
-    /// Wavelength, step, jitter, frames missed, area, gain, identity and frames in doubt.
+    /// Returns the wavelength, step, jitter, frames missed, area, gain, identity and frames in
+    /// doubt.
+    ///
+    /// The identity is 0 for a followed or lost track, 1 for a hidden one, and 2 for an
+    /// unidentified one. An unidentified track always has [`MOST_DOUBTS`] frames in doubt, and any
+    /// other has fewer.
     pub(crate) fn as_version_1(&self, reference_area: f64) -> [f64; 8] {
         let (identity, doubted) = match self.status {
-            Status::Followed | Status::Lost => (0.0, self.frames_in_doubt.min(PATIENCE - 1)),
-            Status::Hidden => (1.0, self.frames_in_doubt.min(PATIENCE - 1)),
-            Status::Adrift => (2.0, PATIENCE),
+            Status::Followed | Status::Lost => (0.0, self.doubtful_frames().min(MOST_DOUBTS - 1)),
+            Status::Hidden => (1.0, self.doubtful_frames().min(MOST_DOUBTS - 1)),
+            Status::Adrift => (2.0, MOST_DOUBTS),
         };
         let area = self.area * reference_area * self.wavelength_nm.powi(2);
         [
@@ -24,7 +29,8 @@ impl Track {
         ]
     }
 
-    /// This track, with what version 1 holds in place of its own.
+    /// Returns this track with the values of `row`. The fields that version 1 lacks stay as they
+    /// are, except `last_seen_nm` and `area`, which take the wavelength and the gain.
     pub(crate) fn with_version_1(self, row: [f64; 8], index: usize) -> Result<Self> {
         let [
             wavelength_nm,
@@ -36,31 +42,15 @@ impl Track {
             identity,
             doubted,
         ] = row;
-        require(
-            "area",
-            area,
-            index,
-            "above zero",
-            area > 0.0 && area.is_finite(),
-        )?;
-        require(
-            "identity",
-            identity,
-            index,
-            "0, 1 or 2",
-            [0.0, 1.0, 2.0].contains(&identity),
-        )?;
+        require_positive("area", area, index)?;
+        let is_known = [0.0, 1.0, 2.0].contains(&identity);
+        require("identity", identity, index, "0, 1 or 2", is_known)?;
         for (name, frames) in [("frames missed", missed), ("frames in doubt", doubted)] {
-            require(
-                name,
-                frames,
-                index,
-                "a whole number from 0",
-                frames >= 0.0 && frames.fract() == 0.0,
-            )?;
+            let is_count = frames >= 0.0 && frames.fract() == 0.0;
+            require(name, frames, index, "a whole number from 0", is_count)?;
         }
         let status = match (identity > 0.0, missed > 0.0) {
-            _ if doubted >= PATIENCE.into() => Status::Adrift,
+            _ if doubted >= MOST_DOUBTS.into() => Status::Adrift,
             (true, _) => Status::Hidden,
             (false, true) => Status::Lost,
             (false, false) => Status::Followed,

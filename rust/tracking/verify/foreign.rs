@@ -1,7 +1,8 @@
-//! Step 13: light in a grating's own patch that cannot be the grating's.
+//! Checks whether an isolated grating's patch holds light that cannot be the grating's own.
 //!
-//! Strain does not change the area of `-ln(1 - R)`. A share `f` of foreign light that widens the
-//! peak by a spread `s` moves its centroid by at most `s sqrt(f)`.
+//! Strain does not change the area of `-ln(1 - R)`, so extra area is foreign light. If a fraction
+//! `f` of foreign light widens the peak by a spread `s`, it moves the centroid by at most `s
+//! sqrt(f)`. That distance is added to the uncertainty. This is the last check of the readings.
 
 use crate::estimator::reading::Reading;
 use crate::estimator::reading::flags::{DIFFERENT_GRATING, SATURATED};
@@ -9,16 +10,20 @@ use crate::estimator::statistics::median;
 use crate::tracking::associate::DRIFT;
 use crate::tracking::state::Track;
 
-/// One grating's light keeps to this factor of the others'.
+/// One grating's gain stays within this factor of the other gratings' gain.
 pub(super) const STEADY: f64 = 1.05;
-/// With fewer than three gratings to show it, the source is taken to drift by [`DRIFT`].
-const WITNESSES: usize = 3;
-/// With this much more light than that and a changed shape, it is not the same grating alone.
+/// The median gain of this many isolated gratings measures the source. With fewer, the source is
+/// assumed to drift by [`DRIFT`].
+const FEWEST_FOR_MEDIAN: usize = 3;
+/// A grating gets `different_grating` if its light exceeds the allowed gain by this factor, and its
+/// shape has changed too.
 const TOO_BRIGHT: f64 = 1.2;
 
-/// Widens or flags the `readings` of the gratings that stand alone. `floor_rise` is the
-/// background's level over the reference's, if the reference has one. If that `may_be_offset`, it
-/// need not rise with the light.
+/// Widens the uncertainty of each grating in `alone` that has too much light, or flags it.
+///
+/// `floor_rise` is the background's level divided by that of the reference, if the reference has a
+/// background. `may_be_offset` says that this background may be the detector's offset, which does
+/// not rise with the light.
 pub(crate) fn check_foreign_light(
     readings: &mut [Reading],
     alone: &[usize],
@@ -27,45 +32,39 @@ pub(crate) fn check_foreign_light(
     floor_rise: Option<f64>,
     may_be_offset: bool,
 ) {
-    let rises = |grating: usize, readings: &[Reading]| {
-        [
-            readings[grating].gain / tracks[grating].gain,
-            readings[grating].gain,
-        ]
+    // A gain is compared with that of the last frame, and with that of the reference.
+    let rises = |grating: usize, gain: f64| [gain / tracks[grating].gain, gain];
+    let median_rise = |which: usize| {
+        let each = alone.iter().map(|&g| rises(g, readings[g].gain)[which]);
+        median(&mut each.collect::<Vec<_>>())
     };
-    let witnessed = alone.len() >= WITNESSES;
-    let usual = [0, 1].map(|since| match witnessed {
-        true => {
-            STEADY
-                * median(
-                    &mut alone
-                        .iter()
-                        .map(|&g| rises(g, readings)[since])
-                        .collect::<Vec<_>>(),
-                )
-        }
-        false if since == 0 => DRIFT,
-        false => DRIFT * floor_rise.map_or(f64::INFINITY, |rise| rise.max(1.0)),
-    });
+    let has_median = alone.len() >= FEWEST_FOR_MEDIAN;
+    let usual = if has_median {
+        [STEADY * median_rise(0), STEADY * median_rise(1)]
+    } else {
+        let source_rise = floor_rise.map_or(f64::INFINITY, |rise| rise.max(1.0));
+        [DRIFT, DRIFT * source_rise]
+    };
     for &grating in alone {
-        // A source's slope explains a rise since the reference, and an ended loss one since the
-        // last frame. Foreign light is both.
-        let [recent, overall] = rises(grating, readings);
+        // A sloping source can explain a rise since the reference. The end of a loss can explain a
+        // rise since the last frame. Foreign light shows as both rises.
+        let [recent, overall] = rises(grating, readings[grating].gain);
         let excess = (recent / usual[0]).min(overall / usual[1]);
         let reading = &mut readings[grating];
         let is_reshaped = reading.spread_nm > finest_nm(grating) / 4.0;
         // More light alone changes the shape of a peak that the detector clips.
         let has_own_shape = !is_reshaped || reading.flags & SATURATED != 0;
-        // Lobes that match the reference's are a witness too, and on an offset so is its shape.
+        // Side lobes that match the reference also show that the light is the grating's own. On an
+        // offset, so does an unchanged shape.
         let is_own =
             (reading.from_lobes && reading.is_reliable()) || (may_be_offset && has_own_shape);
-        if excess > 1.0 && (witnessed || !is_own) {
+        if excess > 1.0 && (has_median || !is_own) {
             let own = (excess * STEADY).recip();
-            let pull = reading.spread_nm * (1.0 - own).sqrt();
-            // The foreign light must not become the level that the next frame is held against.
+            let bias = reading.spread_nm * (1.0 - own).sqrt();
+            // Remove the foreign light from the gain, because the next frame is compared with it.
             reading.gain *= own;
-            reading.sigma_nm = reading.sigma_nm.hypot(pull);
-            reading.centroid_sigma_nm = reading.centroid_sigma_nm.hypot(pull);
+            reading.sigma_nm = reading.sigma_nm.hypot(bias);
+            reading.centroid_sigma_nm = reading.centroid_sigma_nm.hypot(bias);
             if excess > TOO_BRIGHT && is_reshaped {
                 reading.flags |= DIFFERENT_GRATING;
             }

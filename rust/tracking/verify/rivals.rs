@@ -1,3 +1,8 @@
+//! Flags the readings that would be different under a nearly as likely assignment.
+//!
+//! This is the first check of the readings. It also flags gratings that have stray light beside
+//! them.
+
 use crate::estimator::main_lobe::MAIN_LOBE_EDGE;
 use crate::estimator::reading::Reading;
 use crate::estimator::reading::flags::*;
@@ -6,7 +11,7 @@ use crate::tracking::associate::Assignment;
 use crate::tracking::detect::{View, WIDEST_SPREAD};
 use crate::tracking::reference::Fibre;
 
-/// Flags what a nearly as likely answer would change, and unclaimed light that may be a piece.
+/// Flags the gratings that a rival answer would move or join, and those beside an unassigned patch.
 pub(crate) fn flag_rivals(
     assignment: &Assignment,
     view: &View,
@@ -14,27 +19,22 @@ pub(crate) fn flag_rivals(
     readings: &mut [Reading],
 ) {
     for &(grating, other) in &assignment.rivals {
-        let is_read =
-            assignment.homes[grating].is_some() && readings[grating].flags & BAD_FRAME == 0;
+        let is_read = assignment.patch_of_track[grating].is_some()
+            && readings[grating].flags & BAD_FRAME == 0;
         readings[grating].flags |= when(is_read, UNCERTAIN_IDENTITY);
+        // A grating keeps its identity if a rival only adds another grating to its patch. But its
+        // light may then be that of two.
         let leaves = |host: &usize| assignment.rivals.iter().any(|rival| rival.0 == *host);
-        for host in other
-            .iter()
-            .flat_map(|&patch| &assignment.members[patch])
-            .filter(|host| !leaves(host))
+        if let Some(&[host]) = other.map(|patch| assignment.members[patch].as_slice())
+            && !leaves(&host)
         {
-            if assignment.members[other.unwrap_or(0)].len() == 1 {
-                readings[*host].flags |= OVERLAP | UNRESOLVED;
-                readings[grating].flags |= OVERLAP;
-            }
+            readings[host].flags |= OVERLAP | UNRESOLVED;
+            readings[grating].flags |= OVERLAP;
         }
     }
-    for (index, stray) in view
-        .patches
-        .iter()
-        .enumerate()
-        .filter(|(index, _)| assignment.members[*index].is_empty())
-    {
+    // An unassigned patch near a grating may be a piece of it, unless the reference has it too.
+    for index in (0..view.patches.len()).filter(|&i| assignment.members[i].is_empty()) {
+        let stray = &view.patches[index];
         for beside in [index.wrapping_sub(1), index + 1] {
             if let Some(&[grating]) = assignment.members.get(beside).map(Vec::as_slice) {
                 let own = &view.patches[beside];

@@ -1,7 +1,8 @@
-//! Step 13, continued: gratings that shared one peak in the reference, and have moved apart.
+//! Detects gratings that shared one peak in the reference, and have since moved apart.
 //!
-//! The reference shows them as one grating, so nothing says which of the two peaks is meant. The
-//! second peak may stand alone, or may lie so near that it passes for a piece of the first.
+//! The reference shows them as one grating, so nothing says which of the two peaks is meant, and
+//! the reading is flagged. The second peak may have its own patch, or may lie so near that it was
+//! merged with the first.
 
 use std::ops::Range;
 
@@ -14,10 +15,11 @@ use crate::tracking::associate::{Assignment, FRINGE};
 use crate::tracking::detect::{Patch, View};
 use crate::tracking::reference::{FOOT, Fibre, Grating, Peak, is_alike};
 
-/// Within this many widths of a peak lies its first side lobe, which a bend raises to a second peak.
+/// Two peaks must be this many widths apart to count as two gratings. A nearer peak can be the
+/// first side lobe, which uneven strain can raise.
 const APART: f64 = 1.5;
 
-/// Flags those of the gratings that stand `alone` that may be two.
+/// Flags each grating in `alone` that may really be two gratings.
 pub(crate) fn flag_split_peaks(
     readings: &mut [Reading],
     alone: &[usize],
@@ -31,11 +33,11 @@ pub(crate) fn flag_split_peaks(
         .map(|(patch, _)| patch)
         .collect();
     for &grating in alone {
-        let Some(own) = assignment.homes[grating].map(|home| &view.patches[home]) else {
+        let Some(own) = assignment.patch_of_track[grating].map(|patch| &view.patches[patch]) else {
             continue;
         };
         let (reading, width) = (readings[grating], fibre.gratings[grating].width);
-        let is_mate =
+        let is_second_peak =
             |other: &&Patch| other.area > FRINGE * own.area && is_alike(other.width() / width);
         // Only the other gratings can show that it has kept all its light.
         let has_lost_light = || {
@@ -44,17 +46,17 @@ pub(crate) fn flag_split_peaks(
             gains.is_empty() || STEADY * reading.gain < median(&mut gains)
         };
         let is_spread = 2.0 * reading.spread_nm > APART * width * flip(own.centre).powi(2);
-        let is_two = (new_light.iter().any(is_mate) && has_lost_light())
+        let is_two = (new_light.iter().any(is_second_peak) && has_lost_light())
             || (is_spread && holds_two_copies(view.trace, own, &fibre.gratings[grating]));
         readings[grating].flags |= when(is_two, OVERLAP | UNRESOLVED);
     }
 }
 
-/// Whether two separate copies of the `grating`'s peak explain nearly all of `patch`. Strain parts
-/// a grating into shorter pieces, whose peaks have other shapes.
+/// Tells whether two separate copies of the grating's peak explain nearly all of `patch`. Uneven
+/// strain can also split a peak, but the pieces act as shorter gratings and have other shapes.
 fn holds_two_copies(trace: Trace, patch: &Patch, grating: &Grating) -> bool {
     let (shape, width) = (grating.shape.trace(), grating.width);
-    // A few samples to a width are enough to compare shapes.
+    // A few samples per width are enough to compare shapes.
     let stride = ((width / 3.0 / trace.du[patch.samples.start]) as usize).max(1);
     let unexplained = || {
         let first = highest(trace, patch.samples.clone(), stride)?;
@@ -72,18 +74,14 @@ fn holds_two_copies(trace: Trace, patch: &Patch, grating: &Grating) -> bool {
         }
         let peak_at = |top: usize| Peak::new(trace, top, 0..trace.len(), patch.floor);
         let peaks = [peak_at(first)?, peak_at(second)?];
-        let is_like_it = |peak: &Peak| is_alike(peak.width / width);
-        if !peaks.iter().all(is_like_it)
+        let has_its_width = |peak: &Peak| is_alike(peak.width / width);
+        if !peaks.iter().all(has_its_width)
             || (peaks[1].centre - peaks[0].centre).abs() < APART * width
         {
             return None;
         }
-        let original = Peak::new(
-            shape,
-            highest(shape, 0..shape.len(), stride)?,
-            0..shape.len(),
-            0.0,
-        )?;
+        let top = highest(shape, 0..shape.len(), stride)?;
+        let original = Peak::new(shape, top, 0..shape.len(), 0.0)?;
         let copy = |peak: &Peak, u: f64| {
             let place = u - peak.centre + original.centre;
             let above = shape.count_below(place);
@@ -97,12 +95,13 @@ fn holds_two_copies(trace: Trace, patch: &Patch, grating: &Grating) -> bool {
         });
         Some(each.sum::<f64>() * stride as f64)
     };
-    // Two copies hold twice the light of the higher one at most.
+    // Two copies hold at most twice the light of the higher one.
     (1.0 - FOOT) * patch.width() < 2.0 * width
         && unexplained().is_some_and(|light| light < FOOT * patch.area)
 }
 
-/// The highest of the `samples` near the highest of those that are a `stride` apart.
+/// Finds the highest of `samples` quickly: first among every `stride`th sample, and then around the
+/// best of those.
 fn highest(trace: Trace, samples: Range<usize>, stride: usize) -> Option<usize> {
     let higher = |a: usize, b: usize| {
         if trace.power[b] > trace.power[a] {
