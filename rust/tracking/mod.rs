@@ -38,3 +38,8 @@ pub use detect::Scale;
 pub use reference::{Fibre, Window};
 pub use state::{Status, Track};
 pub use tracker::Tracker;
+
+#[cfg(test)]
+mod examples;
+#[cfg(test)]
+mod tests;

@@ -1,8 +1,9 @@
 //! Searches for the most likely assignment of gratings to patches, and finds how sure it is.
 //!
 //! The search starts from a simple guess, and applies the best of the `changes` until none lowers
-//! the cost. The changes that raise the cost only a little are the *rivals*. `common` runs this
-//! search once for each change of the whole fibre that it considers.
+//! the cost. The changes that raise the cost only a little are the *rivals*. The search is local,
+//! so it can miss a swap of distant patches. `common` runs it once for each change of the whole
+//! fibre that it considers.
 
 use super::changes::{Change, each_change};
 use super::likelihood::{CommonChange, Costs, Scene};

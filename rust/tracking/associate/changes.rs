@@ -40,7 +40,7 @@ pub(super) fn each_change(
         {
             offer(&[(grating, Some(patch))]);
             for &other in &members[patch] {
-                // Two gratings that are near each other's patches would offer this twice.
+                // If two gratings are near each other's patches, only one of them offers the swap.
                 if other > grating || held.is_none_or(|held| !near[other].contains(&held)) {
                     offer(&[(grating, Some(patch)), (other, held)]);
                 }

@@ -21,3 +21,6 @@ pub(super) use assignment::Assignment;
 pub(super) use common::DRIFT;
 pub(super) use identity::{FRINGE, identify};
 pub(super) use likelihood::{CommonChange, Scene};
+
+#[cfg(test)]
+mod tests;

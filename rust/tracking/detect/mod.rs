@@ -23,3 +23,6 @@ pub use frame::Scale;
 pub(super) use frame::{Expected, Frame};
 pub(super) use patches::{MOST_GRATINGS, Patch, Sizes};
 pub(super) use view::View;
+
+#[cfg(test)]
+mod tests;

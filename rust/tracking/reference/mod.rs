@@ -21,3 +21,6 @@ pub use fibre::{Fibre, Window};
 pub(super) use fibre::{Grating, surroundings};
 pub(super) use peak::{FOOT, Peak, is_alike};
 pub(super) use shape::{Binned, Shape};
+
+#[cfg(test)]
+mod tests;

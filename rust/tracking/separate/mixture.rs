@@ -169,7 +169,7 @@ impl<'a> Problem<'a> {
 
     /// Limits `parameters` to their allowed ranges, and computes the residuals, derivatives and
     /// cost.
-    fn evaluate(&self, mut parameters: DVector<f64>) -> Fit {
+    pub fn evaluate(&self, mut parameters: DVector<f64>) -> Fit {
         let (bins, count) = (self.data.values.len(), self.members.len());
         (0..count)
             .for_each(|member| parameters[height(member)] = parameters[height(member)].max(0.0));

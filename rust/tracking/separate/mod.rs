@@ -16,3 +16,6 @@ mod separation;
 pub(super) use mixture::Member;
 pub(super) use overlap::reading_of;
 pub(super) use separation::{Located, separate};
+
+#[cfg(test)]
+mod tests;

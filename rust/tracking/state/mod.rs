@@ -36,7 +36,7 @@
 //! | Confirmation | Any other reading | `Followed` | It needs one confirmation fewer. If it needed none, it becomes `Followed`. |
 //!
 //! A doubt is a *swap* if every grating has a patch, and no rival leaves this grating without one.
-//! In a frame of doubt, the reading has `uncertain_identity`, or `lost` if the grating has no patch.
+//! A doubt gives `uncertain_identity` in any status, or `lost` if the grating has no patch.
 //!
 //! After these events, gratings that shared a patch or competed for one join the same *ambiguity
 //! group*. A track with doubtful frames becomes `Adrift` if another track in its group is `Adrift`.
@@ -63,3 +63,6 @@ pub(super) use ambiguity::update_ambiguity_groups;
 pub(super) use motion::{Motion, Penalty, SUDDEN};
 pub(super) use track::{DECISIVE, MOST_DECISIVE, SMOOTHING};
 pub use track::{Status, Track};
+
+#[cfg(test)]
+mod tests;
