@@ -17,8 +17,9 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+def blocks(page):
+    """Return the language and the code of each block that is meant to be run."""
+    return re.findall(r"^```(python|bash)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
 def run(*command, folder):
@@ -30,22 +31,32 @@ def run(*command, folder):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_blocks_run(page, tmp_path):
-    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
-    assert run(sys.executable, "page.py", folder=tmp_path)
-
-
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "bash")], ids=lambda p: p.name)
-def test_bash_blocks_run(page, tmp_path):
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda p: p.name)
+def test_a_page_runs_and_prints_what_it_says(page, tmp_path):
+    """All blocks of one language run together, and the language that comes first runs first."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    assert run("bash", "-e", "-c", "\n".join(blocks(page, "bash")), folder=tmp_path)
+    scripts = {}
+    for language, code in blocks(page):
+        scripts[language] = scripts.get(language, "") + code
+    printed = ""
+    for language, code in scripts.items():
+        (tmp_path / "page").write_text(code, "utf-8")
+        printed += run(
+            *{"python": [sys.executable], "bash": ["bash", "-e"]}[language], "page", folder=tmp_path
+        )
+    assert printed
+    if page.name in ("README.md", "tutorial.md", "recipes.md"):
+        promised = re.findall(r"^print.*  # (.*)", scripts["python"], re.M)
+        assert promised
+        assert [line for line in promised if line not in printed.splitlines()] == []
 
 
-def test_the_readme_prints_what_it_says(capsys):
-    (code,) = blocks(PAGES[0], "python")
-    exec(code, {})
-    assert capsys.readouterr().out.splitlines() == re.findall(r"^print.*# (.*)", code, re.M)
+def test_the_map_of_the_code_has_the_layers_that_are_enforced():
+    contract = re.search(r"^layers = \[(.*?)\]", (ROOT / "pyproject.toml").read_text(), re.M | re.S)
+    layers = [layer.split(" | ") for layer in re.findall(r'"(.*)"', contract[1])]
+    table = (ROOT / "docs/code.md").read_text("utf-8").split("\n## ")[1]
+    rows = [re.findall(r"`(\w+)`", cell) for cell in re.findall(r"^\| (`.*?) \|", table, re.M)]
+    assert [["__main__"], *rows] == layers
 
 
 def test_the_live_example_follows_the_beam(tmp_path):

@@ -71,9 +71,6 @@ pub(crate) fn to_wavenumber(wavelength_nm: f64) -> f64 {
     -1.0 / wavelength_nm
 }
 
-// The two conversions are the same formula. The tracker imports it under this name.
-pub(crate) use to_wavelength as flip;
-
 /// A spectrum or a part of one. Each sample has a position `u`, a width `du` and a `power`.
 #[derive(Clone, Copy)]
 pub(crate) struct Trace<'a> {

@@ -5,7 +5,7 @@ use std::f64::consts::{LN_2, PI, TAU};
 use super::Fibre;
 use super::detect::Patch;
 use crate::estimator::sensor::Known;
-use crate::estimator::trace::{Grid, flip};
+use crate::estimator::trace::{Grid, to_wavenumber};
 
 /// The sample spacing of [`wavelengths`].
 pub const STEP_NM: f64 = 0.005;
@@ -75,12 +75,12 @@ pub fn fibre(peaks: &[(f64, f64)]) -> Fibre {
 pub fn patch(nm: f64, area: f64, width: f64) -> Patch {
     Patch {
         samples: 0..0,
-        low: flip(nm) - width,
-        high: flip(nm) + width,
+        low: to_wavenumber(nm) - width,
+        high: to_wavenumber(nm) + width,
         floor: FLOOR,
         height: area / width,
         area,
-        centre: flip(nm),
+        centre: to_wavenumber(nm),
     }
 }
 

@@ -14,7 +14,7 @@ use crate::estimator::reading::Reading;
 use crate::estimator::reading::flags::*;
 use crate::estimator::sensor::Scratch;
 use crate::estimator::statistics::median;
-use crate::estimator::trace::{Grid, flip};
+use crate::estimator::trace::{Grid, to_wavenumber};
 
 /// A background below this fraction of the highest peak is only the gratings' own tails.
 const NO_FLOOR: f64 = 1e-6;
@@ -115,7 +115,7 @@ impl Tracker {
             let member = |&index: &usize| Member {
                 shape: &shapes[index],
                 motion: &motions[index],
-                last_seen: flip(tracks[index].last_seen_nm),
+                last_seen: to_wavenumber(tracks[index].last_seen_nm),
                 height: assignment.common.gain * tracks[index].gain / shapes[index].reading.gain,
                 width: fibre.gratings[index].width * tracks[index].width,
                 finest: fibre.gratings[index].sensor.finest(),

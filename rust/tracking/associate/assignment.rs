@@ -7,7 +7,7 @@
 
 use super::changes::{Change, each_change};
 use super::likelihood::{CommonChange, Costs, Scene};
-use crate::estimator::trace::flip;
+use crate::estimator::trace::to_wavenumber;
 
 /// The search tries this many patches on each side of a grating's last position.
 const NEAREST: usize = 2;
@@ -51,7 +51,7 @@ impl Assignment {
         let near: Vec<_> = (tracks.iter())
             .map(|track| {
                 let [seen, start] = [track.last_seen_nm, track.start_nm()]
-                    .map(|nm| places.partition_point(|&place| place < flip(nm)));
+                    .map(|nm| places.partition_point(|&place| place < to_wavenumber(nm)));
                 seen.min(start).saturating_sub(reach)..places.len().min(seen.max(start) + reach)
             })
             .collect();
@@ -70,7 +70,7 @@ impl Assignment {
         let mut by_place: Vec<usize> = (0..tracks.len()).collect();
         by_place.sort_by(|&a, &b| tracks[a].last_seen_nm.total_cmp(&tracks[b].last_seen_nm));
         for (rank, grating) in by_place.into_iter().enumerate() {
-            let (near, start) = (&near[grating], flip(tracks[grating].start_nm()));
+            let (near, start) = (&near[grating], to_wavenumber(tracks[grating].start_nm()));
             let inside = |&patch: &usize| {
                 let [low, high] =
                     [patches[patch].low, patches[patch].high].map(|end| costs.common.undo(end));

@@ -9,7 +9,7 @@ use std::iter::{repeat, zip};
 use super::assignment::{Assignment, SOURCES};
 use super::likelihood::{CommonChange, Costs, FIRST_LOSS, PASSING, Scene};
 use crate::estimator::statistics::median;
-use crate::estimator::trace::flip;
+use crate::estimator::trace::to_wavelength;
 use crate::tracking::detect::Patch;
 use crate::tracking::state::{DECISIVE, Motion, SUDDEN, Status};
 
@@ -226,7 +226,7 @@ fn common_changes(scene: Scene) -> Vec<CommonChange> {
             });
             moves.push(CommonChange {
                 cost,
-                shift_nm: flip(pivot) - flip(from.expected),
+                shift_nm: to_wavelength(pivot) - to_wavelength(from.expected),
                 ..CommonChange::NOTHING
             });
         }

@@ -11,7 +11,7 @@ use crate::estimator::reading::Reading;
 use crate::estimator::reading::flags::*;
 use crate::estimator::sensor::Scratch;
 use crate::estimator::statistics::in_quadrature;
-use crate::estimator::trace::flip;
+use crate::estimator::trace::to_wavenumber;
 use crate::tracking::detect::{Patch, View};
 use crate::tracking::reference::Fibre;
 use crate::tracking::state::Track;
@@ -70,7 +70,7 @@ pub(crate) fn identify(
     // A missing grating may be inside a shared patch at its last position. Only the fit can tell,
     // so add it to that patch.
     for (grating, track) in scene.tracks.iter().enumerate() {
-        let (patches, seen) = (&view.patches, flip(track.last_seen_nm));
+        let (patches, seen) = (&view.patches, to_wavenumber(track.last_seen_nm));
         let place = patches.partition_point(|patch| patch.high < seen);
         let inside = patches.get(place).is_some_and(|patch| patch.low < seen);
         if assignment.patch_of_track[grating].is_none()
@@ -83,7 +83,7 @@ pub(crate) fn identify(
     // A peak whose pixels are all overexposed leaves no patch. That is a bad frame, and not a lost
     // grating.
     let missing = |(track, held): (&Track, &Option<usize>)| {
-        let place = view.trace.count_below(flip(track.last_seen_nm));
+        let place = view.trace.count_below(to_wavenumber(track.last_seen_nm));
         let samples = held.map_or(place..place, |patch| view.patches[patch].samples.clone());
         let is_valid = view.frame.bad.is_empty() && !view.frame.has_dropout(&samples);
         Reading::missing(if is_valid { LOST } else { BAD_FRAME })

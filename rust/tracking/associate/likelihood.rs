@@ -5,7 +5,7 @@
 
 use std::cell::Cell;
 
-use crate::estimator::trace::flip;
+use crate::estimator::trace::{to_wavelength, to_wavenumber};
 use crate::tracking::detect::{CERTAIN, Patch, WIDEST_SPREAD};
 use crate::tracking::reference::Fibre;
 use crate::tracking::state::{Motion, Status, Track};
@@ -136,7 +136,7 @@ impl Scene<'_> {
     /// Returns the gratings that a `common` move takes wholly or partly out of sight.
     pub fn carried_out(&self, common: CommonChange) -> Vec<usize> {
         let has_left = |&grating: &usize| {
-            let place = flip(common.apply(flip(self.motions[grating].expected)));
+            let place = to_wavenumber(common.apply(to_wavelength(self.motions[grating].expected)));
             let width = self.fibre.gratings[grating].width;
             self.tracks[grating].status != Status::Lost && self.is_cut(place - width, place + width)
         };
@@ -149,7 +149,7 @@ impl Scene<'_> {
         let is_wide_enough = |piece: &Patch| {
             piece.width() * (piece.area / (a.area + b.area)).sqrt() > SHARPEST_PIECE * finest
         };
-        (a.centre - b.centre).abs() * flip(a.centre) < WIDEST_SPREAD
+        (a.centre - b.centre).abs() * to_wavelength(a.centre) < WIDEST_SPREAD
             && is_wide_enough(a)
             && is_wide_enough(b)
     }
@@ -303,7 +303,7 @@ impl<'a> Costs<'a> {
             let cost = |place: f64| self.motion(grating, place.min(high).max(low));
             motion += cost(moving.expected)
                 .min(cost(moving.last))
-                .min(cost(flip(self.scene.tracks[grating].last_seen_nm)));
+                .min(cost(to_wavenumber(self.scene.tracks[grating].last_seen_nm)));
             area += self.scene.area(grating);
             largest = self.scene.area(grating).max(largest);
             reflectance = own.sensor.reflectance().max(reflectance);

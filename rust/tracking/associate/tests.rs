@@ -3,7 +3,7 @@
 use super::common::assign;
 use super::likelihood::Costs;
 use super::*;
-use crate::estimator::trace::flip;
+use crate::estimator::trace::{to_wavelength, to_wavenumber};
 use crate::tracking::detect::Patch;
 use crate::tracking::examples::*;
 use crate::tracking::reference::Fibre;
@@ -78,7 +78,11 @@ fn a_rejection_by_the_estimator_adds_less_than_the_decisive_margin() {
     array.with_scene(&[array.patch(0, 1550.1, 1.0)], |scene| {
         let cost =
             |rejected| Costs::new(Scene { rejected, ..scene }, CommonChange::NOTHING).alone(0, 0);
-        assert_near(cost(&[]), scene.motions[0].cost(flip(1550.1)), 1e-9);
+        assert_near(
+            cost(&[]),
+            scene.motions[0].cost(to_wavenumber(1550.1)),
+            1e-9,
+        );
         let added = cost(&[(0, 0)]) - cost(&[]);
         assert!(added < DECISIVE && 2.0 * added > DECISIVE);
     });
@@ -92,7 +96,11 @@ fn undo_inverts_a_common_move() {
         ..CommonChange::NOTHING
     };
     assert_near(common.apply(1550.0), 1552.4, 1e-9);
-    assert_near(flip(common.undo(flip(1552.4))), 1550.0, 1e-9);
+    assert_near(
+        to_wavelength(common.undo(to_wavenumber(1552.4))),
+        1550.0,
+        1e-9,
+    );
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use super::*;
-use crate::estimator::trace::{Grid, flip};
+use crate::estimator::trace::{Grid, to_wavelength, to_wavenumber};
 use crate::tracking::examples::*;
 
 const EXPECTED: Expected = Expected {
@@ -118,7 +118,7 @@ fn the_background_follows_a_slope_and_passes_under_a_peak() {
         WIDTH_NM,
         |view| {
             for nm in [1543.0, 1547.0, 1550.0, 1553.0, 1557.0] {
-                let cell = view.trace.count_below(flip(nm)) / view.background.size;
+                let cell = view.trace.count_below(to_wavenumber(nm)) / view.background.size;
                 // The curve may be two blocks of 0.7 nm ahead of the slope.
                 assert_near(view.background.level(cell), slope(nm), 0.002 * 1.4);
             }
@@ -142,15 +142,23 @@ fn a_patch_has_the_area_centre_and_ends_of_its_gaussian() {
     detect(&grid(), &spectrum(&peaks), WIDTH_NM, |view| {
         assert_eq!(view.patches.len(), 2);
         for (patch, (nm, height)) in view.patches.iter().zip(peaks) {
-            assert_near(flip(patch.centre), nm, 1e-3);
+            assert_near(to_wavelength(patch.centre), nm, 1e-3);
             assert_near(patch.height, height, 1e-3);
             assert_near(patch.area * nm * nm / (height * peak_area_nm()), 1.0, 0.01);
             // A Gaussian falls to 1 % at 1.29 widths. The ends are rounded to cells of 8 samples.
-            assert_near(flip(patch.low), nm - 1.29 * WIDTH_NM, 5.0 * STEP_NM);
-            assert_near(flip(patch.high), nm + 1.29 * WIDTH_NM, 5.0 * STEP_NM);
+            assert_near(
+                to_wavelength(patch.low),
+                nm - 1.29 * WIDTH_NM,
+                5.0 * STEP_NM,
+            );
+            assert_near(
+                to_wavelength(patch.high),
+                nm + 1.29 * WIDTH_NM,
+                5.0 * STEP_NM,
+            );
         }
         let border = view.stretch(1).unwrap().trace.u[0];
-        assert_near(flip(border), (1545.0 + 1552.123) / 2.0, 0.05);
+        assert_near(to_wavelength(border), (1545.0 + 1552.123) / 2.0, 0.05);
     });
 }
 
@@ -162,7 +170,7 @@ fn overlapping_peaks_are_one_patch_at_their_centroid() {
         WIDTH_NM,
         |view| {
             assert_eq!(view.patches.len(), 1);
-            assert_near(flip(view.patches[0].centre), 1550.1, 2e-3);
+            assert_near(to_wavelength(view.patches[0].centre), 1550.1, 2e-3);
         },
     );
 }
@@ -193,7 +201,7 @@ fn noise_does_not_move_the_ends_of_a_patch_outwards() {
                 let most = 1.29 * width_nm + step_nm * (view.background.size + 1) as f64;
                 for end in [own.unwrap().low, own.unwrap().high] {
                     assert!(
-                        (flip(end) - 1550.0).abs() < most,
+                        (to_wavelength(end) - 1550.0).abs() < most,
                         "{step_nm} nm, seed {seed}"
                     );
                 }

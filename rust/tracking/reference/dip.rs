@@ -5,7 +5,7 @@
 use super::peak::FOOT;
 use crate::Error;
 use crate::estimator::statistics::median;
-use crate::estimator::trace::{Trace, flip};
+use crate::estimator::trace::{Trace, to_wavelength};
 use crate::tracking::detect::{BEYOND_NOISE, CLEARANCE, Detector, WIDEST_SPREAD, white_noise};
 
 /// A narrow notch in light that continues well beyond it on both sides.
@@ -56,7 +56,7 @@ impl Dip {
     /// Returns the error that tells the user about the dip.
     pub fn refusal(&self) -> Error {
         Error::no_clear_peak(
-            flip(self.centre),
+            to_wavelength(self.centre),
             (self.level - self.depth) / self.level,
             "it shows a transmission dip; to use the dip, read the file with transmission=True",
         )

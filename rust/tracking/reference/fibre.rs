@@ -10,7 +10,7 @@ use crate::engine::input::{FINITE, checked_range};
 use crate::error::same_length;
 use crate::estimator::main_lobe::{Border, Stretch};
 use crate::estimator::sensor::{Description, Known, Sensor};
-use crate::estimator::trace::{Grid, Trace, flip};
+use crate::estimator::trace::{Grid, Trace, to_wavelength, to_wavenumber};
 use crate::tracking::detect::{
     BEYOND_NOISE, Background, CLEARANCE, Detector, Expected, Frame, MOST_GRATINGS, Patch, Scale,
     Sizes, WIDEST_SPREAD, Widths, patches,
@@ -133,7 +133,7 @@ impl Fibre {
             overexposed: Vec::new(),
             dropouts_nm: (frame.dropouts.iter())
                 .filter(|run| run.start > 0 && run.end < trace.len())
-                .map(|run| flip(trace.u[(run.start + run.end) / 2]))
+                .map(|run| to_wavelength(trace.u[(run.start + run.end) / 2]))
                 .collect(),
             strays: patches
                 .iter()
@@ -260,7 +260,7 @@ fn choose(
     let outside = |peak: &Peak| {
         !windows
             .iter()
-            .any(|w| (w.low_nm..=w.high_nm).contains(&flip(trace.u[peak.top])))
+            .any(|w| (w.low_nm..=w.high_nm).contains(&to_wavelength(trace.u[peak.top])))
     };
     let mut all: Vec<_> = found
         .into_iter()
@@ -268,7 +268,7 @@ fn choose(
         .map(|peak| (peak, None))
         .collect();
     for (index, window) in windows.iter().enumerate() {
-        let peak = peaks.window(flip(window.low_nm), flip(window.high_nm))?;
+        let peak = peaks.window(to_wavenumber(window.low_nm), to_wavenumber(window.high_nm))?;
         all.push((peak, Some(index)));
     }
     if all.len() > MOST_GRATINGS {

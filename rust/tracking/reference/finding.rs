@@ -10,7 +10,7 @@ use super::peak::{FOOT, NOISE_DIP, Peak, WIDEST, is_alike, is_ripple, joined};
 use crate::estimator::main_lobe::{Border, MAIN_LOBE_EDGE, MainLobe, Stretch};
 use crate::estimator::period;
 use crate::estimator::statistics::{MEDIAN_DEVIATION, median, quantile};
-use crate::estimator::trace::{NoiseFilter, Trace, flip};
+use crate::estimator::trace::{NoiseFilter, Trace, to_wavelength};
 use crate::tracking::detect::{
     Background, CERTAIN, CLEARANCE, Frame, WIDEST_SPREAD, Widths, white_noise,
 };
@@ -78,7 +78,7 @@ impl<'a> Peaks<'a> {
         let across = Peak::new(trace, best.top, 0..trace.len(), under);
         let across = across
             .iter()
-            .filter(|peak| peak.width * flip(peak.centre) < WIDEST);
+            .filter(|peak| peak.width * to_wavelength(peak.centre) < WIDEST);
         let widths = Widths {
             narrowest: best.width,
             spread: WIDEST_SPREAD,
@@ -155,7 +155,7 @@ impl<'a> Peaks<'a> {
             peak.is_broad()
                 || (!peak.is_steep()
                     && peak.width > HUMP_WIDTH * narrowest
-                    && 2.0 * peak.width * flip(peak.centre) > WIDEST_SPREAD)
+                    && 2.0 * peak.width * to_wavelength(peak.centre) > WIDEST_SPREAD)
         };
         let (humps, mut found): (Vec<Peak>, Vec<Peak>) = found.into_iter().partition(is_hump);
         // Beside a hump, a faint peak may be the hump's own noise.
@@ -263,7 +263,7 @@ impl<'a> Peaks<'a> {
              it is a faint grating"
         };
         let contrast = self.trace.power[best.top] / best.floor.max(0.0);
-        Error::no_clear_peak(flip(best.centre), contrast, cause)
+        Error::no_clear_peak(to_wavelength(best.centre), contrast, cause)
     }
 }
 

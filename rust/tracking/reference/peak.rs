@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use crate::estimator::trace::{Trace, flip};
+use crate::estimator::trace::{Trace, to_wavelength};
 use crate::tracking::detect::{CERTAIN, WIDEST_SPREAD};
 
 /// A peak's foot is where it falls to this fraction of its height.
@@ -109,7 +109,7 @@ impl Peak {
     /// Tells whether the peak is too wide for a grating. It is then a broad maximum of the source
     /// (a *hump*), or the light between the dips of a long-period grating.
     pub fn is_broad(&self) -> bool {
-        let relative = self.width * flip(self.centre);
+        let relative = self.width * to_wavelength(self.centre);
         match self.is_steep() {
             true => relative > WIDEST,
             false => relative > WIDEST_SPREAD,

@@ -5,7 +5,7 @@ use std::f64::consts::{LN_2, PI};
 use super::*;
 use crate::Error;
 use crate::estimator::sensor::Known;
-use crate::estimator::trace::flip;
+use crate::estimator::trace::{to_wavelength, to_wavenumber};
 use crate::tracking::examples::*;
 
 fn find(power: &[f64], windows: &[Window]) -> crate::Result<Fibre> {
@@ -31,12 +31,12 @@ fn measure(nm: f64, height: f64) -> Option<Peak> {
 fn a_peak_has_the_centre_width_and_foot_of_its_gaussian() {
     let nm = 1550.0012;
     let peak = measure(nm, 0.7).unwrap();
-    assert_near(flip(peak.centre), nm, 2e-5);
+    assert_near(to_wavelength(peak.centre), nm, 2e-5);
     assert_near(peak.width * nm * nm, WIDTH_NM, 1e-4);
     assert_near(peak.height, 0.7, 1e-4);
     let reach = WIDTH_NM * (-FOOT.ln() / (4.0 * LN_2)).sqrt();
-    assert_near(flip(peak.foot[0]), nm - reach, 1e-4);
-    assert_near(flip(peak.foot[1]), nm + reach, 1e-4);
+    assert_near(to_wavelength(peak.foot[0]), nm - reach, 1e-4);
+    assert_near(to_wavelength(peak.foot[1]), nm + reach, 1e-4);
     assert!(peak.stands_free && !peak.is_steep() && !peak.is_broad());
 }
 
@@ -108,12 +108,12 @@ fn overlapping_peaks_divide_the_light_as_their_gaussians_do() {
     for nm in [1550.1, 1550.15, 1550.2] {
         let (first, second) = (peak(nm - 1550.0), 0.4 * peak(nm - 1550.3));
         assert_near(
-            shape::share(&peaks, 0, flip(nm)),
+            shape::share(&peaks, 0, to_wavenumber(nm)),
             first / (first + second),
             1e-3,
         );
         assert_near(
-            shape::share(&peaks, 1, flip(nm)),
+            shape::share(&peaks, 1, to_wavenumber(nm)),
             second / (first + second),
             1e-3,
         );
@@ -125,9 +125,9 @@ fn a_shifted_shape_has_the_values_and_slopes_of_the_shifted_gaussian() {
     let bin = WIDTH_NM / 1550.0 / 1550.0 / 20.0;
     let binned = fibre(&[(1550.0, 1.0)]).gratings[0].shape.binned(bin);
     for shift in [-7.3, 0.0, 4.5] {
-        let (first, mut count) = ((flip(1550.0) / bin).round() - 30.0, 0);
+        let (first, mut count) = ((to_wavenumber(1550.0) / bin).round() - 30.0, 0);
         binned.moved(shift, first, 60, |index, value, slope| {
-            let offset = first + index as f64 - shift - flip(1550.0) / bin;
+            let offset = first + index as f64 - shift - to_wavenumber(1550.0) / bin;
             let exact = gaussian(offset, 20.0);
             assert_near(value, exact, 3e-3);
             assert_near(slope, -8.0 * LN_2 * offset / 400.0 * exact, 1e-3);

@@ -7,7 +7,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::estimator::trace::{Trace, flip};
+use crate::estimator::trace::{Trace, to_wavelength};
 use crate::tracking::associate::CommonChange;
 use crate::tracking::reference::{Binned, Shape};
 use crate::tracking::state::{Motion, Penalty};
@@ -137,7 +137,9 @@ impl<'a> Problem<'a> {
             (shape, highest)
         };
         let spread = |member: &Member| {
-            member.shape.reading.spread_nm / flip(member.shape.position).powi(2) / member.width
+            member.shape.reading.spread_nm
+                / to_wavelength(member.shape.position).powi(2)
+                / member.width
         };
         let spread = members.iter().map(spread).fold(0.0, f64::max);
         Self {

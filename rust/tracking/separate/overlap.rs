@@ -9,7 +9,7 @@ use crate::estimator::reading::Reading;
 use crate::estimator::reading::flags::*;
 use crate::estimator::sensor::Sensor;
 use crate::estimator::statistics::{SIGNIFICANT, in_quadrature};
-use crate::estimator::trace::flip;
+use crate::estimator::trace::to_wavelength;
 
 /// A grating in a shared patch is unresolved once its position is uncertain by this fraction of its
 /// width.
@@ -24,8 +24,11 @@ pub(crate) fn reading_of(sensor: &Sensor, member: &Member, located: Located) -> 
     if located.height < GONE {
         return Reading::missing(LOST | OVERLAP);
     }
-    let (before, nm) = (member.shape.reading, flip(located.position).powi(2));
-    let moved_nm = flip(located.position) - flip(member.shape.position);
+    let (before, nm) = (
+        member.shape.reading,
+        to_wavelength(located.position).powi(2),
+    );
+    let moved_nm = to_wavelength(located.position) - to_wavelength(member.shape.position);
     // The part of a change of shape that looks like a shift leaves no residual. But it comes with
     // other parts that do, so the misfit estimates it. A grating with sharp ends shows its mean in
     // its side lobes, which become asymmetric when the peak moves away from the mean.
@@ -55,7 +58,7 @@ pub(crate) fn reading_of(sensor: &Sensor, member: &Member, located: Located) -> 
         centroid_shift_nm: before.centroid_shift_nm + moved_nm,
         centroid_sigma_nm: in_quadrature([before.centroid_sigma_nm, sigma * nm]),
         gain: before.gain * member.height * located.height,
-        span_nm: [-1.0, 1.0].map(|side| flip(located.position + side * member.width)),
+        span_nm: [-1.0, 1.0].map(|side| to_wavelength(located.position + side * member.width)),
         from_lobes: false,
         flags: before.flags
             | OVERLAP

@@ -8,7 +8,7 @@ use nalgebra::DVector;
 
 use super::mixture::{BINS, CORRELATED, Fit, GAIN, Member, Problem, SHAPE_ERROR, height, shift};
 use crate::estimator::statistics::SIGNIFICANT;
-use crate::estimator::trace::{Trace, flip};
+use crate::estimator::trace::{Trace, to_wavelength, to_wavenumber};
 use crate::tracking::associate::CommonChange;
 use crate::tracking::state::{MOST_DECISIVE, SMOOTHING};
 
@@ -61,7 +61,7 @@ pub(crate) fn separate(
         }
         problem.descend(start)
     };
-    let moved = |place: f64| flip(common.apply(flip(place)));
+    let moved = |place: f64| to_wavenumber(common.apply(to_wavelength(place)));
     let mut fits = vec![from(&|member| moved(member.motion.expected))];
     if members
         .iter()

@@ -6,7 +6,7 @@ use super::mixture::{GAIN, Problem, height, shift};
 use super::*;
 use crate::estimator::reading::Reading;
 use crate::estimator::reading::flags::*;
-use crate::estimator::trace::{Trace, flip};
+use crate::estimator::trace::{Trace, to_wavenumber};
 use crate::tracking::associate::CommonChange;
 use crate::tracking::examples::*;
 use crate::tracking::state::{DECISIVE, Motion, Track};
@@ -25,7 +25,7 @@ fn with_patch<T>(power: &[f64], last_nm: [f64; 2], run: impl FnOnce(Trace, &[Mem
     let members = [0, 1].map(|g| Member {
         shape: &fibre.gratings[g].shape,
         motion: &motions[g],
-        last_seen: flip(last_nm[g]),
+        last_seen: to_wavenumber(last_nm[g]),
         height: 1.0,
         width: fibre.gratings[g].width,
         finest: fibre.gratings[g].width,
@@ -33,7 +33,9 @@ fn with_patch<T>(power: &[f64], last_nm: [f64; 2], run: impl FnOnce(Trace, &[Mem
         decisive: DECISIVE,
     });
     run(
-        grid().trace(power).between(flip(1549.4), flip(1550.8)),
+        grid()
+            .trace(power)
+            .between(to_wavenumber(1549.4), to_wavenumber(1550.8)),
         &members,
     )
 }
@@ -96,7 +98,7 @@ fn independent_errors_add_in_quadrature_and_a_faint_fit_is_lost() {
     with_patch(&spectrum(&REFERENCE), [1550.0; 2], |_, members| {
         let width = members[0].width;
         let located = Located {
-            position: flip(1550.0),
+            position: to_wavenumber(1550.0),
             sigma: 0.01 * width,
             height: 1.0,
             misfit: 0.02,
@@ -133,7 +135,7 @@ fn the_derivatives_match_finite_differences() {
         let mut parameters = DVector::from_element(shift(2), 0.3);
         parameters[GAIN] = 1.1;
         for (member, nm) in [(0, 1550.01), (1, 1550.17)] {
-            parameters[shift(member)] = problem.shift_to(member, flip(nm));
+            parameters[shift(member)] = problem.shift_to(member, to_wavenumber(nm));
             parameters[height(member)] = 0.9;
         }
         let fit = problem.evaluate(parameters.clone());

@@ -5,7 +5,7 @@
 //! at opposite ends of the scan cannot have swapped, so they stay in different *ambiguity groups*.
 
 use super::track::Track;
-use crate::estimator::trace::flip;
+use crate::estimator::trace::to_wavenumber;
 
 /// Gives each track the number of its ambiguity group, which is the lowest index in the group.
 ///
@@ -39,7 +39,7 @@ pub(crate) fn update_ambiguity_groups(
         let own = tracks[index];
         let mut group = tracks.iter().filter(|other| other.tangle == own.tangle);
         if own.doubtful_frames() > 0 && group.any(Track::is_unidentified) {
-            tracks[index].mark_unidentified(Some(flip(own.last_seen_nm)));
+            tracks[index].mark_unidentified(Some(to_wavenumber(own.last_seen_nm)));
         }
     }
 }

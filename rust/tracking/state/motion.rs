@@ -5,7 +5,7 @@
 //! and the fit of overlapping gratings use this density as their prior.
 
 use super::track::{Status, Track};
-use crate::estimator::trace::flip;
+use crate::estimator::trace::to_wavenumber;
 use crate::tracking::reference::Grating;
 
 /// The mean size of a jump, as a fraction of the wavelength: about 1300 microstrain.
@@ -82,7 +82,7 @@ impl Motion {
 
     /// Predicts the motion of one grating of this `width`, without regard to the others.
     fn new(track: &Track, width: f64) -> Self {
-        let last = flip(track.wavelength_nm);
+        let last = to_wavenumber(track.wavelength_nm);
         let frames = f64::from(track.frames_missed) + 1.0;
         let drift = track.speed() * frames * last * last;
         // A lost grating may have moved in any way, so its error is at least its whole width.

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use super::Status::*;
 use super::*;
-use crate::estimator::trace::flip;
+use crate::estimator::trace::{to_wavelength, to_wavenumber};
 use crate::tracking::examples::*;
 
 const IDENTIFIED: [Status; 3] = [Followed, Hidden, Lost];
@@ -52,7 +52,7 @@ fn after(status: Status, event: impl Fn(&mut Track)) -> (Status, u32, u32, u32) 
 
 #[test]
 fn each_event_gives_the_status_and_the_counters_in_the_table() {
-    let here = flip(1551.0);
+    let here = to_wavenumber(1551.0);
     for from in IDENTIFIED {
         assert_eq!(after(from, |t| t.note_miss(Hidden)), (Hidden, 5, 2, 0));
         assert_eq!(after(from, |t| t.note_miss(Lost)), (Lost, 5, 2, 0));
@@ -88,10 +88,10 @@ fn each_event_gives_the_status_and_the_counters_in_the_table() {
 fn doubt_keeps_the_history_until_its_limit() {
     for (is_swap, limit) in [(true, 5), (false, 50)] {
         let mut track = sure_track(1550.0, 0.0);
-        (0..limit).for_each(|_| track.note_doubt(Some(flip(1551.0)), is_swap));
+        (0..limit).for_each(|_| track.note_doubt(Some(to_wavenumber(1551.0)), is_swap));
         assert_eq!((track.status, track.wavelength_nm), (Followed, 1550.0));
         assert_near(track.last_seen_nm, 1551.0, 1e-9);
-        track.note_doubt(Some(flip(1551.0)), is_swap);
+        track.note_doubt(Some(to_wavenumber(1551.0)), is_swap);
         assert_eq!(counters(track), (Adrift, 0, 0, 10));
         assert_near(track.wavelength_nm, 1551.0, 1e-9);
     }
@@ -101,8 +101,8 @@ fn doubt_keeps_the_history_until_its_limit() {
 fn an_unidentified_track_is_trusted_after_ten_sure_frames() {
     let mut track = track(Followed);
     track.mark_unidentified(None);
-    assert!((0..10).all(|_| track.confirm(flip(1550.0))));
-    assert!(!track.confirm(flip(1550.0)));
+    assert!((0..10).all(|_| track.confirm(to_wavenumber(1550.0))));
+    assert!(!track.confirm(to_wavenumber(1550.0)));
     assert_eq!(track.status, Followed);
 }
 
@@ -140,7 +140,7 @@ fn groups_join_through_rivals_and_spread_the_loss_of_identity() {
         tracks.map(|t| t.status),
         [Adrift, Hidden, Hidden, Adrift, Followed]
     );
-    tracks[1].confirm(flip(1550.0));
+    tracks[1].confirm(to_wavenumber(1550.0));
     update_ambiguity_groups(&mut tracks, [].into_iter());
     assert_eq!(tracks.map(|t| t.tangle), [0, 1, 2, 0, 4]);
 }
@@ -185,28 +185,32 @@ fn predict(tracks: &[Track]) -> Vec<Motion> {
 fn a_constant_speed_is_learnt_and_continued_through_missed_frames() {
     let mut track = sure_track(1550.0, 0.0);
     for frame in 1..=40 {
-        track.confirm(flip(1550.0 + 0.05 * f64::from(frame)));
+        track.confirm(to_wavenumber(1550.0 + 0.05 * f64::from(frame)));
     }
     for expected_nm in [1552.05, 1552.10, 1552.15] {
-        assert_near(flip(predict(&[track])[0].expected), expected_nm, 1e-4);
+        assert_near(
+            to_wavelength(predict(&[track])[0].expected),
+            expected_nm,
+            1e-4,
+        );
         track.note_miss(Hidden);
     }
     // A step below the jitter is chance.
     assert_eq!(
         predict(&[sure_track(1550.0, 0.009)])[0].expected,
-        flip(1550.0)
+        to_wavenumber(1550.0)
     );
 }
 
 #[test]
 fn the_prediction_is_a_density_with_a_lower_bound_on_its_cost() {
     let motion = &predict(&[sure_track(1550.0, 0.05)])[0];
-    let costs = (-8000..8000).map(|pm| motion.cost(flip(1550.0 + 1e-3 * f64::from(pm))));
+    let costs = (-8000..8000).map(|pm| motion.cost(to_wavenumber(1550.0 + 1e-3 * f64::from(pm))));
     let total_nm: f64 = costs.clone().map(|cost| (-cost).exp() * 1e-3).sum();
     // The density is multiplied by half the grating's width.
     assert_near(total_nm / (peak_area_nm() / 2.0), 1.0, 0.01);
     assert!(costs.fold(f64::MAX, f64::min) >= motion.least);
-    assert_eq!(motion.cost(flip(1650.0)), 16.0);
+    assert_eq!(motion.cost(to_wavenumber(1650.0)), 16.0);
 }
 
 #[test]
@@ -222,12 +226,12 @@ fn a_grating_at_rest_has_two_student_densities_and_a_laplace_density() {
             + 0.10 * student(x, 2.0 * jitter + width / 2.0)
             + 0.05 * (-x.abs() / jump).exp() / (2.0 * jump);
         assert_near(
-            motion.cost(flip(1545.0 + x)),
+            motion.cost(to_wavenumber(1545.0 + x)),
             -(density * width / 2.0).ln(),
             0.01,
         );
     }
-    let (here, step) = (flip(1545.02), 1e-12);
+    let (here, step) = (to_wavenumber(1545.02), 1e-12);
     let slope = (motion.cost(here + step) - motion.cost(here - step)) / (2.0 * step);
     assert_near(motion.penalty(here).slope / slope, 1.0, 1e-3);
 }
@@ -236,7 +240,8 @@ fn a_grating_at_rest_has_two_student_densities_and_a_laplace_density() {
 fn two_gratings_may_turn_back_where_they_meet() {
     // They meet at 1550.3 nm. The first then goes on to 1550.5 nm, or back to 1550.1 nm.
     let tracks = [sure_track(1550.0, 0.5), sure_track(1550.6, -0.5)];
-    let turn = |motion: &Motion| motion.cost(flip(1550.1)) - motion.cost(flip(1550.5));
+    let turn =
+        |motion: &Motion| motion.cost(to_wavenumber(1550.1)) - motion.cost(to_wavenumber(1550.5));
     assert_near(turn(&predict(&tracks)[0]), -0.4f64.ln(), 0.1);
     assert!(turn(&predict(&tracks[..1])[0]) > 3.0);
 }
@@ -247,7 +252,8 @@ fn unidentified_gratings_share_their_histories_only_within_a_group() {
         status: Adrift,
         ..sure_track(nm, 0.0)
     });
-    let swap = |motion: &Motion| motion.cost(flip(1555.0)) - motion.cost(flip(1545.0));
+    let swap =
+        |motion: &Motion| motion.cost(to_wavenumber(1555.0)) - motion.cost(to_wavenumber(1545.0));
     assert_near(swap(&predict(&tracks)[0]), 0.0, 0.05);
     tracks[1].tangle = 1;
     assert!(swap(&predict(&tracks)[0]) > 10.0);

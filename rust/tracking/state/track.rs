@@ -3,7 +3,7 @@
 //! The [parent module](super) describes the state machine. The tracker calls one of the methods
 //! here for each grating at the end of each frame.
 
-use crate::estimator::trace::flip;
+use crate::estimator::trace::to_wavelength;
 use crate::tracking::reference::Grating;
 use crate::{Error, Result};
 
@@ -73,7 +73,7 @@ pub struct Track {
 impl Track {
     /// Starts a track at the grating's position in the reference.
     pub(crate) fn new(grating: &Grating) -> Self {
-        let wavelength_nm = flip(grating.shape.position);
+        let wavelength_nm = to_wavelength(grating.shape.position);
         Self {
             wavelength_nm,
             step_nm: 0.0,
@@ -131,7 +131,8 @@ impl Track {
     /// Updates the history with a new position, clears both counters, and marks the track as
     /// followed.
     fn advance(&mut self, position: f64) {
-        let (frames, wavelength_nm) = (f64::from(self.frames_missed) + 1.0, flip(position));
+        let (frames, wavelength_nm) =
+            (f64::from(self.frames_missed) + 1.0, to_wavelength(position));
         let step_nm = (wavelength_nm - self.wavelength_nm) / frames;
         self.jitter_nm +=
             SMOOTHING * ((step_nm - self.step_nm).abs() * frames.sqrt() - self.jitter_nm);
@@ -179,7 +180,7 @@ impl Track {
         } else {
             self.frames_in_doubt += 1;
             self.note_miss(self.status);
-            self.last_seen_nm = position.map_or(self.last_seen_nm, flip);
+            self.last_seen_nm = position.map_or(self.last_seen_nm, to_wavelength);
         }
     }
 
@@ -195,7 +196,7 @@ impl Track {
     /// Records a position that is too uncertain to learn the grating's motion from.
     pub(crate) fn note_rough_position(&mut self, position: f64) {
         self.note_miss(Status::Hidden);
-        self.last_seen_nm = flip(position);
+        self.last_seen_nm = to_wavelength(position);
     }
 
     /// Records a frame without a sure reading. The track takes `status`, unless it is unidentified.

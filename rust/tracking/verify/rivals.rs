@@ -6,7 +6,7 @@
 use crate::estimator::main_lobe::MAIN_LOBE_EDGE;
 use crate::estimator::reading::Reading;
 use crate::estimator::reading::flags::*;
-use crate::estimator::trace::flip;
+use crate::estimator::trace::to_wavelength;
 use crate::tracking::associate::Assignment;
 use crate::tracking::detect::{View, WIDEST_SPREAD};
 use crate::tracking::reference::Fibre;
@@ -38,7 +38,7 @@ pub(crate) fn flag_rivals(
         for beside in [index.wrapping_sub(1), index + 1] {
             if let Some(&[grating]) = assignment.members.get(beside).map(Vec::as_slice) {
                 let own = &view.patches[beside];
-                let near = own.gap(stray) * flip(own.centre) < WIDEST_SPREAD / 2.0
+                let near = own.gap(stray) * to_wavelength(own.centre) < WIDEST_SPREAD / 2.0
                     && stray.area > MAIN_LOBE_EDGE * own.area;
                 let is_new = !fibre.is_known_stray(stray);
                 readings[grating].flags |= when(near, OVERLAP) | when(near && is_new, UNRESOLVED);

@@ -10,7 +10,7 @@ use super::foreign::STEADY;
 use crate::estimator::reading::Reading;
 use crate::estimator::reading::flags::{OVERLAP, UNRESOLVED, when};
 use crate::estimator::statistics::median;
-use crate::estimator::trace::{Trace, flip};
+use crate::estimator::trace::{Trace, to_wavelength};
 use crate::tracking::associate::{Assignment, FRINGE};
 use crate::tracking::detect::{Patch, View};
 use crate::tracking::reference::{FOOT, Fibre, Grating, Peak, is_alike};
@@ -45,7 +45,7 @@ pub(crate) fn flag_split_peaks(
             let mut gains: Vec<f64> = others.map(|&other| readings[other].gain).collect();
             gains.is_empty() || STEADY * reading.gain < median(&mut gains)
         };
-        let is_spread = 2.0 * reading.spread_nm > APART * width * flip(own.centre).powi(2);
+        let is_spread = 2.0 * reading.spread_nm > APART * width * to_wavelength(own.centre).powi(2);
         let is_two = (new_light.iter().any(is_second_peak) && has_lost_light())
             || (is_spread && holds_two_copies(view.trace, own, &fibre.gratings[grating]));
         readings[grating].flags |= when(is_two, OVERLAP | UNRESOLVED);
