@@ -1,4 +1,4 @@
-"""An instrument's protocol, served on loopback."""
+"""The `Emulator`, which serves an instrument's protocol on this computer's loopback address."""
 
 from __future__ import annotations
 
@@ -18,14 +18,33 @@ from .scenes import Beam, Replay
 
 
 class Emulator:
-    """Serves until it is closed. Give its `address` to a reader.
+    """An emulated instrument, for trying a program without hardware.
+
+    It serves on 127.0.0.1 until it is closed, so use it in a `with` statement. Give its `address`
+    to a reader or to a `Run`. See docs/instruments.md.
 
     Args:
-        kind: `"hyperion"`, `"sm125"`, `"fs22"` or `"aq6370"`.
-        port: Zero picks a free one.
-        replay: Sweeps to serve in turn. By default, simulated gratings under a moving load.
-        rate_hz: Scans a second. At zero, each is made when it is asked for.
-        first_count: The first scan's number.
+        kind: The protocol: `"hyperion"`, `"sm125"`, `"fs22"` or `"aq6370"`.
+        port: The TCP port. The default, 0, picks a free one.
+        replay: Sweeps to serve in a loop. The default is a simulated fibre, with three gratings on
+            a swaying beam on channel 1 and an unloaded grating on channel 2.
+        rate_hz: Scans per second, 10 by default. At 0, each scan is made when it is requested.
+        first_count: The number of the first scan, 0 by default.
+
+    Attributes:
+        address: The emulator's address, such as `"sm125://127.0.0.1:50000"`.
+        port: The TCP port that it listens on.
+
+    Raises:
+        InputError: An argument is invalid, the port cannot be used, or `replay` has no undamaged
+            sweep.
+
+    Examples:
+        >>> import fbgstrain as fs
+        >>> with fs.Emulator("sm125") as emulator:
+        ...     spectrum = fs.read_spectrum(emulator.address, channel=2)
+        >>> print(f"{spectrum.wavelength_nm[spectrum.power.argmax()]:.0f} nm")
+        1545 nm
     """
 
     def __init__(
@@ -51,7 +70,7 @@ class Emulator:
             thread.start()
 
     def close(self) -> None:
-        """Stop, and drop every client, as an instrument does when it is switched off."""
+        """Stop serving and disconnect every client, like an instrument that is switched off."""
         with self._lock:
             self.server.clock.stopped.set()
             for each in self._sockets:
@@ -70,7 +89,7 @@ class Emulator:
     def _accept(self, listener: socket.socket, offset: int) -> None:
         stopped = self.server.clock.stopped
         while not stopped.is_set():
-            # Not every system ends a wait when its socket is closed, so it also times out.
+            # On some systems, closing the socket does not end `accept`, so it needs a timeout.
             with suppress(OSError):
                 listener.settimeout(0.2)
                 connection, _ = listener.accept()

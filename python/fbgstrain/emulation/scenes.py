@@ -1,4 +1,4 @@
-"""What an emulator shows."""
+"""The spectra that an emulator serves: a simulated beam, or replayed sweeps."""
 
 from __future__ import annotations
 
@@ -15,13 +15,15 @@ from ..grating import Grating
 from ..profiles import Polynomial
 from ..simulation.measurement import measure
 
+# No protocol carries more channels than this.
 _MOST_CHANNELS = 16
 
 
 class Beam:
-    """Simulated: on channel 1 three gratings on a swaying beam, and on channel 2 a loose one.
+    """Three simulated gratings on a swaying beam (channel 1), and an unloaded one (channel 2).
 
-    The load is `sin(2 pi count / period)` times `LOADS`, which are polynomials in mm.
+    The strain in scan `count` is `sin(2 pi count / period)` times `LOADS`. Each load holds the
+    coefficients of a polynomial that gives microstrain from the position in mm.
     """
 
     channels: Sequence[int] = (1, 2)
@@ -34,20 +36,17 @@ class Beam:
         sway = math.sin(2 * math.pi * count / self.period)
         gratings = [Grating(nm, 10, reflectivity=0.3) for nm in self.BRAGG_NM]
         strain = [Polynomial(sway * np.array(load)) for load in self.LOADS]
-        fibres = (
-            simulate_array(gratings, grid_nm, strain=strain),
-            simulate_array(gratings[1:2], grid_nm),
-        )
+        loaded = simulate_array(gratings, grid_nm, strain=strain)
+        unloaded = simulate_array(gratings[1:2], grid_nm)
+        noise = {"noise": 0.01, "floor": 3e-5, "gain_db": -10}
         return {
-            channel: measure(
-                fibre, noise=0.01, floor=3e-5, gain_db=-10, seed=2 * count + channel
-            ).power_db
-            for channel, fibre in zip(self.channels, fibres, strict=True)
+            channel: measure(fibre, **noise, seed=2 * count + channel).power_db
+            for channel, fibre in zip(self.channels, (loaded, unloaded), strict=True)
         }
 
 
 class Replay:
-    """Sweeps in turn, and then again. They are resampled only if the protocol needs it."""
+    """Serves the given sweeps in a loop. They are resampled only if the protocol requires it."""
 
     def __init__(self, sweeps: Iterable[Sweep]) -> None:
         self._sweeps = [s for s in sweeps if not any(frame.problem for frame in s.frames.values())]
@@ -55,16 +54,12 @@ class Replay:
             raise InputError("there is no undamaged sweep to replay")
         names = list(self._sweeps[0].frames)[:_MOST_CHANNELS]
         own = [int(channel_key(name)[2:]) for name in names] if are_numbered(names) else [0]
-        self.channels: Sequence[int] = (
-            own if 0 < max(own) <= _MOST_CHANNELS else range(1, len(names) + 1)
-        )
+        can_keep_numbers = 0 < max(own) <= _MOST_CHANNELS
+        self.channels: Sequence[int] = own if can_keep_numbers else range(1, len(names) + 1)
         self.period = len(self._sweeps)
         grid = self._sweeps[0].frames[names[0]].wavelength_nm
-        self.axis: tuple[float, float, int] | None = (
-            grid[0],
-            np.ptp(grid) / (len(grid) - 1),
-            len(grid),
-        )
+        step_nm = np.ptp(grid) / (len(grid) - 1)
+        self.axis: tuple[float, float, int] | None = grid[0], step_nm, len(grid)
 
     def dbm(self, count: int, grid_nm: Floats) -> dict[int, Floats]:
         levels = {}
@@ -73,7 +68,7 @@ class Replay:
             frame = frames[min(index, len(frames) - 1)]
             dbm = 10 * np.log10(np.maximum(frame.power, 1e-30))
             floor = np.nanquantile(dbm, 0.1)
-            # Rounding must not put the ends outside the file's scan.
+            # Points outside the file's scan get the floor. The tolerance allows for rounding.
             inside = np.abs(grid_nm - grid_nm.clip(*frame.wavelength_nm[[0, -1]])) < 1e-6
             levels[channel] = np.where(inside, np.interp(grid_nm, frame.wavelength_nm, dbm), floor)
         return levels

@@ -1,4 +1,5 @@
-"""Interrogators and analysers on the network, and emulators of them. See docs/instruments.md.
+"""Drivers for interrogators and spectrum analysers. docs/instruments.md is their manual.
 
-Each protocol has a module with its driver and its emulator's side. None was tried on hardware.
+Each protocol has one module, with the driver that reads the instrument and the server that emulates
+it. `kinds` lists the protocols. No driver has been tried on hardware.
 """

@@ -1,4 +1,4 @@
-"""Yokogawa's AQ6370 family of spectrum analysers, on the network or through VISA."""
+"""The driver and emulator for Yokogawa's AQ6370 spectrum analysers, over TCP or VISA."""
 
 from __future__ import annotations
 
@@ -19,11 +19,12 @@ from .driver import BAND_NM, SWITCH, Driver, Scan, check_levels, numbers
 from .link import Link, VisaLink
 from .server import Client, Server
 
-# A sweep at the highest sensitivity takes minutes.
+# The default time limit for one sweep. A sweep at the highest sensitivity takes minutes.
 _SWEEP_S = 600.0
+# The instrument's codes for two sweep modes, and for wavelengths that are measured in air.
 _SINGLE, _REPEAT = "1", "2"
 _AIR = "0"
-# What a trace can be set to, other than to be written by each sweep.
+# The codes of the trace modes in which a trace does not show the latest sweep.
 _OTHER_TRACES = {
     "1": "fixed",
     "2": "holding its maximum",
@@ -31,11 +32,12 @@ _OTHER_TRACES = {
     "4": "a rolling average",
     "5": "calculated",
 }
+# The time between two queries of whether a sweep is complete.
 _POLL_S = 0.02
 
 
 def read_trace(link: Link, points: int) -> Floats:
-    """Text between commas, or a block of floats, whichever the instrument is set to."""
+    """Read a trace, as comma-separated text or as a binary block, whichever is sent."""
     try:
         if link.peek() != b"#":
             return numbers(link.line(32 * points), points)
@@ -54,7 +56,7 @@ def read_trace(link: Link, points: int) -> Floats:
 
 
 class Aq6370(Driver):
-    """It reads sweeps that are repeating already, and otherwise starts single ones."""
+    """Reads the instrument's sweeps if they already repeat, and otherwise starts single sweeps."""
 
     PORT, TAKES_VISA = 10001, True
     OPTIONS: ClassVar = {
@@ -111,7 +113,7 @@ class Aq6370(Driver):
         grid = 1e9 * metres
         try:
             steps = np.diff(grid)
-            # Its scans are even, but for the rounding of a short float.
+            # A scan has equal steps, apart from the rounding of a 32-bit float.
             if not (
                 BAND_NM[0] < grid[0] < grid[-1] < BAND_NM[1] and 0 < steps.min() > steps.max() / 2
             ):
@@ -132,6 +134,7 @@ class Aq6370(Driver):
         self.on_close(lambda: self._tell("CLOSE"))
 
     def _sweep(self) -> None:
+        """Start a sweep unless the sweeps repeat, and wait until one is complete."""
         self._tell("*CLS")
         if not self._is_repeating:
             self._is_sweeping = True
@@ -147,7 +150,7 @@ class Aq6370(Driver):
         self._is_sweeping = False
 
     def _status(self, register: str) -> bool:
-        """Whether a sweep is complete."""
+        """Return whether this status register reports a complete sweep."""
         reply = self._ask(f":STAT:OPER:{register}?")
         if not re.fullmatch(r"\+?\d{1,5}", reply):
             raise self.link.garbled(f"its status is {reply[:20]!r}, not a number")
@@ -160,7 +163,11 @@ class Aq6370(Driver):
         return values
 
     def _optional(self, query: str) -> str | None:
-        """A one-digit setting. A model that lacks it says nothing, as its identity then shows."""
+        """Return a one-digit setting, or None if this model does not have it.
+
+        Such a model sends no reply. On a socket, the query is therefore followed by `*IDN?`, whose
+        known reply shows the omission without a timeout.
+        """
         self._tell(query)
         if self._is_socket:
             self._tell("*IDN?")
@@ -178,7 +185,7 @@ class Aq6370(Driver):
 
 
 class Aq6370Server(Server):
-    """It has one trace, of the scene's first channel."""
+    """Emulates an AQ6370 with one trace, which shows the scene's first channel."""
 
     GRID = (1520.0, 0.005, 10_001)
     mode, form = _SINGLE, "ASCII"
@@ -201,11 +208,11 @@ class Aq6370Server(Server):
                     client.send(reply + b"\r\n")
 
     def _answer(self, head: str, argument: str, count: int) -> bytes | None:
+        """Carry out one command during scan `count`, and return its reply if it has one."""
         start, step, points = self.axis
         if head == "INIT:SMOD":
-            self.mode = {"SING": _SINGLE, "REP": _REPEAT, "AUTO": "3"}.get(
-                _short(argument), argument
-            )
+            modes = {"SING": _SINGLE, "REP": _REPEAT, "AUTO": "3"}
+            self.mode = modes.get(_short(argument), argument)
         elif head in ("FORM", "FORM:DATA"):
             self.form = argument.replace(" ", "")
         elif re.fullmatch(r"TRAC(:DATA)?:[XY]\?", head):
@@ -238,5 +245,5 @@ class Aq6370Server(Server):
 
 
 def _short(word: str) -> str:
-    """SCPI's short form of a long word is its first four letters, or three before a vowel."""
+    """Return SCPI's short form of a word: four letters, or three if the fourth is a vowel."""
     return re.sub(r"^([A-Z]{3})(?:[AEIOU]|([A-Z]))[A-Z]+", r"\1\2", word)

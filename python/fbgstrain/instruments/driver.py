@@ -1,4 +1,4 @@
-"""What the drivers share."""
+"""The base class of the instrument drivers, and the checks that they share."""
 
 from __future__ import annotations
 
@@ -21,10 +21,12 @@ from ..source.options import Options
 from ..source.transmission import as_reflection
 from .link import Link, SocketLink
 
+# The default time limit for one reply.
 TIMEOUT_S = 5.0
 # No instrument that is supported scans outside these wavelengths, or reads outside these levels.
 BAND_NM = (300, 6000)
 _LEVELS_DBM = (-300, 60)
+# The time between two polls for a new scan.
 _POLL_S = 0.002
 
 
@@ -43,14 +45,14 @@ class Address(NamedTuple):
 
 
 class Scan(NamedTuple):
-    """A sweep that is checked but not yet converted, so that dropping it costs little."""
+    """A sweep that is checked but not yet converted to linear power, so it is cheap to drop."""
 
     time: datetime
     number: int | None
     grid: Floats
     channels: Sequence[int]
     power: Callable[[int], Floats]
-    """Gives a channel's linear power."""
+    """Returns the linear power of the channel with the given number."""
     transmission: bool = False
 
     def sweep(self) -> Sweep:
@@ -60,14 +62,15 @@ class Scan(NamedTuple):
 
 
 class Driver:
-    """An open instrument. What it has changed is put back by `close`, in reverse order."""
+    """A connected instrument. `close` undoes its changes to the settings, in reverse order."""
 
     # The instrument's usual port, and whether a VISA resource may stand in place of a host.
     PORT: int
     TAKES_VISA = False
-    # The options that its address may have, each with a pattern for its value and that in words.
+    # The options that an address may have. Each has a regular expression for its value, and a
+    # description of that value for error messages.
     OPTIONS: ClassVar[dict[str, tuple[str, str]]] = {}
-    # Its active channels, counted from 1, and what it measures wavelengths in.
+    # The active channels, counted from 1, and the medium that the wavelengths refer to.
     channels: Sequence[int] = (1,)
     medium = "vacuum"
 
@@ -86,22 +89,26 @@ class Driver:
             raise
 
     def start(self) -> None:
-        """Check that it is what the address says, and find its channels."""
+        """Check that the instrument is of the expected kind, and find its channels."""
         raise NotImplementedError
 
     def read(self, channels: Sequence[int]) -> Scan:
+        """Wait for the next scan, and return it with these channels."""
         raise NotImplementedError
 
     def close(self) -> None:
         self._stack.close()
 
     def connect(self, port: int | None) -> Link:
+        """Open a connection that is closed together with the driver."""
         address, timeout_s = self.address, self.timeout_s or TIMEOUT_S
         link = SocketLink(address.text, address.host, port or 0, timeout_s)
         self._stack.callback(link.close)
         return link
 
     def on_close(self, undo: Callable[[], object]) -> None:
+        """Have `close` call `undo`, which restores a setting of the instrument."""
+
         def attempt() -> None:
             with suppress(InstrumentError):  # The connection may be what has failed.
                 undo()
@@ -109,16 +116,19 @@ class Driver:
         self._stack.callback(attempt)
 
     def note(self, text: str) -> None:
-        """What the user should know."""
+        """Add a warning for the user."""
         self.notes.append(f"{self.link.name}: {text}")
 
     def pause(self, seconds: float) -> None:
-        """Between two requests, where it can still be put back as it was if the reader stops."""
+        """Wait, or raise an `InstrumentError` if reading is stopped.
+
+        Call this only between two requests, when the settings can still be restored.
+        """
         if self._stopped.wait(seconds):
             raise self.link.error("reading was stopped")
 
     def fresh(self, poll: Callable[[], Scan]) -> Scan:
-        """Poll until the instrument has made another scan."""
+        """Call `poll` until it returns a scan with a new number, and return that scan."""
         deadline = time.monotonic() + self.link.timeout_s
         while (scan := poll()).number == self._last_number:
             if time.monotonic() > deadline:
@@ -130,7 +140,10 @@ class Driver:
 
 @lru_cache(maxsize=16)
 def even_grid(start_nm: float, step_nm: float, points: int) -> Floats:
-    """One frozen array for all the sweeps on it. A `ValueError` says that it cannot be a scan."""
+    """Return a read-only wavelength grid, or raise a `ValueError` if no scan can have it.
+
+    The result is cached, so all sweeps on the same grid share one array.
+    """
     if not (2 <= points <= limits.MAX_POINTS and step_nm > 1e-6):
         raise ValueError(f"a scan of {points:,} points in steps of {step_nm:g} nm is impossible")
     if not BAND_NM[0] < start_nm < start_nm + step_nm * points < BAND_NM[1]:
@@ -141,7 +154,7 @@ def even_grid(start_nm: float, step_nm: float, points: int) -> Floats:
 
 
 def numbers(text: str, count: int) -> Floats:
-    """Exactly so many, between commas."""
+    """Parse exactly `count` finite, comma-separated numbers, or raise a `ValueError`."""
     values = np.empty(count)
     if not (_core.read_row(text, ",", False, values) and np.isfinite(values).all()):
         raise ValueError(f"a trace is not {count:,} numbers, but has {text.count(',') + 1:,} cells")
@@ -149,6 +162,7 @@ def numbers(text: str, count: int) -> Floats:
 
 
 def check_levels(dbm: Floats) -> Floats:
+    """Return the levels unchanged, or raise a `ValueError` if no instrument can measure them."""
     if not _LEVELS_DBM[0] < dbm.min() <= dbm.max() < _LEVELS_DBM[1]:
         raise ValueError(f"levels from {dbm.min():g} to {dbm.max():g} dBm are impossible")
     return dbm

@@ -1,4 +1,4 @@
-"""HBM FiberSensing BraggMETER FS22 SI. Commands and replies are lines of text."""
+"""The driver and emulator for HBM FiberSensing's BraggMETER FS22 SI. Its protocol is text."""
 
 from __future__ import annotations
 
@@ -14,14 +14,17 @@ from ..source.units import to_linear
 from .driver import SWITCH, Driver, Scan, check_levels, even_grid, numbers
 from .server import Client, Server
 
+# The fixed grid: the first wavelength in nm, the step in nm, and the number of points.
 AXIS = (1500.0, 0.005, 20_001)
+# The states that the instrument reports in reply to `:STAT?`.
 _ERROR, _READY, _ON_REQUEST, _CONTINUOUS, _ALSO_CONTINUOUS, _WARMING_UP = "012345"
+# Upper limits, with room to spare, on the length of a reply and on the number of channels.
 _MOST_CHARACTERS = 32 * AXIS[2]
 _MOST_CHANNELS = 16
 
 
 def parse_reply(line: str) -> str:
-    """What follows the acknowledgement. A `ValueError` gives a refusal's reason."""
+    """Return the text after the acknowledgement, or raise a `ValueError` if there is none."""
     if line == ":ACK" or line.startswith(":ACK:"):
         return line[5:]
     if line.startswith(":NACK"):
@@ -30,29 +33,26 @@ def parse_reply(line: str) -> str:
 
 
 def parse_trace(text: str) -> Floats:
-    """In dBm."""
+    """Return the levels of a trace in dBm."""
     return check_levels(numbers(text.removesuffix(":"), AXIS[2]))
 
 
 class Fs22(Driver):
-    """It starts acquisition on request if the instrument is idle, and stops it again."""
+    """Reads one channel per request. An idle instrument is started, and stopped on closing."""
 
     PORT = 3500
     OPTIONS: ClassVar = {"interrupt": SWITCH}
 
     def start(self) -> None:
         identity = self._ask(":IDEN?").split(":")
-        if (
-            len(identity) < 3
-            or not identity[2].isdecimal()
-            or not 0 < int(identity[2]) <= _MOST_CHANNELS
-        ):
+        channels = int(identity[2]) if len(identity) > 2 and identity[2].isdecimal() else 0
+        if not 0 < channels <= _MOST_CHANNELS:
             raise self.link.garbled("it does not identify itself as an FS22 does")
         if not re.search(r"FS22 ?SI", identity[1], re.I):
             raise InputError(
                 f"{self.link.name}: is a {identity[1][:40]!r}; only the FS22 SI is supported"
             )
-        self.channels = range(1, int(identity[2]) + 1)
+        self.channels = range(1, channels + 1)
         deadline = time.monotonic() + self.link.timeout_s
         while (state := self._ask(":STAT?")) == _WARMING_UP and time.monotonic() < deadline:
             self.pause(0.1)
@@ -72,7 +72,8 @@ class Fs22(Driver):
             self._ask(":ACQU:STAR")
 
     def read(self, channels: Sequence[int]) -> Scan:
-        # One at a time, since sources disagree on the order of the points when all are asked for.
+        # Request each channel separately. The published descriptions of the protocol disagree on
+        # the order of the points when all channels are requested together.
         taken, levels = now(), {n: self._trace(n) for n in channels}
         return Scan(taken, None, even_grid(*AXIS), channels, lambda n: to_linear(levels[n], "db"))
 
@@ -95,7 +96,7 @@ class Fs22(Driver):
 
 
 class Fs22Server(Server):
-    """It has no continuous data port."""
+    """Emulates an FS22 SI, without its port for continuous data."""
 
     GRID, FIXED = AXIS, True
     state = _READY
@@ -128,9 +129,8 @@ class Fs22Server(Server):
             self.state = states[command]
             return ":ACK"
         identity = f":ACK:HBM FiberSensing:FS22SI emulated:{max(self.scene.channels):02}:0:20000101"
-        return {":IDEN?": identity, ":STAT?": f":ACK:{self.state}"}.get(
-            command, ":NACK:INVALID COMMAND"
-        )
+        answers = {":IDEN?": identity, ":STAT?": f":ACK:{self.state}"}
+        return answers.get(command, ":NACK:INVALID COMMAND")
 
     def encode(self, channel: int, dbm: Floats) -> bytes:
         return ",".join(f"{level:.3f}" for level in dbm.tolist()).encode()

@@ -1,4 +1,7 @@
-"""Luna (Micron Optics) Hyperion si155 and si255. All numbers are little-endian."""
+"""The driver and emulator for Luna's (Micron Optics) Hyperion si155 and si255.
+
+The protocol is binary, and all its numbers are little-endian.
+"""
 
 from __future__ import annotations
 
@@ -19,35 +22,41 @@ from .driver import Driver, Scan, even_grid
 from .link import Link
 from .server import Client, Server
 
-# A request's options and its two lengths, or a reply's status, options and two lengths.
+# The header of a request (options, a spare byte, and the lengths of command and argument) or of a
+# reply (status, options, and the lengths of message and content).
 _HEADER = struct.Struct("<BBHI")
-# Its own length and version, the scan's number and time, the axis, the channels and their mask.
+# The header of a spectrum: its length and version, the scan's number and time, the wavelength axis,
+# the number of channels, and a bit mask of the channels.
 _BLOCK = struct.Struct("<HH4xQIIddIHH")
+# The bytes of that header that describe the axis and the channels.
 _AXIS = slice(24, _BLOCK.size)
+# The spectrum stream's port, as an offset from the command port.
 STREAM_PORT = 2
+# The option bits with which a request asks for a reply without its message or its content.
 _OMIT_MESSAGE, _OMIT_CONTENT = 1, 2
-# The first frame of a stream that is on comes well within this.
+# If the stream is switched on, its first frame arrives well within this time.
 _STREAM_WAIT_S = 2.0
-# The emulator sends scans that are this late, and skips older ones.
+# The emulator still sends a scan that is this old, and skips older ones.
 _BUFFER_S = 2.0
-# A clock that says it is earlier than this, in 2010, was never set.
+# A Unix time at the end of 2009. An instrument that reports an earlier time has an unset clock.
 _CLOCK_SET_S = 1.26e9
-# Over a thousand years of its fastest scans.
+# A larger scan number is impossible: the fastest scans reach it after over a thousand years.
 _MOST_SCANS = 1 << 48
+# The change in the natural logarithm of the power per dB.
 _PER_DB = math.log(10) / 10
 
 
 class Layout(NamedTuple):
-    """What the spectra of one connection share."""
+    """The arrangement of the bytes, which is the same for all spectra on one connection."""
 
     header_size: int
     axis: tuple[float, float, int]
-    # Counted from 1, in the order of their samples.
+    # The channel numbers, counted from 1, in the order in which their samples are sent.
     channels: list[int]
 
 
 def parse_layout(data: bytes) -> Layout:
-    """A `ValueError` says what does not fit."""
+    """Return the layout of a spectrum, or raise a `ValueError` if its header does not match it."""
     if len(data) < _BLOCK.size:
         raise ValueError(f"a spectrum of {len(data)} bytes is shorter than its header")
     length, *_, start, step, points, rows, mask = _BLOCK.unpack_from(data)
@@ -62,12 +71,12 @@ def parse_layout(data: bytes) -> Layout:
 
 
 def _shape_of(data: bytes) -> tuple[int, bytes, bytes]:
-    """All that its `Layout` comes from."""
+    """Return the parts of a spectrum that determine its `Layout`, for a quick comparison."""
     return len(data), data[:2], data[_AXIS]
 
 
 def read_reply(link: Link) -> tuple[str | None, bytes]:
-    """Why it refused, if it did, and the content."""
+    """Read one reply. Return the reason for a refusal (or None), and the content."""
     status, _, message_length, length = _HEADER.unpack(link.exactly(_HEADER.size))
     message = link.exactly(message_length).decode("ascii", "replace")
     content = link.exactly(length)
@@ -75,7 +84,7 @@ def read_reply(link: Link) -> tuple[str | None, bytes]:
 
 
 class Hyperion(Driver):
-    """It reads the spectrum stream if that is on, and otherwise polls."""
+    """Reads the spectrum stream if it is switched on, and otherwise polls for spectra."""
 
     PORT = 51971
     OPTIONS: ClassVar = {"every": (r"[1-9]\d{0,8}", "a whole number from 1")}
@@ -84,12 +93,10 @@ class Hyperion(Driver):
         if self._value("#IsReady", "<B") == 0:
             raise self.link.error("is not scanning, so its spectrum would be old; let it start up")
         calibration = self._ask("#GetPowerCalibrationInfo")
-        self._scales = (
-            list(struct.iter_unpack("<2i", calibration)) if len(calibration) % 8 == 0 else []
-        )
-        if not self._scales or any(
-            scale <= 0 or abs(offset) > 300 for offset, scale in self._scales
-        ):
+        is_whole = len(calibration) % 8 == 0
+        self._scales = list(struct.iter_unpack("<2i", calibration)) if is_whole else []
+        is_impossible = any(scale <= 0 or abs(offset) > 300 for offset, scale in self._scales)
+        if not self._scales or is_impossible:
             raise self.link.garbled("its power calibration is impossible")
         forms = {"Start": "<d", "Delta": "<d", "NumberOfPoints": "<i"}
         stated = [self._value(f"#GetUserWavelength{name}", form) for name, form in forms.items()]
@@ -114,9 +121,10 @@ class Hyperion(Driver):
         return self.fresh(lambda: self._scan(self._next(), channels))
 
     def _open_stream(self) -> Link | None:
+        """Return a connection to the spectrum stream, or None if the instrument must be polled."""
         is_on = self._value("#GetFullSpectrumDataStreamingStatus", "<i")
         if "every" in self.address.options:
-            # If it refuses, it is polled, and `fresh` leaves out the scans between.
+            # If the instrument refuses the divider, poll it. `fresh` then skips the other scans.
             if self._request("#SetFullSpectrumDataStreamingDivider", str(self._every))[0]:
                 return None
             if not is_on:
@@ -138,6 +146,7 @@ class Hyperion(Driver):
         return stream
 
     def _next(self) -> bytes:
+        """Return the bytes of the next spectrum, from the stream or by polling."""
         if not self._stream:
             content, self._first = self._first or self._ask("#GetSpectrum"), b""
             return content
@@ -145,7 +154,8 @@ class Hyperion(Driver):
         refusal, content = read_reply(self._stream)
         if refusal:
             raise self.link.error(f"its stream reports an error ({refusal})")
-        # A frame that is short has the next one's axis in it. After a long one comes no header.
+        # Check the frame's length. If it was shorter than announced, the content includes the next
+        # frame's axis. If it was longer, the bytes that follow are not a header.
         following, length = self._stream.ahead(_HEADER.size), struct.pack("<I", len(content))
         is_short = content.find(content[_AXIS], _BLOCK.size) >= 0
         if is_short or any(following[:1]) or not length.startswith(following[4:]):
@@ -158,13 +168,12 @@ class Hyperion(Driver):
         _, _, count, seconds, nanoseconds, *_ = _BLOCK.unpack_from(content)
         if nanoseconds >= 10**9 or count > _MOST_SCANS:
             raise self.link.garbled("a spectrum's time or number is impossible")
-        is_set = seconds > _CLOCK_SET_S
-        time = (
-            datetime.fromtimestamp(seconds + 1e-9 * nanoseconds, timezone.utc) if is_set else now()
-        )
+        stamp = datetime.fromtimestamp(seconds + 1e-9 * nanoseconds, timezone.utc)
+        time = stamp if seconds > _CLOCK_SET_S else now()
         return Scan(time, count // self._every, self._grid, channels, partial(self._power, content))
 
     def _power(self, content: bytes, channel: int) -> Floats:
+        """Convert one channel's 16-bit samples to linear power, with that channel's calibration."""
         points = len(self._grid)
         start = self._layout.header_size + 2 * points * self.channels.index(channel)
         offset, scale = self._scales[channel - 1]
@@ -172,9 +181,9 @@ class Hyperion(Driver):
         return _core.exponentials(samples, _PER_DB * offset, _PER_DB / scale)
 
     def _request(self, command: str, argument: str = "") -> tuple[str | None, bytes]:
-        self.link.send(
-            _HEADER.pack(0, 0, len(command), len(argument)) + (command + argument).encode()
-        )
+        """Send a command. Return the reason for a refusal (or None), and the content."""
+        header = _HEADER.pack(0, 0, len(command), len(argument))
+        self.link.send(header + (command + argument).encode())
         reply = read_reply(self.link)
         self.link.check_drained()
         return reply
@@ -186,7 +195,7 @@ class Hyperion(Driver):
         return content
 
     def _value(self, command: str, form: str) -> float | None:
-        """None if this firmware does not know the command."""
+        """Return a number in the `struct` format `form`, or None if the firmware lacks it."""
         refusal, content = self._request(command)
         if not refusal and len(content) != struct.calcsize(form):
             raise self.link.garbled(f"its answer to {command} has {len(content)} bytes")
@@ -194,7 +203,7 @@ class Hyperion(Driver):
 
 
 class HyperionServer(Server):
-    """Each channel has its own calibration, so that a client which mixes them up is found out."""
+    """Emulates a Hyperion. Its channels differ in calibration, to expose a client's mix-ups."""
 
     GRID = (1500.0, 0.008, 12_500)
     OTHER_PORTS = (STREAM_PORT,)
@@ -218,15 +227,18 @@ class HyperionServer(Server):
     @staticmethod
     def _reply(content: bytes | None, options: int = 0) -> bytes:
         is_refused = content is None
-        message = b"Unknown command or argument" * (is_refused and not options & _OMIT_MESSAGE)
+        has_message = is_refused and not options & _OMIT_MESSAGE
+        message = b"Unknown command or argument" if has_message else b""
         content = b"" if options & _OMIT_CONTENT else content or b""
         return _HEADER.pack(is_refused, options, len(message), len(content)) + message + content
 
     @staticmethod
     def _calibration(channel: int) -> tuple[int, int]:
+        """Return a channel's offset in dBm, and its scale in counts per dB."""
         return -100 - channel, 500 + channel
 
     def _answer(self, command: str, argument: str) -> bytes | None:
+        """Carry out one command. Return the reply's content, or None to refuse it."""
         self.log(f"{command} {argument}".strip())
         channels, (start, step, points) = self.scene.channels, self.axis
         if command == "#getspectrum":

@@ -35,14 +35,14 @@ KINDS = {
 
 
 def parse_address(text: str) -> Address:
-    """Split an address into its parts, or say what is wrong with it."""
+    """Split an address into its parts, or raise an `InputError` that says what is wrong."""
     kind, _, rest = text.partition("://")
     place, _, query = rest.partition("?")
     if "@" in place:
         raise InputError("an address takes no name or password; see docs/instruments.md")
     if (kind := kind.lower()) not in KINDS:
         starts = ", ".join(f"{name}://" for name in KINDS)
-        raise InputError(f"{text}: is no instrument's address; start it with {starts}")
+        raise InputError(f"{text}: is not the address of an instrument; start it with {starts}")
     driver = KINDS[kind].driver
     options = dict(parse_qsl(query, keep_blank_values=True))
     for name, value in options.items():

@@ -1,4 +1,4 @@
-"""A connection on which no reply can take for ever, or take all memory."""
+"""Connections to instruments, which limit the time and the memory that a reply may take."""
 
 from __future__ import annotations
 
@@ -11,13 +11,14 @@ from .._util.extras import need
 from .._util.paths import reason
 from ..errors import InstrumentError
 
-# Sixteen channels of 200,000 points at two bytes each are a fifth of this.
+# The largest reply. It is five times the size of 16 channels of 200,000 two-byte points.
 MOST_BYTES = 32_000_000
+# The most bytes that are received in one call.
 _CHUNK = 1 << 18
 
 
 class Link:
-    """Each reply must be whole within `timeout_s` of the request, or of `expect`."""
+    """A buffered connection. A reply must be complete `timeout_s` after `send` or `expect`."""
 
     def __init__(self, name: str, timeout_s: float) -> None:
         self.name, self.timeout_s = name, timeout_s
@@ -27,9 +28,11 @@ class Link:
         return InstrumentError(f"{self.name}: {cause}")
 
     def garbled(self, what: str) -> InstrumentError:
+        """Return the error for a reply that does not follow the protocol."""
         return self.error(f"{what}; check that the address and the kind of instrument are right")
 
     def expect(self, timeout_s: float | None = None) -> None:
+        """Start the time limit for the next reply."""
         self._deadline = time.monotonic() + (timeout_s or self.timeout_s)
 
     def send(self, data: bytes) -> None:
@@ -40,6 +43,7 @@ class Link:
             raise self.error(f"the connection broke ({reason(error)})") from None
 
     def exactly(self, count: int) -> bytes:
+        """Read exactly `count` bytes."""
         if not 0 <= count <= MOST_BYTES:
             raise self.garbled(
                 f"a reply announces {count:,} bytes, past the limit of {MOST_BYTES:,}"
@@ -51,6 +55,7 @@ class Link:
         return data
 
     def line(self, most: int = 1024) -> str:
+        """Read one line of at most `most` characters."""
         searched = 0
         while (end := self._buffer.find(b"\n", searched)) < 0 and len(self._buffer) <= most:
             searched = len(self._buffer)
@@ -60,16 +65,17 @@ class Link:
         return self.exactly(end + 1).decode("ascii", "replace").strip()
 
     def peek(self) -> bytes:
+        """Wait for the next byte, and return it without consuming it."""
         if not self._buffer:
             self._fill(1)
         return bytes(self._buffer[:1])
 
     def ahead(self, most: int) -> bytes:
-        """The start of what has come and is not yet read."""
+        """Return up to `most` bytes that have already arrived, without consuming them."""
         return bytes(self._buffer[:most])
 
     def check_drained(self) -> None:
-        """Bytes after a whole reply show that its length was not the one announced."""
+        """Raise an error if bytes follow a complete reply, because its stated length was wrong."""
         if self._buffer:
             raise self.garbled("a reply is longer than it announced")
 
@@ -92,7 +98,7 @@ class Link:
         raise NotImplementedError
 
     def _receive(self, wanted: int | None, timeout_s: float) -> bytes:
-        """Some bytes. `wanted` is how many are still needed, or None for a line."""
+        """Return the next bytes. `wanted` is how many are still needed, or None for a line."""
         raise NotImplementedError
 
     def close(self) -> None:
@@ -100,6 +106,8 @@ class Link:
 
 
 class SocketLink(Link):
+    """A TCP connection."""
+
     def __init__(self, name: str, host: str, port: int, timeout_s: float) -> None:
         super().__init__(name, timeout_s)
         try:
@@ -123,7 +131,7 @@ class SocketLink(Link):
 
 
 class VisaLink(Link):
-    """GPIB or USB, through PyVISA."""
+    """A connection through PyVISA, for example over GPIB or USB."""
 
     def __init__(self, name: str, resource: str, timeout_s: float) -> None:
         super().__init__(name, timeout_s)
@@ -131,7 +139,7 @@ class VisaLink(Link):
         try:
             self._resource: Any = pyvisa.ResourceManager().open_resource(resource)
             self._resource.read_termination = "\n"
-        except Exception as error:  # Each of its back ends has errors of its own.
+        except Exception as error:  # Each back end of PyVISA has its own error classes.
             raise self.error(f"cannot be opened through VISA ({error}); check its name") from None
 
     def _send(self, data: bytes) -> None:

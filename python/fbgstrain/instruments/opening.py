@@ -19,9 +19,10 @@ from .kinds import KINDS, parse_address
 def scanning(
     text: str, options: Options, stopped: Event
 ) -> Iterator[tuple[Contents, Iterator[Scan]]]:
-    """What it has, and its scans. They have no end, unless the `options` ask for a single one.
+    """Connect to the address `text`, and yield a description and an iterator of scans.
 
-    Another thread sets `stopped` to end a wait with an `InstrumentError`.
+    The scans never end, unless `options.single` is set. Another thread may set `stopped`, which
+    ends a wait with an `InstrumentError`.
     """
     address = parse_address(text)
     with closing(KINDS[address.kind].driver(address, options, stopped)) as driver:

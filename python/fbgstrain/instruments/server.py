@@ -1,4 +1,4 @@
-"""What the emulators' sides of the protocols share."""
+"""The base class of the servers that emulate instruments, and their scan clock."""
 
 from __future__ import annotations
 
@@ -16,14 +16,20 @@ from .._util.checks import Floats
 from ..errors import InstrumentError
 from .link import SocketLink
 
-# The levels that every protocol can carry.
+# Levels are clipped to this range, which every protocol can carry.
 _LEVELS_DBM = (-100.0, 20.0)
+# The number of encoded scans that are cached. It covers one period of the simulated beam.
 _KEPT_SCANS = 128
+# A client that is idle for one day is disconnected.
 _IDLE_S = 86_400.0
 
 
 class Scene(Protocol):
-    """Scans that repeat after `period`. `axis` is its own first wavelength, step and points."""
+    """The spectra that an emulator serves. They repeat after `period` scans.
+
+    `axis` is the preferred grid, if there is one: the first wavelength in nm, the step in nm, and
+    the number of points. `dbm` returns the levels of scan number `count`, by channel.
+    """
 
     channels: Sequence[int]
     period: int
@@ -33,7 +39,7 @@ class Scene(Protocol):
 
 
 class Client(SocketLink):
-    """A connection that a client has made."""
+    """The server's end of a connection that a client has opened."""
 
     def __init__(self, connection: socket.socket) -> None:
         super(SocketLink, self).__init__("a client", _IDLE_S)
@@ -42,8 +48,11 @@ class Client(SocketLink):
 
 
 class Clock:
-    """Numbers the scans. They go on at `rate_hz` whether or not they are read; at a rate of zero
-    each is made when it is asked for."""
+    """Numbers an emulator's scans.
+
+    Scans are made at `rate_hz`, whether or not they are read. At a rate of zero, each scan is made
+    when it is requested.
+    """
 
     def __init__(self, rate_hz: float, first: int) -> None:
         self.rate_hz, self.last, self._first = rate_hz, first - 1, first
@@ -51,11 +60,11 @@ class Clock:
         self._start, self._unix_s = time.monotonic(), time.time()
 
     def unix_s(self, count: int) -> float:
-        """When that scan was made."""
+        """Return the Unix time at which the scan with this number was made."""
         return self._unix_s + (count - self._first) / self.rate_hz if self.rate_hz else time.time()
 
     def wait_for(self, count: int | None) -> int:
-        """The latest scan, once there is one with this number or more."""
+        """Wait until scan `count` has been made, and return the number of the latest scan."""
         if self.rate_hz:
             due = 0 if count is None else (count - self._first) / self.rate_hz
             self.stopped.wait(self._start + due - time.monotonic())
@@ -68,13 +77,14 @@ class Clock:
 
 
 class Server:
-    """One protocol, which shows a `scene` on the instrument's grid."""
+    """Serves a `scene` in one instrument's protocol, on that instrument's wavelength grid."""
 
-    # Its usual first wavelength, step and points, and whether it can have no others.
+    # The usual grid (first wavelength in nm, step in nm, points), and whether it is the only one.
     GRID: tuple[float, float, int]
     FIXED = False
-    # What the first wavelength and the step are rounded to, and its other ports, from the first.
+    # The protocol rounds the first wavelength and the step to a multiple of this.
     RESOLUTION_NM = 1e-12
+    # The server's further ports, as offsets from its command port.
     OTHER_PORTS: tuple[int, ...] = ()
 
     def __init__(self, scene: Scene, clock: Clock) -> None:
@@ -84,20 +94,22 @@ class Server:
         self.axis = round(start / unit) * unit, max(round(step / unit), 1) * unit, points
         self._grid = self.axis[0] + self.axis[1] * np.arange(points, dtype=np.float64)
         self._encoded = lru_cache(maxsize=_KEPT_SCANS)(self._encode)
-        # The last commands that it was given.
+        # The latest commands that the server has received.
         self.commands: deque[str] = deque(maxlen=200)
 
     def serve(self, client: Client, port: int) -> None:
-        """Until the client goes. `port` is 0 or one of `OTHER_PORTS`."""
+        """Answer a client until it disconnects. `port` is 0 or one of `OTHER_PORTS`."""
         raise NotImplementedError
 
     def encode(self, channel: int, dbm: Floats) -> bytes:
+        """Return one channel's levels as the protocol sends them."""
         raise NotImplementedError
 
     def log(self, command: str) -> None:
         self.commands.append(command[:200])
 
     def encoded(self, count: int) -> dict[int, bytes]:
+        """Return the encoded levels of the scan with this number, by channel."""
         return self._encoded(count % self.scene.period)
 
     def _encode(self, count: int) -> dict[int, bytes]:

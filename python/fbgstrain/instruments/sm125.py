@@ -1,4 +1,7 @@
-"""Micron Optics sm125. A reply is its length in ten characters, and then little-endian data."""
+"""The driver and emulator for the Micron Optics sm125.
+
+A reply starts with its length as ten characters, which little-endian data follows.
+"""
 
 from __future__ import annotations
 
@@ -13,21 +16,21 @@ from ..source.units import to_linear
 from .driver import Driver, Scan, check_levels, even_grid
 from .server import Client, Server
 
-# The main header is its size, a version, the channels, a mask and a counter. A channel's is its
-# size, the first wavelength, the step, the points and its number.
+# Both kinds of header have five numbers. The main header has its size, a version, the number of
+# channels, a mask and the scan counter. A channel's header has its size, the first wavelength, the
+# step, the number of points and the channel's number.
 _HEADER = struct.Struct("<5I")
+# Wavelengths and levels are sent as integers, with this many counts per nm and per dB.
 _PER_NM, _PER_DB = 10_000, 100
 _MOST_CHANNELS = 16
 
 
 def parse_data(data: bytes) -> tuple[int, Floats, dict[int, Floats]]:
-    """The counter, the grid, and dBm by channel. A `ValueError` says what does not fit."""
+    """Return the scan counter, the grid, and dBm by channel, or raise a `ValueError`."""
 
     def header(at: int) -> tuple[int, ...]:
-        if (
-            at + _HEADER.size > len(data)
-            or (fields := _HEADER.unpack_from(data, at))[0] < _HEADER.size
-        ):
+        fields = _HEADER.unpack_from(data, at) if at + _HEADER.size <= len(data) else None
+        if not fields or fields[0] < _HEADER.size:
             raise ValueError(f"a reply of {len(data):,} bytes has no header at byte {at:,}")
         return fields
 
@@ -35,25 +38,21 @@ def parse_data(data: bytes) -> tuple[int, Floats, dict[int, Floats]]:
     axes, levels = set(), {}
     for _ in range(blocks):
         size, start, step, points, channel = header(at)
-        if (
-            at + size + 2 * points > len(data)
-            or channel in levels
-            or not 0 < channel <= _MOST_CHANNELS
-        ):
+        end = at + size + 2 * points
+        if end > len(data) or channel in levels or not 0 < channel <= _MOST_CHANNELS:
             raise ValueError(f"channel {channel} with {points:,} points does not fit its reply")
         axes.add((start / _PER_NM, step / _PER_NM, points))
         levels[channel] = np.frombuffer(data, "<i2", points, at + size) / _PER_DB
-        at += size + 2 * points
+        at = end
     if at != len(data) or len(axes) != 1:
         raise ValueError("a reply's channels differ in their wavelengths, or do not fill it")
-    return (
-        count,
-        even_grid(*axes.pop()),
-        {n: check_levels(dbm) for n, dbm in sorted(levels.items())},
-    )
+    grid = even_grid(*axes.pop())
+    return count, grid, {n: check_levels(dbm) for n, dbm in sorted(levels.items())}
 
 
 class Sm125(Driver):
+    """Polls the instrument, and recognises a new scan by its counter."""
+
     PORT = 50000
 
     def start(self) -> None:
@@ -84,6 +83,8 @@ class Sm125(Driver):
 
 
 class Sm125Server(Server):
+    """Emulates an sm125."""
+
     GRID = (1510.0, 0.005, 16_001)
     RESOLUTION_NM = 1 / _PER_NM
 
@@ -96,22 +97,20 @@ class Sm125Server(Server):
                 reply = self._data(self.clock.wait_for(None))
             elif command in states:
                 reply = f"{command.replace('GET_', '')} {states[command]:d}".encode()
+            elif command == "#IDN?":
+                reply = b"Micron Optics sm125, emulated"
             else:
-                reply = (
-                    b"Micron Optics sm125, emulated" if command == "#IDN?" else b"#INVALID_COMMAND"
-                )
+                reply = b"#INVALID_COMMAND"
             client.send(b"%010d" % len(reply) + reply)
 
     def encode(self, channel: int, dbm: Floats) -> bytes:
         start, step, points = self.axis
-        header = _HEADER.pack(
-            _HEADER.size, round(start * _PER_NM), round(step * _PER_NM), points, channel
-        )
+        axis = round(start * _PER_NM), round(step * _PER_NM), points
+        header = _HEADER.pack(_HEADER.size, *axis, channel)
         return header + bytes(np.rint(dbm * _PER_DB).astype("<i2").tobytes())
 
     def _data(self, count: int) -> bytes:
         blocks = self.encoded(count)
         mask = sum(1 << (channel - 1) for channel in blocks)
-        return _HEADER.pack(_HEADER.size, 1, len(blocks), mask, count % 2**32) + b"".join(
-            blocks.values()
-        )
+        header = _HEADER.pack(_HEADER.size, 1, len(blocks), mask, count % 2**32)
+        return header + b"".join(blocks.values())

@@ -1,4 +1,4 @@
-"""An instrument as a source of sweeps, which is connected again whenever it fails."""
+"""Makes an instrument a source of sweeps, and reconnects whenever the connection fails."""
 
 from __future__ import annotations
 
@@ -15,10 +15,13 @@ from .driver import Scan
 from .kinds import parse_address
 from .opening import scanning
 
-# Sweeps that wait for a slow consumer. The oldest is then dropped, so what it reads stays recent.
+# The most sweeps that wait for a slow consumer. The oldest is dropped, so readings stay recent.
 _WAITING = 16
+# The first and the longest wait before reconnecting. The wait doubles after each failure.
 _BACK_OFF_S = (0.05, 5.0)
+# After this time without a sweep, the consumer gets a `Pause`, so that it can stop.
 _PAUSE_S = 0.1
+# The time that the driver gets to restore the instrument's settings on closing.
 _CLOSING_S = 2.0
 
 
@@ -48,7 +51,7 @@ class _Waiting(NamedTuple):
 
 
 class _Acquisition:
-    """Reads on a thread of its own, and connects again whenever it must."""
+    """Reads an instrument on a separate thread, and reconnects after each failure."""
 
     def __init__(self, address: str, options: Options) -> None:
         self._address, self._options = address, options
@@ -58,6 +61,7 @@ class _Acquisition:
         self._failure: BaseException | None = None
 
     def arrivals(self, *, once: bool) -> Iterator[Arrival | Pause]:
+        """Start the reading thread, and yield its sweeps, or a `Pause` while there are none."""
         thread = threading.Thread(
             target=self._acquire, args=(once,), name="fbgstrain-feed", daemon=True
         )
@@ -71,7 +75,6 @@ class _Acquisition:
                 if once:
                     return
         finally:
-            # The driver is given time to put the instrument back as it was.
             self._stopped.set()
             thread.join(_CLOSING_S)
 
@@ -87,13 +90,15 @@ class _Acquisition:
             return Pause(outages)
 
     def _acquire(self, once: bool) -> None:
+        """Read scans into the queue until stopped. This runs on the reading thread."""
         wait_s, last, number, is_down = _BACK_OFF_S[0], None, 0, False
         while not self._stopped.is_set():
             try:
                 with scanning(self._address, self._options, self._stopped) as (contents, scans):
                     notes = *contents.notes, *other_channels(self._address, contents, self._options)
                     for scan in scans:
-                        # One that has stopped scanning gives its last scan to each new connection.
+                        # An instrument that has stopped scanning sends its last scan again on each
+                        # new connection.
                         if scan.number == last and last is not None:
                             continue
                         number += 1
@@ -102,12 +107,11 @@ class _Acquisition:
                         if once or self._stopped.is_set():
                             return
             except Exception as error:
-                # What is wrong from the start, such as a missing channel, will not mend itself.
-                may_mend = isinstance(error, InstrumentError) or (
-                    number and isinstance(error, InputError)
-                )
+                # Retry after a fault of the instrument. An input error before the first sweep, such
+                # as a missing channel, is permanent.
+                may_recover = isinstance(error, InputError if number else InstrumentError)
                 with self._changed:
-                    if once or not may_mend:
+                    if once or not may_recover:
                         self._failure = error
                         self._stopped.set()
                     elif not is_down:
@@ -118,6 +122,7 @@ class _Acquisition:
                 wait_s = min(2 * wait_s, _BACK_OFF_S[1])
 
     def _put(self, scan: Scan, number: int, notes: tuple[str, ...], dropped: int) -> None:
+        """Queue a scan. If the queue is full, drop the oldest and pass its reports to the next."""
         with self._changed:
             self._waiting.append(_Waiting(scan, number, notes, dropped, self._outages))
             self._outages = ()

@@ -1,4 +1,4 @@
-"""What keeps a recording's writer safe from other programs. Both end with its process."""
+"""The locks that protect a recording's writer from other programs. They end with its process."""
 
 from __future__ import annotations
 
@@ -12,13 +12,16 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 
 from ..errors import FileError
 
-# The bytes on which each of SQLite's connections holds a shared lock.
+# The start and length of the byte range on which each SQLite connection holds a shared lock.
 _SHARED_BYTES = (0x4000_0002, 510)
 
 
 @contextmanager
 def only_writer(name: str) -> Iterator[None]:
-    """Refuse a second run, which would stop the first. The lock is an empty database's."""
+    """Hold the lock that refuses a second writer, which would make the first one fail.
+
+    The lock is an exclusive transaction on an empty database beside the recording.
+    """
     path = f"{os.path.realpath(name)}-lock"
     with ExitStack() as stack:
         try:
@@ -29,7 +32,7 @@ def only_writer(name: str) -> Iterator[None]:
             ) from None
         stack.enter_context(closing(lock))
         if not _take(lock):
-            gc.collect()  # A run that was let go of without being closed.
+            gc.collect()  # The lock may belong to a discarded run that was never closed.
             if not _take(lock):
                 raise FileError(
                     f"{name}: another run is writing it; stop that, or give each its own file"
@@ -54,10 +57,11 @@ def _take(lock: sqlite3.Connection) -> bool:
 
 @contextmanager
 def log_kept(name: str) -> Iterator[None]:
-    """Keep a reader from deleting the write-ahead log, as the last connection does.
+    """Keep a reader from deleting the write-ahead log, as the last connection to close does.
 
-    POSIX drops all of a process's locks on a file when it closes any handle of it, so reading or
-    copying the recording would make the writer invisible. This lock is its own handle's.
+    POSIX drops all of a process's locks on a file when it closes any handle of that file. If the
+    writer's process read or copied the recording, other programs would no longer see the writer.
+    The lock taken here belongs to its own handle, so it survives that.
     """
     if sys.platform == "win32":
         yield

@@ -1,4 +1,4 @@
-"""Which frames of which files a recording holds, so that a restart takes each once."""
+"""Remembers which frames of which files a recording holds, so that a restart skips them."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from .spectra import Spectra, rounded
 
 _TABLE = """CREATE TABLE origins (name TEXT, sweep INTEGER REFERENCES sweeps, digest BLOB,
     PRIMARY KEY (name, sweep)) WITHOUT ROWID"""
+# Selects the stored sweeps of one file that lie in a range of sweep numbers.
 _LATER = (
     "SELECT sweep, digest, time, error FROM origins JOIN sweeps ON number = sweep "
     "WHERE name = ? AND sweep > ? AND sweep <= ? ORDER BY sweep"
@@ -24,7 +25,7 @@ _LATER = (
 
 @dataclass
 class _Place:
-    """A file's last frame that was passed over, and the sweep that it is in the recording."""
+    """A file's last skipped frame, its sweep number in the recording, and the warnings so far."""
 
     frame: int = 0
     sweep: int = 0
@@ -32,15 +33,16 @@ class _Place:
 
 
 class Origins:
-    """A frame is known by its content and its file's name, without the folder, which may move.
+    """Recognises the frames that a recording already holds. Create it within a transaction.
 
-    A file's frames are matched in order. From the first that is not held, all of them are new.
-    It must be made within a transaction.
+    A frame is identified by its content and its file's name. The folder is ignored, because it may
+    move. A file's frames are matched in order: after the first frame that the recording does not
+    hold, all count as new.
     """
 
     def __init__(self, name: str, connection: sqlite3.Connection, last_number: int) -> None:
         self._name, self._connection, self._last = name, connection, last_number
-        # None for a file that has got past what is held.
+        # The value is None for a file that has reached its first new frame.
         self._places: dict[str, _Place | None] = {}
         self._passed = self._unchecked = 0
         self._spectra = Spectra(name, connection)
@@ -49,17 +51,21 @@ class Origins:
             self._fill()
 
     def add(self, number: int, file: str, sweep: Sweep | None) -> None:
+        """Store that sweep `number` came from this file."""
         row = _name_of(file), number, sweep and _digest(sweep)
         self._connection.execute("INSERT INTO origins VALUES (?, ?, ?)", row)
 
     def if_new(self, arrival: Arrival) -> Arrival | None:
-        """None if it is held. Else it has the warnings of its file's frames that were."""
+        """Return the arrival, or None if the recording already has this frame.
+
+        A file's first new frame also carries the warnings of the frames that were skipped.
+        """
         file, frame, sweep, notes = arrival[:4]
         place = self._places.setdefault(file, _Place()) if self._last else None
         if place is None:
             return arrival
         notes = place.notes + notes
-        if frame > place.frame:  # Or else it has been written anew during this run.
+        if frame > place.frame:  # Otherwise the file was rewritten during this run.
             with errors_of(self._name, "read"):
                 number, has_others = self._find(file, sweep, place.sweep)
             if number:
@@ -67,15 +73,14 @@ class Origins:
                 self._passed += 1
                 return None
             if has_others:
-                notes += (
-                    f"{file}: differs from what the recording holds under that name, "
-                    "so it is recorded as new" + f" from frame {frame}" * (frame > 1),
-                )
+                note = f"{file}: differs from what the recording holds under that name, "
+                note += "so it is recorded as new"
+                notes += (f"{note} from frame {frame}" if frame > 1 else note,)
         self._places[file] = None
         return arrival._replace(notes=notes)
 
     def news(self, when: datetime) -> list[Event]:
-        """Of the sweeps that have been passed over since it was last asked."""
+        """Return a `resumed` event if any sweeps were skipped since the last call."""
         passed, unchecked, self._passed, self._unchecked = self._passed, self._unchecked, 0, 0
         message = f"{passed} sweep(s) were passed over, as the recording holds them already"
         if unchecked:
@@ -86,7 +91,10 @@ class Origins:
         return [Event(when, "resumed", message, None, passed)] if passed else []
 
     def _find(self, file: str, sweep: Sweep, after: int) -> tuple[int | None, bool]:
-        """Its number if it is held, and whether the file has any sweeps `after` that one."""
+        """Look for a sweep among the file's stored sweeps whose numbers are above `after`.
+
+        Return its number (or None), and whether the file has any such stored sweeps.
+        """
         own, has_others = _digest(sweep), False
         rows = self._connection.execute(_LATER, (_name_of(file), after, self._last))
         for number, digest, time, error in rows:
@@ -96,15 +104,14 @@ class Origins:
                 digest = stored and _digest(stored)
             is_unchecked = digest is None and not has_others
             has_others = True
-            if (is_unchecked or digest == own) and (
-                not sweep.time or sweep.time.isoformat() == time
-            ):
+            is_same_time = not sweep.time or sweep.time.isoformat() == time
+            if is_same_time and (is_unchecked or digest == own):
                 self._unchecked += is_unchecked
                 return number, True
         return None, has_others
 
     def _fill(self) -> None:
-        """For sweeps that were stored without the table, from their spectra where it has them."""
+        """Add the sweeps that were stored before the table existed, with digests if possible."""
         for number, file in self._connection.execute("SELECT number, file FROM sweeps"):
             if file and not is_address(file):
                 self.add(number, file, self._stored(number))
@@ -120,7 +127,7 @@ def _name_of(file: str) -> str:
 
 
 def _digest(sweep: Sweep) -> bytes:
-    """Of what the recording would keep of it, so that a stored sweep has the same."""
+    """Return a hash of a sweep. It uses the rounded power, so the stored sweep has the same."""
     digest = hashlib.sha256()
     for frame in sweep.frames.values():
         if frame.problem:

@@ -1,4 +1,4 @@
-"""Reads a recording, which may still be growing. A reader never holds up the writer."""
+"""Reads a recording, which may still be growing. A reader never blocks the writer."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ..results.events import Event
 from .schema import COLUMNS, connect, errors_of, unpacked_setup
 from .spectra import Spectra
 
-# The sweeps that one query reads. A long query would keep the writer from emptying its log.
+# The number of sweeps per query. A long query would keep the writer from emptying its log.
 _BATCH = 1000
 # The fields of a row of readings, as `fbgstrain export` prints them.
 KEYS = ("file", "frame", "time", "sensor", *COLUMNS, "reliable", "flags", "dropped")
@@ -50,7 +50,10 @@ class Reader:
         return StoredSweep(*rows[0]) if rows else None
 
     def sweeps_after(self, number: int) -> list[tuple[int, int, int]]:
-        """For each set-up of the later sweeps, return its id, its last sweep and their drops."""
+        """Return a row for each set-up that is used after sweep `number`.
+
+        A row has the set-up's id, its last sweep's number, and the total of dropped sweeps.
+        """
         columns = "setup, max(number), sum(dropped)"
         return self.all(f"SELECT {columns} FROM sweeps WHERE number > ? GROUP BY setup", number)
 
@@ -75,7 +78,7 @@ class Reader:
         return self._numbers(query, first, last).reshape(last - first + 1, len(positions), 5)
 
     def events(self, after: int = 0) -> list[tuple[int, Event]]:
-        """Return the events `after` so many, each with the sweep that it came with or after."""
+        """Skip the first `after` events, and return the rest, each with its sweep's number."""
         columns = "sweep, time, kind, message, sensor, value"
         rows = self.all(f"SELECT {columns} FROM events ORDER BY id LIMIT -1 OFFSET ?", after)
         return [(sweep, Event(datetime.fromisoformat(time), *rest)) for sweep, time, *rest in rows]
@@ -101,7 +104,7 @@ def reading(name: str) -> Iterator[Reader]:
 
 
 def readings_in(name: str) -> Iterator[dict[str, Any]]:
-    """Give a row with the `KEYS` for each sweep and sensor that was stored when this began."""
+    """Yield a row with the `KEYS` for each sensor in each sweep stored so far."""
     query = (
         f"SELECT file, number, {', '.join(KEYS[2:])} FROM sweeps JOIN readings ON number = sweep "
         "WHERE number > ? AND number <= ? ORDER BY number, position"
@@ -117,7 +120,10 @@ def readings_in(name: str) -> Iterator[dict[str, Any]]:
 
 
 def gaps_in(name: str) -> Iterator[tuple[int, tuple[str, ...]]]:
-    """For each sweep with spectra, give the drops and the outages' causes since the last one."""
+    """For each sweep with stored spectra, yield what was missed since the previous such sweep.
+
+    Each item is the number of dropped sweeps and the causes of the outages.
+    """
     query = (
         "SELECT max(number), sum(dropped) FROM sweeps "
         "WHERE number > ?1 AND number <= (SELECT min(sweep) FROM spectra WHERE sweep > ?1)"

@@ -13,6 +13,7 @@ from contextlib import closing, contextmanager, suppress
 from .._util.paths import reason
 from ..errors import Error, FileError
 
+# The first bytes of every SQLite file, and the application id that marks it as a recording.
 MAGIC = b"SQLite format 3\0"
 APPLICATION = b"FBGs"
 VERSION = 1
@@ -42,6 +43,7 @@ CREATE VIEW strain AS SELECT time, readings.* FROM readings JOIN sweeps ON numbe
 """
 
 
+# The numeric columns of the table `readings`. Arrays of readings use the same order.
 COLUMNS = (
     "microstrain",
     "uncertainty",
@@ -52,16 +54,17 @@ COLUMNS = (
 )
 
 
-# Twice the usual size: fewer writes for a spectrum, and no more time for a sweep's readings.
+# Twice SQLite's usual page size. A spectrum takes fewer writes, and readings take no longer.
 _PAGE_BYTES = 8192
 
 
 def storable(text: str) -> str:
-    """A file's name need not be valid text."""
+    """Escape what SQLite cannot store as text. A file's name may hold invalid Unicode."""
     return text.encode(errors="backslashreplace").decode()
 
 
 def is_recording(path: object) -> bool:
+    """Return whether `path` names a recording, judged by the file's header."""
     if not (isinstance(path, str | os.PathLike) and os.path.isfile(path)):
         return False
     try:
@@ -74,6 +77,7 @@ def is_recording(path: object) -> bool:
 
 @contextmanager
 def errors_of(name: str, doing: str) -> Iterator[None]:
+    """Turn database faults into a `FileError` with a remedy. `doing` is "read" or "written"."""
     try:
         yield
     except Error:
@@ -90,20 +94,19 @@ def errors_of(name: str, doing: str) -> Iterator[None]:
 
 
 def connect(name: str, mode: str) -> sqlite3.Connection:
-    """With `mode` "ro" or "rw". Neither makes a file, and a reader never holds up the writer."""
-    # Only a connection that may write clears SQLite's side files away. A locked folder gets none.
+    """Open an existing recording with `mode` "ro" or "rw", and check its kind and version."""
+    # A reader also opens the file for writing, because only such a connection removes SQLite's side
+    # files on closing. In a read-only folder, `immutable` avoids creating them.
     path = pathlib.Path(name).resolve()
-    is_locked = mode == "ro" and not os.access(path.parent, os.W_OK)
-    query = "immutable=1" if is_locked and not os.path.exists(f"{path}-wal") else "mode=rw"
+    is_read_only = mode == "ro" and not os.access(path.parent, os.W_OK)
+    query = "immutable=1" if is_read_only and not os.path.exists(f"{path}-wal") else "mode=rw"
     connection = sqlite3.connect(
         f"{path.as_uri()}?{query}", uri=True, isolation_level=None, check_same_thread=False
     )
     try:
         connection.execute(f"PRAGMA query_only = {mode == 'ro'}")
-        (application,), (version,) = (
-            connection.execute(f"PRAGMA {key}").fetchone()
-            for key in ("application_id", "user_version")
-        )
+        (application,) = connection.execute("PRAGMA application_id").fetchone()
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
         if application != int.from_bytes(APPLICATION, "big"):
             raise FileError(f"{name}: is a database, but not a recording of fbgstrain's")
         if version != VERSION:
@@ -118,7 +121,7 @@ def connect(name: str, mode: str) -> sqlite3.Connection:
 
 
 def create(name: str) -> None:
-    """Under another name first, so that the file is never there without its tables."""
+    """Create an empty recording. It is built under a temporary name, so it is never partial."""
     target = os.path.realpath(name)
     draft = os.path.join(os.path.dirname(target), f".fbgstrain-{secrets.token_hex(8)}.tmp")
     try:

@@ -1,4 +1,4 @@
-"""Writes a run to a recording, one transaction a sweep."""
+"""Writes a run to a recording, one transaction per sweep."""
 
 from __future__ import annotations
 
@@ -25,9 +25,9 @@ from .origins import Origins
 from .schema import COLUMNS, connect, create, errors_of, is_recording, storable, unpacked_setup
 from .spectra import pack
 
-# How often the gratings' places are stored, for a restart to go on from.
+# The interval at which the gratings' tracks are stored, so that a restart can continue them.
 _TRACKS_S = 1.0
-# Readings in one statement, which before SQLite 3.32 can take 999 values.
+# The most readings per statement. Before SQLite 3.32, a statement can take only 999 values.
 _ROWS = 100
 
 
@@ -40,7 +40,10 @@ class StoredSetup(NamedTuple):
 
 
 class Writer:
-    """Appends to the file, or makes it. Spectra are kept of one sweep in `keep_every`, or none."""
+    """Appends to a recording, and creates it if necessary.
+
+    It keeps the spectra of one sweep in every `keep_every`, or no spectra if that is 0.
+    """
 
     def __init__(self, name: str, keep_every: int) -> None:
         self.name, self._keep_every = name, keep_every
@@ -77,7 +80,7 @@ class Writer:
         self._setup = self._connection.execute(query, row).lastrowid
 
     def keep_origins(self) -> Origins:
-        """For a source that a restart reads again from its start."""
+        """Start storing which file each sweep came from, so that a restart can skip it."""
         with self.transaction():
             self._origins = Origins(self.name, self._connection, self.last_number)
         return self._origins
@@ -107,7 +110,7 @@ class Writer:
             self._connection.execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
 
     def close(self) -> None:
-        with self._stack, suppress(FileError):  # Its readings are all stored.
+        with self._stack, suppress(FileError):  # A failure here loses no readings.
             if self._tracks_due:
                 with self.transaction():
                     self._tracks()
@@ -117,6 +120,7 @@ class Writer:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
+        """Commit the writes of the block together, or roll them back if it fails."""
         with errors_of(self.name, "written"):
             self._connection.execute("BEGIN IMMEDIATE")
             try:
@@ -129,7 +133,7 @@ class Writer:
                 raise
 
     def _readings(self, sweep: int, readings: Readings) -> None:
-        """Many rows a statement, which takes two thirds of the time of one each."""
+        """Insert a sweep's readings. Many rows per statement take a third less time than one."""
         columns = [readings.names, *(getattr(readings, name).tolist() for name in COLUMNS)]
         columns += [readings.reliable.astype(int).tolist(), [*map(" ".join, readings.flags)]]
         for first in range(0, len(readings), _ROWS):
@@ -167,7 +171,10 @@ def _is_new(name: str) -> bool:
 
 @cache
 def _insertion(first: int, last: int, columns: int) -> str:
-    """For the sensors at these positions. It takes the sweep, and then column after column."""
+    """Return the SQL that inserts the readings of the sensors from `first` to before `last`.
+
+    Its parameters are the sweep's number and then the values, one column after another.
+    """
     count = last - first
     cells = (", ".join(f"?{2 + row + n * count}" for n in range(columns)) for row in range(count))
     rows = (f"(?1, {position}, {own})" for position, own in enumerate(cells, first))
