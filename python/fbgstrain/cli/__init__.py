@@ -1,4 +1,7 @@
-"""The `fbgstrain` command. docs/command.md is its manual."""
+"""The `fbgstrain` command. docs/command.md is its manual.
+
+Each subcommand is a module with `add_arguments` and `run`. Its docstring is its help text.
+"""
 
 import argparse
 import errno
@@ -31,7 +34,7 @@ from . import (
 from .output import say, warn
 
 _COMMANDS = estimate, profile, monitor, view, capture, export, emulate, info, simulate, demo, bench
-# The shell's code for a program that SIGINT ended.
+# The exit code that shells use for a program that Ctrl-C has ended.
 _INTERRUPTED = 130
 # Before Python 3.14, argparse takes a value such as -1e3 for an option.
 _NEGATIVE = re.compile(r"-\.?\d")
@@ -67,12 +70,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _flags_of(command: argparse.ArgumentParser) -> dict[str, str]:
-    """Return a command's flag for each of the library's arguments that it has one for."""
+    """Map the library's argument names to this command's flags, for use in error messages."""
     flags = {a.dest: a.option_strings[-1] for a in command._actions if a.option_strings}
     return flags | {name: flags[own] for name, own in _OTHER_NAMES.items() if own in flags}
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    """Run a subcommand, and print each warning or error as one line on standard error."""
     try:
         with warnings.catch_warnings(), _stopping_like_ctrl_c(arguments):
             warnings.simplefilter("default", InputWarning)
@@ -84,30 +88,30 @@ def _run(arguments: argparse.Namespace) -> int:
         return _INTERRUPTED
     except (Error, OSError) as error:
         if _is_closed_pipe(error):
-            # The reader has gone, so Python must not try to flush again on its way out.
+            # The program that read the output has ended. Keep Python from flushing on exit.
             with suppress(OSError):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         else:
             say(str(error))
     except MemoryError:
-        say("out of memory; ask for less at a time")
+        say("out of memory; use fewer points or files at a time")
     return 1
 
 
 def _is_closed_pipe(error: Exception) -> bool:
-    """Windows calls it an invalid argument."""
+    """Return whether the output pipe was closed. Windows reports that as an invalid argument."""
     is_invalid = isinstance(error, OSError) and error.errno == errno.EINVAL and not error.filename
     return is_invalid or isinstance(error, BrokenPipeError)
 
 
 @contextmanager
 def _stopping_like_ctrl_c(arguments: argparse.Namespace) -> Iterator[None]:
-    """Windows's Ctrl-Break, and for a command that runs until stopped, a service's SIGTERM."""
-    names = ["SIGBREAK"] + ["SIGTERM"] * getattr(arguments, "runs_until_stopped", False)
+    """Treat Ctrl-Break like Ctrl-C, and also SIGTERM if the command runs until it is stopped."""
+    runs_until_stopped = getattr(arguments, "runs_until_stopped", False)
+    names = ["SIGBREAK", "SIGTERM"] if runs_until_stopped else ["SIGBREAK"]
     with ExitStack() as stack:
         for name in names if threading.current_thread() is threading.main_thread() else ():
             if number := getattr(signal, name, None):
-                stack.callback(
-                    signal.signal, number, signal.signal(number, signal.default_int_handler)
-                )
+                previous = signal.signal(number, signal.default_int_handler)
+                stack.callback(signal.signal, number, previous)
         yield

@@ -9,7 +9,9 @@ from . import output
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     output.add_style(parser, with_csv=False)
-    parser.add_argument("--seconds", type=float, default=9.0, help="how long to measure")
+    parser.add_argument(
+        "--seconds", type=float, default=9.0, help="how long to measure (default: 9)"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -4,8 +4,6 @@ import argparse
 from contextlib import closing
 from itertools import islice
 
-from tqdm import tqdm
-
 from .._util.checks import count
 from ..files import read_sweeps, saving
 from ..files.writing import refuse_overwrite
@@ -14,11 +12,10 @@ from . import inputs, output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "address", help="such as hyperion://HOST; every channel is saved unless one is given"
-    )
-    parser.add_argument("-o", "--output", required=True, metavar="FILE", help="a .csv or .npz file")
-    parser.add_argument("--average", type=int, default=1, metavar="N", help="sweeps (default: 1)")
+    add = parser.add_argument
+    add("address", help="such as hyperion://HOST; all channels are saved unless --channel is given")
+    add("-o", "--output", required=True, metavar="FILE", help="the .csv or .npz file to write")
+    add("--average", type=int, default=1, metavar="N", help="average N sweeps (default: 1)")
     inputs.add_reading(parser)
 
 
@@ -29,9 +26,7 @@ def run(arguments: argparse.Namespace) -> int:
     options = inputs.keywords(arguments)
     transmission = bool(options.pop("transmission"))
     with closing(read_sweeps(arguments.address, **options)) as sweeps:  # type: ignore[type-var]
-        counted = tqdm(
-            islice(sweeps, total), total=total, unit="sweep", disable=None, delay=0.5, leave=False
-        )
+        counted = output.progress(total, "sweep", islice(sweeps, total))
         spectra, time = average(arguments.address, counted, transmission=transmission)
     save_reference(path, spectra, time)
     print(output.printable(f"Wrote {path}: {', '.join(spectra)}"))

@@ -1,4 +1,4 @@
-"""Run simulated stand-ins for the paper's three experiments, and locate a crack."""
+"""Simulate the three experiments of the method's paper, and locate a simulated crack."""
 
 import argparse
 
@@ -27,9 +27,8 @@ def run(arguments: argparse.Namespace) -> int:
         plots.check(path)
     experiments = stand_ins()
     methods = {"peak": "peak", "centroid": "centroid", "sidelobe": "sidelobe", "ours": "auto"}
-    rows = output.Rows(
-        arguments.style, {"experiment": 16} | dict.fromkeys(["truth", *methods, "uncertainty"], 8)
-    )
+    shown = {"experiment": 16} | dict.fromkeys(["truth", *methods, "uncertainty"], 8)
+    rows = output.Rows(arguments.style, shown)
     if not arguments.style:
         print("Mean strain in microstrain, on simulated stand-ins for the paper's experiments.")
         print("sidelobe is the paper's Algorithm 1; ours is the default method, auto.\n")
@@ -52,9 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not arguments.style:
         true_mm = truth[0][truth[1].argmax()]
         found_mm = found.position_mm[found.microstrain.argmax()]
-        print(
-            f"\nA simulated crack at {true_mm:.2f} mm is found at {found_mm:.2f} mm,",
-            "from two spectra.",
-        )
+        places = f"at {true_mm:.2f} mm is found at {found_mm:.2f} mm"
+        print(f"\nA simulated crack {places}, from two spectra.")
         print(MIRROR, *(f"\nWrote {output.printable(path)}" for path in pictures), sep="")
     return 0

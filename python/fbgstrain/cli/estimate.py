@@ -1,4 +1,4 @@
-"""Mean strain from a reference and measured files, folders or logs."""
+"""Estimate the mean strain in measured files, folders or logs, relative to a reference."""
 
 from __future__ import annotations
 
@@ -12,7 +12,6 @@ from .. import plots
 from ..errors import InputError
 from ..estimation import METHODS
 from ..files.sources import source_of
-from ..files.writing import refuse_overwrite
 from ..monitoring.monitor import sensors_of
 from ..tracking.shifts import Thermal, known_warming
 from ..workflows import workers
@@ -22,27 +21,22 @@ from . import inputs, output
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     inputs.add_reference(parser)
-    parser.add_argument("measured", nargs="+", help="files, folders or logs")
+    add = parser.add_argument
+    add("measured", nargs="+", help="files, folders or logs")
     output.add_style(parser)
-    parser.add_argument(
-        "--plot", metavar="FILE", help="the alignment of one frame, or strain against time"
-    )
-    parser.add_argument("--method", choices=METHODS, default="auto")
-    parser.add_argument("--search-nm", type=float, metavar="NM", help="for sidelobe and template")
-    parser.add_argument(
-        "--temperature-change-k", type=float, metavar="K", help="compensate for this"
-    )
-    parser.add_argument("--pm-per-kelvin", type=float, metavar="PM", help="with this sensitivity")
+    add("--plot", metavar="FILE", help="draw the alignment of one frame, or strain against time")
+    add("--method", choices=METHODS, default="auto", help="default: auto")
+    add("--search-nm", type=float, metavar="NM", help="the search range of sidelobe and template")
+    add("--temperature-change-k", type=float, metavar="K", help="compensate for this known change")
+    add("--pm-per-kelvin", type=float, metavar="PM", help="the gratings' temperature sensitivity")
     group = parser.add_mutually_exclusive_group()
-    group.add_argument("--jobs", type=int, default=1, metavar="N", help="worker processes")
-    group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to work on")
+    group.add_argument("--jobs", type=int, default=1, metavar="N", help="use N processes")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
 
 
 def run(arguments: argparse.Namespace) -> int:
     files = inputs.expand(arguments.measured)
-    if arguments.plot:
-        refuse_overwrite([arguments.plot], [arguments.reference, *files])
-        plots.check(arguments.plot)
+    output.check_plot(arguments.plot, [arguments.reference, *files])
     monitor = inputs.monitor_from(arguments)
     warming = known_warming(arguments.temperature_change_k, arguments.pm_per_kelvin)
     if warming and arguments.temperature_change_k and sensors_of(monitor).temperature_sensor:
@@ -58,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
     scheduler = arguments.scheduler
     with (
         workers.cluster(scheduler) if scheduler else workers.processes(arguments.jobs) as executor,
-        tqdm(total=len(files), unit="file", disable=None, delay=0.5, leave=False) as bar,
+        output.progress(len(files), "file") as bar,
     ):
         for record in job.run(files, executor):
             problems.report(record)
@@ -68,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
                 for sensor, result in zip(monitor.sensors, record.estimates.values(), strict=False):
                     row = output.origin(record) | {"sensor": sensor.name} | vars(result)
                     rows.write(row | {"channel": sensor.channel, "frame_in_file": record.frame})
-            bar.set_postfix_str(f"frame {record.frame}" * (record.frame > 1), refresh=False)
+            bar.set_postfix_str(f"frame {record.frame}" if record.frame > 1 else "", refresh=False)
             bar.update(record.frame == 1)
 
     if len(history.times) == 1:

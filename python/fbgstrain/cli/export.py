@@ -9,9 +9,9 @@ from . import output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recording", help="it may still be growing")
+    parser.add_argument("recording", help="a file from --record, which may still be growing")
     output.add_style(parser)
-    parser.add_argument("--events", action="store_true", help="in place of the readings")
+    parser.add_argument("--events", action="store_true", help="print the events, not the readings")
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -5,7 +5,6 @@ from typing import Any
 
 from .. import plots
 from ..files import Description
-from ..files.writing import refuse_overwrite
 from ..workflows.inspection import inspect
 from . import inputs, output
 
@@ -14,16 +13,14 @@ _SHOWN = ("name", "bragg_nm", "width_nm", "lobe_period_nm", "reflectivity", "fla
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file")
+    parser.add_argument("file", help="the spectrum file to describe")
     inputs.add_reading(parser)
     output.add_style(parser, with_csv=False)
     parser.add_argument("--plot", metavar="FILE", help="draw each channel, with its gratings")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if arguments.plot:
-        refuse_overwrite([arguments.plot], [arguments.file])
-        plots.check(arguments.plot)
+    output.check_plot(arguments.plot, [arguments.file])
     found, channels = inspect(arguments.file, inputs.reading(arguments))
     facts = {"file": arguments.file} | _facts(found)
     gratings = [vars(s) | {"flags": flags} for c in channels for s, flags in c.gratings]
@@ -37,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
         output.print_json(facts | {"gratings": gratings} | last)
         return 0
     several = len(channels) > 1
-    lines = facts | {"gratings": len(gratings) or "none" + f": {why_none}" * (not several)}
+    lines = facts | {"gratings": len(gratings) or ("none" if several else f"none: {why_none}")}
     for name, value in (*lines.items(), *((n, f"none: {w}") for n, w in dark.items() if several)):
         text = ", ".join(value) if isinstance(value, tuple) else value
         text = f"{text:.8g}" if isinstance(text, float) else "-" if text is None else text

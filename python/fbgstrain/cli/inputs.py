@@ -15,79 +15,69 @@ from ..source.options import Options
 from ..tracking.windows import Window
 from . import output
 
-# The flags that are options of the readers have the names of the first fields of `Options`.
+# The reading flags have the same names as the first nine fields of `Options`.
 _READING = tuple(Options.__dataclass_fields__)[:9]
+# The flags that are passed unchanged to a monitor's `Settings`.
 _SET_UP = ("pm_per_microstrain", "temperature_sensor", "length_mm", "reflectivity", "descending")
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say how a file or an instrument is read."""
     add = parser.add_argument_group("reading files (detected unless given)").add_argument
     add("--channel", help="a name, a number from 1, a list such as 1,3, or all")
-    add("--unit", help="of the axis: nm, um, m, pm, angstrom, THz, GHz, MHz, Hz or 1/cm")
-    add("--scale", help="of the power: db or linear")
+    add("--unit", help="the axis unit: nm, um, m, pm, angstrom, THz, GHz, MHz, Hz or 1/cm")
+    add("--scale", help="the scale of the power: db or linear")
     add("--start-nm", type=float, metavar="NM", help="the first wavelength of a file with no axis")
-    add("--step-nm", type=float, metavar="NM", help="and its step")
+    add("--step-nm", type=float, metavar="NM", help="the wavelength step of such a file")
     add("--columns", help="what the columns beside an axis are: channels or frames")
     add("--medium", help="what the wavelengths were measured in: air or vacuum")
     add("--timeout-s", type=float, metavar="S", help="how long a source may be silent")
-    add(
-        "--transmission",
-        action="store_true",
-        default=None,
-        help="divide out the light source and read the dips as gratings (never detected)",
-    )
+    dips = "divide out the light source and read the dips as gratings (never detected)"
+    add("--transmission", action="store_true", default=None, help=dips)
 
 
 def reading(arguments: argparse.Namespace) -> Options:
+    """Return the reading flags as checked `Options`."""
     return Options.checked(**keywords(arguments))
 
 
 def keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the reading flags as keywords for `read_sweeps` or `Run`."""
     return {name: getattr(arguments, name) for name in _READING}
 
 
 def add_reference(parser: argparse.ArgumentParser, nargs: str | None = None) -> None:
-    parser.add_argument(
-        "reference", nargs=nargs, help="the spectrum at zero strain, a saved set-up or a recording"
-    )
+    """Add the reference argument, the reading flags, and the flags that describe the gratings."""
+    add = parser.add_argument
+    add("reference", nargs=nargs, help="the spectrum at zero strain, a saved set-up or a recording")
     add_reading(parser)
-    parser.add_argument(
-        "--descending",
-        action="store_true",
-        default=None,
-        help="frames without an axis run from long wavelengths to short",
-    )
-    group = parser.add_argument_group("gratings")
-    group.add_argument(
+    order = "frames without an axis run from long wavelengths to short"
+    add("--descending", action="store_true", default=None, help=order)
+    add = parser.add_argument_group("gratings").add_argument
+    add(
         "--window",
         action="append",
         metavar="NAME=LOW:HIGH[:PM][@CHANNEL]",
         help="report the grating between LOW and HIGH nm, with PM pm per microstrain; may be "
         "repeated (default: every grating)",
     )
-    group.add_argument(
-        "--pm-per-microstrain", type=float, metavar="PM", help="default: 1.209 at 1550 nm"
-    )
-    group.add_argument(
-        "--temperature-sensor", metavar="NAME", help="a strain-free grating to compensate by"
-    )
-    group.add_argument(
-        "--length-mm", type=float, metavar="MM", help="the gratings' length, if known"
-    )
-    group.add_argument(
-        "--reflectivity", type=float, metavar="R", help="their peak reflectance, if known"
-    )
+    add("--pm-per-microstrain", type=float, metavar="PM", help="default: 1.209 at 1550 nm")
+    add("--temperature-sensor", metavar="NAME", help="compensate with this strain-free grating")
+    add("--length-mm", type=float, metavar="MM", help="the gratings' length, if known")
+    add("--reflectivity", type=float, metavar="R", help="the gratings' peak reflectance, if known")
 
 
 def monitor_from(arguments: argparse.Namespace) -> Monitor:
+    """Return the monitor that the arguments of `add_reference` describe."""
     windows = arguments.window and dict(map(_window, arguments.window))
     if windows and len(windows) < len(arguments.window):
-        raise InputError("two --window options have one name; give each its own")
+        raise InputError("two --window options have the same name; give each its own")
     settings = Settings(windows=windows, **{name: getattr(arguments, name) for name in _SET_UP})
     return open_monitor(arguments.reference, reading(arguments), settings)
 
 
 def _window(text: str) -> tuple[str, Window]:
+    """Parse a value of `--window` into a name and a `Window`."""
     name, _, place = text.rpartition("=")
     numbers, _, channel = place.partition("@")
     try:
@@ -97,9 +87,10 @@ def _window(text: str) -> tuple[str, Window]:
         raise InputError(
             f"--window {text}: write it as NAME=LOW:HIGH, as in beam=1548:1552"
         ) from None
-    home = int(channel) if channel.isdecimal() and len(channel) < 9 else channel or None
-    return name or place, Window(low, high, pm_per_microstrain=sensitivity, channel=home)
+    key = int(channel) if channel.isdecimal() and len(channel) < 9 else channel or None
+    return name or place, Window(low, high, pm_per_microstrain=sensitivity, channel=key)
 
 
 def expand(names: Sequence[str]) -> list[str]:
+    """Return the files that these names, folders and wildcards stand for."""
     return folders.expand(names, output.warn)

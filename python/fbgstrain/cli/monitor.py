@@ -25,13 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "or - for standard input (default)",
     )
     output.add_style(parser)
-    add("--save", metavar="FILE", help="write the set-up now and on stopping")
-    add(
-        "--once",
-        action="store_true",
-        help="stop when there is nothing new, or after an instrument's first sweep",
-    )
-    add("--frames", type=int, metavar="N", help="stop after so many")
+    add("--save", metavar="FILE", help="write the set-up at the start and on stopping")
+    once = "stop when there is nothing new, or after an instrument's first sweep"
+    add("--once", action="store_true", help=once)
+    add("--frames", type=int, metavar="N", help="stop after N frames")
     run_options.add_arguments(parser)
 
 
@@ -44,9 +41,8 @@ def run(arguments: argparse.Namespace) -> int:
     shown |= {f"{name} weighted": 0 for name in names}
     rows = output.Rows(arguments.style, shown | {"file": 20, "flags": 0})
 
-    with Run(
-        monitor, source, on_event=run_options.print_event, once=arguments.once, **options
-    ) as live:
+    options |= {"on_event": run_options.print_event, "once": arguments.once}
+    with Run(monitor, source, **options) as live:
         if arguments.save:
             monitor.save(arguments.save)
         try:
@@ -60,25 +56,21 @@ def run(arguments: argparse.Namespace) -> int:
             if arguments.save:
                 monitor.save(arguments.save)
             if live.dropped or live.outages:
-                output.say(
-                    f"{live.read} sweep(s) read, {live.dropped} dropped, {live.outages} outage(s)"
-                )
+                missed = f"{live.dropped} dropped, {live.outages} outage(s)"
+                output.say(f"{live.read} sweep(s) read, {missed}")
     return int(problems.failed)
 
 
 def _row(update: Update, style: str | None) -> dict[str, Any]:
-    row, results = (
-        output.origin(update),
-        dict(zip(update.readings.names, update.readings, strict=True)),
-    )
+    """Return one sweep's row. JSON has a list per field; other styles have columns per sensor."""
+    row = output.origin(update)
+    results = dict(zip(update.readings.names, update.readings, strict=True))
     if style == "json":
         fields = ("microstrain", "uncertainty", "shift_nm", "spread_microstrain", "flags")
-        return (
-            row
-            | {"names": list(results)}
-            | {f: [getattr(r, f) for r in results.values()] for f in (*fields, *output.ADDED)}
-            | {"dropped": update.dropped, "events": [output.event_row(e) for e in update.events]}
-        )
+        row["names"] = list(results)
+        row |= {f: [getattr(r, f) for r in results.values()] for f in (*fields, *output.ADDED)}
+        events = [output.event_row(event) for event in update.events]
+        return row | {"dropped": update.dropped, "events": events}
     for name, result in results.items():
         row |= {f"{name} {f}": getattr(result, f) for f in ("microstrain", "uncertainty", "flags")}
     for name, result in results.items():

@@ -1,4 +1,4 @@
-"""Rows for people, for JSON readers and for spreadsheets."""
+"""Prints the commands' results as a table, JSON or CSV, and their warnings and progress."""
 
 from __future__ import annotations
 
@@ -7,38 +7,54 @@ import csv
 import json
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from tqdm import tqdm
 
-from ..files.writing import csv_cell
+from .. import plots
+from ..files.writing import csv_cell, refuse_overwrite
 from ..results.events import Event, Update
 from ..results.flags import describe
 from ..results.readings import Estimate
 from ..workflows.many_files import Record
 
-# Different warnings shown; an archive or a long run would otherwise repeat them without end.
+# The most distinct warnings that are shown. A long run could otherwise print them without end.
 _MOST_NOTES = 20
 
+# These fields come last in a row, so that the older columns keep their positions.
 ADDED = ("weighted_microstrain", "weighted_uncertainty", "reliable")
 
 
 def add_style(parser: argparse.ArgumentParser, *, with_csv: bool = True) -> None:
+    """Add `--json` and `--csv`, which set `style`. A style of None means a table."""
     group = parser.add_mutually_exclusive_group()
-    styles = {"json": "one JSON object a line", "csv": "CSV for spreadsheets"}
+    styles = {"json": "one JSON object per line", "csv": "CSV for spreadsheets"}
     for style in ("json", "csv") if with_csv else ("json",):
         group.add_argument(
             f"--{style}", dest="style", action="store_const", const=style, help=styles[style]
         )
 
 
+def check_plot(path: str | None, input_files: Sequence[str]) -> None:
+    """Refuse a plot that cannot be written, before any time is spent on its data."""
+    if path:
+        refuse_overwrite([path], input_files)
+        plots.check(path)
+
+
+def progress(total: int, unit: str, items: Iterable[Any] | None = None) -> Any:
+    """Return a progress bar that appears only on a terminal, and only for slow work."""
+    return tqdm(items, total=total, unit=unit, disable=None, delay=0.5, leave=False)
+
+
 def printable(text: str) -> str:
-    """Text that cannot break a line or drive a terminal."""
+    """Escape the characters that could break a line or control a terminal."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def say(message: str) -> None:
+    """Print one line on standard error, without disturbing a progress bar."""
     tqdm.write(f"fbgstrain: {printable(message)}", file=sys.stderr)
 
 
@@ -60,7 +76,7 @@ def print_json(row: Mapping[str, Any]) -> None:
 
 
 class Rows:
-    """Prints rows as they come, under a heading. `shown` maps the table's keys to their widths."""
+    """Prints rows one by one under a heading. `shown` maps a table's columns to their widths."""
 
     def __init__(self, style: str | None, shown: Mapping[str, int]) -> None:
         self._style, self._started = style, False
@@ -96,12 +112,12 @@ def _table_cell(key: str, value: Any) -> str:
 
 
 def added_fields(result: Estimate, prefix: str = "") -> dict[str, Any]:
-    """The fields that end every row of readings."""
+    """Return the fields that end every row of readings."""
     return {prefix + name: getattr(result, name) for name in ADDED}
 
 
 def origin(record: Record | Update) -> dict[str, Any]:
-    """The first fields of a row."""
+    """Return the fields that start every row of readings, which say where it came from."""
     return {
         "file": record.file,
         "frame": record.number,
@@ -114,7 +130,7 @@ def event_row(event: Event) -> dict[str, Any]:
 
 
 class Problems:
-    """Reports records' errors, and each kind of warning once."""
+    """Prints every error, and each kind of warning once. `failed` is true after an error."""
 
     def __init__(self) -> None:
         self.failed = False

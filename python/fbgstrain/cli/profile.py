@@ -1,12 +1,9 @@
-"""The strain along each grating, from a reference and measured files, folders or logs."""
+"""Fit the strain along each grating, from a reference and measured files, folders or logs."""
 
 import argparse
 from typing import Any
 
-from tqdm import tqdm
-
 from .. import plots
-from ..files.writing import refuse_overwrite
 from ..fitting import Reconstruction
 from ..fitting.result import MIRROR
 from ..plots.figures import MOST_LABELS
@@ -25,55 +22,44 @@ _FACTS = (
     "flags",
     "reliable",
 )
-# A table shows one cell in so many.
+# A table shows one in this many cells of a profile. JSON and CSV have all of them.
 _THINNING = 4
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     inputs.add_reference(parser)
-    parser.add_argument(
-        "measured", nargs="+", help="files, folders or logs, in the order of loading"
-    )
+    add = parser.add_argument
+    add("measured", nargs="+", help="files, folders or logs, in the order of loading")
     parser.epilog = MIRROR
     output.add_style(parser)
-    parser.add_argument("--plot", metavar="FILE", help="draw each profile and its spectra")
-    parser.add_argument(
-        "--sensor", action="append", metavar="NAME", help="fit only this grating; may be repeated"
-    )
-    parser.add_argument(
-        "--expected",
-        type=float,
-        nargs="+",
-        metavar="STRAIN",
-        help="a rough profile in equal cells, to pick between the answer and its mirror image",
-    )
+    add("--plot", metavar="FILE", help="draw each profile and its spectra")
+    add("--sensor", action="append", metavar="NAME", help="fit only this grating; may be repeated")
+    expected = "a rough profile in equal cells, to pick between the answer and its mirror image"
+    add("--expected", type=float, nargs="+", metavar="STRAIN", help=expected)
 
 
 def run(arguments: argparse.Namespace) -> int:
     files = inputs.expand(arguments.measured)
-    if arguments.plot:
-        refuse_overwrite([arguments.plot], [arguments.reference, *files])
-        plots.check(arguments.plot)
+    output.check_plot(arguments.plot, [arguments.reference, *files])
     monitor, options = inputs.monitor_from(arguments), inputs.reading(arguments)
     problems, rows = output.Problems(), output.Rows("csv", {})
     drawn: list[tuple[str, Reconstruction]] = []
-    with tqdm(total=len(files), unit="file", disable=None, delay=0.5, leave=False) as bar:
+    with output.progress(len(files), "file") as bar:
 
         def searching(share: float) -> None:
             bar.set_postfix_str(f"search {share:.0%}", refresh=False)
             bar.update(0)
 
-        for record, results in profiles_in(
-            monitor, options, files, arguments.sensor, arguments.expected, searching
-        ):
+        fits = profiles_in(monitor, options, files, arguments.sensor, arguments.expected, searching)
+        for record, results in fits:
             problems.report(record)
             bar.clear()
             for name, result in results.items():
                 title = f"{record.file}, frame {record.number}, {name}"
-                _print(
-                    arguments.style, rows, title, output.origin(record) | {"sensor": name}, result
-                )
-                drawn += [(title, result)] * (len(drawn) <= MOST_LABELS)
+                origin = output.origin(record) | {"sensor": name}
+                _print(arguments.style, rows, title, origin, result)
+                if len(drawn) <= MOST_LABELS:  # One extra shows that some are left out.
+                    drawn.append((title, result))
             bar.update(record.frame == 1)
     if not arguments.style and drawn:
         print(MIRROR)
@@ -91,11 +77,11 @@ def _print(
     origin: dict[str, Any],
     result: Reconstruction,
 ) -> None:
+    """Print one profile. In CSV, all profiles share `sheet`, so that it has one heading."""
     arrays = {name: getattr(result, name).tolist() for name in _ARRAYS}
     facts = {name: getattr(result, name) for name in _FACTS} | {"note": MIRROR}
-    cells = [
-        dict(zip(arrays, values, strict=True)) for values in zip(*arrays.values(), strict=True)
-    ]
+    columns = zip(*arrays.values(), strict=True)
+    cells = [dict(zip(arrays, values, strict=True)) for values in columns]
     if style == "json":
         output.print_json(origin | arrays | facts)
     elif style == "csv":

@@ -18,27 +18,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(runs_until_stopped=True)
     add = parser.add_argument_group("the run").add_argument
     add("--record", metavar="FILE", help="keep the run in this SQLite file, or append to it")
-    add(
-        "--keep-every",
-        type=int,
-        default=1,
-        metavar="N",
-        help="record the spectra of one sweep in N, or at 0 of none (default: 1)",
-    )
+    keep = "record the spectra of one sweep in N; 0 records no spectra (default: 1)"
+    add("--keep-every", type=int, default=1, metavar="N", help=keep)
     add("--new-zero", action="store_true", help="append although the recording has another zero")
     add(
         "--limit",
         action="append",
         metavar="NAME=LOW:HIGH[:HYSTERESIS]",
-        help="in microstrain; an end may be empty, and the name * is every sensor; may be repeated",
+        help="a range in microstrain; LOW or HIGH may be empty; * names all sensors; repeatable",
     )
-    add(
-        "--settle-s",
-        type=float,
-        default=0.5,
-        metavar="S",
-        help="how long a file must stay unchanged before it is read (default: 0.5)",
-    )
+    settle = "how long a file must stay unchanged before it is read (default: 0.5)"
+    add("--settle-s", type=float, default=0.5, metavar="S", help=settle)
 
 
 def source_named(name: str) -> Source:
@@ -47,21 +37,21 @@ def source_named(name: str) -> Source:
 
 
 def prepare(arguments: argparse.Namespace, source: Source) -> tuple[Monitor, dict[str, Any]]:
-    """The monitor, and the keywords of `Run`. An instrument is followed on every channel."""
-    is_whole = arguments.channel is None and source.FOLLOWS_ALL_CHANNELS
-    monitor = inputs.monitor_from(
-        argparse.Namespace(**vars(arguments) | {"channel": "all"}) if is_whole else arguments
-    )
+    """Return the monitor and the keywords for `Run`.
+
+    An instrument or a recording is followed on every channel, unless `--channel` is given.
+    """
+    wants_all = arguments.channel is None and source.FOLLOWS_ALL_CHANNELS
+    on_all_channels = argparse.Namespace(**vars(arguments) | {"channel": "all"})
+    monitor = inputs.monitor_from(on_all_channels if wants_all else arguments)
     files = ["/dev/stdin"] if arguments.source == "-" else source.files()
     refuse_overwrite([arguments.save, arguments.record], files)
     refuse_overwrite([arguments.save], [arguments.reference])
     for name, limit in map(_limit, arguments.limit or ()):
         named = dict.fromkeys(monitor.names if name == "*" else [name], limit)
         monitor.limits |= checked_limits(named, monitor.names)
-    own = {
-        name: getattr(arguments, name) for name in ("record", "keep_every", "new_zero", "settle_s")
-    }
-    return monitor, own | inputs.keywords(arguments)
+    names = "record", "keep_every", "new_zero", "settle_s"
+    return monitor, {name: getattr(arguments, name) for name in names} | inputs.keywords(arguments)
 
 
 def print_event(event: Event) -> None:
@@ -69,6 +59,7 @@ def print_event(event: Event) -> None:
 
 
 def _limit(text: str) -> tuple[str, Limit]:
+    """Parse a value of `--limit` into a sensor's name and a `Limit`."""
     name, _, numbers = text.rpartition("=")
     try:
         low, high, *rest = (float(part) if part else None for part in numbers.split(":"))

@@ -1,4 +1,4 @@
-"""Watch spectra, strain and profiles in a browser. With no arguments, of a simulated fibre."""
+"""Watch spectra, strain and profiles in a browser. Without arguments, show a simulated fibre."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ..viewer.live import Live
     from ..viewer.playback import Playback
 
+# The options that are passed to `Run` for the simulated fibre, and those that always apply.
 _RUN = ("record", "keep_every", "new_zero")
 _PAGE = ("reference", "source", "port", "no_browser")
 
@@ -36,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--port", type=int, default=0, metavar="N", help="default: 0, which picks a free one")
     add("--no-browser", action="store_true", help="only print the URL")
-    add("--save", metavar="FILE", help="write the set-up now, when the page asks, and on stopping")
+    add("--save", metavar="FILE", help="write the set-up at the start, on request and on stopping")
     run_options.add_arguments(parser)
 
 
@@ -49,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ..viewer import server
 
     def on_ready(url: str) -> None:
-        # A full collection of all that Bokeh has loaded would hold up acquisition.
+        # Exclude Bokeh's many objects from garbage collection, which would delay acquisition.
         gc.freeze()
         session.start()
         print(url, flush=True)
@@ -66,6 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _session(arguments: argparse.Namespace) -> Live | Playback:
+    """Return what the page will show: the simulated fibre, a recording, or a live source."""
     from ..viewer.live import Live
     from ..viewer.playback import Playback
     from ..viewer.simulated import Simulated, simulated_monitor
@@ -84,7 +86,7 @@ def _session(arguments: argparse.Namespace) -> Live | Playback:
         _refuse_options(arguments, "a recording, which is shown as it was made")
         return Playback(reference)
     if arguments.source is None:
-        raise InputError(f"{reference} is no recording; give a reference and then a source")
+        raise InputError(f"{reference} is not a recording; give a reference and then a source")
     monitor, options = run_options.prepare(arguments, source)
     return Live(monitor, source, **own, **options)
 
@@ -94,6 +96,7 @@ def _is_same(one: str, other: str) -> bool:
 
 
 def _refuse_options(arguments: argparse.Namespace, subject: str, *allowed: str) -> None:
+    """Raise an error if an option was given that does not apply to this `subject`."""
     for action in arguments.command._actions:
         is_given = getattr(arguments, action.dest, action.default) != action.default
         if is_given and action.dest not in (*_PAGE, *allowed):

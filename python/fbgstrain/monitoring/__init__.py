@@ -1,7 +1,7 @@
-"""Whole fibres, frame after frame, and the loop that feeds and records them.
+"""Follows the gratings on a fibre from frame to frame, checks limits, and records the results.
 
 A `Monitor` reads frames with its `Settings`. The `Pipeline` takes one sweep through a monitor, its
-limits and a recording. A `Run` drives the pipeline from a source.
+limits and a recording. A `Run` feeds the pipeline from a source.
 """
 
 from ..results import Event, Update

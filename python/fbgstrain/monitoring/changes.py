@@ -1,4 +1,4 @@
-"""A monitor like another, with other settings or another zero."""
+"""Builds a new monitor from an existing one, with other settings or another reference."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ def with_settings(
     limits: Mapping[str, Limit],
     temperature_sensor: str | None,
 ) -> Monitor:
-    """`sensitivities` has the new names, in the order of the old."""
+    """Return a monitor with the same reference and these settings.
+
+    The keys of `sensitivities` are the new names, in the order of the old sensors.
+    """
     each = zip(sensitivities, _windows(old), strict=True)
     windows = {name: replace(window, pm_per_microstrain=None) for name, window in each}
     settings = settings_of(old)
@@ -36,22 +39,23 @@ def with_settings(
 
 
 def carry_over(old: Monitor, new: Monitor) -> None:
-    """Have one with other settings go on from where the gratings are."""
-    with suppress(ValueError):  # Windows can join peaks, which are then found afresh.
+    """Make `new` continue from the gratings' present positions in `old`."""
+    # New windows can join peaks. The states then do not match, and `new` starts afresh.
+    with suppress(ValueError):
         sensors_of(new).restore(sensors_of(old).state())
 
 
 def with_zero(old: Monitor, sweep: Sweep, shifts_nm: Sequence[float]) -> Monitor:
-    """The `sweep` as the reference. Each name stays with its grating."""
+    """Return a monitor that has `sweep` as its reference. Each name stays with its grating."""
     frames = zip(old.references, frames_for(sensors_of(old).channels, sweep), strict=True)
     spectra: Any = {name: as_spectrum(frame, "the new zero") for name, frame in frames}
     return with_reference(old, spectra.get(None, spectra), shifts_nm)
 
 
 def with_reference(old: Monitor, reference: Reference, shifts_nm: Sequence[float] = ()) -> Monitor:
-    """For a reference in which the gratings have moved by `shifts_nm`."""
+    """Return a monitor for a new reference, in which the gratings have moved by `shifts_nm`."""
     windows = dict(zip(old.names, _windows(old, shifts_nm), strict=True))
-    # In the windows, since the gratings may have changed their order.
+    # Put each sensitivity in its window, because the gratings may have changed their order.
     for sensor in old.sensors:
         own = sensor.pm_per_microstrain
         windows[sensor.name] = replace(windows[sensor.name], pm_per_microstrain=own)
@@ -60,16 +64,20 @@ def with_reference(old: Monitor, reference: Reference, shifts_nm: Sequence[float
 
 
 def _windows(monitor: Monitor, shifts_nm: Sequence[float] = ()) -> list[Window]:
-    """Each sensor's own, or else its span, moved with it. Any that then overlap part halfway."""
+    """Return each sensor's window (or its span if it has none), moved by its shift.
+
+    Two windows that would overlap are cut halfway between their gratings.
+    """
     windows, centres_nm = [], []
     for sensor, shift in zip(monitor.sensors, shifts_nm or [0] * len(monitor.names), strict=True):
         own = sensors_of(monitor).windows.get(sensor.name) or Window(*sensor.span_nm)
         low, high = own.low_nm + shift, own.high_nm + shift
         windows.append(replace(own, low_nm=low, high_nm=high, channel=sensor.channel))
         centres_nm.append(sensor.bragg_nm + shift)
-    homes = sensors_of(monitor).channel_of
-    for one, other in pairwise(sorted(range(len(homes)), key=lambda i: (homes[i], centres_nm[i]))):
-        if homes[one] == homes[other] and windows[one].high_nm > windows[other].low_nm:
+    channels = sensors_of(monitor).channel_of
+    order = sorted(range(len(channels)), key=lambda i: (channels[i], centres_nm[i]))
+    for one, other in pairwise(order):
+        if channels[one] == channels[other] and windows[one].high_nm > windows[other].low_nm:
             border = (centres_nm[one] + centres_nm[other]) / 2
             windows[one] = replace(windows[one], high_nm=min(windows[one].high_nm, border))
             windows[other] = replace(windows[other], low_nm=max(windows[other].low_nm, border))

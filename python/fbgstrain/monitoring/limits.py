@@ -15,16 +15,39 @@ from ..frames import listed
 from ..results.events import Event
 from ..results.readings import Readings
 
-# Without a hysteresis of its own, a limit has this share of its size, or at least so much.
+# The default hysteresis is this fraction of the end that was passed, but at least this many
+# microstrain. It keeps noise near a limit from causing an event in every sweep.
 _HYSTERESIS, _LEAST_HYSTERESIS = 0.02, 2.0
-# A sensor stays unreliable, or is reliable again, after this many sweeps in a row.
+# A change in a sensor's reliability is reported once it has lasted for this many sweeps.
 _LASTING = 10
 
 
 @dataclass(frozen=True)
 class Limit:
-    """The microstrain that a sensor should stay between. Once past an end, it must come back by
-    `hysteresis` to count as inside. `weighted` takes the weighted mean."""
+    """The range of strain that a sensor should stay within.
+
+    A `Run` reports a `limit` event when the sensor leaves the range, and a `within_limits` event
+    when it returns. See docs/monitoring.md.
+
+    Args:
+        low: The lowest allowed strain in microstrain. The default, None, sets no lower end.
+        high: The highest allowed strain in microstrain. The default, None, sets no upper end.
+        hysteresis: How far in microstrain the strain must come back to count as inside again. The
+            default is 2 % of the end that was passed, at least 2 microstrain, and at most half the
+            range.
+        weighted: Whether the limit applies to the weighted mean. By default it applies to the plain
+            mean.
+
+    Raises:
+        InputError: Neither end is given, a value is invalid, or `high` does not exceed `low` by
+            more than the hysteresis.
+
+    Examples:
+        >>> import fbgstrain as fs
+        >>> limit = fs.Limit(-500, 500, hysteresis=20)
+        >>> limit.side(490, before=0), limit.side(510, before=0), limit.side(490, before=1)
+        (0, 1, 1)
+    """
 
     low: float | None = None
     high: float | None = None
@@ -37,24 +60,29 @@ class Limit:
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, number(name, value))
         if self.hysteresis is not None:
-            object.__setattr__(
-                self, "hysteresis", positive("hysteresis", self.hysteresis, or_zero=True)
-            )
+            hysteresis = positive("hysteresis", self.hysteresis, or_zero=True)
+            object.__setattr__(self, "hysteresis", hysteresis)
         low, high = self._ends
         if (self.low is None and self.high is None) or not low + (self.hysteresis or 0) < high:
             raise InputError(
-                "a limit needs a low end or a high one, with more than its hysteresis between"
+                "a limit needs a low end or a high one, and a range wider than its hysteresis"
             )
 
     @property
     def _ends(self) -> tuple[float, float]:
-        return (
-            -math.inf if self.low is None else self.low,
-            math.inf if self.high is None else self.high,
-        )
+        low = -math.inf if self.low is None else self.low
+        return low, math.inf if self.high is None else self.high
 
     def side(self, value: float, before: int) -> int:
-        """-1 below it, 1 above it and 0 inside, for a sensor that was on the side `before`."""
+        """Return the side of the limit that a strain is on, allowing for the hysteresis.
+
+        Args:
+            value: The strain in microstrain.
+            before: The result for the sensor's previous reading, or 0 for its first.
+
+        Returns:
+            -1 below the range, 0 inside it, and 1 above it.
+        """
         low, high = self._ends
         usual = max(_HYSTERESIS * abs(high if before > 0 else low), _LEAST_HYSTERESIS)
         margin = min(usual, (high - low) / 2) if self.hysteresis is None else self.hysteresis
@@ -64,14 +92,13 @@ class Limit:
 
 
 def checked_limits(limits: Mapping[str, Limit] | None, names: tuple[str, ...]) -> dict[str, Limit]:
-    if not (
-        isinstance(limits or {}, Mapping)
-        and all(isinstance(v, Limit) for v in (limits or {}).values())
-    ):
+    """Return the limits as a new dictionary, after checking their types and sensor names."""
+    limits = limits or {}
+    if not (isinstance(limits, Mapping) and all(isinstance(v, Limit) for v in limits.values())):
         raise InputError("limits must map names to limits, as in {'fbg1': Limit(-500, 500)}")
-    if unknown := [name for name in limits or {} if name not in names]:
+    if unknown := [name for name in limits if name not in names]:
         raise InputError(f"a limit is for {unknown[0]!r}, but the sensors are {listed(names)}")
-    return dict(limits or {})
+    return dict(limits)
 
 
 class Watch:
@@ -83,16 +110,17 @@ class Watch:
         self._sides = dict.fromkeys(limits, 0)
         # Whether each sensor was last reported as unreliable, and for how many sweeps in a row it
         # has been the opposite.
-        self._is_doubted, self._against = np.zeros(len(names), bool), np.zeros(len(names), int)
+        self._is_unreliable, self._streak = np.zeros(len(names), bool), np.zeros(len(names), int)
 
     def check(self, time: datetime, readings: Readings) -> Iterator[Event]:
-        """Give the events that the next sweep's readings cause."""
+        """Yield the events that the next sweep's readings cause."""
         reliable = readings.reliable
         for index, limit in self._limits:
             means = readings.weighted_microstrain if limit.weighted else readings.microstrain
             name, value = readings.names[index], float(means[index])
             side = limit.side(value, self._sides[name])
-            # Damage can make a reading unreliable, so that may raise an alarm but not end one.
+            # An unreliable reading may start an alarm but not end one, because damage to the
+            # structure can be what made it unreliable.
             if side == self._sides[name] or math.isnan(value) or not (side or reliable[index]):
                 continue
             self._sides[name] = side
@@ -101,9 +129,9 @@ class Watch:
             message += " microstrain" if reliable[index] else " microstrain, unreliably"
             yield Event(time, "limit" if side else "within_limits", message, name, value)
 
-        self._against = (self._against + 1) * (reliable == self._is_doubted)
-        for index in np.flatnonzero(self._against == _LASTING).tolist():
-            self._is_doubted[index], self._against[index] = not reliable[index], 0
+        self._streak = np.where(reliable == self._is_unreliable, self._streak + 1, 0)
+        for index in np.flatnonzero(self._streak == _LASTING).tolist():
+            self._is_unreliable[index], self._streak[index] = not reliable[index], 0
             name, flags = readings.names[index], ", ".join(readings.flags[index])
             if reliable[index]:
                 yield Event(time, "reliable", f"{name} is reliable again", name)

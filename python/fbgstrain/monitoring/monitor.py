@@ -1,4 +1,4 @@
-"""Every grating on a fibre, or on all of an interrogator's, frame after frame."""
+"""The `Monitor`, which reads the strain of every grating on one or more fibres in each frame."""
 
 from __future__ import annotations
 
@@ -25,22 +25,51 @@ from .setup_file import Setup
 
 
 class Monitor:
-    """Finds the gratings in a reference, prepares them once, and follows them.
+    """Finds the gratings in a reference spectrum, and reads their strain in each new frame.
 
-    A bad frame gives NaN and flags, and never raises. A monitor follows its gratings, so give it
-    the frames in the order in which they were taken.
+    The monitor follows each grating from frame to frame, so give it the frames in the order in
+    which they were taken. A damaged frame does not raise an error: it gives NaN and flags. See
+    docs/monitoring.md.
 
     Args:
-        reference: The fibre's spectrum at zero strain. For several channels, a `Sweep` or a
-            spectrum by channel name.
-        pm_per_microstrain: One number, or one a grating. By default a gauge factor of 0.78.
-        windows: Names for the gratings to report, each with a `Window` or `(low_nm, high_nm)`.
-            By default all are reported, as `fbg1`, `fbg2`, or on several channels `ch2/fbg1`.
-        temperature_sensor: The name of a strain-free grating whose shift is taken off the others.
-        length_mm: The gratings' length, if known.
-        reflectivity: Their peak reflectance, if known.
-        descending: Whether frames run from long wavelengths to short.
-        limits: By sensor name. A `Run` watches them, and the set-up keeps them.
+        reference: The fibre's spectrum at zero strain. For several channels, give a `Sweep` or a
+            mapping from channel names to spectra.
+        pm_per_microstrain: The strain sensitivity, as one number or one per grating. The default
+            follows from a gauge factor of 0.78, which gives 1.209 at 1550 nm.
+        windows: The gratings to report, as a mapping from a name to a `Window` or to `(low_nm,
+            high_nm)`. By default all are reported, as `fbg1`, `fbg2` and so on, or with several
+            channels as `ch2/fbg1`.
+        temperature_sensor: The name of a strain-free grating. Its shift is used to remove the
+            effect of temperature from the others. By default there is no compensation.
+        length_mm: The gratings' length in mm, if it is known.
+        reflectivity: The gratings' peak reflectance, between 0 and 1, if it is known.
+        descending: Whether arrays given to `update` run from long wavelengths to short. By default
+            they run from short to long.
+        limits: A `Limit` for each sensor name that needs one; none by default. A `Run` checks them,
+            and `save` stores them.
+
+    Attributes:
+        limits: The limits, by sensor name.
+
+    Raises:
+        NoGratingError: The reference shows no grating.
+        InputError: An argument is invalid, or names a sensor that does not exist.
+
+    Warns:
+        InputWarning: A channel has no grating, or the reference was given in descending order and
+            `descending` is not set.
+
+    Examples:
+        >>> import numpy as np
+        >>> import fbgstrain as fs
+        >>> grid = np.arange(1536, 1554, 0.005)
+        >>> gratings = [fs.Grating(nm, 10, reflectivity=0.3) for nm in (1540, 1550)]
+        >>> monitor = fs.Monitor(fs.fem.simulate_array(gratings, grid))
+        >>> readings = monitor.update(fs.fem.simulate_array(gratings, grid, strain=[200, -100]))
+        >>> for name, strain in zip(readings.names, readings.microstrain):
+        ...     print(f"{name} {round(strain, -1):.0f}")
+        fbg1 200
+        fbg2 -100
     """
 
     def __init__(
@@ -83,12 +112,12 @@ class Monitor:
 
     @property
     def reference(self) -> Spectrum:
-        """That of the first channel."""
+        """The reference spectrum of the first channel."""
         return self._sensors.reference
 
     @property
     def references(self) -> dict[str | None, Spectrum]:
-        """By the name of each channel that is followed, or None for a plain `Spectrum`."""
+        """The reference of each followed channel, by name. A plain `Spectrum` has the key None."""
         return {channel.name: channel.reference for channel in self._sensors.channels}
 
     @property
@@ -98,36 +127,77 @@ class Monitor:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of the sensors, in the order of `sensors` and of the readings."""
         return self._sensors.names
 
     def update(self, power: ArrayLike | Spectrum | Frame | Sweep) -> Readings:
-        """Read linear power on the reference's grid: one frame, or a 2-D batch with one a row.
+        """Read the strain of every sensor in the next frame, or in a batch of frames.
 
-        A `Spectrum`, or a `Frame` from `read_frames`, may be on any grid. Several channels need
-        a `Sweep`.
+        Args:
+            power: Linear power on the reference's grid, as one frame or as a 2-D array with one
+                frame per row. It may also be a `Spectrum` or a `Frame` on any grid. A monitor of
+                several channels needs a `Sweep`.
+
+        Returns:
+            The readings. For a batch, their arrays have a leading axis of frames.
+
+        Raises:
+            InputError: `power` has the wrong shape or type.
         """
         if isinstance(power, (Spectrum, Frame, Sweep)):
             return self._sensors.readings(self._sensors.read(power))
         return self._update("power", power, decibel=False)
 
     def update_db(self, power_db: ArrayLike) -> Readings:
-        """As `update`, for frames in dB or dBm."""
+        """Read the strain like `update`, from power in dB or dBm.
+
+        Args:
+            power_db: The levels on the reference's grid, as one frame or as a 2-D array with one
+                frame per row.
+
+        Returns:
+            The readings. For a batch, their arrays have a leading axis of frames.
+
+        Raises:
+            InputError: `power_db` has the wrong shape or type, or there are several channels.
+        """
         return self._update("power_db", power_db, decibel=True)
 
     def reset(self) -> None:
-        """Forget where the gratings have been, and take them in the reference's order again.
+        """Forget the gratings' past positions, and assume the reference's order again.
 
-        This clears `uncertain_identity`, so call it only when that order is known to hold.
+        This clears the flag `uncertain_identity`, so call it only when you know that the gratings
+        are in that order.
         """
         self._sensors.restore(self._start)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the set-up and the gratings' last places to a file, atomically."""
+        """Write the set-up: the reference, the settings and the gratings' last positions.
+
+        Args:
+            path: The JSON file. It is replaced atomically, so it is never left half written.
+
+        Raises:
+            FileError: The file cannot be written.
+            TooLargeError: The set-up would be larger than 128 MB.
+        """
         setup_file.write(path, setup_of(self))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Monitor:
-        """The monitor that `save` wrote, with the same zero."""
+        """Read a set-up that `save` wrote.
+
+        Args:
+            path: The set-up file.
+
+        Returns:
+            A monitor with the same reference and settings, which continues from the gratings' saved
+                positions.
+
+        Raises:
+            FileError: The file is unreadable, damaged, or from a newer release.
+            TooLargeError: The file is larger than 128 MB.
+        """
         return restored(setup_file.read(path), str(path), cls)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -138,7 +208,7 @@ class Monitor:
 
     @classmethod
     def _rebuild(cls, reference: Any, options: Any, tracks: Any, *rest: Any) -> Monitor:
-        """The pickles of earlier releases call this."""
+        """Rebuild a monitor from a pickle of an earlier release, which refers to this name."""
         stored = dict(zip(("options", "air_as_written", "limits"), (options, *rest), strict=False))
         return _from_setup(Setup(reference, Settings.from_stored(stored), tracks), cls)
 
@@ -148,15 +218,15 @@ class Monitor:
         if frames.ndim > 2 or frames.shape[-1:] != self._sensors.reference.power.shape:
             raise InputError(
                 f"{name} has shape {frames.shape}, but a frame has the reference's "
-                f"{len(self.reference)} points; give one frame, or one a row"
+                f"{len(self.reference)} points; give one frame, or one frame per row"
             )
         if self._settings.descending:
             frames = floats(name, frames[..., ::-1])
         return self._sensors.follow(frames, decibel=decibel)
 
 
-# The functions below are the rest of the package's way into a monitor. They are not methods,
-# because every method of `Monitor` is public and must be kept for good.
+# The rest of the package reaches a monitor's private state only through the functions below. They
+# are not methods, because every method of `Monitor` is public and can never be removed.
 
 
 def sensors_of(monitor: Monitor) -> Sensors:

@@ -22,9 +22,9 @@ from . import setup_file
 from .limits import Watch
 from .monitor import Monitor, sensors_of, settings_of, setup_of
 
-# Fewer points cannot hold a peak and a background on each side of it.
+# A frame with fewer points cannot hold a peak with background on each side.
 _LEAST_POINTS = 8
-# The events with which a set-up comes into use, by kind.
+# The message of each kind of event that marks the start of a set-up.
 SETUP_EVENTS = {
     "start": "the run starts",
     "setup": "the set-up has changed",
@@ -47,16 +47,15 @@ class Pipeline:
         readings = self.sensors.readings(found)
         events = (*events, *self._watch.check(sweep.time or received, readings))
         remarks = arrival.dropped, arrival.file, self._error(arrival), self._notes(arrival)
-        update = Update(
-            self._number + 1, sweep.time, readings, sweep, events, *remarks, received, found
-        )
+        number = self._number + 1
+        update = Update(number, sweep.time, readings, sweep, events, *remarks, received, found)
         if self._writer:
             self._writer.write(update)
         self._number = update.number
         return update
 
     def use(self, monitor: Monitor, *, new_zero: bool) -> Event | None:
-        """Go on with this monitor. If a recording is kept, return the event that it stores."""
+        """Continue with this monitor. If the run is recorded, return the event that was stored."""
         event = _record_setup(self._writer, monitor, new_zero) if self._writer else None
         self.monitor, self.sensors = monitor, sensors_of(monitor)
         self._watch = Watch(monitor.names, monitor.limits)
@@ -108,7 +107,11 @@ def options_for(monitor: Monitor, options: Options) -> Options:
 
 
 def _record_setup(writer: Writer, monitor: Monitor, new_zero: bool) -> Event:
-    """Go on with the recording's last set-up if the monitor has the same, or record the change."""
+    """Store the monitor's set-up, and return the event that reports it.
+
+    If the recording's last set-up is identical, it is reused, and the monitor continues from the
+    stored tracks.
+    """
     sensors, setup, when = sensors_of(monitor), setup_of(monitor), now()
     zero = _digest(sensors.spectra.values())
     with writer.transaction():

@@ -1,4 +1,4 @@
-"""A monitor from a file, which holds a reference, a saved set-up or a recording."""
+"""Creates a monitor from a file that holds a reference, a saved set-up or a recording."""
 
 import warnings
 from dataclasses import replace
@@ -17,7 +17,7 @@ from .setup_file import Setup
 
 
 def open_monitor(path: str, options: Options, settings: Settings) -> Monitor:
-    """Return the monitor for a file. Only without any `settings` does a stored set-up apply."""
+    """Return the monitor for a file. A stored set-up applies only if no `settings` are given."""
     has_settings = settings != Settings()
     settings = replace(settings, descending=bool(settings.descending))
     if is_recording(path):
@@ -49,7 +49,11 @@ def setup_in(name: str, setup_id: int | None = None) -> Setup:
 
 
 def _reference(path: str, sweep: Sweep, options: Options) -> Reference:
-    """A channel keeps its name unless it is the one that any source gives by default."""
+    """Return the reference in a sweep.
+
+    A single channel keeps its name, so that later sweeps are read on the same channel. The default
+    channel needs no name, and becomes a plain `Spectrum`.
+    """
     if len(sweep.frames) > 1:
         return sweep
     (name,), spectrum = sweep.frames, as_spectrum(first_frame(sweep), path)

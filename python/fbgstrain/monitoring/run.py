@@ -1,4 +1,4 @@
-"""The live loop: from any source to readings, events and a recording."""
+"""The `Run`, which turns the sweeps of any source into readings, events and a recording."""
 
 from __future__ import annotations
 
@@ -24,29 +24,56 @@ from .limits import Limit, checked_limits
 from .monitor import Monitor, set_transmission
 from .pipeline import Pipeline, options_for
 
-# Dropped sweeps are told of at once, and then at most this often. Each update has its own count.
+# The shortest time between two `dropped` events. Each update still has its own count.
 _DROPS_S = 60.0
 
 
 class Run:
-    """Iterate over it for an `Update` a sweep. Close it, or use it in a `with`.
+    """Feeds a monitor from a source, checks its limits, and can record the results.
 
-    An instrument is connected again for as long as it takes. If the loop is too slow for it, the
-    oldest waiting sweeps are dropped. `read`, `dropped` and `outages` count what has happened.
+    Iterate over a run to get one `Update` per sweep. Close it afterwards, or use it in a `with`
+    statement. If an instrument fails, the run keeps reconnecting. If your loop is slower than the
+    instrument, the oldest waiting sweeps are dropped. See docs/monitoring.md.
 
     Args:
-        monitor: It is advanced by every sweep.
-        source: An address, a folder, a pattern, a log, a recording, a binary stream, or `Sweep`s.
-        record: A recording to make or to append to. Each update is stored before it is given out.
-            The frames of a folder or file that it holds already are passed over.
-        keep_every: Store the spectra of one sweep in so many, or at zero of none.
-        new_zero: Allow a recording that has another zero, and record the change.
-        limits: By sensor name, in place of the monitor's.
-        on_event: Called with each `Event`, also while the source is silent.
-        once: Stop when a folder or log has nothing new, or after an instrument's first sweep.
-        settle_s: How long a file must stay unchanged before it is read.
-        options: As for `read_sweeps`. With `timeout_s`, a folder or log can be silent too.
-            The monitor's set-up keeps `transmission`. `Sweep`s are always taken as reflection.
+        monitor: The monitor that reads each sweep.
+        source: An instrument's address, a folder, a file pattern, a log, a recording, a binary
+            stream, or an iterable of `Sweep`s.
+        record: A recording to create or to append to; none by default. Each update is stored before
+            you get it. Frames of a file or folder that it already holds are skipped.
+        keep_every: Record the spectra of one sweep in this many. The default, 1, keeps all of them,
+            and 0 keeps none.
+        new_zero: Whether to append to a recording that was made with another reference, and record
+            the change. By default that is an error.
+        limits: Limits by sensor name, which replace the monitor's. By default it keeps its own.
+        on_event: A function to call with each `Event`, also while the source is silent.
+        once: Whether to stop when a folder or log has nothing new, or after an instrument's first
+            sweep. By default the run waits for more.
+        settle_s: The seconds for which a file must stay unchanged before it is read, 0.5 by
+            default.
+        **options: The reading options of `read_sweeps`. With `timeout_s`, a folder or log that has
+            nothing new also causes a `silent` event. `transmission` is kept in the monitor's
+            set-up, and does not apply to an iterable of `Sweep`s.
+
+    Attributes:
+        monitor: The monitor in use.
+        read: The number of sweeps read so far.
+        dropped: The number of sweeps missed so far.
+        outages: How many times the source has fallen silent.
+        is_silent: Whether the source is silent at present.
+
+    Raises:
+        InputError: An argument is invalid.
+        FileError: The recording cannot be written, is in use, or has another reference.
+
+    Examples:
+        >>> import fbgstrain as fs
+        >>> with fs.Emulator("sm125") as emulator:
+        ...     monitor = fs.Monitor(next(fs.read_sweeps(emulator.address)))
+        ...     with fs.Run(monitor, emulator.address, record="run.sqlite", once=True) as run:
+        ...         for update in run:
+        ...             print(update.number, *update.readings.names)
+        1 ch1/fbg1 ch1/fbg2 ch1/fbg3 ch2/fbg1
     """
 
     def __init__(
@@ -72,7 +99,7 @@ class Run:
         self._on_event = on_event or (lambda event: None)
         self._origins: Origins | None = None
         self._changes: deque[Callable[[Monitor], Monitor]] = deque()
-        self._is_stopping, self._untold, self._drops_due = False, 0, 0.0
+        self._is_stopping, self._unreported_drops, self._drops_due = False, 0, 0.0
         settle_s = positive("settle_s", settle_s, or_zero=True)
         checked, opened = options_for(monitor, Options.checked(**options)), source_of(source)
         arrivals, writer = opened.follow(checked, settle_s, once), None
@@ -93,14 +120,20 @@ class Run:
         return self._updates
 
     def stop(self) -> None:
-        """End the iteration soon. Any thread may call it."""
+        """End the iteration before the next sweep. Any thread may call this."""
         self._is_stopping = True
 
     def change(self, make: Callable[[Monitor], Monitor]) -> None:
-        """Go on with `make(monitor)`, between two sweeps, and record it. Any thread may call it."""
+        """Replace the monitor between two sweeps, and record that. Any thread may call this.
+
+        Args:
+            make: A function that takes the present monitor and returns the one to continue with. It
+                is called on the thread that iterates over the run.
+        """
         self._changes.append(make)
 
     def close(self) -> None:
+        """Close the source and the recording."""
         self._updates.close()
         self._stack.close()
 
@@ -113,7 +146,7 @@ class Run:
     def _use(self, monitor: Monitor, *, new_zero: bool) -> None:
         event, self.monitor = self._pipeline.use(monitor, new_zero=new_zero), monitor
         if event and event.kind != "start":
-            self._tell([event])
+            self._report([event])
 
     def _run(self, arrivals: Iterator[Arrival | Pause]) -> Generator[Update, None, None]:
         with self._stack, closing(arrivals):  # type: ignore[type-var]
@@ -128,43 +161,47 @@ class Run:
                         if not (new := self._origins.if_new(item)):
                             continue
                         item = new
-                    self._note(self._passed())
+                    self._note(self._skipped())
                     for cause in item.outages:
                         self.outages, self.is_silent = self.outages + 1, True
                         self._note([Event(now(), "silent", cause)])
                     if isinstance(item, Arrival):
                         yield self._update(item)
             except (GeneratorExit, KeyboardInterrupt):
-                self._note(self._passed() + self._drops())
+                self._note(self._skipped() + self._drops())
                 raise
-            self._note(self._passed() + self._drops())
+            self._note(self._skipped() + self._drops())
 
     def _update(self, arrival: Arrival) -> Update:
         events = []
         if self.is_silent:
             self.is_silent = False
             events.append(Event(now(), "back", f"{arrival.file}: sweeps are coming again"))
-        self._untold += arrival.dropped
+        self._unreported_drops += arrival.dropped
         if time.monotonic() >= self._drops_due:
             events += self._drops()
         update = self._pipeline.step(arrival, events)
         self.read, self.dropped = self.read + 1, self.dropped + arrival.dropped
-        self._tell(update.events)
+        self._report(update.events)
         return update
 
-    def _passed(self) -> list[Event]:
+    def _skipped(self) -> list[Event]:
+        """Return an event if sweeps were skipped because the recording already holds them."""
         return self._origins.news(now()) if self._origins else []
 
     def _drops(self) -> list[Event]:
-        if not self._untold:
+        """Return an event if sweeps were dropped since the last such event."""
+        dropped, self._unreported_drops = self._unreported_drops, 0
+        if not dropped:
             return []
-        untold, self._untold, self._drops_due = self._untold, 0, time.monotonic() + _DROPS_S
-        return [Event(now(), "dropped", f"{untold} sweep(s) were dropped", None, untold)]
+        self._drops_due = time.monotonic() + _DROPS_S
+        return [Event(now(), "dropped", f"{dropped} sweep(s) were dropped", None, dropped)]
 
     def _note(self, events: Sequence[Event]) -> None:
+        """Record and report events that belong to no sweep."""
         self._pipeline.note(events)
-        self._tell(events)
+        self._report(events)
 
-    def _tell(self, events: Sequence[Event]) -> None:
+    def _report(self, events: Sequence[Event]) -> None:
         for event in events:
             self._on_event(event)

@@ -1,4 +1,4 @@
-"""Everything that a monitor is told besides its reference."""
+"""A monitor's settings, which are everything that defines it except its reference."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ class Settings:
 
     @classmethod
     def from_stored(cls, content: Mapping[str, Any]) -> Settings:
-        """Return the settings that `stored` gave, in this release or in an earlier one."""
+        """Return the settings from the result of `stored`, in this release or an earlier one."""
         options = dict(content["options"])
         if windows := options.get("windows"):
             options["windows"] = {name: Window(**window) for name, window in windows.items()}
@@ -62,5 +62,5 @@ _OPTIONS = tuple(Settings.__dataclass_fields__)[:6]
 
 
 def _stored(window: Window) -> dict[str, Any]:
-    """Without a `channel` that says nothing, which version 2 of the set-up file does not have."""
+    """Return a window as plain values. An unset `channel` is left out, as version 2 requires."""
     return {key: value for key, value in asdict(window).items() if value or key != "channel"}

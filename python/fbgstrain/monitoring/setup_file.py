@@ -1,4 +1,4 @@
-"""A monitor's set-up as a JSON file. docs/monitoring.md gives the format."""
+"""Reads and writes a monitor's set-up as a JSON file. docs/monitoring.md gives the format."""
 
 import json
 import os
@@ -12,13 +12,17 @@ from ..recording.schema import MOST_SETUP_BYTES
 from ..spectrum import Spectrum, given_descending
 from .settings import Settings
 
+# The newest version of the format that this release reads.
 VERSION = 3
 # The errors that wrong values in a set-up can cause.
 DAMAGE = (ValueError, TypeError, AttributeError, LookupError, OverflowError)
 
 
 class Setup(NamedTuple):
-    """All that a monitor is rebuilt from. With several channels, two fields are by channel name."""
+    """Everything that is needed to rebuild a monitor.
+
+    With several channels, `reference` and `tracks` are dictionaries by channel name.
+    """
 
     reference: Spectrum | dict[str, Spectrum]
     settings: Settings
@@ -26,7 +30,7 @@ class Setup(NamedTuple):
 
 
 def to_bytes(setup: Setup) -> bytes:
-    """In the oldest version that can hold it."""
+    """Return the file's content: version 2 for a plain spectrum, and 3 for named channels."""
     content: dict[str, Any] = {"format": SETUP_FORMAT, "version": 2, **setup.settings.stored()}
     if isinstance(setup.reference, Spectrum):
         content |= {"tracks": setup.tracks, **_arrays(setup.reference)}
@@ -40,6 +44,7 @@ def to_bytes(setup: Setup) -> bytes:
 
 
 def _arrays(spectrum: Spectrum) -> dict[str, list[float]]:
+    """Return a spectrum's arrays in the order in which the user gave them."""
     order = slice(None, None, -1 if given_descending(spectrum) else 1)
     return {name: getattr(spectrum, name)[order].tolist() for name in ("wavelength_nm", "power")}
 
@@ -47,14 +52,12 @@ def _arrays(spectrum: Spectrum) -> dict[str, list[float]]:
 def write(path: str | os.PathLike[str], setup: Setup) -> None:
     data = to_bytes(setup)
     if len(data) > MOST_SETUP_BYTES:
-        raise TooLargeError(
-            f"{path}: the set-up would pass the limit of 128 MB; crop the reference"
-        )
+        raise TooLargeError(f"{path}: the set-up is over the limit of 128 MB; crop the reference")
     write_atomically(path, data)
 
 
 def is_setup(path: str | os.PathLike[str]) -> bool:
-    """Whether a file is a set-up rather than a spectrum."""
+    """Return whether a file is a set-up rather than a spectrum."""
     try:
         if not os.path.isfile(path):  # A pipe can be read only once.
             return os.fspath(path).lower().endswith(".json")
@@ -75,6 +78,7 @@ def read(path: str | os.PathLike[str]) -> Setup:
 
 
 def from_bytes(name: str, data: bytes) -> Setup:
+    """Parse the content of a set-up file. `name` is used in error messages."""
     try:
         content = json.loads(data)
     except (ValueError, RecursionError) as error:

@@ -1,4 +1,4 @@
-"""Brings a version 1 set-up, with its eight numbers a track, up to date."""
+"""Converts a set-up of version 1, which stores each track as a flat list of numbers."""
 
 from __future__ import annotations
 
@@ -14,28 +14,25 @@ from ..tracking.sensors import Sensors
 from .settings import Settings
 from .setup_file import Setup
 
+# The numbers per track. docs/monitoring.md lists them.
 _NUMBERS = 8
 
 
 def migrate(reference: Any, settings: Settings, numbers: list[float]) -> Setup:
     """Return the set-up for the gratings that are now found in the reference."""
     if len(numbers) % _NUMBERS:
-        raise InputError(f"tracks has {len(numbers)} numbers, not {_NUMBERS} a grating")
+        raise InputError(f"tracks has {len(numbers)} numbers, not {_NUMBERS} per grating")
     rows = finite("tracks", numbers).reshape(-1, _NUMBERS)
     settings = replace(settings, air_as_written=True)
-    core = Sensors(
-        reference,
-        settings.windows,
-        length_mm=settings.length_mm,
-        reflectivity=settings.reflectivity,
-    ).core
+    known: dict[str, Any] = {"length_mm": settings.length_mm, "reflectivity": settings.reflectivity}
+    core = Sensors(reference, settings.windows, **known).core
     fresh = core.state()
     if len(rows) == len(fresh):
         core.restore_version_1(numbers)
         return Setup(reference, settings, core.state())
 
-    # Its release merged or invented gratings, so its tracks were of other things. They are only
-    # checked, and lend their settings to the gratings nearest them.
+    # The release that wrote the file merged gratings or found false ones, so its tracks do not
+    # match these gratings. Validate the tracks, and give each grating the settings of the nearest.
     for row in rows:
         core.restore_version_1(list(row) * len(fresh))
     bragg_nm = np.array([grating["bragg_nm"] for grating in core.gratings()])
@@ -48,7 +45,7 @@ def migrate(reference: Any, settings: Settings, numbers: list[float]) -> Setup:
             settings = replace(settings, temperature_sensor=f"fbg{nearest + 1}")
     warnings.warn(
         f"the set-up was saved with {len(rows)} grating(s), and {len(fresh)} are now found in its "
-        "reference; the zero is kept, but check their names, and that they are in its order",
+        "reference; the zero is kept, but check the gratings' names and their order",
         InputWarning,
         stacklevel=4,
     )
