@@ -1,1 +1,1 @@
-"""The page of `fbgstrain view`. docs/viewer.md is its manual, and maps these files."""
+"""The browser page of `fbgstrain view`. docs/viewer.md is its manual, and lists these files."""

@@ -1,4 +1,4 @@
-"""Checks what a page asks for: other settings, or another zero."""
+"""Checks a page's request for other settings or a new zero, and builds the new monitor."""
 
 from __future__ import annotations
 
@@ -15,11 +15,16 @@ from ..monitoring import Limit, Monitor, changes
 from ..recording.schema import COLUMNS
 from .session import Moment
 
+# The most characters in a sensor's name.
 _LONGEST_NAME = 80
 
 
 def with_settings(old: Monitor, rows: Sequence[Mapping[str, Any]], thermal: int | None) -> Monitor:
-    """`rows` has each sensor's name, sensitivity and limit, and `thermal` is an index in it."""
+    """Return a monitor with the settings from the page's form.
+
+    Each row has one sensor's name, sensitivity and limit. `thermal` is the index of the temperature
+    sensor's row, if there is one.
+    """
     names = [str(row["name"]).strip() for row in rows]
     if len(names) != len(old.names) or thermal not in (None, *range(len(names))):
         raise InputError(f"the set-up has {len(old.names)} sensors; open it again")
@@ -34,18 +39,16 @@ def with_settings(old: Monitor, rows: Sequence[Mapping[str, Any]], thermal: int 
             sensitivities[name] = positive("the sensitivity", row["pm_per_microstrain"])
             if row["low"] is not None or row["high"] is not None:
                 hysteresis = old.limits[was].hysteresis if was in old.limits else None
-                limits[name] = Limit(
-                    row["low"], row["high"], hysteresis=hysteresis, weighted=bool(row["weighted"])
-                )
+                ends, weighted = (row["low"], row["high"]), bool(row["weighted"])
+                limits[name] = Limit(*ends, hysteresis=hysteresis, weighted=weighted)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-    return changes.with_settings(
-        old, sensitivities, limits, None if thermal is None else names[thermal]
-    )
+    temperature_sensor = None if thermal is None else names[thermal]
+    return changes.with_settings(old, sensitivities, limits, temperature_sensor)
 
 
 def with_zero(moment: Moment) -> Monitor:
-    """The `moment`'s sweep as the reference. Each name stays with its grating."""
+    """Return a monitor whose reference is the moment's sweep, if every grating is identified."""
     old = moment.monitor
     if moment.sweep is None or moment.values is None:
         raise InputError("there is no sweep yet to take as the zero")

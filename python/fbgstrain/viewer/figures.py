@@ -1,4 +1,4 @@
-"""The four empty plots. The page finds their parts by name, and fills them."""
+"""Builds the four empty Bokeh plots. static/plots.js finds their parts by name and fills them."""
 
 from __future__ import annotations
 
@@ -8,19 +8,20 @@ from bokeh import models
 from bokeh.embed import json_item
 from bokeh.plotting import figure
 
-# Okabe and Ito's colours, which the colour-blind can tell apart, without the faint yellow.
+# Okabe and Ito's palette, which colour-blind readers can tell apart, without its faint yellow.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 _BLUE, _VERMILION, _GREY, _INK = COLOURS[0], COLOURS[5], "#9aa3ad", "#33404d"
 _FONT, _SIZE = "system-ui, sans-serif", "11px"
 
 
 def figures() -> dict[str, Any]:
-    """By the id of the element that each goes in."""
+    """Return each plot as JSON, under the id of the HTML element that shows it."""
     plots = {"spectrum": _spectrum(), "lobes": _lobes(), "history": _history()}
     return {name: json_item(plot) for name, plot in (plots | {"profile": _profile()}).items()}
 
 
 def _plot(name: str, x_label: str, y_label: str, *, zooms: bool = False, **ranges: Any) -> Any:
+    """Return an empty plot in the page's style. `zooms` allows zooming and panning along x."""
     plot: Any = figure(
         name=name,
         x_axis_label=x_label,
@@ -36,7 +37,7 @@ def _plot(name: str, x_label: str, y_label: str, *, zooms: bool = False, **range
     if zooms:
         plot.toolbar.active_scroll = plot.select_one(models.WheelZoomTool)
     if not ranges.get("x_range"):
-        # Unseen points, which give a plot its axes while it has nothing to show.
+        # Two invisible points give the plot its axes while it has no data.
         corners = models.ColumnDataSource({"x": [0, 10], "y": [-50, 50]}, name=f"{name}.corners")
         plot.scatter("x", "y", alpha=0, source=corners)
     plot.xaxis[0].name = f"{name}.axis"
@@ -52,10 +53,12 @@ def _plot(name: str, x_label: str, y_label: str, *, zooms: bool = False, **range
 
 
 def _source(name: str, *columns: str) -> dict[str, Any]:
+    """Return the `source` keyword for a glyph: an empty, named table with these columns."""
     return {"source": models.ColumnDataSource({key: [] for key in columns}, name=name)}
 
 
 def _levels(name: str, **options: Any) -> Any:
+    """Return a plot of power against wavelength, with lines for the reference and the sweep."""
     plot = _plot(name, "Wavelength (nm)", "Power (dB)", y_range=(-60, 0), **options)
     plot.line("x", "y", color=_GREY, **_source(f"{name}.reference", "x", "y"))
     plot.line("x", "y", color=_BLUE, **_source(f"{name}.sweep", "x", "y"))
@@ -67,12 +70,8 @@ def _spectrum() -> Any:
     plot.x_range.update(range_padding=0, renderers=list(plot.renderers))
     marks = _source("spectrum.marks", "x", "y", "colour", "size", "name")
     plot.scatter("x", "y", marker="inverted_triangle", size="size", color="colour", **marks)
-    style: dict[str, Any] = {
-        "text_font": {"value": _FONT},
-        "text_font_size": _SIZE,
-        "text_color": _INK,
-    }
-    style |= {"text_align": "center", "text_baseline": "bottom", "y_offset": -6}
+    style: dict[str, Any] = {"text_font": {"value": _FONT}, "text_font_size": _SIZE, "y_offset": -6}
+    style |= {"text_color": _INK, "text_align": "center", "text_baseline": "bottom"}
     names = plot.text("x", "y", "name", **style, **marks)
     names.glyph.name = "spectrum.names"
     return plot
@@ -88,7 +87,7 @@ def _lobes() -> Any:
 
 
 def _with_bands(plot: Any, name: str) -> None:
-    """Any number of lines. Their bands are polygons, which unlike areas can have gaps."""
+    """Add lines with uncertainty bands. The bands are polygons, as Bokeh's areas lack gaps."""
     bands, lines = (_source(f"{name}.{part}", "x", "y", "colour") for part in ("bands", "lines"))
     plot.patches("x", "y", fill_color="colour", fill_alpha=0.22, line_color=None, **bands)
     plot.multi_line("x", "y", line_color="colour", line_width=1.5, **lines)

@@ -1,4 +1,4 @@
-"""Profiles, fitted in a process of low priority so that acquisition never waits for one."""
+"""Fits strain profiles in a separate, low-priority process, so that acquisition never waits."""
 
 from __future__ import annotations
 
@@ -17,20 +17,21 @@ from ..fitting.fibre import Profiles
 from ..monitoring.monitor import monitor_with, sensors_of, settings_of
 from .session import Moment
 
-# A sensor that no page has asked about for this long is no longer fitted.
+# A request for a fit is discarded if no page has repeated it within this time.
 _WANTED_S = 2.0
+# The pause after each fit, which leaves processor time for the rest of the viewer.
 _REST_S = 0.2
 
 
 class Fit(NamedTuple):
-    """Of a `moment`: its profile, or why there is none."""
+    """The profile that was fitted at a `moment`, or a text that says why the fit failed."""
 
     moment: Moment
     result: Reconstruction | str
 
 
 class Fitter:
-    """Fits only what an open page is asking for, and always its latest sweep."""
+    """Fits the sensors that open pages ask for, always on the latest sweep that was requested."""
 
     def __init__(self) -> None:
         self._changed, self._is_closed = threading.Condition(), False
@@ -41,7 +42,10 @@ class Fitter:
         self._thread.start()
 
     def latest(self, moment: Moment, index: int) -> Fit | None:
-        """Ask for this sensor at this `moment`, and get its last fit under the same set-up."""
+        """Request a fit of sensor `index` at this `moment`, without waiting for it.
+
+        Return the sensor's latest finished fit, if that was made with the same monitor.
+        """
         with self._changed:
             fit = self._fits.get(index)
             if moment.found is not None and not (fit and fit.moment is moment):
@@ -58,17 +62,19 @@ class Fitter:
         self._thread.join(5)
 
     def _next(self) -> tuple[int, Moment] | None:
+        """Wait for the next request, and return its sensor and moment, or None after `close`."""
         with self._changed:
-            while self._changed.wait_for(lambda: self._wanted or self._is_closed):
+            while True:
+                self._changed.wait_for(lambda: self._wanted or self._is_closed)
                 if self._is_closed:
-                    break
+                    return None
                 index = next(iter(self._wanted))
                 (moment, asked), fit = self._wanted.pop(index), self._fits.get(index)
                 if time.monotonic() - asked < _WANTED_S and not (fit and fit.moment is moment):
                     return index, moment
-        return None
 
     def _work(self) -> None:
+        """Pass each request to the fitting process. This runs on the fitter's thread."""
         pipe = sent = None
         while job := self._next():
             index, moment = job
@@ -77,6 +83,7 @@ class Fitter:
             try:
                 if pipe is None:
                     pipe, sent = self._spawn(), None
+                # Send the reference and the settings only when the monitor has changed.
                 recipe = monitor is not sent and (sensors_of(monitor).given, settings_of(monitor))
                 pipe.send((recipe, index, moment.sweep, moment.found))
                 result, sent = pipe.recv(), monitor
@@ -91,6 +98,7 @@ class Fitter:
             self._process.join()
 
     def _spawn(self) -> Any:
+        """Start the fitting process, and return this end of the pipe to it."""
         context = multiprocessing.get_context("spawn")
         ours, theirs = context.Pipe()
         process = context.Process(target=_serve, args=(theirs,), daemon=True)
@@ -104,9 +112,9 @@ class Fitter:
 
 
 def _serve(pipe: Any) -> None:
-    """The other process. It ends when its parent does."""
+    """Answer requests for fits. This runs in the fitting process, until its parent ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    warnings.simplefilter("ignore")  # The parent has given them already.
+    warnings.simplefilter("ignore")  # The parent has already shown these warnings.
     if hasattr(os, "nice"):
         os.nice(10)
     with suppress(EOFError, OSError):

@@ -1,4 +1,4 @@
-"""A run on a thread of its own, which never waits for a page."""
+"""Runs the live loop on its own thread, and keeps the latest results for the page to fetch."""
 
 from __future__ import annotations
 
@@ -32,17 +32,19 @@ from . import changes
 from .session import BREAKS, EVENTS, NEAR, Moment, alarms_after
 from .thinning import History, columns_for, points_of
 
-# Without a recording, the download has the latest readings: this many, or this many sweeps.
+# Without a recording, the latest readings are kept for download, up to both of these limits.
 _KEPT_READINGS, _KEPT_SWEEPS = 200_000, 10_000
-# Data is stale after this many of its usual intervals, but never sooner than this.
+# The data is stale after this many usual intervals between sweeps, but at least this many seconds.
 _STALE_INTERVALS, _STALE_S = 3, 2.0
-# How long a change waits for the loop, which a silent standard input holds up.
+# How long a change waits for the loop. A silent standard input can block the loop for ever.
 _CHANGE_S = 10.0
 
 T = TypeVar("T")
 
 
 class _Kept(NamedTuple):
+    """One sweep's readings, kept for the download."""
+
     origin: dict[str, Any]
     dropped: int
     names: tuple[str, ...]
@@ -51,7 +53,10 @@ class _Kept(NamedTuple):
 
 
 class Live:
-    """A `Session` of a `Run`, whose keywords `options` are. `save` is the set-up's file."""
+    """The `Session` of a live `Run`.
+
+    `save` is the file that the set-up is written to, and `options` are the keywords of `Run`.
+    """
 
     def __init__(
         self, monitor: Monitor, source: Any, *, save: str | None = None, **options: Any
@@ -62,19 +67,21 @@ class Live:
         self._report = options.pop("on_event", None) or (lambda event: None)
         self._lock, self._changing = threading.Lock(), threading.Lock()
         self._moment, self._history = Moment(monitor), History(len(monitor.names))
+        # The points of the latest sweeps, unthinned.
         self._near: deque[Floats] = deque(maxlen=NEAR)
-        self._kept: deque[_Kept] = deque(
-            maxlen=min(_KEPT_SWEEPS, _KEPT_READINGS // len(monitor.names))
-        )
+        most_sweeps = min(_KEPT_SWEEPS, _KEPT_READINGS // len(monitor.names))
+        self._kept: deque[_Kept] = deque(maxlen=most_sweeps)
         self._events: deque[Event] = deque(maxlen=EVENTS)
         self._breaks: deque[float] = deque(maxlen=_KEPT_SWEEPS)
+        # The arrival times of the latest sweeps, which give the usual interval between them.
         self._arrivals: deque[float] = deque(maxlen=9)
         self._start: datetime | None = None
-        # Files without times are read at whatever speed, so they are drawn against their number.
+        # Sweeps from files without times are plotted against their number, because the time at
+        # which they were read means nothing.
         self._is_timed, self._is_instrument = True, source.IS_REAL_TIME
         self._silence = ""
         self.failure: str | None = None
-        self.run = Run(monitor, source, on_event=self._tell, **options)
+        self.run = Run(monitor, source, on_event=self._on_event, **options)
         self._thread = threading.Thread(target=self._acquire, name="fbgstrain-run", daemon=True)
 
     def start(self) -> None:
@@ -153,7 +160,9 @@ class Live:
     def setup(self, number: int | None = None) -> bytes:
         if not self._thread.is_alive():
             return setup_file.to_bytes(setup_of(self.run.monitor))
-        return setup_file.to_bytes(self._between(lambda monitor: (monitor, setup_of(monitor))))
+        return setup_file.to_bytes(
+            self._between_sweeps(lambda monitor: (monitor, setup_of(monitor)))
+        )
 
     def save(self) -> None:
         if not self._save:
@@ -163,7 +172,10 @@ class Live:
     def configure(
         self, names: Sequence[str], rows: Sequence[Mapping[str, Any]], thermal: int | None
     ) -> None:
-        """See `changes.with_settings`. `names` are those that the form was filled in for."""
+        """Apply the page's form; see `changes.with_settings`.
+
+        `names` are the sensors that the form showed, which reveals a change by another page.
+        """
         with self._changing:
             old = self._moment.monitor
             if tuple(names) != old.names:
@@ -171,6 +183,7 @@ class Live:
             self._swap(old, changes.with_settings(old, rows, thermal), None)
 
     def zero(self) -> None:
+        """Take the latest sweep as the new reference."""
         with self._changing:
             moment = self._moment
             if self.run.is_silent:
@@ -178,7 +191,10 @@ class Live:
             self._swap(moment.monitor, changes.with_zero(moment), moment)
 
     def _swap(self, old: Monitor, new: Monitor, zero: Moment | None) -> None:
-        """`new` was made outside the loop, because preparing many gratings would hold it up."""
+        """Replace the monitor between two sweeps. `zero` is the moment of a new zero, if any.
+
+        The caller builds `new` outside the loop, because preparing many gratings is slow.
+        """
 
         def swap(current: Monitor) -> tuple[Monitor, None]:
             if current is not old:
@@ -188,10 +204,10 @@ class Live:
             self._adopt(new, zero)
             return new, None
 
-        self._between(swap)
+        self._between_sweeps(swap)
 
     def _adopt(self, new: Monitor, zero: Moment | None) -> None:
-        """Show the last sweep as `new` reads it, since the next may be long in coming."""
+        """Show the last sweep as `new` reads it, because the next sweep may take a long time."""
         moment = replace(self._moment, monitor=new, alarms=frozenset())
         if moment.sweep:
             update = Pipeline(new).step(Arrival("", 1, moment.sweep))
@@ -205,10 +221,14 @@ class Live:
             self._moment = moment
         if not self._record:
             kind = "zero" if zero else "setup"
-            self._tell(Event(now(), kind, SETUP_EVENTS[kind]))
+            self._on_event(Event(now(), kind, SETUP_EVENTS[kind]))
 
-    def _between(self, work: Callable[[Monitor], tuple[Monitor, T]]) -> T:
-        """Have the loop do `work` between two sweeps. Its error is raised here, and not there."""
+    def _between_sweeps(self, work: Callable[[Monitor], tuple[Monitor, T]]) -> T:
+        """Have the loop call `work` between two sweeps, and wait for the result.
+
+        `work` returns the monitor to continue with, and the result. If it raises an error, that is
+        raised in the calling thread, and the loop continues.
+        """
         done: Future[T] = Future()
 
         def change(monitor: Monitor) -> Monitor:
@@ -243,9 +263,10 @@ class Live:
 
     def _fail(self, cause: str) -> None:
         self.failure = cause
-        self._tell(Event(now(), "failed", cause))
+        self._on_event(Event(now(), "failed", cause))
 
     def _take(self, update: Update) -> None:
+        """Store one update as the latest moment, and add it to the history."""
         when, readings = update.time or update.received, update.readings
         if self._start is None:
             self._start, self._is_timed = when, bool(update.time) or self._is_instrument
@@ -272,14 +293,16 @@ class Live:
             self._arrivals.append(time.monotonic())
 
     def _annotated(self, moment: Moment) -> Moment:
+        """Return the moment to show. A subclass may add to it."""
         return moment
 
-    def _tell(self, event: Event) -> None:
+    def _on_event(self, event: Event) -> None:
         if event.kind == "silent":
             self._silence = event.message
         with self._lock:
             self._events.append(event)
             if event.kind in BREAKS and self._near:
+                # Break the line after the time of the latest point.
                 self._breaks.append(self._near[-1][0, 0, 0, 0])
         self._report(event)
 

@@ -1,4 +1,4 @@
-"""One moment as the numbers and curves that a page draws."""
+"""Converts one moment into the numbers and curves that the page draws, which form a "picture"."""
 
 from __future__ import annotations
 
@@ -20,11 +20,11 @@ from .fitter import Fit, Fitter
 from .session import Moment, Session
 from .thinning import POINT, broken, extremes
 
-# Of a spectrum, the least and the greatest level in each of so many stretches are drawn.
+# A long spectrum is cut into this many stretches, and each one's minimum and maximum are drawn.
 _STRETCHES = 600
 # The plot's margins in dB below the background and above the highest peak.
 _BELOW_DB, _ABOVE_DB = 8, 5
-# The close-up reaches this many of the peak's widths to each side.
+# The close-up of the lobes extends this many peak widths to each side.
 _WIDTHS = 8
 _SHIFT = COLUMNS.index("shift_nm")
 
@@ -32,7 +32,12 @@ Span = tuple[float, float]
 
 
 class View(NamedTuple):
-    """What one page has chosen to look at. Sensors are given by index."""
+    """What one page has chosen to look at.
+
+    `sensor` is the index of the picked sensor, and `plotted` those in the history plot. `number` is
+    a sweep of a recording, or None for the latest. `whole` selects the whole run's history, and
+    `weighted` the weighted mean.
+    """
 
     sensor: int = 0
     plotted: tuple[int, ...] = ()
@@ -44,6 +49,7 @@ class View(NamedTuple):
 
 
 def picture(session: Session, fitter: Fitter, view: View) -> dict[str, Any]:
+    """Return everything that the page draws for this view, as values for JSON."""
     moment, status = session.moment(view.number), session.status()
     index = min(max(view.sensor, 0), len(moment.monitor.names) - 1)
     events = session.events(moment)
@@ -64,6 +70,7 @@ def picture(session: Session, fitter: Fitter, view: View) -> dict[str, Any]:
 
 
 def _sensors(moment: Moment) -> list[dict[str, Any]]:
+    """Return the rows of the table of sensors."""
     rows = []
     for index, sensor in enumerate(moment.monitor.sensors):
         limit, is_read = moment.monitor.limits.get(sensor.name), moment.values is not None
@@ -86,7 +93,10 @@ def _sensors(moment: Moment) -> list[dict[str, Any]]:
 
 
 def _spectrum(moment: Moment, index: int, view: View) -> dict[str, Any]:
-    """A channel without gratings is shown too, for whoever is looking for one."""
+    """Return the curves of the chosen channel, and the marks of its gratings.
+
+    Channels without gratings are offered too, which helps a user who is looking for a grating.
+    """
     sensors = sensors_of(moment.monitor)
     names = [name or "" for name in moment.monitor.references]
     references: list[Trace | None] = [*moment.monitor.references.values()]
@@ -99,14 +109,14 @@ def _spectrum(moment: Moment, index: int, view: View) -> dict[str, Any]:
             else:
                 names, references, traces = [*names, name], [*references, None], [*traces, frame]
     shown = names.index(view.channel) if view.channel in names else sensors.channel_of[index]
-    own = [place for place, home in enumerate(sensors.channel_of) if home == shown]
+    own = [place for place, channel in enumerate(sensors.channel_of) if channel == shown]
     marks = [[place, _centre_nm(moment, place)] for place in own]
     curves = _levels(references[shown], traces[shown], view.zoom_nm)
     return curves | {"channels": names, "channel": names[shown], "marks": marks}
 
 
 def _centre_nm(moment: Moment, index: int) -> float | None:
-    """Where the grating is in the spectrum that is shown."""
+    """Return the grating's wavelength in the spectrum that is shown, or None if it is lost."""
     shift_nm = 0.0
     if moment.found is not None and moment.values is not None:
         shift_nm = moment.found.shift_nm[index]
@@ -115,7 +125,7 @@ def _centre_nm(moment: Moment, index: int) -> float | None:
 
 
 def _lobes(moment: Moment, index: int) -> dict[str, Any]:
-    """The reference is moved onto the sweep, so that their lobes can be compared."""
+    """Return the close-up of a grating, with its reference shifted onto the sweep to compare."""
     sensors, sensor = sensors_of(moment.monitor), moment.monitor.sensors[index]
     centre_nm = _centre_nm(moment, index)
     trace, peak, spread_nm = None, None, 0.0
@@ -123,7 +133,7 @@ def _lobes(moment: Moment, index: int) -> dict[str, Any]:
         trace = sensors.pair_of(index, moment.sweep)[1]
         spread_nm = moment.found.spread_nm[index]
         peak = peak_reading(sensors, index, moment.sweep, moment.found)
-    # In whole widths, so that noise in the spread does not shake the axis.
+    # Round the range to whole peak widths, so that noise does not shake the axis.
     reach_nm = sensor.width_nm * (_WIDTHS + round(2 * np.nan_to_num(spread_nm) / sensor.width_nm))
     moved_nm = 0.0 if centre_nm is None else centre_nm - sensor.bragg_nm
     middle_nm = sensor.width_nm * round((sensor.bragg_nm + moved_nm) / sensor.width_nm)
@@ -139,7 +149,7 @@ def _lobes(moment: Moment, index: int) -> dict[str, Any]:
 def _levels(
     reference: Trace | None, trace: Trace | None, span_nm: Span | None, moved_nm: float = 0.0
 ) -> dict[str, Any]:
-    """Both in dB, with a range of levels that the reference holds steady."""
+    """Return both curves in dB, with an axis range in steps of 5 dB so that it stays steady."""
     curves = {"reference": _in_db(reference, span_nm, moved_nm), "sweep": _in_db(trace, span_nm)}
     ends = []
     for _, levels in curves.values():
@@ -152,6 +162,7 @@ def _levels(
 
 
 def _in_db(trace: Trace | None, span_nm: Span | None, moved_nm: float = 0) -> tuple[Floats, Floats]:
+    """Return a trace's wavelengths and levels within `span_nm`, thinned for drawing."""
     if trace is None:
         return np.empty(0), np.empty(0)
     grid, power = trace.wavelength_nm + moved_nm, trace.power
@@ -166,6 +177,7 @@ def _in_db(trace: Trace | None, span_nm: Span | None, moved_nm: float = 0) -> tu
 
 
 def _history(session: Session, moment: Moment, view: View, start: str | None) -> dict[str, Any]:
+    """Return the plotted sensors' strain against time, and the time of the moment."""
     plotted = tuple(sorted(set(view.plotted) & set(range(len(moment.monitor.names)))))
     lines = {}
     if plotted:
@@ -178,6 +190,7 @@ def _history(session: Session, moment: Moment, view: View, start: str | None) ->
 
 
 def _profile(fit: Fit | None, index: int) -> dict[str, Any] | None:
+    """Return a fitted profile, with the true profile if the fibre is simulated."""
     if fit is None:
         return None
     moment, result = fit
@@ -189,6 +202,7 @@ def _profile(fit: Fit | None, index: int) -> dict[str, Any] | None:
         known = moment.truth[index]
         along_mm = np.array(known.position_mm) - (known.position_mm[-1] - result.gauge_mm) / 2
         true = np.interp(result.position_mm, along_mm, known.values)
+        # A spectrum cannot tell a profile from its mirror image, so show the one nearer the truth.
         if (true - true[::-1]) @ result.microstrain < 0:
             result = result.mirrored()
         truth = _packed(x=result.position_mm, y=true)
@@ -205,7 +219,7 @@ def _profile(fit: Fit | None, index: int) -> dict[str, Any] | None:
 
 
 def _packed(**columns: Floats) -> dict[str, str]:
-    """As bytes, which keeps NaN and is far quicker to write than JSON's numbers."""
+    """Encode arrays as base64 float64, which keeps NaN and is much faster than JSON numbers."""
     return {
         name: base64.b64encode(np.asarray(values, "<f8").tobytes()).decode()
         for name, values in columns.items()
@@ -213,4 +227,5 @@ def _packed(**columns: Floats) -> dict[str, str]:
 
 
 def _number(value: float) -> float | None:
+    """Return the value for JSON, which has no NaN or infinity."""
     return float(value) if math.isfinite(value) else None

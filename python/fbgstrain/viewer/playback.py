@@ -1,4 +1,4 @@
-"""A recording, at any of its sweeps. It is only read, and may still be growing."""
+"""Shows any sweep of a recording. The file is only read, and may still be growing."""
 
 from __future__ import annotations
 
@@ -27,13 +27,14 @@ from ..tracking.shifts import Shifts
 from .session import BREAKS, EVENTS, FIRST_PLOTTED, NEAR, Moment, alarms_after
 from .thinning import History, columns_for, points_of
 
-_SWEEPS_A_QUERY = 50_000
-# Stored spectra are rounded, which moves a grating by far less than this.
+# A long history is read in parts of this size, which limits the memory that it takes.
+_SWEEPS_PER_QUERY = 50_000
+# Two shifts closer than this are of the same peak. Rounding the spectra changes them far less.
 _SAME_NM = 0.01
 
 
 class Playback:
-    """A `Session` of the recording `name`."""
+    """The `Session` of the recording in the file `name`."""
 
     failure = None
 
@@ -45,7 +46,7 @@ class Playback:
         self._moment = lru_cache(maxsize=4)(self._read_moment)
         self._near = lru_cache(maxsize=4)(self._points)
         self._whole = lru_cache(maxsize=8)(lambda names, sensors: History(len(sensors)))
-        # The names of each set-up's sensors, up to the sweep `_last`.
+        # The sensor names of each set-up that is used up to the sweep `_last`.
         self._names: dict[int, list[str]] = {}
         self._events: list[tuple[int, Event]] = []
         self._breaks: list[float] = []
@@ -61,10 +62,10 @@ class Playback:
             raise
 
     def start(self) -> None:
-        """Thin the first history while the browser loads the page."""
+        """Prepare the first history plot in the background, while the browser loads the page."""
 
         def thin() -> None:
-            with suppress(FileError):  # The page will be told when it asks.
+            with suppress(FileError):  # The page gets this error with its own request.
                 moment = self.moment()
                 sensors = range(len(moment.monitor.names))[:FIRST_PLOTTED]
                 self.history(moment, tuple(sensors), whole=True)
@@ -88,7 +89,7 @@ class Playback:
                 return self._near(first, min(first + NEAR, self._last), names, sensors)
             history = self._whole(names, sensors)
             while (done := history.sweeps) < self._last:
-                until = min(done + _SWEEPS_A_QUERY, self._last)
+                until = min(done + _SWEEPS_PER_QUERY, self._last)
                 history.extend(self._points(done, until, names, sensors))
             return history.points()
 
@@ -132,7 +133,7 @@ class Playback:
         return [event for sweep, event in self._events if sweep <= number]
 
     def _catch_up(self) -> None:
-        """Take in the sweeps and events that the writer has added since the last look."""
+        """Load the sweeps and events that the writer has added since the last call."""
         for setup, last, dropped in self._reader.sweeps_after(self._last):
             self._names[setup] = self._reader.readings(last)[0]
             self._last, self._dropped = max(self._last, last), self._dropped + dropped
@@ -144,10 +145,9 @@ class Playback:
     def _read_moment(self, number: int) -> Moment:
         time, _, setup, note = self._stored(number)
         monitor, (_, values, flags) = self._monitor(setup), self._reader.readings(number)
-        # A change of set-up is stored with the sweep before it.
-        alarms = alarms_after(
-            e for n, e in self._events if n < number or (n == number and e.sensor)
-        )
+        # A change of set-up is stored with the preceding sweep, so it does not yet apply there.
+        events = (e for n, e in self._events if n < number or (n == number and e.sensor))
+        alarms = alarms_after(events)
         moment = Moment(monitor, number, datetime.fromisoformat(time), values, flags, alarms=alarms)
         sweep = self._reader.spectra.up_to(number)
         if sweep is None or self._stored(sweep.count or 0).setup != setup:
@@ -156,7 +156,11 @@ class Playback:
         return replace(moment, sweep=sweep, found=found, note=note, earlier=earlier)
 
     def _find(self, monitor: Monitor, sweep: Sweep) -> Shifts:
-        """After a jump in time, a grating that is found away from its record counts as lost."""
+        """Find the gratings in a stored sweep.
+
+        The user may have jumped in time, so the monitor cannot follow the gratings. One that is
+        found away from its recorded position is therefore treated as lost.
+        """
         monitor.reset()
         found: Shifts = shifts_of(Pipeline(monitor).step(Arrival(self._name, 1, sweep)))
         recorded_nm = self._reader.readings(sweep.count or 0)[1][:, COLUMNS.index("shift_nm")]
@@ -168,7 +172,11 @@ class Playback:
     def _points(
         self, after: int, until: int, names: tuple[str, ...], sensors: tuple[int, ...]
     ) -> Floats:
-        """Those of `sensors`, which index `names`, whatever each sweep's set-up called them."""
+        """Return the history points of the sweeps from `after + 1` to `until`.
+
+        `sensors` are indices into `names`. They are matched to the sensors of each sweep's own
+        set-up, which may have other names.
+        """
         times, setups = self._reader.times(after, until).T
         values = np.full((len(times), len(sensors), 5), np.nan)
         for run in np.split(np.arange(len(times)), np.flatnonzero(np.diff(setups)) + 1):

@@ -1,4 +1,7 @@
-"""Serves the page on loopback. A page asks for each picture, so a stalled one costs nothing."""
+"""Serves the page on this computer's loopback address.
+
+The page requests each picture itself, so a stalled page causes no work.
+"""
 
 from __future__ import annotations
 
@@ -30,8 +33,9 @@ from .picture import View, picture
 from .session import FIRST_PLOTTED, NEAR, Session
 from .simulated import SLIDERS, Simulated
 
-# With any port, for a page that is reached through a tunnel.
+# The allowed `Host` headers. Any port is allowed, since the page may be reached by a tunnel.
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")
+# These headers keep other sites from embedding the page or loading its data.
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
     "img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'",
@@ -39,17 +43,18 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
+# The largest body of a request, in bytes.
 _LARGEST_REQUEST = 1 << 20
 
 
 def serve(session: Session, listener: socket.socket, on_ready: Callable[[str], object]) -> None:
-    """Until interrupted. `on_ready` is given the URL."""
+    """Serve until interrupted. `on_ready` is called with the page's URL."""
     logging.getLogger("tornado.access").disabled = True
     layout, stopping = _layout(), threading.Event()
     static = {"path": str(Path(__file__).parent / "static"), "default_filename": "index.html"}
     routes: Any = [
-        (r"/(layout|picture|readings\.csv|setup\.json)", _Reading),
-        (r"/do/(zero|configure|save|control)", _Doing),
+        (r"/(layout|picture|readings\.csv|setup\.json)", _Queries),
+        (r"/do/(zero|configure|save|control)", _Actions),
         (r"/(bokeh\.min\.js)", _Files, {"path": str(settings.bokehjs_path() / "js")}),
         (r"/(|\w+\.(?:js|css))", _Files, static),
     ]
@@ -62,12 +67,10 @@ def serve(session: Session, listener: socket.socket, on_ready: Callable[[str], o
         await asyncio.to_thread(stopping.wait)
         server.stop()
         await server.close_all_connections()
-        await asyncio.gather(
-            *(task for task in asyncio.all_tasks() if task is not asyncio.current_task())
-        )
+        await asyncio.gather(*(asyncio.all_tasks() - {asyncio.current_task()}))
 
     on_ready(f"http://{loopback.HOST}:{listener.getsockname()[1]}/")
-    # On another thread, so that an interrupt cannot land in the middle of a request.
+    # Serve on another thread, so that Ctrl-C cannot interrupt the middle of a request.
     with closing(Fitter()) as fitter, ThreadPoolExecutor(1) as pool:
         try:
             serving = pool.submit(asyncio.run, run(fitter))
@@ -79,7 +82,7 @@ def serve(session: Session, listener: socket.socket, on_ready: Callable[[str], o
 
 
 def _layout() -> dict[str, Any]:
-    """What never changes."""
+    """Return the parts of the page that never change, which it fetches once."""
     return {
         "figures": figures(),
         "colours": COLOURS,
@@ -95,7 +98,7 @@ def _layout() -> dict[str, Any]:
 
 
 class _Guarded(web.RequestHandler):
-    """Refuses what another site could make a browser send."""
+    """Refuses the requests that another web site could make a browser send."""
 
     def set_default_headers(self) -> None:
         for name, value in _HEADERS.items():
@@ -108,7 +111,7 @@ class _Guarded(web.RequestHandler):
             self.finish({"error": "the viewer answers only its own page, at the URL it printed"})
 
     async def answer(self, work: Callable[[], dict[str, Any] | bytes]) -> None:
-        """With what `work` gives on another thread. A refusal is an answer for the page."""
+        """Call `work` on another thread, and send its result, or its error for the page to show."""
         try:
             result = await asyncio.to_thread(work)
         except Error as error:
@@ -123,13 +126,20 @@ class _Guarded(web.RequestHandler):
 
 
 class _Files(_Guarded, web.StaticFileHandler):
+    """Serves the static files."""
+
     def get_content_type(self) -> str:
-        """Windows's registry can call a script plain text, which a browser then will not run."""
+        """Set the type of scripts here, because Windows may call them plain text.
+
+        A browser refuses to run a script of that type.
+        """
         is_script = str(self.absolute_path).endswith(".js")
         return "text/javascript" if is_script else super().get_content_type()
 
 
-class _Reading(_Guarded):
+class _Queries(_Guarded):
+    """Answers the requests that change nothing."""
+
     async def get(self, what: str) -> None:
         session = self.settings["session"]
         if what == "layout":
@@ -156,7 +166,9 @@ class _Reading(_Guarded):
                 return
 
 
-class _Doing(_Guarded):
+class _Actions(_Guarded):
+    """Carries out the requests that change the run."""
+
     async def post(self, what: str) -> None:
         await self.answer(lambda: self._do(what))
 

@@ -1,4 +1,4 @@
-"""What the page needs of a live run or a recording."""
+"""Defines what the page needs from its source, which is a live run or a recording."""
 
 from __future__ import annotations
 
@@ -14,24 +14,25 @@ from ..profiles import Sampled
 from ..results.events import Event
 from ..tracking.shifts import Shifts
 
-# The sweeps that a history shows unthinned, and the events that the page lists.
+# The number of sweeps in the unthinned history, and the number of events that the page lists.
 NEAR, EVENTS = 600, 100
-# The sensors that a page plots when it opens.
+# The number of sensors that are plotted when a page opens.
 FIRST_PLOTTED = 4
-# After these events the readings start afresh, and so does the line through them.
+# These kinds of event restart the readings, and so clear the alarms.
 AFRESH = ("start", "setup", "zero")
+# These kinds of event break the line in the history plot.
 BREAKS = (*AFRESH, "silent")
 
 
 @dataclass(frozen=True, eq=False)
 class Moment:
-    """One sweep as the page shows it. It is replaced and never changed, so threads can share it."""
+    """One sweep as the page shows it. It is immutable, so threads can share it."""
 
     monitor: Monitor
     number: int = 0
     time: datetime | None = None
     values: Floats | None = None
-    """A row a sensor, in the order of the recording's `COLUMNS`. None before the first sweep."""
+    """One row per sensor, in the order of the recording's `COLUMNS`. None before any sweep."""
     flags: Sequence[tuple[str, ...]] = ()
     sweep: Sweep | None = None
     found: Shifts | None = None
@@ -39,38 +40,41 @@ class Moment:
     alarms: frozenset[str] = frozenset()
     note: str | None = None
     truth: Sequence[Sampled] = ()
-    """Of a simulated fibre: the strain along each grating."""
+    """The true strain along each grating, if the fibre is simulated."""
     earlier: int | None = None
-    """The number of `sweep`, if this one's spectra were not recorded."""
+    """If this moment's spectra were not recorded, the number of the earlier one in `sweep`."""
 
 
 class Session(Protocol):
-    """A source of moments. Any thread may call these."""
+    """A source of moments for the page. Any thread may call its methods."""
 
     def moment(self, number: int | None = None) -> Moment:
-        """The latest, or in a recording the one with this number."""
+        """Return the latest moment or, in a recording, the one with this number."""
 
     def history(self, moment: Moment, sensors: tuple[int, ...], *, whole: bool) -> Floats:
-        """These sensors' points, as `History` has them: of the whole run, or near the `moment`."""
+        """Return these sensors' points for the `whole` run, or else near the `moment`.
+
+        The array has the shape that `thinning.points_of` describes.
+        """
 
     def breaks(self) -> list[float]:
-        """The time of the last point before each of the events in `BREAKS`."""
+        """Return the time of the last point before each event of a kind in `BREAKS`."""
 
     def events(self, moment: Moment) -> list[Event]:
-        """The last few up to the `moment`."""
+        """Return the latest events up to the `moment`."""
 
     def status(self) -> dict[str, Any]:
-        """The state of the source, for the top of the page."""
+        """Return the state of the source, for the top of the page."""
 
     def rows(self) -> Iterator[dict[str, Any]]:
-        """The readings, as `fbgstrain export` has them."""
+        """Yield the readings, as the rows of `fbgstrain export`."""
 
     def setup(self, number: int | None = None) -> bytes:
-        """What `Monitor.save` would write."""
+        """Return the bytes that `Monitor.save` would write."""
 
 
 def alarms_after(events: Iterable[Event], before: frozenset[str] = frozenset()) -> frozenset[str]:
-    """The sensors that are past a limit. A new set-up or zero starts the watch afresh."""
+    """Return the names of the sensors that are past a limit after these events."""
     alarms = set(before)
     for event in events:
         if event.kind in AFRESH:

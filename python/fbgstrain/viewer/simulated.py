@@ -27,6 +27,8 @@ from .session import Moment
 
 
 class Slider(NamedTuple):
+    """One control on the page, with its range and its starting value."""
+
     group: str
     label: str
     unit: str
@@ -46,24 +48,33 @@ SLIDERS = {
     "length_mm": Slider("grating", "Length", "mm", 4, 15, 1, 10),
     "reflectivity": Slider("grating", "Reflectivity", "%", 5, 90, 1, 30),
 }
+# The controls that change the grating itself, which then needs a new reference.
 _GRATING = ("length_mm", "reflectivity", "apodization")
+# The sensors' windows in nm. Each grating lies in the middle of its window.
 _WINDOWS = {"specimen": (1538, 1546), "beam": (1546, 1554), "thermometer": (1554, 1562)}
 _GRID_NM = 1536 + 0.005 * np.arange(5600)
+# The time between two sweeps.
 _INTERVAL_S = 0.2
-# The beam's sway, and how far from a crack its strain falls by e.
+# The amplitude and period of the beam's sway, and the distance over which a crack's strain falls by
+# a factor of e.
 _SWAY_MICROSTRAIN, _SWAY_S, _CRACK_MM = 250, 12, 0.5
+# The positions at which the strain is given, as fractions of a grating's length.
 _ALONG = np.linspace(0, 1, 201)
 
 Controls = Mapping[str, Any]
 
 
 def simulated_monitor() -> Monitor:
+    """Return the monitor for the simulated fibre, with the controls at their starting values."""
     reference = _reference(_starting())
     return Monitor(reference, windows=_WINDOWS, temperature_sensor="thermometer")
 
 
 class Simulated(Live):
-    """Three gratings: a specimen under the controls, one on a swaying beam, and a loose one."""
+    """A live session of three simulated gratings.
+
+    The page controls the "specimen". The "beam" sways, and the "thermometer" is free of strain.
+    """
 
     def __init__(self, monitor: Monitor, **options: Any) -> None:
         self._controls = self._shown = _starting()
@@ -71,6 +82,7 @@ class Simulated(Live):
         super().__init__(monitor, self._sweeps(), **options)
 
     def control(self, changed: Controls) -> None:
+        """Check and apply the controls that the page has changed."""
         checked: dict[str, Any] = {}
         for name, value in changed.items():
             if choice("control", name, [*SLIDERS, "apodization"]) == "apodization":
@@ -99,9 +111,9 @@ class Simulated(Live):
             time.sleep(_INTERVAL_S - (time.monotonic() - start) % _INTERVAL_S)
 
     def _with_new_grating(self, old: Monitor) -> Monitor:
-        """Another grating needs its own reference, which is taken without load."""
-        homes_nm = zip(_WINDOWS.values(), old.sensors, strict=True)
-        back_nm = [sum(window) / 2 - sensor.bragg_nm for window, sensor in homes_nm]
+        """Return a monitor for the changed grating, with a new reference taken without load."""
+        pairs = zip(_WINDOWS.values(), old.sensors, strict=True)
+        back_nm = [sum(window) / 2 - sensor.bragg_nm for window, sensor in pairs]
         new = with_reference(old, _reference(self._shown), back_nm)
         self._strain_at_zero = np.zeros_like(self._strain)
         self._adopt(new, Moment(old))
@@ -110,7 +122,7 @@ class Simulated(Live):
     def _adopt(self, new: Monitor, zero: Moment | None) -> None:
         if zero and zero.truth:
             self._strain_at_zero = self._strain_at_zero + [own.values for own in zero.truth]
-        # The sweep that the loop already holds is read next, so the last need not be read again.
+        # The loop already holds the next sweep, so discard the last one instead of rereading it.
         with self._lock:
             self._moment = Moment(self._moment.monitor, self._moment.number)
         super()._adopt(new, zero)
@@ -125,17 +137,13 @@ def _starting() -> dict[str, Any]:
 
 def _gratings(controls: Controls) -> list[Grating]:
     first, *others = (sum(window) / 2 for window in _WINDOWS.values())
-    specimen = Grating(
-        first,
-        controls["length_mm"],
-        reflectivity=controls["reflectivity"] / 100,
-        apodization=controls["apodization"],
-    )
+    shape = {"reflectivity": controls["reflectivity"] / 100, "apodization": controls["apodization"]}
+    specimen = Grating(first, controls["length_mm"], **shape)
     return [specimen, *(Grating(nm, 10, reflectivity=0.3) for nm in others)]
 
 
 def _strain(controls: Controls, time_s: float) -> Floats:
-    """A row a grating."""
+    """Return the microstrain at the positions `_ALONG`, with one row per grating."""
     length_mm = controls["length_mm"]
     past_mm = length_mm * (_ALONG - controls["place"] / 100)
     specimen = (
@@ -154,12 +162,8 @@ def _profiles(controls: Controls, strain: Floats) -> list[Sampled]:
 
 
 def _spectrum(controls: Controls, strain: Floats, warming_k: float, seed: int) -> Spectrum:
-    clean = simulate_array(
-        _gratings(controls),
-        _GRID_NM,
-        strain=_profiles(controls, strain),
-        temperature_change_k=warming_k,
-    )
+    gratings, profiles = _gratings(controls), _profiles(controls, strain)
+    clean = simulate_array(gratings, _GRID_NM, strain=profiles, temperature_change_k=warming_k)
     return measure(clean, noise=0.01, floor=3e-5, seed=seed)
 
 

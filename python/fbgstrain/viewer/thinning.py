@@ -1,4 +1,4 @@
-"""Fewer points to draw, with every extreme among them."""
+"""Reduces a curve to few enough points to draw, while keeping its minima and maxima."""
 
 from __future__ import annotations
 
@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 
 from .._util.checks import Floats
 
-# A history has at most this many points and a few, which is about one a pixel.
+# A history has at most about this many points, which is about one per pixel.
 _MOST_POINTS = 1200
+# The fields of a point: its time, the strain, its uncertainty, and whether it is reliable.
 POINT = ("x", "y", "sigma", "reliable")
 
 
 def extremes(values: Floats, group: int) -> NDArray[np.intp]:
-    """Along the first axis, where each `group` of values has its least and its greatest, in order.
+    """Return the indices of the minimum and maximum in each run of `group` values, in order.
 
-    NaN is picked only from a group that has nothing else.
+    The runs lie along the first axis. NaN is picked only from a run that has nothing else.
     """
     groups = -(-len(values) // group)
     padded = np.full((groups * group, *values.shape[1:]), np.nan)
@@ -33,7 +34,11 @@ def extremes(values: Floats, group: int) -> NDArray[np.intp]:
 
 
 def points_of(times: Floats, values: Floats, reliable: NDArray[Any]) -> Floats:
-    """From `(sweeps, sensors, COLUMNS)` to `(sweeps, sensors, mean, POINT)`."""
+    """Convert readings of shape `(sweeps, sensors, COLUMNS)` to points.
+
+    The result has the shape `(sweeps, sensors, 2, POINT)`. Its third axis holds the plain mean and
+    the weighted mean.
+    """
     points = np.empty((*values.shape[:2], 2, len(POINT)))
     points[..., 0] = times[:, None, None]
     points[..., 1:3] = values[..., :4].reshape(*values.shape[:2], 2, 2)
@@ -42,13 +47,16 @@ def points_of(times: Floats, values: Floats, reliable: NDArray[Any]) -> Floats:
 
 
 def broken(line: Floats, breaks: Sequence[float]) -> Floats:
-    """One sensor's points, with NaN between any two that have one of these times between them."""
+    """Return one sensor's points with NaN inserted at the times `breaks`, to break the line."""
     stretches = np.searchsorted(np.sort(breaks), line[:, 0])
     return np.insert(line, np.flatnonzero(np.diff(stretches)) + 1, np.nan, axis=0)
 
 
 def columns_for(before: Sequence[str], after: Sequence[str]) -> tuple[int, ...]:
-    """Where each sensor was in an earlier set-up, or -1: by name, or if renamed then by place."""
+    """Return each sensor's index in an earlier set-up, or -1 if it was not there.
+
+    Sensors are matched by name, and a renamed sensor by its position.
+    """
     is_renamed = len(before) == len(after)
     return tuple(
         before.index(name)
@@ -59,11 +67,15 @@ def columns_for(before: Sequence[str], after: Sequence[str]) -> tuple[int, ...]:
 
 
 class History:
-    """A run of any length in bounded memory. Each point is a real reading, at its own time."""
+    """Keeps the history of a run of any length in bounded memory.
+
+    Each group of sweeps is reduced to its lowest and highest reading. When the history is full, the
+    groups double in size. Every point is a real reading, at its own time.
+    """
 
     def __init__(self, sensors: int) -> None:
         self._kept = self._open = np.empty((0, sensors, 2, len(POINT)))
-        # The sweeps that a pair of points stands for, and those in the pair that is still open.
+        # The number of sweeps per group, and the number so far in the unfinished group `_open`.
         self._group, self._filled = 2, 0
         self.sweeps = 0
 
@@ -86,6 +98,7 @@ class History:
         return np.concatenate([self._kept, self._open])
 
     def reorder(self, columns: Sequence[int]) -> None:
+        """Rearrange the sensors, after a new set-up has changed their order."""
         self._kept, self._open = self._kept[:, columns], self._open[:, columns]
 
 

@@ -1,4 +1,4 @@
-// Text only ever enters the page as text, and never as markup.
+// Helpers for the DOM. They insert text only as text, never as markup.
 
 export const $ = (id) => document.getElementById(id);
 
@@ -14,7 +14,7 @@ export function setText(element, text) {
 
 const shown = new WeakMap();
 
-/** Whether `value` differs from what `target` was last given. */
+/** Returns whether `value` differs from the last value given for `target`, and remembers it. */
 export function isNew(target, value) {
   const key = JSON.stringify(value);
   if (shown.get(target) === key) return false;
@@ -22,7 +22,7 @@ export function isNew(target, value) {
   return true;
 }
 
-/** A child for each of `items`, unless they are those that it has. */
+/** Gives `element` one child per item, unless the items are the same as last time. */
 export function fill(element, items, child) {
   if (isNew(element, items)) element.replaceChildren(...items.map(child));
 }

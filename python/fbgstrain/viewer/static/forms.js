@@ -1,4 +1,4 @@
-// Everything that changes the run or leaves the page: the dialogs, the files and the controls.
+// Handles the dialogs, the downloads and the controls of the simulated fibre.
 
 import { $, counted, fixed, make, setText } from "./dom.js";
 
@@ -12,7 +12,7 @@ function toast(text) {
   toastTimer = setTimeout(() => ($("toast").hidden = true), TOAST_MS);
 }
 
-/** Resolves to why it was refused, if it was. */
+/** Sends a request to change the run. Resolves to the reason if it was refused. */
 async function post(what, body = {}) {
   try {
     const response = await fetch(`do/${what}`, { method: "POST", body: JSON.stringify(body) });
@@ -70,7 +70,7 @@ function openSettings({ sensors, thermal }) {
 }
 
 function createControls({ sliders, apodizations }, controls) {
-  // One at a time, so that the last move is the one that stands.
+  // Send one request at a time, so that a slider's last position is applied last.
   let sending = Promise.resolve();
   const send = (name, value) => {
     sending = sending.then(() => post("control", { [name]: value })).then((refusal) => refusal && toast(refusal));
@@ -89,7 +89,7 @@ function createControls({ sliders, apodizations }, controls) {
   $("apodization").onchange = () => send("apodization", $("apodization").value);
 }
 
-/** `latest` gives the picture that is on show. */
+/** Connects the buttons and dialogs. `latest` returns the picture that is shown. */
 export function createForms(layout, latest) {
   const { kind, record, save, kept, controls } = latest();
   const download = (href, name) => make("a", { href, download: name }).click();

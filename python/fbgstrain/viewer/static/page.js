@@ -1,4 +1,4 @@
-// Asks for one picture after another, of whatever this page has chosen to look at.
+// The main loop. It requests and draws one picture (the data for one redraw) after another.
 
 import { $, setText } from "./dom.js";
 import { createForms } from "./forms.js";
@@ -7,12 +7,12 @@ import { createPlots, drawPlots, resetZoom, zoomOf } from "./plots.js";
 
 const INTERVAL_MS = 100;
 const RETRY_MS = 1000;
-// A viewer that takes longer than this over a picture leaves the page marked as stale.
+// If the server takes longer than this to send a picture, the page is marked as stale.
 const PATIENCE_MS = 5000;
 
 const layout = await (await fetch("layout")).json();
 const view = { sensor: 0, channel: null, number: null };
-// The sensor that has each colour, or -1.
+// The index of the sensor that is plotted in each colour, or -1.
 const slots = layout.colours.map((_, slot) => (slot < layout.first_plotted ? slot : -1));
 let picture;
 
@@ -36,7 +36,7 @@ const actions = {
   },
 };
 
-/** Once the kind of source is known. */
+/** Sets up the page, once the first picture has shown the kind of source. */
 function arrange() {
   const { kind, read } = picture;
   for (const id of ["simulated", "controls", "truth-key"]) $(id).hidden = kind !== "simulated";
@@ -58,7 +58,7 @@ function arrange() {
   createForms(layout, () => picture);
 }
 
-/** The next picture, no sooner than `time`. */
+/** Requests the next picture, no sooner than `time`. */
 async function ask(time) {
   if (time > performance.now()) await new Promise((resolve) => setTimeout(resolve, time - performance.now()));
   const choices = { weighted: $("mean").value === "weighted", whole: $("span").value === "whole" };
@@ -75,7 +75,7 @@ async function ask(time) {
   }
 }
 
-/** Gives the time between this picture and the next. */
+/** Draws a picture, and returns the time in ms until the next one. */
 function redraw(answer) {
   if (answer.error) {
     drawState({ state: "gone", cause: answer.error });
@@ -85,7 +85,7 @@ function redraw(answer) {
   picture = answer;
   if (isFirst) arrange();
   drawPanels(picture, layout, slots, actions);
-  if (isFirst && picture.kind === "recording") return 0; // It is drawn whole, which is asked next.
+  if (isFirst && picture.kind === "recording") return 0; // Ask again, for the whole run.
   drawPlots(picture, slots, layout.colours, picture.weighted);
   if (view.number === null) $("cursor").value = picture.number;
   for (const name of ["spectrum", "history"]) $(`${name}-reset`).hidden = !zoomOf(name);
@@ -103,7 +103,7 @@ for (let next = ask(0); ; ) {
     drawState({ state: "gone", cause: `the page has failed (${error}); reload it.` });
     console.error(error);
   }
-  // The next is made while this one is painted. A hidden tab paints nothing, and so stops here.
+  // Request the next picture while this one is painted. A hidden tab never paints, so it waits here.
   next = ask(answer.askedAt + wait);
   await new Promise(requestAnimationFrame);
 }

@@ -1,4 +1,4 @@
-// Everything that is written: the state of the source, the table, the advice and the events.
+// Writes the text of the page: the state of the source, the table, the advice and the events.
 
 import { $, clock, counted, date, fill, fixed, isNew, make, setText, withSigma } from "./dom.js";
 
@@ -70,7 +70,7 @@ export function drawPanels(picture, layout, slots, actions) {
   });
 }
 
-/** At the top, since a long table has most of its rows out of sight. */
+/** Counts the sensors with problems at the top of the page, since a long table hides most rows. */
 function drawAlarms({ sensors, picked }, actions) {
   const counts = {
     "past a limit": sensors.filter((sensor) => sensor.alarm).length,

@@ -4,12 +4,12 @@ import { $, date, isNew } from "./dom.js";
 
 const documents = {};
 const EMPTY = { x: "", y: "" };
-// A band below this share of its own curve's height lies under the line, and is not drawn.
+// A band narrower than this fraction of its curve's height is hidden by the line, and is not drawn.
 const THINNEST_BAND = 0.001;
-// More names than this would run into each other, so only the picked one is then written.
+// With more gratings than this the names would overlap, so only the picked one is labelled.
 const MOST_NAMES = 6;
 const LONGEST_NAME = 16;
-// The share of its height that the spectrum gains for them.
+// The fraction of the spectrum's height that is added above it for the names.
 const HEADROOM = 0.17;
 
 const models = new Map();
@@ -30,7 +30,7 @@ export async function createPlots(figures) {
   addEventListener("resize", scaleText);
 }
 
-/** No plot is styled by CSS, and looking that up for every stroke takes much of a redraw's time. */
+/** Turns off Bokeh's CSS look-ups, which no plot needs and which take much of a redraw's time. */
 function skipCss() {
   try {
     Bokeh.require("core/visuals/visual").VisualProperties.prototype._get_css_value = () => "";
@@ -39,7 +39,7 @@ function skipCss() {
   }
 }
 
-/** In pixels, since Bokeh leaves too little room for text that is sized by the page's font. */
+/** Sets the axis fonts in pixels, since Bokeh leaves too little room for relative sizes. */
 function scaleText() {
   const size = Math.round(0.87 * parseFloat(getComputedStyle(document.body).fontSize));
   model("spectrum.names").text_font_size = `${size}px`;
@@ -55,7 +55,7 @@ export function resetZoom(name) {
   model(name).reset.emit();
 }
 
-/** The stretch that the user has zoomed to, if any. */
+/** Returns the range that the user has zoomed to, if any. */
 export function zoomOf(name) {
   const range = model(name).x_range;
   return range.have_updated_interactively ? [range.start, range.end] : null;
@@ -68,7 +68,7 @@ function unpacked(text) {
   return new Float64Array(bytes.buffer);
 }
 
-/** What draws nothing is hidden, since Bokeh would still spend time on it. */
+/** Sets the data of a source. Empty glyphs are hidden, since Bokeh would still spend time on them. */
 function assign(name, data) {
   const source = model(name);
   source.data = data;
@@ -86,7 +86,7 @@ function setCurve(name, packed) {
   return model(name).data;
 }
 
-/** Lines with the bands of their uncertainties. Each of `curves` is `[packed, colour]`. */
+/** Draws lines with their uncertainty bands. Each of `curves` is `[packed, colour]`. */
 function setLines(name, curves, mirrored = false) {
   const source = model(`${name}.lines`);
   if (!isNew(source, [curves, mirrored])) return source.data;
@@ -109,7 +109,7 @@ function append(columns, row) {
   for (const key in columns) columns[key].push(row[key]);
 }
 
-/** A polygon for each unbroken stretch. */
+/** Returns one polygon for each unbroken stretch of a band. */
 function band(x, y, sigma) {
   const outline = { x: [], y: [] };
   const add = (i, side) => {
