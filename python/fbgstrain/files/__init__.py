@@ -1,8 +1,11 @@
-"""Spectra from the files that instruments and labs write.
+"""Reads spectra from the files that instruments and laboratories write.
 
-`reading` has the public functions, and `sources` tells files from folders, recordings and
-instruments. `open_file` opens the bytes, and a module in `formats` recognises and reads them.
-The other modules are the parts that formats share.
+The formats and the options are described in docs/files.md.
+
+Inside the package, `reading` has the public functions, and `sources` decides whether a name is a
+file, a folder, a recording or an instrument. `open_file` decompresses and decodes the bytes. A
+module in `formats` then recognises and parses them, with the help of `text`, `tables`, `columns`,
+`arrays` and `axis`. `saving` and `writing` write files.
 """
 
 from ..frames import Frame, Sweep

@@ -1,4 +1,4 @@
-"""A file's axis as vacuum wavelengths, and its power as frames on them."""
+"""Recognises and checks a file's axis, converts it to vacuum wavelengths, and builds frames."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,19 +14,23 @@ from ..source import limits, units
 from ..source.options import Options
 from .text import header
 
-# Names the place of a point, counted from 0, for a message.
+# A function that takes a point's index and returns its place in the file, for a message.
 Place = Callable[[int], str]
 
 GIVE_AXIS = f"export the wavelengths too, or set {arg('start_nm')} and {arg('step_nm')}"
 
 _AXIS_WORDS = {"wavelength", "wavelengths", "wvl", "wl", "lambda", "\u03bb", "frequency", "freq"}
-# Where "-50.000" lands if its point is taken for a thousands mark.
+# A peak below this level shows a misread decimal mark, as when "-50.000" is read as -50000.
 _LOWEST_DB = -1000
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """A frozen ascending `grid` in nm, and the slice that puts the file's values on it."""
+    """The wavelengths of a file.
+
+    `grid` is in nm, ascending and read-only. `order` is the slice that puts the file's values in
+    the same order. `unit` is the file's own unit, and `notes` holds warnings for the caller.
+    """
 
     grid: Floats
     order: slice
@@ -34,30 +38,25 @@ class Axis:
     notes: tuple[str, ...] = ()
 
     def frame(self, values: Floats, scale: str, time: datetime | None = None) -> Frame:
-        """A frame of a series, in which a bad value becomes NaN."""
+        """Return one frame of a series. An invalid value becomes NaN."""
         power = units.to_linear(values[self.order], scale)
         return Frame(self.grid, power, time, None, self.order.step < 0)
 
     def whole_frame(self, values: Floats, scale: str, place: Place) -> Frame:
-        """The frame of a single scan, where a bad value is an error."""
+        """Return the frame of a single scan. An invalid value is an error."""
         frame = self.frame(values, scale)
         linear = frame.power[self.order]
         if np.isnan(linear).any():
             point = int(np.isnan(linear).argmax())
+            problem = "the power is missing or not finite; correct or delete that point"
             if np.isfinite(values[point]):
-                raise FileError(
-                    f"{place(point)}: {values[point]:g} dB is no possible power; "
-                    f"correct it, or set {arg('scale')} to 'linear'"
-                )
-            raise FileError(
-                f"{place(point)}: the power is missing or not finite; correct or delete that point"
-            )
+                remedy = f"correct it, or set {arg('scale')} to 'linear'"
+                problem = f"{values[point]:g} dB is not a possible power; {remedy}"
+            raise FileError(f"{place(point)}: {problem}")
         if scale == "db" and -np.inf < values.max() < _LOWEST_DB:
-            raise FileError(
-                f"{place(int(values.argmax()))}: {values.max():g} dB is no possible peak; "
-                "check the file's decimal marks"
-            )
-        if linear.min() < 0:
+            problem = f"{values.max():g} dB is not a possible peak; check the file's decimal marks"
+            raise FileError(f"{place(int(values.argmax()))}: {problem}")
+        if linear.min() < 0:  # This raises an error if noise cannot explain the negative power.
             as_spectrum(frame, place(int(linear.argmin())))
         return frame
 
@@ -72,27 +71,28 @@ def read_axis(
     *,
     unit: str | None = None,
 ) -> Axis:
-    """The axis with this `label`, under the header lines `above`. A `unit` is beyond doubt."""
+    """Check the values of an axis and convert them to vacuum wavelengths.
+
+    The unit and the medium come from `options`, the column's `label`, the header lines `above` or
+    the values. If `unit` is given, it overrides all of these.
+    """
     place = place or (lambda _: name)
     limits.check(name, len(values), limits.MAX_POINTS, "points")
     if len(values) < 2:
         raise FileError(f"{name}: has fewer than two points; export the whole spectrum")
     values = np.ascontiguousarray(values)
-    if not np.isfinite(values).all():
-        raise FileError(
-            f"{place(int(np.isfinite(values).argmin()))}: the wavelength is missing or not finite; "
-            "correct or delete that point"
-        )
+    if not (is_finite := np.isfinite(values)).all():
+        problem = "the wavelength is missing or not finite; correct or delete that point"
+        raise FileError(f"{place(int(is_finite.argmin()))}: {problem}")
     _check_direction(values, place)
     unit = unit or options.unit or units.detect_unit(name, values, label, header.axis_note(above))
     grid, notes = units.to_nm(values, unit), []
     is_air = options.medium == "air" if options.medium else header.in_air(above, label)
     if is_air and unit in units.LENGTHS:
         grid = units.in_vacuum(grid, header.air_density(above))
-        notes += [
-            f"{name}: wavelengths are in air, and were converted to vacuum; "
-            f"set {arg('medium')} to 'vacuum' to keep them as written"
-        ] * (not options.medium)
+        if not options.medium:
+            remedy = f"set {arg('medium')} to 'vacuum' to keep them as written"
+            notes.append(f"{name}: wavelengths are in air, and were converted to vacuum; {remedy}")
     order = slice(None, None, 1 if grid[0] < grid[-1] else -1)
     grid = np.ascontiguousarray(grid[order])
     if not (grid[0] > 0 and np.isfinite(grid).all() and (grid[1:] > grid[:-1]).all()):
@@ -105,7 +105,10 @@ def read_axis(
 
 
 def given_axis(name: str, points: int, options: Options, lack: str) -> Axis:
-    """The caller's axis for a file that has none. `lack` says what it has instead."""
+    """Return the axis from `start_nm` and `step_nm`, for a file that has no axis.
+
+    If they are not set, raise an error in which `lack` describes the problem.
+    """
     limits.check(name, points, limits.MAX_POINTS, "points")
     values = options.given_axis(points)
     if values is None:
@@ -114,40 +117,42 @@ def given_axis(name: str, points: int, options: Options, lack: str) -> Axis:
 
 
 def _check_direction(values: Floats, place: Place) -> None:
+    """Fail at the first point that repeats a value or goes against the axis's direction."""
     rising = values[1:] > values[:-1]
     onward = rising if 2 * np.count_nonzero(rising) >= len(rising) else values[1:] < values[:-1]
     if not onward.all():
         point = int(onward.argmin()) + 1
-        remedy = "sort the rows, remove repeats and keep one sweep a file"
+        remedy = "sort the rows, remove repeats and keep one sweep per file"
         if (values == np.round(values)).all() and values[point] == values[point - 1]:
             remedy = "if commas are both delimiter and decimal mark, save it with semicolons"
-        raise FileError(
-            f"{place(point)}: the wavelength axis must run one way, but {values[point]:.10g} "
-            f"follows {values[point - 1]:.10g}; {remedy}"
-        )
+        fault = f"{values[point]:.10g} follows {values[point - 1]:.10g}; {remedy}"
+        raise FileError(f"{place(point)}: the wavelength axis must run one way, but {fault}")
 
 
 def names_axis(label: str) -> bool:
-    """Whether a label is that of a wavelength or frequency."""
+    """Return whether a label names a wavelength or a frequency."""
     named = _AXIS_WORDS.intersection(units.words(label)) or units.unit_named(label)
     return bool(named) and not units.scale_named(label)
 
 
 def looks_like_axis(values: Floats) -> bool:
-    """Whether values run one way through a usual band of wavelength or frequency."""
+    """Return whether values rise or fall steadily within a usual range of an optical axis."""
     if len(values) > 1 and is_strict(values) and units.unit_of_values(values[[0, -1]]):
-        return True  # As nearly every axis is, which spares the sorting.
+        return True  # This is the usual case, and it needs no sorting.
     return runs_one_way(values) and units.unit_of_values(middle(values)) is not None
 
 
 def is_strict(values: Floats) -> bool:
-    """Whether every step goes the same way."""
+    """Return whether the values are strictly increasing or strictly decreasing."""
     before, after = values[:-1], values[1:]
     return bool((after > before if values[-1] > values[0] else after < before).all())
 
 
 def runs_one_way(values: Floats) -> bool:
-    """Whether nearly all steps go one way; an axis with a fault is then refused as an axis."""
+    """Return whether at least 90 % of the steps have the same direction.
+
+    An axis with a few faults is thus still recognised, and the error can name the faulty point.
+    """
     values = np.ascontiguousarray(values)
     if not (is_finite := np.isfinite(values)).all():
         values = values[is_finite]
@@ -157,11 +162,11 @@ def runs_one_way(values: Floats) -> bool:
 
 
 def middle(values: Floats) -> Floats:
-    """The finite values without the extreme hundredths, where a damaged one would be."""
+    """Return the finite values, sorted, without the lowest and highest 1 %, which may be faults."""
     values = np.sort(values[np.isfinite(values)])
     return values[len(values) // 100 : len(values) - len(values) // 100]
 
 
 def is_count(values: Floats) -> bool:
-    """Whether values are pixel or row numbers."""
+    """Return whether the values count up from 0 or 1, as pixel or row numbers do."""
     return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))

@@ -1,4 +1,4 @@
-"""Which columns of a block of numbers are axes, and which are channels."""
+"""Decides which columns of a table of numbers are axes, and which are channels."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -25,24 +25,27 @@ from .axis import (
 from .contents import Channel, Scans
 from .text import header, times
 
+# The label of a spectrum analyser's trace, such as "Level(A)". The letter is the channel's name.
 _TRACE_LABEL = re.compile(r"level ?\((\w)\)|tr(?:ace)? (\w) ?\(level\).*", re.I)
 _LOSS = re.compile(r"loss|attenuation|^[IR]L(?![a-z])", re.I)
-# Fewer values than this may run one way by chance.
+# The fewest values for which a steady rise or fall is unlikely to be chance.
 _SURE_POINTS = 32
 PIXELS = "has pixels or row numbers but no wavelength axis"
 
 
 @dataclass(frozen=True)
 class _Column:
+    """A column of power, with its index in the table."""
+
     name: str
     label: str
     index: int
-    # None if the caller must give the axis.
+    # The index of the column that holds its axis, or None if the caller must give the axis.
     axis: int | None
 
 
 def lies_in_rows(values: Floats) -> bool:
-    """Whether the first row is the axis, not the first column."""
+    """Return whether the table is transposed, so that its first row is the axis."""
     rows, columns = values.shape
     if columns <= rows:
         return False
@@ -60,7 +63,11 @@ def channels_of(
     options: Options,
     check_points: Callable[[int | None, int], None] = lambda stated, found: None,
 ) -> list[Channel]:
-    """The channels of a block with one row a point, under the header lines `above`."""
+    """Return the channels of a table that has one row per point.
+
+    `above` holds the header lines. `check_points` is called with the number of points that the
+    header states and the number that was found.
+    """
     limits.check(name, len(values), limits.MAX_POINTS, "points")
     limits.check(name, values.shape[1] - 1, limits.MAX_CHANNELS, "channels")
     names = labels or [""] * values.shape[1]
@@ -75,18 +82,14 @@ def channels_of(
 
     def read(column: _Column) -> Scans:
         power = np.ascontiguousarray(values[:, column.index])
-        if has_own_grids:  # Such traces may end before the table does.
+        if has_own_grids:  # A trace with its own axis may be shorter than the table.
             filled = ~(np.isnan(values[:, column.axis]) & np.isnan(power))
             power = power[: np.flatnonzero(filled).max(initial=0) + 1]
         own = tuple(header.for_trace(above, column.name))
         axis = axis_of(column.axis, len(power), own)
-        scale = (
-            options.scale
-            or units.scale_named(column.label)
-            or units.scale_named(header.power_note(own))
-            or units.detect_scale(name, power)
-        )
-        # Some instruments write a loss as the level, and others as how far the level is down.
+        stated = units.scale_named(column.label) or units.scale_named(header.power_note(own))
+        scale = options.scale or stated or units.detect_scale(name, power)
+        # Some instruments write a loss as negative dB, and others as positive dB.
         if scale == "db" and _LOSS.search(column.label) and np.median(power) > 0:
             power = -power
         frame = axis.whole_frame(power, scale, place)
@@ -97,13 +100,17 @@ def channels_of(
 
 
 def _first_axis(values: Floats, labels: Sequence[str], options: Options) -> int | None:
+    """Return the index of the first axis column, or None if the caller must give the axis."""
     if named := [index for index, label in enumerate(labels) if names_axis(label)]:
         # A label may hold a unit for another reason, as "Length (m)" and "FBG at 1550 nm" do.
-        others = named[1:] + [0] * (named[0] > 0 and not runs_one_way(values[:, named[0]]))
+        others = named[1:]
+        if named[0] > 0 and not runs_one_way(values[:, named[0]]):
+            others.append(0)
         fitting = (index for index in (named[0], *others) if looks_like_axis(values[:, index]))
         best = next(fitting, named[0]) if others else named[0]
         return None if is_count(values[:, best]) and not options.unit else best
-    # An axis comes first, unless row numbers or times do or there is just one other column.
+    # Without labels, the axis is the first column. It may be the second if the first holds row
+    # numbers or times, or if there are only two columns.
     if len(labels) > 2 and _follows_a_clock(values, labels[0]):
         return 1
     if looks_like_axis(values[:, 0]):
@@ -115,7 +122,10 @@ def _first_axis(values: Floats, labels: Sequence[str], options: Options) -> int 
 
 
 def _follows_a_clock(values: Floats, label: str) -> bool:
-    """Whether the second column is the axis, after times or counts that may lie in its bands."""
+    """Return whether the first column holds times or counts and the second is the axis.
+
+    Times and counts can lie in the range of an optical axis, so the range alone does not decide.
+    """
     first, second = values[:, 0], values[:, 1]
     if not looks_like_axis(second):
         return False
@@ -129,6 +139,7 @@ def _follows_a_clock(values: Floats, label: str) -> bool:
 def _columns(
     name: str, values: Floats, labels: Sequence[str], traces: Sequence[str], options: Options
 ) -> list[_Column]:
+    """Return the columns of power, each with the axis that it belongs to."""
     first = _first_axis(values, labels, options)
     columns: list[_Column] = []
     axis, axis_used, axes = first, False, [first]
@@ -150,7 +161,7 @@ def _columns(
         raise FileError(f"{name}: has an axis but no power column; export the power beside it")
     if len(columns) == len(traces) == 1 and not columns[0].label:
         return [_Column(traces[0], "", columns[0].index, first)]
-    if len(columns) == len(axes):  # Each has its own, whether that stands before it or not.
+    if len(columns) == len(axes):  # Pair the columns with the axes in order.
         return [replace(column, axis=own) for column, own in zip(columns, axes, strict=True)]
     return columns
 
@@ -161,12 +172,12 @@ def _unit(values: Floats) -> str | None:
 
 
 def _is_ramp(values: Floats, label: str) -> bool:
-    """Whether a column only rises or falls, as a time or a position does and no spectrum."""
+    """Return whether a column only rises or only falls, as a time does but a spectrum does not."""
     return len(values) >= _SURE_POINTS and not units.scale_named(label) and runs_one_way(values)
 
 
 def _name(label: str) -> str:
-    """A channel's name: its label without the unit."""
+    """Return the name of a channel, which is its label without the unit."""
     if match := _TRACE_LABEL.fullmatch(label):
         return match[1] or match[2]
     match = re.fullmatch(r"(.{1,200}?) ?[(\[]([^(\[]*)[)\]]", label)
@@ -174,17 +185,18 @@ def _name(label: str) -> str:
 
 
 def _is_another_axis(values: Floats, label: str, first: Floats) -> bool:
+    """Return whether a column after the `first` axis is a further axis, and not power."""
     if units.scale_named(label) or not looks_like_axis(values):
         return False
     if names_axis(label):
         return True
-    # Power may happen to climb through a band, but hardly across the axis's own wavelengths.
+    # Power may rise steadily by chance, but it is unlikely to cover the same range as the axis.
     is_long = len(middle(values)) >= _SURE_POINTS
     return _is_same_span(first, values) or (is_long and _unit(values) == _unit(first))
 
 
 def _is_same_span(main: Floats, other: Floats) -> bool:
-    """Whether two columns could both be the light of one scan."""
+    """Return whether two columns, read as axes, cover about the same wavelengths."""
     unit, other_unit = _unit(main), _unit(other)
     if not unit or not other_unit:
         return False

@@ -1,4 +1,7 @@
-"""What a format hands back, and how the channels of a file that is held whole become sweeps."""
+"""Combines the channels of a table or of a set of arrays into sweeps.
+
+This serves the formats that are loaded completely. Logs build their sweeps while they are read.
+"""
 
 import re
 from collections import Counter
@@ -13,12 +16,13 @@ from ..source.options import Options
 from ..source.protocol import Contents
 from .text import times
 
+# A column label such as "Scan 2", which marks a frame and not a channel.
 _SCAN_LABEL = re.compile(r"(scan|sweep|frame|shot|step|load|acq\w*|meas\w*)[\W_]*\d+(/.*)?", re.I)
 
 
 @dataclass(frozen=True)
 class Scans:
-    """One channel, once it is read."""
+    """The frames of one channel, with the file's unit and scale, and any warnings."""
 
     unit: str
     scale: str
@@ -28,7 +32,10 @@ class Scans:
 
 @dataclass(frozen=True)
 class Channel:
-    """A column or an array, which is read only if it is wanted."""
+    """A column or an array. `read` is called only if the channel is wanted.
+
+    `label` is the full text in the file, and `name` is its short form without the unit.
+    """
 
     name: str
     label: str
@@ -38,7 +45,10 @@ class Channel:
 def gather(
     kind: str, where: str, channels: Sequence[Channel], options: Options, time: datetime | None
 ) -> Contents:
-    """The wanted `channels` of a file that is dated `time`."""
+    """Read the wanted `channels` and return them as sweeps.
+
+    `kind` names the format, `where` names the file in messages, and `time` is the file's date.
+    """
     names = [channel.name for channel in channels]
     as_frames = _are_frames(names, options)
     picked: Sequence[int] = range(len(names))
@@ -47,7 +57,7 @@ def gather(
     repeats = Counter(names)
     names = [f"{name} #{n}" if repeats[name] > 1 else name for n, name in enumerate(names, 1)]
 
-    # One bad column must not cost the others.
+    # A bad column becomes a damaged frame, so that the other columns can still be read.
     scans: dict[str, Scans] = {}
     failures = []
     for index in picked:
@@ -67,6 +77,7 @@ def gather(
 
 
 def _are_frames(names: Sequence[str], options: Options) -> bool:
+    """Return whether the columns are successive frames of one channel."""
     if options.columns or options.names_channels:
         return options.columns == "frames"
     return len(names) > 1 and all(
@@ -76,6 +87,7 @@ def _are_frames(names: Sequence[str], options: Options) -> bool:
 
 
 def _in_turn(scans: dict[str, Scans]) -> Iterator[Sweep]:
+    """Yield each column as a sweep of its own, with a single channel."""
     for name, each in scans.items():
         for frame in each.frames:
             time = frame.time or times.of_label(name)
@@ -83,9 +95,10 @@ def _in_turn(scans: dict[str, Scans]) -> Iterator[Sweep]:
 
 
 def _side_by_side(where: str, scans: dict[str, Scans], date: datetime | None) -> Iterator[Sweep]:
+    """Yield sweeps that hold one frame from each channel."""
     rows = zip_longest(*(each.frames for each in scans.values()))
     for number, frames in enumerate(rows, 1):
-        # A file's date is that of its first scan.
+        # The file's date applies only to the first sweep.
         time = next((f.time for f in frames if f and f.time), date if number == 1 else None)
         named = {
             name: frame or damaged_frame(None, f"{where}: {name!r} has no frame {number}")

@@ -1,4 +1,4 @@
-"""From the bytes of a file or stream to its `Contents`, whatever the format."""
+"""Opens a file or stream, finds its format and returns its `Contents`."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ def decoded(origin: Path | IO[bytes], options: Options) -> Iterator[Contents]:
 
 
 def contents_of(kind: formats.Format, file: OpenFile, options: Options) -> Contents:
-    """Return a file's contents as reflection. A recording holds reflection already."""
+    """Read a file in the format `kind`, and convert transmission to reflectance if asked.
+
+    A recording already holds reflectance, so it is never converted.
+    """
     contents = kind.read(file, options)
     if options.transmission and kind is not recording:
         contents.sweeps = (sweep and as_reflection(sweep) for sweep in contents.sweeps)
@@ -33,7 +36,7 @@ def contents_of(kind: formats.Format, file: OpenFile, options: Options) -> Conte
 
 
 class File(Source):
-    """One file, which is read as it is now."""
+    """A single file, which is read once and is not watched for new data."""
 
     def open(self, options: Options) -> AbstractContextManager[Contents]:
         return decoded(self.name, options)

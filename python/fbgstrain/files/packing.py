@@ -1,4 +1,4 @@
-"""Gzip and zip, unpacked no further than a limit allows."""
+"""Decompresses gzip and zip in bounded steps, so that a small file cannot fill the memory."""
 
 import io
 import zipfile
@@ -8,23 +8,25 @@ from typing import IO
 
 from ..errors import FileError
 
+# The first bytes of each kind of file.
 GZIP = b"\x1f\x8b"
 ZIP = b"PK\x03\x04"
 
+# This value of `wbits` tells zlib to expect a gzip header.
 _GZIP_WINDOW = 16 + zlib.MAX_WBITS
-# Deflate cannot pack better than this.
-_MOST_RATIO = 1032
+# The highest compression ratio that the deflate method can reach.
+_MAX_RATIO = 1032
 
 
 class Unpacker:
-    """Unpacks gzip as it arrives, which the standard library's reader does not do on a pipe."""
+    """Decompresses gzip data as it arrives. The standard `gzip` module would wait on a pipe."""
 
     def __init__(self, name: str, head: bytes, more: Callable[[], bytes | None]) -> None:
         self._name, self._packed, self._more = name, head, more
         self._member = zlib.decompressobj(_GZIP_WINDOW)
 
     def read(self, size: int) -> bytes | None:
-        """Up to `size` bytes; none at the end, and None if there are no more for now."""
+        """Return up to `size` bytes, b"" at the end, or None if no new data has arrived yet."""
         while True:
             if self._member.eof and (rest := self._packed.lstrip(b"\0")):
                 self._member, self._packed = zlib.decompressobj(_GZIP_WINDOW), rest
@@ -46,9 +48,12 @@ class Unpacker:
             self._packed = more
 
     def size_up_to(self, file: IO[bytes], limit: int) -> int:
-        """A number that passes `limit` only if the unpacked `file` does. Its place is kept."""
+        """Return the decompressed size of `file`, counted only until it exceeds `limit`.
+
+        Return 0 if the file is too small to exceed the limit. The position in the file is restored.
+        """
         place, size = file.tell(), 0
-        if file.seek(0, io.SEEK_END) * _MOST_RATIO > limit:
+        if file.seek(0, io.SEEK_END) * _MAX_RATIO > limit:
             file.seek(0)
             again = Unpacker(self._name, b"", lambda: file.read(1 << 16))
             while size <= limit and (data := again.read(1 << 20)):
@@ -61,7 +66,7 @@ class Unpacker:
 
 
 def open_zip(name: str, data: bytes) -> zipfile.ZipFile:
-    """An archive whose members unpack in steps of a bounded size."""
+    """Open a zip archive. Refuse methods that cannot be decompressed in bounded steps."""
     archive = zipfile.ZipFile(io.BytesIO(data))
     methods = {member.compress_type for member in archive.infolist()}
     if methods - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:

@@ -1,4 +1,4 @@
-"""Spectra as files that the readers give back."""
+"""Saves spectra as CSV or NumPy files that `read_spectrum` can read back."""
 
 import csv
 import gzip
@@ -18,21 +18,20 @@ from ..spectrum import Spectrum
 from .reading import first_sweep
 from .writing import csv_text, write_atomically
 
-# Endings that would promise another program something else.
+# File endings of formats that are not written. CSV under such a name would mislead other programs.
 _NOT_WRITTEN = re.compile(r"\.(xls\w?|ods|mat|h5|hdf5?|tdms|json|zip|png|svg|pdf|sqlite)$")
 
 
 def check_name(path: Path) -> None:
-    """Fail now, before the work, if a spectrum cannot be saved under this name."""
+    """Fail if a spectrum cannot be saved under this name. Call it before any long work."""
     name = path_name(path)
     if _NOT_WRITTEN.search(name.lower().removesuffix(".gz")):
-        raise FileError(
-            f"{name}: spectra are not written in that format; end the name in .csv or .npz"
-        )
+        remedy = "end the name in .csv or .npz"
+        raise FileError(f"{name}: spectra are not written in that format; {remedy}")
 
 
 def save(path: Path, spectra: Mapping[str, Spectrum], time: datetime | None = None) -> None:
-    """Write spectra by channel name as CSV or NumPy arrays, with gzip if the name ends so."""
+    """Write spectra, keyed by channel name, as CSV, .npy or .npz. A final .gz compresses them."""
     check_name(path)
     name = path_name(path)
     ending = os.path.splitext(name.lower().removesuffix(".gz"))[1]
@@ -43,7 +42,7 @@ def save(path: Path, spectra: Mapping[str, Spectrum], time: datetime | None = No
 def to_bytes(
     name: str, spectra: Mapping[str, Spectrum], time: datetime | None = None, ending: str = ".csv"
 ) -> bytes:
-    """A file's content, which has been read back once."""
+    """Return the content of a file of spectra, after checking that it can be read back."""
     first = next(iter(spectra.values()))
     limits.check(name, len(first), limits.MAX_POINTS, "points that can be read back")
     grid = first.wavelength_nm

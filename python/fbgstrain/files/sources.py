@@ -1,4 +1,4 @@
-"""The kinds of source. `source_of` is the one place that tells them apart."""
+"""The kinds of source, such as files, recordings and streams. `source_of` chooses the kind."""
 
 from __future__ import annotations
 
@@ -81,7 +81,7 @@ class Stream(Source):
 
 @dataclass(frozen=True)
 class Sweeps(Source):
-    """Sweeps that the caller's own code makes. They can be followed, but are no file to open."""
+    """Sweeps from the caller's own code. They can be followed, but not opened as a file."""
 
     given: object
 

@@ -1,4 +1,4 @@
-"""Safe output: whole files, inert spreadsheet cells, and inputs that stay as they are."""
+"""Writes output safely: no partial files, no overwritten inputs and no formulas in CSV cells."""
 
 import math
 import os
@@ -13,6 +13,7 @@ from .._util.paths import Path, path_name, reason
 from ..errors import FileError
 from ..recording.schema import is_recording
 
+# Matches where a spreadsheet could start a cell with a formula sign, also in its full-width form.
 _FORMULA_START = re.compile(r'(?<![^,;\t\r\n])(?=[ "\0\xa0]*[-=+@\uff0b\uff0d\uff1d\uff20])')
 
 
@@ -37,13 +38,12 @@ def write_atomically(path: Path, data: bytes) -> None:
             with open(name, "wb") as file:
                 file.write(data)
     except (OSError, ValueError) as error:
-        raise FileError(
-            f"{name}: cannot be written ({reason(error)}); "
-            "name a writable file in a folder that exists and has room"
-        ) from None
+        remedy = "name a writable file in a folder that exists and has room"
+        raise FileError(f"{name}: cannot be written ({reason(error)}); {remedy}") from None
 
 
 def _replace(target: str, data: bytes, mode: int | None) -> None:
+    """Write a temporary file, then rename it to `target`. `mode` is None for a new file."""
     if mode is not None and not os.access(target, os.W_OK):
         raise PermissionError("the file is read-only")
     folder = os.path.dirname(target)
@@ -61,7 +61,7 @@ def _replace(target: str, data: bytes, mode: int | None) -> None:
         with suppress(OSError):
             os.unlink(temporary)
         raise
-    # Makes the new name survive a power cut. Windows cannot open a folder.
+    # Flush the folder, so that the new name survives a power cut. Windows cannot open a folder.
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -71,16 +71,18 @@ def _replace(target: str, data: bytes, mode: int | None) -> None:
 
 
 def csv_text(value: str) -> str:
-    """Text for a CSV cell that no spreadsheet runs as a formula. Quoting is the CSV writer's job.
+    """Escape text for a CSV cell, so that no spreadsheet runs it as a formula.
 
-    A spreadsheet set to another delimiter starts a cell inside the text too, so an apostrophe
-    goes before a formula's sign after a comma, semicolon, tab or line end as well as at the start.
+    An apostrophe is put before a formula sign at the start of the text. It is also put before one
+    that follows a comma, semicolon, tab or line end, because a spreadsheet that is set to another
+    delimiter starts a new cell there. The CSV writer adds the quotes.
     """
-    return "'" * value.startswith(("\t", "\r", "\n")) + _FORMULA_START.sub("'", value)
+    escaped = _FORMULA_START.sub("'", value)
+    return f"'{escaped}" if value.startswith(("\t", "\r", "\n")) else escaped
 
 
 def refuse_overwrite(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
-    """Refuse an output that is an input or another output, under any name. None is skipped."""
+    """Fail if an output is the same file as an input or another output. None is skipped."""
     targets: dict[object, str] = {}
     for name in (path_name(output) for output in outputs if output is not None):
         identity = _identity(name)
@@ -94,7 +96,10 @@ def refuse_overwrite(outputs: Iterable[Path | None], inputs: Iterable[Path | Non
 
 
 def _identity(name: str) -> object:
-    """What two names of one file share; None for a device or pipe, which holds nothing to lose."""
+    """Return a key that is equal for all names of one file, such as its links.
+
+    Return None for a device or a pipe, which has no content that could be lost.
+    """
     try:
         status = os.stat(name)
     except OSError:
@@ -109,6 +114,7 @@ def _identity(name: str) -> object:
 
 
 def csv_cell(value: Any) -> Any:
+    """Convert a value for a CSV cell. Text is escaped, and NaN and infinity become empty."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else ""
     if isinstance(value, tuple):

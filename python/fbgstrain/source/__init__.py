@@ -1,5 +1,6 @@
-"""What every source of sweeps shares, whether it is a file, a recording or an instrument.
+"""The parts that all sources of sweeps share: files, recordings and instruments.
 
-`protocol` defines a source, and `options` holds what the caller asks of one. `units` and
-`transmission` convert what a source gives, and `limits` bounds its size.
+`protocol` defines what a source can do, and `options` holds the caller's choices. `units` converts
+the axis and the power. `transmission` and `dips` convert transmission to reflectance. `limits`
+bounds the size of the input.
 """

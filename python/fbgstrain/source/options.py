@@ -1,4 +1,4 @@
-"""What a reader is asked for."""
+"""The reader options, such as the channel and the unit, and the checks of their values."""
 
 import re
 from collections.abc import Sequence
@@ -13,15 +13,16 @@ from ..errors import FileError, InputError
 from ..frames import channel_key, channels_called, listed
 from .units import SCALES, UNITS, unit_named
 
+# The name of a channel, or its number counted from 1.
 Wanted = str | int
 
-# A year, which is for ever to a user and still a number to a socket.
-_LONGEST_S = 3e7
+# The longest timeout: about one year. A socket rejects numbers that are much larger.
+_MAX_TIMEOUT_S = 3e7
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """The caller's choices; None is left to detection."""
+    """The caller's options, as `read_spectrum` describes them. None means "detect it"."""
 
     channel: Wanted | tuple[Wanted, ...] | None = None
     unit: str | None = None
@@ -32,11 +33,12 @@ class Options:
     medium: str | None = None
     timeout_s: float | None = None
     transmission: bool | None = None
-    # Whether an instrument is to give one sweep, as a file would.
+    # If True, an instrument delivers one sweep and then ends, as a file does.
     single: bool = False
-    # Whether no `channel` means all of them, and not the first.
+    # If True, `channel=None` selects all channels. If False, it selects the first.
     every: bool = False
-    # The grid that bare rows lie on, ascending and frozen, and the slice that puts them on it.
+    # The wavelengths for rows of power that have no axis, in nm, ascending and read-only. The slice
+    # puts the values of a row in the same order.
     grid: tuple[Floats, slice] | None = None
 
     @classmethod
@@ -53,66 +55,64 @@ class Options:
         timeout_s: object = None,
         transmission: object = None,
     ) -> "Options":
-        """Check the public functions' arguments and settle their spelling."""
+        """Check the arguments of a public reader, and return them in their standard spelling."""
         if isinstance(channel, list | tuple) and channel:
-            channel = tuple(map(_wanted, channel))
+            channel = tuple(map(_checked_channel, channel))
         elif channel is not None:
-            channel = _wanted(channel)
+            channel = _checked_channel(channel)
         if (start_nm is None) != (step_nm is None) or step_nm == 0:
-            raise InputError(
-                f"give {arg('start_nm')} and {arg('step_nm')} together, with a step that is not "
-                "zero"
-            )
+            both = f"{arg('start_nm')} and {arg('step_nm')}"
+            raise InputError(f"give {both} together, with a step that is not zero")
         if not isinstance(transmission, bool | np.bool_ | None):
             raise InputError(f"transmission must be True or False, not {transmission!r}")
         if isinstance(unit, str) and len(unit) < 10:
             unit = unit_named(unit) or unit
         return cls(
             channel,
-            _spelled("unit", unit, UNITS),
-            _spelled("scale", scale, SCALES),
+            _checked_choice("unit", unit, UNITS),
+            _checked_choice("scale", scale, SCALES),
             None if start_nm is None else positive("start_nm", start_nm),
             None if step_nm is None else number("step_nm", step_nm),
-            _spelled("columns", columns, ("channels", "frames")),
-            _spelled("medium", medium, ("air", "vacuum")),
-            None if timeout_s is None else min(positive("timeout_s", timeout_s), _LONGEST_S),
+            _checked_choice("columns", columns, ("channels", "frames")),
+            _checked_choice("medium", medium, ("air", "vacuum")),
+            None if timeout_s is None else min(positive("timeout_s", timeout_s), _MAX_TIMEOUT_S),
             None if transmission is None else bool(transmission),
         )
 
     @property
     def names_channels(self) -> bool:
-        """Whether particular channels are asked for."""
+        """Whether the caller asked for particular channels, and not for the default or "all"."""
         return self.channel is not None and not _is_all(self.channel)
 
     def given_axis(self, points: int) -> Floats | None:
-        """The wavelengths of a file that has none, in its order, if the caller has given them."""
+        """Return the wavelengths from `start_nm` and `step_nm`, or None if they are not set."""
         if self.start_nm is None or self.step_nm is None:
             return None
         with np.errstate(all="ignore"):
             return self.start_nm + self.step_nm * np.arange(points, dtype=np.float64)
 
     def pick(self, where: str, names: Sequence[str], labels: Sequence[str] = ()) -> list[int]:
-        """The indices of the wanted channels, which may also be called by their full `labels`."""
+        """Return the indices of the wanted channels among `names`.
+
+        The caller may also name a channel by its entry in `labels`, which includes the unit.
+        `where` starts the error messages.
+        """
         wanted = self.channel
         if wanted is None:
             return list(range(len(names) if self.every else 1))
-        if isinstance(wanted, str) and not _called(wanted, names, labels):
+        if isinstance(wanted, str) and not _matching(wanted, names, labels):
             if _is_all(wanted):
                 return list(range(len(names)))
-            wanted = tuple(map(_wanted, wanted.split(",")))
+            wanted = tuple(map(_checked_channel, wanted.split(",")))
         picked = []
         for one in wanted if isinstance(wanted, tuple) else (wanted,):
-            found = _called(one, names, labels)
+            found = _matching(one, names, labels)
+            remedy = f"set {arg('channel')} to"
             if len(found) > 1:
-                raise FileError(
-                    f"{where}: channel {one!r} is ambiguous, as {len(found)} have that name; "
-                    f"set {arg('channel')} to a number"
-                )
+                problem = f"channel {one!r} is ambiguous, as {len(found)} have that name"
+                raise FileError(f"{where}: {problem}; {remedy} a number")
             if not found:
-                raise FileError(
-                    f"{where}: has no channel {one!r}; set {arg('channel')} to one of "
-                    f"{listed(names)}"
-                )
+                raise FileError(f"{where}: has no channel {one!r}; {remedy} one of {listed(names)}")
             picked += found
         return list(dict.fromkeys(picked))
 
@@ -121,13 +121,15 @@ def _is_all(channel: object) -> bool:
     return isinstance(channel, str) and channel_key(channel) == "all"
 
 
-def _called(wanted: Wanted, names: Sequence[str], labels: Sequence[str]) -> list[int]:
+def _matching(wanted: Wanted, names: Sequence[str], labels: Sequence[str]) -> list[int]:
+    """Return the indices of the channels that match `wanted`. A full label takes precedence."""
     key = channel_key(wanted) if isinstance(wanted, str) else None
     found = [index for index, label in enumerate(labels) if label and channel_key(label) == key]
     return found or channels_called(wanted, names)
 
 
-def _wanted(channel: object) -> Wanted:
+def _checked_channel(channel: object) -> Wanted:
+    """Check one channel. A string of digits becomes a number."""
     if isinstance(channel, str):
         if not re.fullmatch(r"\s*[0-9]{1,9}\s*", channel):
             return channel
@@ -135,12 +137,12 @@ def _wanted(channel: object) -> Wanted:
     try:
         return count("channel", channel)
     except InputError:
-        raise InputError(
-            f"{arg('channel')} must be a name or a number counted from 1, not {channel!r}"
-        ) from None
+        expected = "a name or a number counted from 1"
+        raise InputError(f"{arg('channel')} must be {expected}, not {channel!r}") from None
 
 
-def _spelled(name: str, value: object, options: Sequence[str]) -> str | None:
+def _checked_choice(name: str, value: object, options: Sequence[str]) -> str | None:
+    """Return the entry of `options` that matches `value` in any letter case."""
     if value is None:
         return None
     if isinstance(value, str):

@@ -1,4 +1,8 @@
-"""What a source of sweeps can do. `files.sources.source_of` picks the kind of source."""
+"""The interface of a source of sweeps, and the steps that all sources share.
+
+A sweep holds one frame (a spectrum) per channel. `files.sources.source_of` chooses the subclass of
+`Source` for what the user gave.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +19,7 @@ from ..errors import FileError
 from ..frames import Sweep, listed
 from .options import Options
 
+# The start of an instrument's address. It needs two characters, to exclude a Windows drive.
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9]+)://")
 
 # A function that takes the reader's warnings.
@@ -23,14 +28,18 @@ Warn = Callable[[list[str]], None]
 
 @dataclass
 class Contents:
-    """An opened source. A stream's `channels`, `scale` and `notes` may settle as it is read."""
+    """The sweeps of an opened source, and the facts about its format.
+
+    For a stream, `channels`, `scale` and `notes` may still change while the sweeps are read.
+    """
 
     format: str
     channels: tuple[str, ...]
-    # Those of the first channel that is read.
+    # The unit of the axis and the scale of the power, for the first channel that is read.
     unit: str
     scale: str | None
-    # The wanted channels. A file that is being followed gives None when it has no more for now.
+    # Each sweep holds only the wanted channels. None means that a growing file has no new sweep
+    # yet.
     sweeps: Iterator[Sweep | None] = field(default_factory=lambda: iter(()))
     # Warnings for the caller.
     notes: list[str] = field(default_factory=list)
@@ -38,7 +47,7 @@ class Contents:
 
 
 class Arrival(NamedTuple):
-    """A sweep as it comes from a source."""
+    """A sweep, with its origin and with what happened since the previous sweep."""
 
     file: str
     frame: int
@@ -53,14 +62,14 @@ class Arrival(NamedTuple):
 
 
 class Pause(NamedTuple):
-    """The source has no sweep for now. `outages` has the cause of each that has just begun."""
+    """A sign that the source has no new sweep yet. `outages` has the cause of each new outage."""
 
     outages: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Source:
-    """A place that sweeps come from. A subclass defines `open`, and may refine `follow`."""
+    """A place that sweeps come from. A subclass defines `open`, and may override `follow`."""
 
     name: str
 
@@ -76,7 +85,7 @@ class Source:
         raise NotImplementedError
 
     def follow(self, options: Options, settle_s: float, once: bool) -> Iterator[Arrival | Pause]:
-        """Give each sweep as it comes. `settle_s` and `once` are as for `Run`."""
+        """Yield each sweep as it arrives. See `Run` for `settle_s` and `once`."""
         return with_gaps(self.arrivals(options), options.timeout_s)
 
     def files(self) -> list[str]:
@@ -88,33 +97,33 @@ class Source:
         return True
 
     def absolute(self) -> Source:
-        """Return the same source under a name that holds in any working folder."""
+        """Return the same source under a name that is valid in any working folder."""
         return self
 
     def sweeps(self, options: Options, warn: Warn) -> Iterator[Sweep]:
-        """Give the sweeps that the source holds now. It is opened when the first is asked for."""
+        """Yield the sweeps that the source holds now. It is opened at the first request."""
         with self.open(options) as contents:
             yield from filter(None, with_warnings(self.name, contents, options, warn))
 
     def arrivals(self, options: Options) -> Iterator[Arrival]:
-        """Give the same sweeps as `sweeps`, each with its number and its warnings."""
+        """Yield the same sweeps as `sweeps`, each with its number and its warnings."""
         return filter(None, numbered_sweeps(self.name, partial(self.sweeps, options)))
 
 
 def is_address(source: object) -> bool:
-    """Tell whether this names an instrument. Only text can: a `Path` is always a file."""
+    """Return whether `source` is an instrument's address. A `Path` is always a file."""
     return isinstance(source, str) and bool(_SCHEME.match(source))
 
 
 def with_warnings(
     name: str, contents: Contents, options: Options, warn: Warn
 ) -> Iterator[Sweep | None]:
-    """Give the sweeps of `contents` and pass its warnings on. Fail if it has no sweep."""
+    """Yield the sweeps of `contents` and pass its warnings to `warn`. Fail if it has no sweep."""
     warn(contents.notes)
     others: list[str] = []
     found = False
     for sweep in contents.sweeps:
-        # A stream shows its channels only once its first frame is over, which may be at its end.
+        # The channels of a stream are known only after its first sweep, which may be its last.
         if not others and (others := other_channels(name, contents, options)):
             warn(others)
         found = found or sweep is not None
@@ -126,6 +135,7 @@ def with_warnings(
 
 
 def no_frames(name: str) -> FileError:
+    """Return the error for a source that holds no frame."""
     return FileError(f"{name}: has a heading but no frames; export it again")
 
 
@@ -133,16 +143,15 @@ def other_channels(name: str, contents: Contents, options: Options) -> list[str]
     """Return a warning if the source has channels that the caller may have overlooked."""
     if options.channel is not None or options.every or len(contents.channels) < 2:
         return []
-    return [
-        f"{name}: read channel {contents.channels[0]!r}, but there are other channels: "
-        f"{listed(contents.channels[1:])}; set {arg('channel')} to choose"
-    ]
+    first, *others = contents.channels
+    advice = f"there are other channels: {listed(others)}; set {arg('channel')} to choose"
+    return [f"{name}: read channel {first!r}, but {advice}"]
 
 
 def numbered_sweeps(
     name: str, read: Callable[[Warn], Iterator[Sweep | None]]
 ) -> Iterator[Arrival | None]:
-    """Number the sweeps that `read` gives, and attach its warnings. A pause stays None."""
+    """Number the sweeps from `read` and attach its warnings. None (a pause) is passed on."""
     notes: list[str] = []
     index = 0
     for sweep in read(notes.extend):
@@ -164,16 +173,16 @@ def with_gaps(
             yield arrival._replace(dropped=missed(last, arrival.sweep.count))
             last, heard = arrival.sweep.count, time.monotonic()
         elif timeout_s and time.monotonic() - heard > timeout_s:
-            heard = float("inf")
+            heard = float("inf")  # Report each silence only once.
             yield Pause((f"no new sweep for {timeout_s:g} s",))
         else:
             yield Pause()
 
 
 def missed(last: int | None, count: int | None) -> int:
-    """Return how many sweeps lie between two of an instrument's numbers.
+    """Return how many sweeps were missed between two values of an instrument's sweep counter.
 
-    If the number goes back, the instrument has restarted and counts from zero again.
+    If the counter decreases, the instrument has restarted and counts from zero again.
     """
     if last is None or count is None:
         return 0

@@ -1,4 +1,8 @@
-"""The sweeps in a folder or a log that is still being written, each once."""
+"""Watches a folder or a growing log, and yields each new sweep exactly once.
+
+A file has "settled" when its size and modification time have not changed for `settle_s` seconds. A
+file with a single scan is read after it has settled. A log is read while it grows.
+"""
 
 from __future__ import annotations
 
@@ -21,12 +25,14 @@ from ..decoding import File, contents_of
 from ..open_file import OpenFile
 from .listing import survey
 
-# A file that does not look whole gets this many settling times for its writer to go on.
+# A file that looks incomplete is read anyway after this many times `settle_s` without a change.
 _PATIENCE = 20
+# The shortest interval between two checks of the folder, in seconds.
 _POLL_S = 0.05
-# Logs that are kept open. An older one is read again from its start if it grows.
-_MOST_OPEN = 16
-_FINGERPRINT = 4096
+# The most logs that are followed at once. An older one is parsed from its start again if it grows.
+_MAX_OPEN_LOGS = 16
+# This many final bytes of a file are kept, to distinguish appending from rewriting.
+_FINGERPRINT_BYTES = 4096
 
 
 def follow(
@@ -37,10 +43,11 @@ def follow(
     settle_s: float = 0.5,
     once: bool = False,
 ) -> Iterator[Arrival | None]:
-    """Each new sweep of a folder, a pattern or a file, and None whenever there is none for now.
+    """Yield each new sweep of a folder, a pattern or a file, and None while there is none.
 
-    Files are read in natural order once they have settled, and a log as it grows. Later files wait
-    for an unfinished one, but not for ever. Skipped files go to `tell`.
+    Files are read in natural order ("scan2" before "scan10"). Later files wait for an unfinished
+    one, but only for a limited time. `tell` receives a message for each skipped file. With `once`,
+    the iteration ends when all files have been read.
     """
     files: dict[str, _Watched] = {}
     unread_since: dict[str, float] = {}
@@ -52,7 +59,7 @@ def follow(
     while True:
         now = time.monotonic()
         paths, skipped = ([path], {}) if is_file else survey(path)
-        # A writer's temporary file is soon renamed, and then was not skipped.
+        # Report a skipped file only after `settle_s`, because a temporary file is soon renamed.
         unread_since = {name: unread_since.get(name, now) for name in skipped}
         for name, since in unread_since.items():
             if since < np.inf and (once or now - since >= settle_s):
@@ -60,24 +67,24 @@ def follow(
                 tell(skipped[name])
         files = {p: files.get(p) or _Watched(p, options, settle_s, now) for p in paths}
         for file in files.values():
-            file.look(now)
+            file.refresh(now)
         scan_s = time.monotonic() - now
         logs = [file for file in files.values() if file.tail]
         for file in files.values():
             is_last = file.path == paths[-1]
-            closing = bool(file.tail) and file in logs[:-_MOST_OPEN]
+            closing = bool(file.tail) and file in logs[:-_MAX_OPEN_LOGS]
             yield from file.advance(now, may_end=once or not is_last, once=once, closing=closing)
             if not (file.done or file.tail) and now - file.waiting_since < _PATIENCE * settle_s:
                 break
         if once and all(file.done for file in files.values()):
             return
         yield None
-        # A large folder is looked at less often, so that looking takes a fifth of the time at most.
+        # Check a large folder less often, so that checking takes at most a fifth of the time.
         time.sleep(max(_POLL_S, 4 * scan_s))
 
 
 class _Tail:
-    """A file's bytes as they come. It is not held open, so that its writer may move it."""
+    """A stream of a growing file's bytes. The file is not kept open, so its writer may move it."""
 
     def __init__(self, path: str) -> None:
         self.path, self.position, self.ended = path, 0, False
@@ -96,47 +103,58 @@ def _bytes_at(path: str, position: int, size: int) -> bytes:
 
 @dataclass(eq=False)
 class _Watched:
+    """The state of one watched file. Its times are seconds from `time.monotonic`."""
+
     path: str
     options: Options
     settle_s: float
     waiting_since: float
     changed: float = 0.0
-    # Its size and date when last looked at, and its last bytes then.
+    # The size and modification time at the last check, and the file's last bytes at that time.
     stamp: tuple[int, int] | None = None
-    ending: bytes = b""
+    last_bytes: bytes = b""
     has_grown: bool = False
     is_whole: bool | None = None
     done: bool = False
-    # The sweeps of a log that have been handed out.
-    given: int = 0
-    # The sweeps that it held when it was last checked.
+    # The number of sweeps that have been yielded.
+    delivered: int = 0
+    # The number of sweeps in the file when `_looks_whole` last read it.
     held: int = 0
+    # This is set while the file is followed as a growing log.
     tail: _Tail | None = None
     reading: Iterator[Arrival | None] = field(default_factory=lambda: iter(()))
 
-    def look(self, now: float) -> None:
-        """Tell a file that has grown from one that has been written anew."""
+    def refresh(self, now: float) -> None:
+        """Check the file for changes, and decide whether it has grown or been rewritten."""
         try:
             status = os.stat(self.path)
             if (stamp := (status.st_size, status.st_mtime_ns)) == self.stamp:
                 return
             size = self.stamp[0] if self.stamp else 0
-            kept = _bytes_at(self.path, size - len(self.ending), len(self.ending)) == self.ending
-            start = max(status.st_size - _FINGERPRINT, 0)
-            self.ending = _bytes_at(self.path, start, status.st_size - start)
-        except OSError:  # Reading it will say why, unless it is gone by then.
+            kept = (
+                _bytes_at(self.path, size - len(self.last_bytes), len(self.last_bytes))
+                == self.last_bytes
+            )
+            start = max(status.st_size - _FINGERPRINT_BYTES, 0)
+            self.last_bytes = _bytes_at(self.path, start, status.st_size - start)
+        except OSError:  # The later read reports the cause, if the file still exists.
             if self.stamp:
                 return
             stamp, size, kept = (0, 0), 0, False
-        # A log's date may also change a moment after its bytes have come.
+        # A log's modification time may change a moment after its size, with no new bytes.
         self.has_grown = bool(self.stamp) and kept and (stamp[0] > size or bool(self.tail))
         if not self.has_grown:
-            self.given, self.tail = 0, None
+            self.delivered, self.tail = 0, None
         if self.done:
             self.waiting_since = now
         self.stamp, self.changed, self.is_whole, self.done = stamp, now, None, False
 
     def advance(self, now: float, *, may_end: bool, once: bool, closing: bool) -> Iterator[Arrival]:
+        """Yield the sweeps that are ready.
+
+        `may_end` allows a log to be treated as finished when it stops growing. `closing` ends it
+        now.
+        """
         if self.done:
             return
         quiet_s, patience_s = now - self.changed, _PATIENCE * self.settle_s
@@ -147,34 +165,35 @@ class _Watched:
             self.has_grown = False
             self._open_log()
         if self.tail:
-            at_line_end = self.ending.rstrip(b"\0").endswith((b"\n", b"\r"))
+            at_line_end = self.last_bytes.rstrip(b"\0").endswith((b"\n", b"\r"))
             is_over = quiet_s >= (self.settle_s if once and at_line_end else patience_s)
             self.tail.ended = closing or (may_end and is_over)
-            yield from self._new()
+            yield from self._new_arrivals()
         elif self.is_whole or quiet_s >= patience_s:
             stamp = self.stamp
-            self.look(now)  # It may have changed while it was checked.
+            self.refresh(now)  # It may have changed while it was checked.
             if self.stamp == stamp:
-                if self.held <= self.given:  # Otherwise sweeps have been appended.
-                    self.given = 0
+                if self.held <= self.delivered:  # Otherwise sweeps have been appended.
+                    self.delivered = 0
                 self.reading = File(self.path).arrivals(self.options)
-                yield from self._new()
+                yield from self._new_arrivals()
 
-    def _new(self) -> Iterator[Arrival]:
+    def _new_arrivals(self) -> Iterator[Arrival]:
+        """Yield the sweeps that were not yet delivered. An error becomes a damaged frame."""
         try:
             for arrival in self.reading:
                 if arrival is None:
                     return
-                if arrival.frame > self.given:
-                    self.given = arrival.frame
+                if arrival.frame > self.delivered:
+                    self.delivered = arrival.frame
                     yield arrival
         except InputError as error:
             sweep = Sweep(None, {"1": damaged_frame(None, str(error))})
-            yield Arrival(self.path, self.given + 1, sweep)
+            yield Arrival(self.path, self.delivered + 1, sweep)
         self.done, self.tail = True, None
 
     def _open_log(self) -> None:
-        """Start to follow it, if what there is of it is a log's."""
+        """Start to follow the file as a log, if its beginning has the format of a log."""
         tail = _Tail(self.path)
         try:
             file = OpenFile(cast(IO[bytes], tail), self.path, None)
@@ -185,12 +204,11 @@ class _Watched:
         except InputError:
             return
         self.tail = tail
-        self.reading = numbered_sweeps(
-            self.path, partial(with_warnings, self.path, contents, self.options)
-        )
+        read = partial(with_warnings, self.path, contents, self.options)
+        self.reading = numbered_sweeps(self.path, read)
 
     def _looks_whole(self) -> bool:
-        """Whether it reads to its end, and is as wide as the reference's scan."""
+        """Return whether the file reads without error and spans the reference's range."""
         least_nm = 0.999 * np.ptp(self.options.grid[0]) if self.options.grid else 0
         as_written = replace(self.options, transmission=False)
         self.held = 0
@@ -199,5 +217,5 @@ class _Watched:
             ((self.held, last),) = deque(enumerate(sweeps, 1), maxlen=1)
         except InputError:
             return False
-        sound = [frame for frame in last.frames.values() if not frame.problem]
-        return any(np.ptp(frame.wavelength_nm) >= least_nm for frame in sound)
+        undamaged = [frame for frame in last.frames.values() if not frame.problem]
+        return any(np.ptp(frame.wavelength_nm) >= least_nm for frame in undamaged)

@@ -1,4 +1,4 @@
-"""One module a format. To add one, write its module and put it in `FORMATS`."""
+"""The file formats, one per module. To add one, write its module and list it in `FORMATS`."""
 
 from typing import Protocol
 
@@ -21,20 +21,20 @@ from . import (
 
 
 class Format(Protocol):
-    """What a format's module has."""
+    """The names that the module of each format defines."""
 
-    # Whether it is text, and whether frames are handed out before the end has been read.
+    # TEXT is True for a text format. STREAMED is True if frames are yielded before the file ends.
     TEXT: bool
     STREAMED: bool
 
     def recognises(self, file: OpenFile, options: Options) -> bool:
-        """Whether the file is of this format, from no more of it than it takes to tell."""
+        """Return whether the file has this format, reading as little of it as possible."""
 
     def read(self, file: OpenFile, options: Options) -> Contents:
-        """The contents, or a `FileError` that names the cause. No other format is then tried."""
+        """Return the contents, or raise a `FileError`. No other format is tried after that."""
 
 
-# From the surest sign to the least sure: any other text is taken for a table.
+# The formats are tried in this order, from the most distinctive. `delimited` accepts any file.
 FORMATS: tuple[Format, ...] = (
     excel,
     numpy_arrays,
@@ -51,4 +51,5 @@ FORMATS: tuple[Format, ...] = (
 
 
 def identify(file: OpenFile, options: Options) -> Format:
+    """Return the first format that recognises the file."""
     return next(each for each in FORMATS if each.recognises(file, options))

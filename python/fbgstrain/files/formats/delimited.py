@@ -1,4 +1,7 @@
-"""Delimited text: one block of numbers between any header and footer, as most exports are."""
+"""Reads delimited text, such as CSV: a table of numbers between any header and footer.
+
+Most instruments export this format. It is tried last, and accepts every remaining file.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -25,7 +28,7 @@ TEXT, STREAMED = True, False
 
 
 class _Part(NamedTuple):
-    """The rows of one sweep."""
+    """The rows of one sweep. `is_cut` is True if the sweep ends early."""
 
     table: Table
     time: datetime | None = None
@@ -38,37 +41,37 @@ def recognises(file: OpenFile, options: Options) -> bool:
 
 def read(file: OpenFile, options: Options) -> Contents:
     table = parse_table(file, one_column=options.start_nm is not None, spectra=True)
-    if not table.labels and _heads_columns(table.values):
+    if not table.labels and _has_numeric_heading(table.values):
         table = replace(table, values=table.values[1:], lines=table.lines[1:])
-    # Some analysers write their settings last. Only the medium would be missed in silence.
+    # Some analysers write their settings below the table. Only a statement of air is taken from
+    # there, because missing it would give wrong wavelengths without any error.
     above = (*(line for line in table.footer if header.in_air([line], "")), *table.header)
-    (first, time, _), *later = _sweeps(file, table)
-    contents = _contents(first, above, time or times.in_header(above), options)
+    first, *later = _sweeps(file, table)
+    contents = _contents(first._replace(time=first.time or times.in_header(above)), above, options)
     if later:
         contents.sweeps = chain(contents.sweeps, _later_sweeps(later, above, contents, options))
     contents.notes += filter(None, [table.doubt])
     return contents
 
 
-def _contents(
-    table: Table, above: Sequence[str], time: datetime | None, options: Options
-) -> Contents:
-    values, labels = table.values, table.labels
-    across = len(values) > 1 and not (labels and names_axis(labels[0])) and lies_in_rows(values)
+def _contents(part: _Part, above: Sequence[str], options: Options) -> Contents:
+    """Return the contents of a table that holds one sweep, in columns or in rows."""
+    table, values, labels = part.table, part.table.values, part.table.labels
+    has_axis_label = labels and names_axis(labels[0])
+    is_transposed = len(values) > 1 and not has_axis_label and lies_in_rows(values)
 
     def place(point: int) -> str:
-        if across:
-            return f"{table.name}, column {point + 1}"
-        return f"{table.name}, line {table.lines[point]}"
+        position = f"column {point + 1}" if is_transposed else f"line {table.lines[point]}"
+        return f"{table.name}, {position}"
 
-    if across:
+    if is_transposed:
         values, labels = values.T, table.row_labels
     channels = channels_of(table.name, values, labels, above, place, options, table.check_complete)
-    return gather(header.format_name(above), table.name, channels, options, time)
+    return gather(header.format_name(above), table.name, channels, options, part.time)
 
 
 def _sweeps(file: OpenFile, table: Table) -> list[_Part]:
-    """Cut a table where its axis starts again. Each part comes with its own time, if it has one."""
+    """Split a table where its axis starts again, and find the time of each part."""
     values, lines = table.values, file.all_lines()
     labels = table.labels or ("",) * values.shape[1]
     found = stacked.sweep_starts(values)
@@ -76,10 +79,8 @@ def _sweeps(file: OpenFile, table: Table) -> list[_Part]:
         return [_Part(table)]
     axis, starts = found
     texts = [table.texts(lines[table.lines[start] - 1]) for start in starts]
-    is_named_alike = all(
-        own == texts[0] or stacked.repeats_heading([" ".join(own)], [" ".join(texts[0])])
-        for own in texts
-    )
+    joined = [[" ".join(own)] for own in texts]
+    is_named_alike = all(stacked.repeats_heading(own, joined[0]) for own in joined)
     if not (is_named_alike and stacked.are_one_trace(values, labels, starts)):
         return [_Part(table)]
 
@@ -105,24 +106,23 @@ def _sweeps(file: OpenFile, table: Table) -> list[_Part]:
 def _later_sweeps(
     parts: Sequence[_Part], above: Sequence[str], first: Contents, options: Options
 ) -> Iterator[Sweep | None]:
-    """A bad sweep is a damaged frame, as in a log, and reading goes on."""
-    # The first sweep settles the scale, so that a dark one cannot switch it.
+    """Yield the sweeps after the first. A bad one becomes a damaged frame, as in a log."""
+    # The first sweep fixes the scale, so that a dark sweep cannot change it.
     options = replace(options, scale=first.scale) if len(first.channels) == 1 else options
-    for table, time, is_cut in parts:
+    for part in parts:
+        table, time, is_cut = part
         try:
             if is_cut:
-                raise FileError(
-                    f"{table.name}, line {table.lines[-1]}: the last sweep ends early; "
-                    "the frame is truncated"
-                )
-            yield from _contents(table, above, time, options).sweeps
+                place = f"{table.name}, line {table.lines[-1]}"
+                raise FileError(f"{place}: the last sweep ends early; the frame is truncated")
+            yield from _contents(part, above, options).sweeps
         except FileError as error:
             names = (first.channels[index] for index in options.pick(table.name, first.channels))
             yield Sweep(time, {name: damaged_frame(None, str(error), time) for name in names})
 
 
-def _heads_columns(values: Floats) -> bool:
-    """Whether the first row has no point, but the columns' numbers, times or loads."""
+def _has_numeric_heading(values: Floats) -> bool:
+    """Return whether the first row is a heading of numbers, such as times or loads."""
     corner, rest = values[0, 0], values[0, 1:]
     if len(values) <= 2 or not len(rest) or not (corner == 0 or np.isnan(corner)):
         return False
@@ -130,6 +130,6 @@ def _heads_columns(values: Floats) -> bool:
     numbers = values[0] if corner == 0 else rest
     if len(numbers) > 1 and numbers[0] == 0 and is_count(numbers):
         return True
-    # A few channels' first levels may rise by chance, but they hardly start from zero.
+    # The first levels of a few channels may rise by chance, but rarely from exactly zero.
     rises = len(rest) > (1 if rest[0] == 0 else 8) and bool((rest[1:] > rest[:-1]).all())
     return rises and looks_like_axis(values[1:, 0])

@@ -1,4 +1,9 @@
-"""ENLIGHT's Responses log: a header, then for each frame a timestamp and one row a channel."""
+"""Reads the Responses log of ENLIGHT, the software for Hyperion and sm125 interrogators.
+
+The header states the wavelength grid. Each sweep then has a line with its timestamp, followed by
+one row of power per channel. The header does not state the number of channels, so the rows of the
+first sweeps are counted.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +20,7 @@ from ...source.options import Options
 from ...source.protocol import Contents
 from ..axis import Axis, read_axis
 from ..open_file import Line, OpenFile
-from ..tables.rows import DIGIT_LINES, WIDE, as_row, checked_cells, read_row
+from ..tables.rows import DIGIT_LINES, WIDE, as_number, as_row, checked_cells, read_row
 from ..text import header, times
 from ..text.cells import NOTHING, excerpt, is_blank, is_number
 
@@ -34,7 +39,7 @@ def read(file: OpenFile, options: Options) -> Contents:
     axis = read_axis(file.name, _wavelengths(file.name, above), options, "nm")
     lines = file.lines_from(start)
     log = _Log(file, options, axis, header.setting(above, "Culture"))
-    # A file can be read ahead to count its channels; a stream must not keep a frame waiting.
+    # In a file, read ahead to count the channels. In a stream, that would delay the first sweep.
     if not file.live:
         ahead, rows = _count_rows(file, lines)
         log.set_rows(rows)
@@ -44,7 +49,7 @@ def read(file: OpenFile, options: Options) -> Contents:
 
 
 def _first_frame(file: OpenFile) -> int | None:
-    """The index of the line that ends a header which states the grid."""
+    """Return the index of the first line after the header, or None for another format."""
     missing, others = set(_GRID_KEYS), 0
     for index in range(limits.MAX_HEADER_LINES):
         if (line := file.line(index)) is None or others > DIGIT_LINES:
@@ -63,10 +68,12 @@ def _first_frame(file: OpenFile) -> int | None:
 
 
 def _starts_frame(line: str) -> bool:
+    """Return whether a line is a timestamp or a single number, which starts a sweep."""
     return times.is_timestamp(line) or (len(line) < 64 and is_number(line.strip(NOTHING)))
 
 
 def _wavelengths(name: str, above: Sequence[str]) -> Floats:
+    """Return the wavelengths in nm from the header's start, step and number of points."""
     texts = [header.setting(above, key) or "" for key in _GRID_KEYS]
     try:
         start, step = (float(text.replace(",", ".")) for text in texts[:2])
@@ -82,7 +89,10 @@ def _wavelengths(name: str, above: Sequence[str]) -> Floats:
 
 
 def _count_rows(file: OpenFile, lines: Iterator[Line | None]) -> tuple[list[Line], int]:
-    """The lines of the first three frames, and the rows that a frame has despite a damaged one."""
+    """Read the first three sweeps, and return their lines and the number of rows per sweep.
+
+    The median is used, so that one damaged sweep does not change the count.
+    """
     ahead: list[Line] = []
     counts: list[int] = []
     for line in filter(None, lines):
@@ -94,13 +104,13 @@ def _count_rows(file: OpenFile, lines: Iterator[Line | None]) -> tuple[list[Line
         else:
             counts = counts or [0]
             counts[-1] += 1
-            limits.check(file.at(line[0]), counts[-1], limits.MAX_LOG_CHANNELS, "channels a log")
+            limits.check(file.at(line[0]), counts[-1], limits.MAX_LOG_CHANNELS, "channels per log")
     return ahead, max(sorted(counts)[len(counts) // 2], 1)
 
 
 @dataclass
 class _Arriving:
-    """A sweep while its rows arrive."""
+    """A sweep whose rows are being collected. `sent` is True once it has been yielded."""
 
     line: int
     time: datetime | None = None
@@ -110,11 +120,13 @@ class _Arriving:
 
 
 class _Log:
+    """Groups the lines of a log into sweeps."""
+
     def __init__(self, file: OpenFile, options: Options, axis: Axis, culture: str | None) -> None:
         self.file, self.options, self.axis, self.culture = file, options, axis, culture
         self.scale = options.scale or "db"
         self.contents = Contents("ENLIGHT log", (), axis.unit, self.scale, notes=list(axis.notes))
-        # How many rows a frame has is unknown during a stream's first one.
+        # The number of rows per sweep. It is unknown during the first sweep of a stream.
         self.rows: int | None = None
         self.picked = options.pick(file.name, _names(limits.MAX_LOG_CHANNELS))
 
@@ -123,9 +135,9 @@ class _Log:
         self.picked = self.options.pick(self.file.name, self.contents.channels)
 
     def sweeps(self, lines: Iterator[Line | None]) -> Iterator[Sweep | None]:
-        """Each sweep, as soon as its last row has arrived."""
+        """Yield each sweep as soon as its last row has arrived, and None while waiting."""
         sweep: _Arriving | None = None
-        run = previous_run = 0  # Rows since the last timestamp, and between the two before.
+        run = previous_run = 0  # The number of rows in this sweep and in the previous one.
         for line in lines:
             if line is None:
                 yield None
@@ -133,7 +145,7 @@ class _Log:
             number, text = line
             if _starts_frame(text):
                 if sweep:
-                    # Two frames in a row overrule a count taken from a damaged first one.
+                    # If two successive sweeps have more rows, the first count was too low.
                     if run > (self.rows or 0) and (self.rows is None or run == previous_run):
                         self.set_rows(run)
                     if not sweep.sent:
@@ -141,16 +153,13 @@ class _Log:
                 sweep, run, previous_run = _Arriving(number, self._time(text)), 0, run
                 continue
             if sweep is None or (sweep.sent and self.rows):
-                sweep = _Arriving(number)
-                sweep.problem = (
-                    f"{self.file.at(number)}: expected a timestamp but found {excerpt(text)}; "
-                    "the frame is damaged"
-                )
+                problem = f"expected a timestamp but found {excerpt(text)}; the frame is damaged"
+                sweep = _Arriving(number, problem=f"{self.file.at(number)}: {problem}")
                 if len(text) <= 64 and text.count("\t") < len(self.axis.grid) - 1:
-                    continue  # It stands in the timestamp's place, so the rows are still to come.
+                    continue  # This is a damaged timestamp. The rows are still to come.
             run += 1
             if self.rows is None:
-                limits.check(self.file.at(number), run, limits.MAX_LOG_CHANNELS, "channels a log")
+                limits.check(self.file.at(number), run, limits.MAX_LOG_CHANNELS, "channels per log")
             sweep.rows.append(line)
             if not sweep.sent and len(sweep.rows) == self._needed():
                 sweep.sent = True
@@ -161,10 +170,12 @@ class _Log:
             yield self._sweep(sweep)
 
     def _needed(self) -> int:
+        """Return the number of rows after which a sweep can be yielded."""
         if self.rows:
             return self.rows
-        # With every channel wanted, only the next timestamp shows that the first frame is over.
-        return max(self.picked) + 1 + (len(self.picked) == limits.MAX_LOG_CHANNELS)
+        # If all channels are wanted, only the next timestamp shows that the first sweep is over.
+        wants_all = len(self.picked) == limits.MAX_LOG_CHANNELS
+        return limits.MAX_LOG_CHANNELS + 1 if wants_all else max(self.picked) + 1
 
     def _sweep(self, sweep: _Arriving) -> Sweep:
         problem = sweep.problem or self._misplaced(sweep)
@@ -174,7 +185,7 @@ class _Log:
         return Sweep(sweep.time, frames)
 
     def _misplaced(self, sweep: _Arriving) -> str | None:
-        """Why rows may not be their channels': one is torn or missing."""
+        """Return a problem if a row is incomplete or missing, as that can mix up channels."""
         points = len(self.axis.grid)
         try:
             for line in sweep.rows:
@@ -183,10 +194,8 @@ class _Log:
         except FileError as error:
             return str(error)
         if len(sweep.rows) < self._needed():
-            return (
-                f"{self.file.at(sweep.line)}: the frame has {len(sweep.rows)} of its "
-                f"{self._needed()} rows; it is truncated or damaged"
-            )
+            problem = f"the frame has {len(sweep.rows)} of its {self._needed()} rows"
+            return f"{self.file.at(sweep.line)}: {problem}; it is truncated or damaged"
         return None
 
     def _frame(self, sweep: _Arriving, row: int, problem: str | None) -> Frame:
@@ -201,10 +210,7 @@ class _Log:
     def _time(self, line: str) -> datetime | None:
         if times.is_timestamp(line):
             return times.of_stamp(line, self.culture)
-        try:
-            return times.of_number(float(line.strip(NOTHING).replace(",", ".")))
-        except ValueError:
-            return None
+        return times.of_number(as_number(line.strip(NOTHING).replace(",", ".")))
 
 
 def _names(rows: int) -> tuple[str, ...]:

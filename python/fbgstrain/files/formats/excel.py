@@ -1,4 +1,4 @@
-"""Excel workbooks. A sheet is read as the text that it would be saved as."""
+"""Reads Excel workbooks. One sheet is converted to text, which the text formats then read."""
 
 import io
 import re
@@ -19,15 +19,16 @@ from ..packing import ZIP, open_zip
 
 TEXT, STREAMED = False, False
 
-_OLD = b"\xd0\xcf\x11\xe0"
+_XLS_MAGIC = b"\xd0\xcf\x11\xe0"
+# The address of a cell in a sheet's XML, such as r="B12".
 _CELL = re.compile(rb"""r=["']([A-Za-z]+)(\d+)["']""")
-# A sheet with less than this share of the fullest one's numbers holds only notes.
-_NOTES = 0.1
+# A sheet is ignored as notes if it has less than this fraction of the fullest sheet's numbers.
+_NOTES_FRACTION = 0.1
 
 
 def recognises(file: OpenFile, options: Options) -> bool:
     if not file.head.startswith(ZIP):
-        return file.head.startswith(_OLD)
+        return file.head.startswith(_XLS_MAGIC)
     return b"xl/workbook.xml" in file.read_all()
 
 
@@ -43,7 +44,9 @@ def read(file: OpenFile, options: Options) -> Contents:
             for title in book.sheet_names
         }
     counts = {title: _count_numbers(rows) for title, rows in sheets.items()}
-    full = [title for title, count in counts.items() if count >= _NOTES * max(counts.values())]
+    full = [
+        title for title, count in counts.items() if count >= _NOTES_FRACTION * max(counts.values())
+    ]
     if not full:
         raise FileError(f"{name}: is a workbook with no sheets; save it again")
     wanted = channel_key(options.channel) if isinstance(options.channel, str) else None
@@ -52,10 +55,8 @@ def read(file: OpenFile, options: Options) -> Contents:
     if title:
         options = replace(options, channel=None)
     elif full[1:]:
-        notes.append(
-            f"{name}: read sheet {full[0]!r}, but there are others: {listed(full[1:])}; "
-            f"set {arg('channel')} to a sheet's name to choose"
-        )
+        problem = f"read sheet {full[0]!r}, but there are others: {listed(full[1:])}"
+        notes.append(f"{name}: {problem}; set {arg('channel')} to a sheet's name to choose")
     text = "".join("\t".join(map(_text, row)) + "\n" for row in sheets[title or full[0]])
     sheet = OpenFile.of_text(text, name)
     contents = formats.identify(sheet, options).read(sheet, options)
@@ -65,7 +66,10 @@ def read(file: OpenFile, options: Options) -> Contents:
 
 
 def _check_unpacked(name: str, data: bytes) -> None:
-    """The library holds a sheet's whole rectangle, so one far cell would take all memory."""
+    """Refuse a workbook whose sheets would be too large in memory.
+
+    The library allocates the whole rectangle of a sheet, so one distant cell could fill the memory.
+    """
     archive = open_zip(name, data)
     members = archive.infolist()
     limits.check(name, sum(member.file_size for member in members), limits.MAX_BYTES, "bytes")
@@ -83,6 +87,7 @@ def _check_unpacked(name: str, data: bytes) -> None:
 
 
 def _column(letters: bytes) -> int:
+    """Convert a column's letters to its number, counted from 1."""
     return sum(26**place * (code % 32) for place, code in enumerate(reversed(letters[:8])))
 
 

@@ -1,4 +1,8 @@
-"""A heading of wavelengths, and then one frame a line, which may start with its time."""
+"""Reads text that has a heading of wavelengths and then one frame per line.
+
+A line may start with other cells, such as its time. This module finds the layout, and
+`tables.row_logs` reads the frames.
+"""
 
 import re
 from itertools import islice
@@ -18,19 +22,20 @@ from ..text.cells import excerpt
 
 TEXT, STREAMED = True, True
 
-# Fewer values than this run one way by chance.
-_LEAST_POINTS = 9
-# A matrix has a number in its corner, above the times: one of these, or the count of points.
+# The fewest wavelengths in a heading. Fewer values could be in order by chance.
+_MIN_POINTS = 9
+# A saved matrix has a filler in its top left corner: zero, NaN or the number of points.
 _CORNER = re.compile(r"[-+]?(0([.]0*)?(e[-+]?0+)?|nan|\d{1,7})", re.I)
+# Text that stands for a missing value, and so is not the name of a column.
 _NO_NAME = re.compile(r"#.*|n/?a|nan|null|none|err(or)?", re.I)
 
 
 def recognises(file: OpenFile, options: Options) -> bool:
-    return _opening(file, options) is not None
+    return _find_heading(file, options) is not None
 
 
 def read(file: OpenFile, options: Options) -> Contents:
-    opening = _opening(file, options)
+    opening = _find_heading(file, options)
     assert opening, "only a file that is recognised is read"
     heading, first, lead = opening
     labels = _labels(file, heading, lead)
@@ -41,10 +46,13 @@ def read(file: OpenFile, options: Options) -> Contents:
     return from_rows("frames in rows", file, layout, options)
 
 
-def _opening(file: OpenFile, options: Options) -> tuple[Row, Row, int] | None:
-    """The heading, the first frame, and the number of cells before each frame's power."""
+def _find_heading(file: OpenFile, options: Options) -> tuple[Row, Row, int] | None:
+    """Return the heading, the first frame and the number of cells before the power.
+
+    Return None if the file does not have this format.
+    """
     rows = first_rows(file)
-    # A stream must not be kept waiting after a row that can only be a frame.
+    # Stop at a row that is as long as a frame, so that a stream is not delayed by further reads.
     points = min(len(options.grid[0]), WIDE) if options.grid else WIDE
     early = map(_without_corner, islice(rows, 3))
     heading = next((row for row in early if len(row.cells) >= points or _is_axis(row)), None)
@@ -54,23 +62,23 @@ def _opening(file: OpenFile, options: Options) -> tuple[Row, Row, int] | None:
     if first is None or looks_like_axis(first.values()):
         return None
     extra = max(len(first.cells) - len(heading.cells), 0)
-    if first.lead:  # Names before the rows make it a table of channels on its side.
+    if first.lead:  # If rows start with names and not times, they are channels of a table.
         is_timed = any(map(times.is_timestamp, (" ".join(first.lead), *first.lead)))
         return (heading, first, len(first.lead) + extra) if is_timed else None
     is_timed = any(map(times.names_time, heading.lead))
-    # The columns of a table may be headed by loads or times that could pass for THz or microns.
+    # The heading of an ordinary table may hold loads or times that look like THz or um.
     down, across = (units.unit_of_values(row.values(1)) for row in (first, heading))
     if extra and down == "nm" != across and not is_timed:
         return None
     lead = max(extra, int(is_timed))
-    as_channels = options.columns == "channels" or (
-        options.names_channels and options.channel != 1 and not options.columns
-    )
+    wants_other_channel = options.names_channels and options.channel != 1
+    as_channels = options.columns == "channels" if options.columns else wants_other_channel
     return None if as_channels and not lead else (heading, first, lead)
 
 
 def _without_corner(row: Row) -> Row:
-    if len(row.cells) <= _LEAST_POINTS or not _CORNER.fullmatch(row.cells[0].strip()):
+    """Move a filler number at the start of a heading to the row's lead cells."""
+    if len(row.cells) <= _MIN_POINTS or not _CORNER.fullmatch(row.cells[0].strip()):
         return row
     rest = Row(row.index, row.lead + row.cells[:1], row.cells[1:])
     corner, first, second = row.values(3).tolist()
@@ -79,9 +87,9 @@ def _without_corner(row: Row) -> Row:
 
 
 def _labels(file: OpenFile, heading: Row, lead: int) -> list[str]:
-    """What the heading calls each cell before the power."""
+    """Return the heading's label for each cell before the power."""
     labels = [label.strip() for label in heading.lead]
-    if len(labels) > lead > 0:  # Spaces part a label's words as they do the cells.
+    if len(labels) > lead > 0:  # Spaces as delimiters have split one label into words.
         labels = [" ".join(labels)]
     gaps = [""] * (lead - len(labels))
     is_indented = (file.line(heading.index) or "").lstrip(' "').startswith(tuple(",;\t"))
@@ -89,31 +97,31 @@ def _labels(file: OpenFile, heading: Row, lead: int) -> list[str]:
 
 
 def _check_alignment(file: OpenFile, heading: Row, first: Row, labels: list[str]) -> None:
-    """Refuse power that has no wavelength above it, since the rest may have the wrong ones."""
+    """Refuse a row with more values of power than wavelengths, as they may be misaligned."""
     extra = len(labels) - len(first.lead)
     if extra < 1 or not may_be_power(first.values(extra + WIDE), extra - 1):
         return
     label = labels[-1]
-    if sum(map(str.isalpha, label)) > sum(map(str.isdigit, label)) and not _NO_NAME.fullmatch(
-        label
-    ):
+    is_word = sum(map(str.isalpha, label)) > sum(map(str.isdigit, label))
+    if is_word and not _NO_NAME.fullmatch(label):
         return
+    after = f" after {excerpt(label)}" if label else ""
     raise FileError(
-        f"{file.at(heading.index + 1)}: has {len(heading.cells)} wavelengths"
-        f"{f' after {excerpt(label)}' * bool(label)}, but the next row has more values that look "
-        "like power; give each a wavelength, and put any other column first, under a name"
+        f"{file.at(heading.index + 1)}: has {len(heading.cells)} wavelengths{after}, but the next "
+        "row has more values that look like power; give each a wavelength, and put any other "
+        "column first, under a name"
     )
 
 
 def _is_axis(row: Row) -> bool:
-    if len(row.cells) < _LEAST_POINTS or not looks_like_axis(row.values(_LEAST_POINTS * 8)):
+    if len(row.cells) < _MIN_POINTS or not looks_like_axis(row.values(_MIN_POINTS * 8)):
         return False
     values = row.values()
     return looks_like_axis(values) and bool(units.unit_of_values(values[:2]))
 
 
 def _is_rounded_grid(heading: Row, options: Options) -> bool:
-    """Whether the heading only repeats the caller's grid, in too few digits to serve as one."""
+    """Return whether the heading is a rounded copy of the caller's more precise grid."""
     values = heading.values()
     if options.grid is None or heading.lead or len(values) != len(options.grid[0]):
         return False

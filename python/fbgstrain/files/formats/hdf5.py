@@ -1,8 +1,7 @@
-"""HDF5, which MATLAB's version 7.3 is too."""
+"""Reads HDF5 files, including MATLAB's .mat files of version 7.3."""
 
 import io
 import math
-from datetime import datetime
 from typing import Any
 
 from ..._util.extras import need
@@ -21,7 +20,7 @@ _MATLAB = b"MATLAB 7.3"
 
 
 def recognises(file: OpenFile, options: Options) -> bool:
-    # A block of the user's own may come first.
+    # A user block of 512, 1024 or 2048 bytes may precede the signature.
     starts = (file.head[start : start + len(_MAGIC)] for start in (0, 512, 1024, 2048))
     return _MAGIC in starts or file.head.startswith(_MATLAB)
 
@@ -39,7 +38,7 @@ def read(file: OpenFile, options: Options) -> Contents:
             return
         if item.external or item.is_virtual:
             raise FileError(f"{name}: {key!r} is kept in other files; save it in this one")
-        # A chunk is unpacked whole, however little of it is data.
+        # A chunk is decompressed completely, even if the array fills only a small part of it.
         chunk = math.prod(item.chunks or ()) * item.dtype.itemsize
         limits.check(name, chunk, limits.MAX_BYTES, "bytes")
         limits.check(name, len(arrays), limits.MAX_CHANNELS, "arrays")
@@ -52,10 +51,11 @@ def read(file: OpenFile, options: Options) -> Contents:
     with decoding(name):
         root = h5py.File(io.BytesIO(file.read_all()), "r")
         root.visititems(visit)
-        time: datetime | None = times.of_stamp(_text(root.attrs, "time", "timestamp", "date"))
+        time = times.of_stamp(_text(root.attrs, "time", "timestamp", "date"))
     return from_arrays(kind, name, arrays, options, time)
 
 
 def _text(attributes: Any, *keys: str) -> str:
+    """Return the value of the first of `keys` that is an attribute, or an empty string."""
     value = next((attributes[key] for key in keys if key in attributes), "")
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

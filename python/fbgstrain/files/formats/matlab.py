@@ -1,4 +1,4 @@
-"""MATLAB's .mat files before version 7.3."""
+"""Reads MATLAB's .mat files before version 7.3. Later files are HDF5; see `hdf5`."""
 
 import io
 import struct
@@ -19,6 +19,7 @@ from ..open_file import OpenFile, decoding
 
 TEXT, STREAMED = False, False
 
+# The length in bytes of a version 5 header, and the type code of a compressed variable.
 _HEADER = 128
 _COMPRESSED = 15
 
@@ -44,7 +45,10 @@ def _is_version_5(head: bytes) -> bool:
 
 
 def _is_version_4(head: bytes) -> bool:
-    """It has no mark, but starts with a full matrix's type, its sides and its name."""
+    """Return whether the file starts with the type, shape and name of a full matrix.
+
+    Version 4 has no signature, so this is the only way to recognise it.
+    """
     if len(head) < 22:
         return False
     kind, rows, columns, is_complex, length = struct.unpack_from("<5i", head)
@@ -53,7 +57,7 @@ def _is_version_4(head: bytes) -> bool:
 
 
 def _check_unpacked(name: str, data: bytes) -> None:
-    """Count what the variables unpack to, without holding it. This checks their checksums too."""
+    """Check the decompressed size and the checksums, without keeping the data in memory."""
     tag = struct.Struct("<2I" if data[126:_HEADER] == b"IM" else ">2I")
     start, total = _HEADER, 0
     while start + tag.size <= len(data):
@@ -70,7 +74,7 @@ def _check_unpacked(name: str, data: bytes) -> None:
 
 
 def _arrays(key: str, value: Any) -> Iterator[Array]:
-    """The arrays of numbers in a variable, down through its structs and cells."""
+    """Yield the numeric arrays in a variable, including those inside structs and cells."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiuc":
         yield Array(key, value.shape, value.dtype, lambda: value)
     elif isinstance(value, dict):

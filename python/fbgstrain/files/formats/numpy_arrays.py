@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz files. Sizes are checked before unpacking, and nothing is unpickled."""
+"""Reads NumPy's .npy and .npz files. It checks sizes before loading, and never unpickles."""
 
 import io
 import math
@@ -21,7 +21,7 @@ from ..packing import ZIP, open_zip
 TEXT, STREAMED = False, False
 
 _MAGIC = b"\x93NUMPY"
-# NumPy itself refuses a header above 10,000 bytes.
+# This many bytes hold any header, because NumPy refuses one above 10,000 bytes.
 _HEADER_BYTES = 1 << 14
 
 
@@ -46,7 +46,7 @@ def read(file: OpenFile, options: Options) -> Contents:
 
 
 def _peek(name: str, key: str, open: Callable[[], IO[bytes]], size: int) -> Array:
-    """An array of which only the header is read."""
+    """Read only the header of an array. Its data is loaded later, on demand."""
     with open() as stream:
         head = io.BytesIO(stream.read(_HEADER_BYTES))
     old = npy.read_magic(head) == (1, 0)
@@ -55,9 +55,8 @@ def _peek(name: str, key: str, open: Callable[[], IO[bytes]], size: int) -> Arra
     def unpack() -> NDArray[Any]:
         needed = math.prod(shape) * dtype.itemsize
         if head.tell() + needed > size:
-            raise FileError(
-                f"{name}: truncated, with less data than its shape {shape} needs; save it again"
-            )
+            problem = f"truncated, with less data than its shape {shape} needs"
+            raise FileError(f"{name}: {problem}; save it again")
         with open() as stream:
             stream.read(head.tell())
             flat = np.frombuffer(stream.read(needed), dtype)

@@ -1,4 +1,4 @@
-"""The spectra in a recording of `fbgstrain monitor`."""
+"""Reads the spectra in a recording, which is the SQLite file that `fbgstrain monitor` writes."""
 
 from collections.abc import Iterator
 
@@ -24,7 +24,7 @@ def read(file: OpenFile, options: Options) -> Contents:
     with reading(name) as reader:
         first = reader.spectra.after(0)
     if first is None:
-        raise FileError(f"{name}: the recording has no spectra; export prints its readings")
+        raise FileError(f"{name}: the recording has no spectra; run export to print its readings")
 
     def sweeps() -> Iterator[Sweep]:
         with reading(name) as reader:

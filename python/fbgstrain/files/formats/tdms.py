@@ -1,4 +1,4 @@
-"""LabVIEW's TDMS."""
+"""Reads LabVIEW's TDMS files."""
 
 import io
 import logging
@@ -18,6 +18,7 @@ from ..open_file import OpenFile, decoding
 
 TEXT, STREAMED = False, False
 
+# The length in bytes of the lead-in that starts each segment, and its flag for big-endian data.
 _LEAD_IN = 28
 _BIG_ENDIAN = 1 << 6
 
@@ -41,15 +42,14 @@ def read(file: OpenFile, options: Options) -> Contents:
         arrays = [array for channel in channels if len(channel) for array in _arrays(channel)]
         starts = (channel.properties.get("wf_start_time") for channel in channels)
         start = next((time for time in starts if isinstance(time, np.datetime64)), None)
-    # LabVIEW's zero, in 1904, means no time.
-    time = (
-        start.astype("datetime64[us]").item() if start and start > np.datetime64("1970") else None
-    )
+    # LabVIEW writes its zero, which is in 1904, when there is no time.
+    is_dated = start and start > np.datetime64("1970")
+    time = start.astype("datetime64[us]").item() if start and is_dated else None
     return from_arrays("LabVIEW TDMS", name, arrays, options, time)
 
 
 def _check_complete(name: str, data: bytes) -> None:
-    """The library reads what there is of a cut file, which would pass for a shorter scan."""
+    """Refuse a truncated file, which npTDMS would read as if it were a shorter scan."""
     start = 0
     while start + _LEAD_IN <= len(data):
         order = ">" if data[start + 4] & _BIG_ENDIAN else "<"
@@ -59,7 +59,7 @@ def _check_complete(name: str, data: bytes) -> None:
 
 
 def _arrays(channel: Any) -> Iterator[Array]:
-    """A channel, and its axis if it is a waveform along wavelength."""
+    """Yield a channel's array, preceded by its axis if it is a waveform against wavelength."""
     group, key = (text.replace("/", " ") for text in (channel.group_name, channel.name))
     about, shape = channel.properties, (len(channel),)
     unit = f"{about.get('wf_xname', '')} {about.get('wf_xunit_string', '')}".strip()

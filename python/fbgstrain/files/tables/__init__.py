@@ -1,1 +1,4 @@
-"""The layouts of numbers in text: a table with one point per line, or a frame per line."""
+"""Parsers for the two layouts of numbers in text: one point per line, or one frame per line.
+
+`table` and `stacked` read the first layout. `rows` and `row_logs` read the second.
+"""

@@ -1,4 +1,8 @@
-"""The sweeps of a text with one frame a line, after cells such as its time and its channel."""
+"""Reads the sweeps of a text log that has one frame per line.
+
+A line may start with "lead" cells, such as a time and a channel, which are followed by the power.
+`formats.frame_rows` and `formats.bare_rows` find the `Layout` of a log and then call `from_rows`.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -20,33 +24,37 @@ from ..text import header, times
 from ..text.cells import excerpt, is_number
 from .rows import WIDE, as_number, as_row, first_rows, read_row, row_cells
 
+# The label of a column that names each row's channel.
 _CHANNEL = re.compile(r"(ch(an(nel)?)?|kanal|canal|port)\W*(id|no|nr|number|index)?\.?", re.I)
 _DATE = re.compile(r"\d+([-./])\d+\1\d+\.?")
-# How far a floor in dB may step from one point to the next, however smooth it is.
+# Even a smooth noise floor may change by this many dB from one point to the next.
 _STEP_DB = 10
-# The cells before a frame's power lie within so many characters.
+# The lead cells must lie within this many characters of the start of a line.
 _LEAD_CHARACTERS = 400
 
-# A frame with the cells before it, or None at a pause.
+# A frame with its lead cells, or None if a live stream has no new line yet.
 _Entry = tuple[list[str], Frame] | None
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Where the rows start, and what stands before the power in each."""
+    """The layout of a log. `index` is the line of its first frame, counted from 0."""
 
     index: int
     axis: Axis
-    # One for each cell before the power, empty where the file has none.
+    # The label of each lead cell. It is empty if the file has none.
     labels: Sequence[str]
-    # Those cells in the first whole row.
+    # The lead cells of the first complete row.
     first: Sequence[str]
-    # The text before the file's own wavelengths, or None if the axis is the caller's.
+    # The text before the wavelengths in the heading, or None if the caller gave the axis.
     heading: str | None = None
 
 
 def like_power(values: Floats, index: int) -> bool:
-    """Whether one of a row's first values lies among those after it, as a time hardly does."""
+    """Return whether `values[index]` is in or near the range of the values that follow it.
+
+    That is true of power, but rarely of a time or a count.
+    """
     after = values[index + 1 : index + 1 + WIDE]
     after = after[np.isfinite(after)]
     if not after.size:
@@ -58,30 +66,33 @@ def like_power(values: Floats, index: int) -> bool:
 
 
 def may_be_power(values: Floats, index: int) -> bool:
-    """The same for a value that is known to be one too many, which a run's 0 or 1 explains."""
+    """Return whether a surplus value at the start of a row could be power.
+
+    A 0 or a 1 is taken as the first value of a counter or a clock, and not as power.
+    """
     return like_power(values, index) and values[index] not in (0, 1)
 
 
 def heading_axis(
     file: OpenFile, line: int, label: str, values: Floats, above: Sequence[str], options: Options
 ) -> Axis:
-    """The axis in the heading on `line`, whose wavelengths follow a `label`."""
+    """Return the axis from the heading on `line`, in which `values` follow the text `label`."""
 
     def place(point: int) -> str:
         return f"{file.at(line)}, wavelength {point + 1}"
 
-    # The label may be that of the column below it, such as "Position (um)".
+    # The label may describe the column below it, as "Position (um)" does, and not the axis.
     is_own = names_axis(label) and units.unit_named(label) in (None, units.unit_of_values(values))
-    return read_axis(file.name, values, options, label * is_own, above, place)
+    return read_axis(file.name, values, options, label if is_own else "", above, place)
 
 
 def is_heading(values: Floats, grid: Floats) -> bool:
-    """Whether a row is the wavelengths themselves, to the 0.01 nm that a heading may round to."""
+    """Return whether a row repeats `grid` within 0.01 nm, which allows for rounding."""
     return bool(abs(values[0] - grid[0]) <= 0.01 and np.abs(values - grid).max() <= 0.01)
 
 
 def from_rows(kind: str, file: OpenFile, layout: Layout, options: Options) -> Contents:
-    """The contents of a file with one frame a line."""
+    """Return the contents of a log. Its lines are read only as the sweeps are requested."""
     column = next((i for i, label in enumerate(layout.labels) if _CHANNEL.fullmatch(label)), None)
     names = ["1"] if column is None else _channels(file, layout.index, column)
     wanted = [names[index] for index in options.pick(file.name, names)]
@@ -95,22 +106,23 @@ def from_rows(kind: str, file: OpenFile, layout: Layout, options: Options) -> Co
 
 
 class _Log:
-    def __init__(
-        self, file: OpenFile, layout: Layout, options: Options, contents: Contents
-    ) -> None:
-        self.file, self.layout, self.options, self.contents = file, layout, options, contents
+    """Converts the lines of a log to frames, and keeps the current axis and scale."""
+
+    def __init__(self, file: OpenFile, layout: Layout, options: Options, result: Contents) -> None:
+        self.file, self.layout, self.options, self.contents = file, layout, options, result
         self.above, self.axis = file.before(layout.index), layout.axis
         self.culture = header.setting(self.above, "Culture")
-        contents.scale = options.scale or units.scale_named(header.power_note(self.above))
+        result.scale = options.scale or units.scale_named(header.power_note(self.above))
         self.clocks = [
             (index, times.Clock.of_series(as_number(cell), label))
             for index, (label, cell) in enumerate(zip(layout.labels, layout.first, strict=False))
             if times.names_time(label) and is_number(cell.strip())
         ][:1]
         self.is_timed = bool(self._time([cell.strip() for cell in layout.first]))
-        contents.notes += [f"{file.name}: {c.doubt}" for _, c in self.clocks if c.doubt]
+        result.notes += [f"{file.name}: {c.doubt}" for _, c in self.clocks if c.doubt]
 
     def entries(self) -> Iterator[_Entry]:
+        """Yield each frame with its lead cells. A line that cannot be read is a damaged frame."""
         count, contents = len(self.layout.labels), self.contents
         for line in self.file.lines_from(self.layout.index):
             if line is None:
@@ -125,53 +137,51 @@ class _Log:
                 self._check_timed(line[0], lead)
                 scale = contents.scale or units.detect_scale(self.file.at(line[0]), values)
             except FileError as error:
-                # A logger that starts again writes its header again.
+                # Skip a header line, which a logger writes again when it restarts.
                 if line[1] not in self.above:
                     yield lead, damaged_frame(self.axis.grid, str(error), time)
                 continue
-            # The first frame with a signal settles the scale, so that a fault cannot switch it.
+            # The first frame that is not flat fixes the scale, so a bad frame cannot change it.
             if not contents.scale and units.varies(values):
                 contents.scale = scale
             yield lead, self.axis.frame(values, scale, time)
 
     def _power(self, line: Line) -> Floats | None:
-        """A row's values, or None if it is a heading."""
+        """Return the power in a line, or None if the line is a heading of wavelengths."""
         try:
             values = read_row(self.file, line, len(self.axis.grid), len(self.layout.labels))
         except FileError:
             row = as_row(*line) if line[0] != self.file.open_line else None
-            if row and self._takes_heading(line[0], row.values()):
+            if row and self._adopt_heading(line[0], row.values()):
                 return None
             raise
         if self.layout.heading is None and is_heading(values[self.axis.order], self.axis.grid):
             return None
-        return None if self._takes_heading(line[0], values) else values
+        return None if self._adopt_heading(line[0], values) else values
 
     def _check_timed(self, line: int, lead: list[str]) -> None:
-        """Refuse a row such as a spreadsheet's mean, which has a word in its time's place."""
+        """Refuse a row that has a word in place of its time, such as "Average"."""
         if self.is_timed and lead[0].replace(" ", "").isalpha() and not self._time(lead):
             raise FileError(
-                f"{self.file.at(line)}: starts with {excerpt(lead[0])}, not a time, so it is no "
-                "frame; delete that line"
+                f"{self.file.at(line)}: starts with {excerpt(lead[0])}, not a time, so it is not "
+                "a frame; delete that line"
             )
 
-    def _takes_heading(self, line: int, values: Floats) -> bool:
-        """Whether values are wavelengths, on which the frames after them then lie."""
+    def _adopt_heading(self, line: int, values: Floats) -> bool:
+        """If `values` are wavelengths, use them as the axis from now on and return True."""
         ends = units.to_nm(values[[0, -1]], self.axis.unit)
         if len(values) <= 8 or units.unit_of_values(ends) != "nm" or not is_strict(values):
             return False
-        self.axis = heading_axis(
-            self.file, line, self.layout.heading or "", values, self.above, self.options
-        )
+        label = self.layout.heading or ""
+        self.axis = heading_axis(self.file, line, label, values, self.above, self.options)
         return True
 
     def _time(self, lead: list[str]) -> datetime | None:
+        """Return the time in the lead cells, from a timestamp or else from a column of numbers."""
         for start, cell in enumerate(lead):
             # A date, its time and "PM" may each have a cell.
-            texts = [
-                cell,
-                *takewhile(lambda text: not is_number(text), lead[start + 1 : start + 3]),
-            ]
+            following = lead[start + 1 : start + 3]
+            texts = [cell, *takewhile(lambda text: not is_number(text), following)]
             stamps = (" ".join(texts[:count]) for count in range(len(texts), 0, -1))
             time = next(filter(None, (times.of_stamp(s, self.culture) for s in stamps)), None)
             if time or _DATE.fullmatch(cell):
@@ -185,7 +195,7 @@ def _channel(cell: str) -> str:
 
 
 def _channels(file: OpenFile, index: int, column: int) -> list[str]:
-    """The channels of the first sweep, which ends where one comes again."""
+    """Return the channels of the first sweep, which ends when a channel's name repeats."""
     names: list[str] = []
     rows = (row for row in first_rows(file) if row.index >= index)
     for row in islice(rows, limits.MAX_LOG_CHANNELS + 1):
@@ -193,25 +203,25 @@ def _channels(file: OpenFile, index: int, column: int) -> list[str]:
         if len(cells) <= column or (name := _channel(cells[column])) in names:
             break
         names.append(name)
-    limits.check(file.name, len(names), limits.MAX_LOG_CHANNELS, "channels a log")
+    limits.check(file.name, len(names), limits.MAX_LOG_CHANNELS, "channels per log")
     return names or ["1"]
 
 
 def _by_channel(
     where: str, entries: Iterator[_Entry], column: int, names: list[str], wanted: list[str]
 ) -> Iterator[Sweep | None]:
-    """Sweeps from rows that take the channels in turn."""
+    """Group rows into sweeps. The rows list the channels in the order of `names`."""
     frames: dict[str, Frame] = {}
 
-    def sweep(lack: str = "") -> Sweep:
+    def sweep(problem: str = "") -> Sweep:
         time = next((frame.time for frame in frames.values() if frame.time), None)
-        found = {
-            name: frames.get(name)
-            or damaged_frame(None, f"{where}: {lack or f'a sweep has no row for {name!r}'}")
-            for name in wanted
-        }
+        found = {}
+        for name in wanted:
+            cause = problem or f"a sweep has no row for {name!r}"
+            frame = frames.get(name) or damaged_frame(None, f"{where}: {cause}")
+            found[name] = replace(frame, time=time)
         frames.clear()
-        return Sweep(time, {name: replace(frame, time=time) for name, frame in found.items()})
+        return Sweep(time, found)
 
     for entry in entries:
         if entry is None:
@@ -220,7 +230,7 @@ def _by_channel(
         lead, frame = entry
         name = _channel("".join(lead[column : column + 1]))
         if name not in names and frame.problem:
-            continue  # Its sweep will lack it.
+            continue  # The sweep will report this channel's row as missing.
         if frames and (name not in names or names.index(name) <= max(map(names.index, frames))):
             yield sweep()
         if name not in names:

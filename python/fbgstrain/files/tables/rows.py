@@ -1,4 +1,4 @@
-"""Frames written one a line."""
+"""Splits and parses single lines of text that each hold a whole frame."""
 
 import re
 from collections.abc import Iterator
@@ -15,36 +15,40 @@ from ..open_file import Line, OpenFile
 from ..text import times
 from ..text.cells import PEERS, Ending, ending, excerpt, is_blank, is_number
 
-# More numbers on a line than an interrogator has channels.
+# A line with more numbers than this is a frame, because no interrogator has so many channels.
 WIDE = 40
-# More lines that start with a digit than a header has: they are rows of some other kind.
+# No header has more lines than this that start with a digit. Beyond it, they are other data.
 DIGIT_LINES = 20
-# A wavelength in a heading, with a name or a unit as in "wl_1550.02" or "1550.02 nm".
-_DRESSED = re.compile(r"[^\d]{0,12}?(\d{3,4}(?:\.\d+)?) ?[(\[]?(?:nm|THz)?[)\]]?", re.A)
+# A wavelength in a heading that has a prefix or a unit, as in "wl_1550.02" or "1550.02 nm".
+_LABELLED_WAVELENGTH = re.compile(r"[^\d]{0,12}?(\d{3,4}(?:\.\d+)?) ?[(\[]?(?:nm|THz)?[)\]]?", re.A)
 
 
 @dataclass(frozen=True)
 class Row:
-    """An early line of mostly numbers: its index, the cells of text before them, and the rest."""
+    """A line near the start of a file that holds mostly numbers.
+
+    `index` counts lines from 0. `lead` holds the cells of text before the first number, and `cells`
+    holds the rest.
+    """
 
     index: int
     lead: list[str]
     cells: list[str]
 
     def values(self, count: int | None = None) -> Floats:
-        """The first `count` numbers, with NaN for a cell that is none."""
+        """Return the first `count` cells as numbers, with NaN for a cell that is not a number."""
         return np.array([as_number(cell) for cell in self.cells[:count]])
 
 
 def as_number(cell: str) -> float:
-    """The value of a cell, or NaN."""
+    """Return the value of a cell, or NaN if it is not a number."""
     with suppress(ValueError):
         return float(cell)
     return np.nan
 
 
 def first_rows(file: OpenFile) -> Iterator[Row]:
-    """The rows of two numbers or more at the start of a text, read only as they are asked for."""
+    """Yield the rows of at least two numbers at the start of a text, reading only on demand."""
     others = 0
     for index in range(limits.MAX_HEADER_LINES):
         if (line := file.line(index)) is None or others > DIGIT_LINES:
@@ -56,20 +60,24 @@ def first_rows(file: OpenFile) -> Iterator[Row]:
 
 
 def as_row(index: int, line: str) -> Row | None:
+    """Return the line as a `Row`, or None if it is not mostly numbers."""
     cells = [] if is_blank(line) else row_cells(line)
     sample = [is_number(cell.strip()) for cell in cells[:WIDE]]
     lead = sample.index(True) if any(sample[:4]) else len(sample)
     if sum(sample) < 2 or sum(sample) <= 0.7 * (len(sample) - lead):
-        return _undressed(index, cells) if len(cells) > WIDE else None
+        return _labelled_heading(index, cells) if len(cells) > WIDE else None
     # Settings such as "Range,1500,1600" have a name before a few numbers.
     if lead and len(cells) <= 8 and not times.is_timestamp(" ".join(cells[:lead])):
         return None
     return Row(index, cells[:lead], cells[lead:])
 
 
-def _undressed(index: int, cells: list[str]) -> Row | None:
-    """A heading of wavelengths that are not bare numbers. "Scan 101" and its like are whole."""
-    matches = [_DRESSED.fullmatch(cell.strip()) for cell in cells]
+def _labelled_heading(index: int, cells: list[str]) -> Row | None:
+    """Return the wavelengths of a heading such as "wl_1550.02, wl_1550.04", or else None.
+
+    At least one must have decimals, which excludes labels such as "Scan 101".
+    """
+    matches = [_LABELLED_WAVELENGTH.fullmatch(cell.strip()) for cell in cells]
     lead = matches.count(None)
     numbers = [match[1] for match in matches[lead:] if match]
     if lead > 4 or len(numbers) + lead < len(cells) or not any("." in n for n in numbers):
@@ -78,7 +86,7 @@ def _undressed(index: int, cells: list[str]) -> Row | None:
 
 
 def _trimmed(line: str) -> tuple[str, str | None, bool]:
-    """A line without quotes and brackets, its delimiter, and whether commas are decimal marks."""
+    """Return the line without quotes and brackets, its delimiter, and a decimal-comma flag."""
     line = line.replace('"', "").strip().strip("[]").strip(" \t,;")
     for delimiter in "\t;":
         if delimiter in line:
@@ -90,32 +98,31 @@ def _trimmed(line: str) -> tuple[str, str | None, bool]:
 
 
 def row_cells(line: str) -> list[str]:
-    """The cells of one frame's line, with decimal points."""
+    """Split a frame's line into cells, and replace decimal commas by points."""
     line, delimiter, decimal_comma = _trimmed(line)
     return (line.replace(",", ".") if decimal_comma else line).split(delimiter)
 
 
 def read_row(file: OpenFile, line: Line, points: int, lead: int = 0) -> Floats:
-    """The numbers after the `lead` cells of a line that holds one whole frame."""
+    """Return the `points` numbers that follow the `lead` cells of a frame's line."""
     text, delimiter, decimal_comma = _trimmed(line[1])
     rest = "".join(text.split(delimiter, lead)[lead:])
     values = np.empty(points)
     if line[0] != file.open_line and _core.read_row(rest, delimiter, decimal_comma, values):
         return values
+    # The fast parser in Rust did not accept the line, or the line may be truncated.
     cells = checked_cells(file, line, points + lead)
     for position, cell in enumerate(cells[lead:]):
         try:
             values[position] = float(cell)
         except ValueError:
-            raise FileError(
-                f"{file.at(line[0])}: value {position + 1} is {excerpt(cell)}, not a number; "
-                "the frame is damaged"
-            ) from None
+            problem = f"value {position + 1} is {excerpt(cell)}, not a number"
+            raise FileError(f"{file.at(line[0])}: {problem}; the frame is damaged") from None
     return values
 
 
 def checked_cells(file: OpenFile, line: Line, count: int) -> list[str]:
-    """The cells of a line that must have so many."""
+    """Return the cells of a line. Fail unless there are `count` and the last is complete."""
     number, text = line
     cells = row_cells(text)
     if len(cells) != count:

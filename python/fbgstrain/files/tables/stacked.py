@@ -1,4 +1,8 @@
-"""Text files in which several sweeps, or a table of the pixels, follow the first spectrum."""
+"""Finds the sweeps in a table that holds several of them, one below the other.
+
+A new sweep starts where the axis begins its range again. This module also recognises a
+spectrometer's table of pixel wavelengths, which may stand beside the spectrum in the same file.
+"""
 
 import re
 from collections.abc import Sequence
@@ -12,17 +16,17 @@ from ...source import units
 from ..axis import is_count, is_strict, looks_like_axis
 from ..text import times
 
-# A sweep's number and its time may stand before the axis.
+# The axis is among this many first columns, because a sweep's number and time may precede it.
 _AXIS_COLUMNS = 3
-# Fewer points than this may repeat by chance, or be a fault in one sweep.
-_LEAST_POINTS = 8
-# The ends of two sweeps of one scan agree to within this many steps.
-_SAME_STEPS = 2
+# The fewest points per sweep. A shorter repeat may be chance, or a fault within one sweep.
+_MIN_POINTS = 8
+# Sweeps of the same range start and end within this many steps of each other.
+_END_TOLERANCE_STEPS = 2
 _CHANNEL = re.compile(r"(?<![a-z])(ch|chan|channel|kanal|canal|port|trace)(?![a-z])", re.I)
 
 
 def is_pixel_table(values: Floats) -> bool:
-    """Whether rows only give the wavelength of each pixel, as a spectrometer's calibration does."""
+    """Return whether a table only lists the wavelength of each pixel of a spectrometer."""
     return values.shape[1] == 2 and any(
         is_count(pixels) and is_strict(axis) and looks_like_axis(axis)
         for pixels, axis in (values.T, values.T[::-1])
@@ -30,14 +34,15 @@ def is_pixel_table(values: Floats) -> bool:
 
 
 def sweep_starts(values: Floats) -> tuple[int, list[int]] | None:
-    """Return the axis's column and each sweep's first row, if the axis scans its range repeatedly.
+    """Return the column of the axis and the first row of each sweep, or None for a single sweep.
 
-    Sweeps may run either way. The last may be incomplete, if at least two are complete.
+    Sweeps may run in either direction. The last may be incomplete, if at least two are complete.
     """
     first = values[:, 0]
-    if len(first) < 2 * _LEAST_POINTS or (
-        is_strict(first) and not is_count(first - first[0]) and _is_nm(first)
-    ):
+    if len(first) < 2 * _MIN_POINTS:
+        return None
+    is_nm = units.unit_of_values(first[[0, -1]]) == "nm"
+    if is_nm and is_strict(first) and not is_count(first - first[0]):
         return None
     for column, axis in enumerate(values.T[:_AXIS_COLUMNS]):
         if starts := _restarts(axis):
@@ -45,11 +50,8 @@ def sweep_starts(values: Floats) -> tuple[int, list[int]] | None:
     return None
 
 
-def _is_nm(axis: Floats) -> bool:
-    return units.unit_of_values(axis[[0, -1]]) == "nm"
-
-
 def _restarts(axis: Floats) -> list[int] | None:
+    """Return the index at which each sweep starts, or None if the range is not repeated."""
     rising, falling = axis[1:] > axis[:-1], axis[1:] < axis[:-1]
     stops = [np.append(np.flatnonzero(~onward) + 1, len(axis)) for onward in (falling, rising)]
 
@@ -58,11 +60,11 @@ def _restarts(axis: Floats) -> list[int] | None:
         return int(own[np.searchsorted(own, start, side="right")])
 
     first = axis[: stop_of(0)]
-    if not _LEAST_POINTS <= len(first) <= (len(axis) + 1) / 2:
+    if not _MIN_POINTS <= len(first) <= (len(axis) + 1) / 2:
         return None
     if not (looks_like_axis(first) or is_count(first)):
         return None
-    ends, slack = np.sort(first[[0, -1]]), _SAME_STEPS * np.abs(np.diff(first)).max()
+    ends, slack = np.sort(first[[0, -1]]), _END_TOLERANCE_STEPS * np.abs(np.diff(first)).max()
     starts = [0]
     while (start := stop_of(starts[-1])) < len(axis):
         stop = stop_of(start)
@@ -75,15 +77,15 @@ def _restarts(axis: Floats) -> list[int] | None:
 
 
 def is_cut_short(axis: Floats, first: Floats) -> bool:
-    """Whether a sweep ends before the `first` one did."""
-    return bool(np.ptp(axis) < np.ptp(first) - _SAME_STEPS * np.abs(np.diff(first)).max())
+    """Return whether a sweep covers a clearly shorter range than the `first` sweep."""
+    return bool(np.ptp(axis) < np.ptp(first) - _END_TOLERANCE_STEPS * np.abs(np.diff(first)).max())
 
 
 def repeats_heading(heading: Sequence[str], first: Sequence[str]) -> bool:
-    """Whether the lines above a later block introduce the same trace as the `first` did.
+    """Return whether the heading of a later block describes the same trace as the `first`.
 
-    Their numbers may differ, as counts, dates and temperatures do. Another channel's name or
-    other column labels mean another trace, which must not be taken for a later frame.
+    Numbers in the headings may differ, as counts, dates and temperatures do. A different channel
+    name or different column labels mean another trace, which must not be read as a later frame.
     """
     if any(_CHANNEL.search(line) and line not in first for line in heading):
         return False
@@ -92,22 +94,25 @@ def repeats_heading(heading: Sequence[str], first: Sequence[str]) -> bool:
 
 
 def are_one_trace(values: Floats, labels: Sequence[str], starts: Sequence[int]) -> bool:
-    """Whether the columns that only mark each sweep count sweeps, and not channels."""
+    """Return whether the blocks are successive sweeps, and not different channels.
+
+    A column that changes only between blocks indicates channels if its label says so, or if it has
+    no label and does not always increase.
+    """
     for column in marks(values, starts):
         steps = np.diff(values[starts, column])
-        if steps.any() and (
-            _CHANNEL.search(labels[column]) or not (labels[column] or all(steps > 0))
-        ):
+        may_count_sweeps = labels[column] or all(steps > 0)
+        if steps.any() and (_CHANNEL.search(labels[column]) or not may_count_sweeps):
             return False
     return True
 
 
 def marks(values: Floats, starts: Sequence[int]) -> list[int]:
     """Return the columns that hold one value for each sweep, such as its number or its time."""
-    is_level = np.ones(values.shape[1], np.bool_)
+    is_constant = np.ones(values.shape[1], np.bool_)
     for start, stop in pairwise([*starts, len(values)]):
-        is_level &= (values[start:stop] == values[start]).all(axis=0)
-    return [int(column) for column in np.flatnonzero(is_level)]
+        is_constant &= (values[start:stop] == values[start]).all(axis=0)
+    return [int(column) for column in np.flatnonzero(is_constant)]
 
 
 def time_in(texts: Sequence[str]) -> datetime | None:

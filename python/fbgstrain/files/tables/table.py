@@ -1,4 +1,8 @@
-"""The block of numbers in a text file, between whatever header and footer it has."""
+"""Finds the table of numbers in a text file, between any header and footer.
+
+A damaged or truncated row is refused. It must not be mistaken for the start of the footer, because
+the spectrum would then be silently shortened.
+"""
 
 import re
 import unicodedata
@@ -32,32 +36,34 @@ from ..text.cells import (
 from . import stacked
 
 _NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?", re.I | re.A)
+# The start of a row of numbers, or of the invalid bytes that an interrupted write leaves.
 _ROW_START = re.compile(r"[\s\"']*([-+.]?\d|[-+.]$|[\0\ufffd])")
+# What programs write in place of a missing number.
 _MISSING = re.compile(r"#.*|n/?a|null|none|err(or)?\W*\d*|\W*", re.I)
 _DATE_OR_TIME = re.compile(r"\d:\d\d|\d([-/.])\d\d?\1\d")
-# A list of markers or peaks beside the spectrum is no longer than this.
-_ASIDE_ROWS = 32
+# The most rows that a second, ignored table may have, such as a list of markers or peaks.
+_MAX_IGNORED_ROWS = 32
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A file's numbers. An empty cell is NaN; columns of text are left out."""
+    """The numbers in a file. An empty cell is NaN, and columns of text are left out."""
 
     name: str
     values: Floats
     labels: tuple[str, ...] | None
     header: tuple[str, ...]
-    # The file's line, counted from 1, of each row.
+    # The line number of each row in the file, counted from 1.
     lines: NDArray[np.int64]
-    # Set if the last row was left out because it may have been cut short.
+    # A warning, if the last row was left out because it may be truncated.
     doubt: str | None = None
-    # Each row's first text, in a table that is wider than it is long.
+    # The text in the first cell of each row, if the table has more columns than rows.
     row_labels: tuple[str, ...] | None = None
     footer: tuple[str, ...] = ()
     dialect: Dialect | None = None
 
     def texts(self, line: str) -> list[str]:
-        """The cells of text in one of its rows."""
+        """Return the cells of a row's `line` that hold text."""
         if self.dialect is None:
             return []
         cells = split(line, self.dialect.delimiter)
@@ -65,11 +71,11 @@ class Table:
 
     @property
     def first_line(self) -> int:
-        """The line of the first row, counted from 1."""
+        """The line number of the first row, counted from 1."""
         return int(self.lines[0])
 
     def check_complete(self, stated: int | None, rows: int) -> None:
-        """Refuse fewer `rows` than the header `stated`."""
+        """Fail if there are fewer `rows` than the number `stated` in the header."""
         if stated is not None and rows + bool(self.doubt) < stated:
             raise FileError(
                 f"{self.name}, line {self.lines[-1]}: truncated, with {rows} of the {stated} "
@@ -79,7 +85,7 @@ class Table:
 
 
 def read_table(path: Path) -> Table:
-    """Read a file's block of numbers, of two columns or more."""
+    """Read the table of numbers in a file. It must have at least two columns."""
     with opened(path) as file:
         table = parse_table(file)
     table.check_complete(header.stated_points(table.header), len(table.values))
@@ -89,57 +95,57 @@ def read_table(path: Path) -> Table:
 
 
 def parse_table(file: OpenFile, *, one_column: bool = False, spectra: bool = False) -> Table:
-    """Find the block of numbers in the lines of `file`, which may be a single column.
+    """Find and parse the table of numbers in `file`.
 
-    For `spectra`, later sweeps of the same trace are joined on, and a table of pixels is left out.
+    `one_column` also accepts a single column. With `spectra`, later sweeps of the same trace are
+    appended to the table, and a spectrometer's table of pixels is left out.
     """
-    everything = file.all_lines()
-    dialect = _single_column(everything)
+    all_lines = file.all_lines()
+    dialect = _single_column(all_lines)
     if dialect and not one_column:
         raise FileError(
             f"{file.name}: has one column of numbers, so no wavelength axis; "
             f"export the axis beside the values, or set {arg('start_nm')} and {arg('step_nm')}"
         )
-    dialect = dialect or find_dialect(everything)
+    dialect = dialect or find_dialect(all_lines)
     if dialect is None:
-        raise _no_table(file, everything)
-    limits.check(file.name, len(everything) * dialect.width, limits.MAX_VALUES, "values")
+        raise _no_table(file, all_lines)
+    limits.check(file.name, len(all_lines) * dialect.width, limits.MAX_VALUES, "values")
 
-    values, is_row = dialect.plain_rows(everything)
-    kept = np.ones(len(everything), np.bool_)
+    # Rust parses the plain rows. Only the remaining lines take the slower path in Python.
+    values, is_row = dialect.plain_rows(all_lines)
+    kept = np.ones(len(all_lines), np.bool_)
     for index in np.flatnonzero(~is_row).tolist():
-        if is_blank(everything[index]):
+        if is_blank(all_lines[index]):
             kept[index] = False
-        elif row := dialect.row(everything[index]):
+        elif row := dialect.row(all_lines[index]):
             values[index], is_row[index] = row, True
-    lines, numbers = everything, np.arange(1, len(everything) + 1)
+    lines, numbers = all_lines, np.arange(1, len(all_lines) + 1)
     if not kept.all():
         lines, numbers = list(compress(lines, kept.tolist())), numbers[kept]
         values, is_row = values[kept], is_row[kept]
 
     block = _Block(file, lines, numbers, dialect, spectra)
     indices, values = block.find(values, is_row)
-    doubt = None
-    if numbers[indices[-1]] == file.open_line:
-        doubt = block.judge_last_row(indices)
+    doubt = block.judge_last_row(indices) if numbers[indices[-1]] == file.open_line else None
     if doubt:
         indices, values = indices[:-1], values[:-1]
-    above = everything[: numbers[indices[0]] - 1][-limits.MAX_HEADER_LINES :]
+    above = all_lines[: numbers[indices[0]] - 1][-limits.MAX_HEADER_LINES :]
     above = [line.replace("\0", "") for line in above]
     labels, row_labels = header.find_labels(above[-8:], dialect), None
     if dialect.text[:1] == (0,) and len(indices) < dialect.width:
         row_labels = tuple(split(lines[index], dialect.delimiter)[0] for index in indices)
     numbers = numbers[indices]
-    below = tuple(everything[numbers[-1] : numbers[-1] + limits.MAX_HEADER_LINES])
+    below = tuple(all_lines[numbers[-1] : numbers[-1] + limits.MAX_HEADER_LINES])
     rest = doubt, row_labels, below, dialect
     return Table(file.name, values, labels, tuple(above), numbers, *rest)
 
 
 def _single_column(lines: Sequence[str]) -> Dialect | None:
-    """The layout of a file that has one number a line."""
+    """Return the dialect of a file that has one number per line, or else None."""
     sample = [line.strip(NOTHING) for line in lines[:: len(lines) // 16 + 1]]
     cells = [cell for cell in sample if is_number(cell) and " " not in cell]
-    # Unless the first is the same throughout, "1549,12" is more likely two whole numbers.
+    # "1549,12" is more likely two integers, unless some cell starts with "-" or "0,".
     commas = [cell for cell in cells if "," in cell]
     if 2 * len(cells) <= sum(map(bool, sample)) or any("." in cell for cell in commas):
         return None
@@ -149,18 +155,19 @@ def _single_column(lines: Sequence[str]) -> Dialect | None:
 
 
 def _no_table(file: OpenFile, lines: Sequence[str]) -> FileError:
+    """Return the error for a file that has no rows of numbers."""
     lines = [line for line in lines[:: len(lines) // 1000 + 1] if not is_blank(line)]
     if not lines:
         return FileError(f"{file.name}: is empty; export it again")
     return FileError(
         f"{file.name}: holds no table of numbers (its middle line is "
-        f"{excerpt(lines[len(lines) // 2])}); export it as text with one row of numbers a point"
+        f"{excerpt(lines[len(lines) // 2])}); export it as text with one row of numbers per point"
     )
 
 
 @dataclass
 class _Block:
-    """The search for the rows among a file's non-blank `lines`, which have these `numbers`."""
+    """Finds the table among a file's non-blank `lines`. `numbers` holds their line numbers."""
 
     file: OpenFile
     lines: list[str]
@@ -169,7 +176,7 @@ class _Block:
     spectra: bool
 
     def find(self, values: Floats, is_row: NDArray[np.bool_]) -> tuple[NDArray[np.int64], Floats]:
-        """The indices and values of the table's rows, given those of each line that is a row."""
+        """Return the indices and values of the table's rows. `is_row` marks the parsed lines."""
         indices = np.flatnonzero(is_row)
         if not len(indices):
             raise _no_table(self.file, self.lines)
@@ -182,10 +189,13 @@ class _Block:
         return indices, values
 
     def judge_last_row(self, indices: NDArray[np.int64]) -> str | None:
-        """Refuse a last row that was surely cut, and give a warning for one that may have been."""
-        *before, cells = (
-            split(self.lines[index], self.dialect.delimiter) for index in indices[-PEERS - 1 :]
-        )
+        """Check a last row that has no line end.
+
+        Fail if it is certainly truncated. Return a warning if it may be, and None if it is
+        complete.
+        """
+        delimiter = self.dialect.delimiter
+        *before, cells = (split(self.lines[index], delimiter) for index in indices[-PEERS - 1 :])
         column = len(cells) - 1
         if column < self.dialect.numeric[-1] or self.lines[-1].count('"') % 2:
             raise self._cut()
@@ -204,12 +214,17 @@ class _Block:
     def _longest_run(
         self, indices: NDArray[np.int64], values: Floats, is_row: NDArray[np.bool_]
     ) -> tuple[NDArray[np.int64], Floats]:
-        """The longest run of rows, provided that the other runs are no part of it."""
+        """Return the longest run of consecutive rows, or all runs if they are stacked sweeps.
+
+        Fail if the other runs are long or continue the axis, because a damaged line then split the
+        table.
+        """
         first = int(indices[0])
-        # Paged output repeats the labels.
+        # Output in pages repeats the column labels. Such a line does not end a run.
         labels = self.lines[first - 1] if first else None
         others = (first + np.flatnonzero(~is_row[first : indices[-1]])).tolist()
-        breaks: dict[int, int] = {}  # From a run's first row to the line that ended the run before.
+        # This maps the first row of each run to the line that ended the previous run.
+        breaks: dict[int, int] = {}
         for before, index in enumerate(others):
             if self.lines[index] != labels:
                 breaks.setdefault(index - first - before, index)
@@ -224,18 +239,15 @@ class _Block:
                 return indices[is_kept], values[is_kept]
         start, stop = max(pairwise(edges), key=lambda run: run[1] - run[0])
         axis = values[start:stop, 0]
-        for edge, outside, inside, beyond in (
-            (start, start - 1, axis[::-1], start),
-            (stop, stop, axis, len(indices) - stop),
-        ):
-            if beyond > min(_ASIDE_ROWS, len(axis) / 4) or (
-                beyond and _continues(inside, values[outside, 0], steps=len(axis))
-            ):
+        sides = (start, start - 1, axis[::-1], start), (stop, stop, axis, len(indices) - stop)
+        for edge, outside, inside, beyond in sides:
+            continues = beyond and _continues(inside, values[outside, 0], steps=len(axis))
+            if continues or beyond > min(_MAX_IGNORED_ROWS, len(axis) / 4):
                 raise self._damaged(breaks[edge])
         return indices[start:stop], values[start:stop]
 
     def _are_sweeps(self, runs: list[slice], indices: NDArray[np.int64], values: Floats) -> bool:
-        """Whether runs of rows, which together have these `values`, are sweeps of one trace."""
+        """Return whether the runs, which together hold `values`, are sweeps of one trace."""
         found = stacked.sweep_starts(values) if len(runs) > 1 else (0, [0])
         starts = np.cumsum([0, *(run.stop - run.start for run in runs[:-1])]).tolist()
         if not found or not set(starts) <= set(found[1]):
@@ -247,19 +259,19 @@ class _Block:
         return all(stacked.repeats_heading(heading, first) for heading in later)
 
     def _check_neighbour(self, index: int, row_index: int, axis: Floats) -> None:
-        """Refuse a line beside the block that is a damaged row, not a header or footer."""
+        """Fail if the line next to the table is a damaged row, and not a header or footer."""
         if not 0 <= index < len(self.lines):
             return
         line, row = self.lines[index], self.lines[row_index]
         if self.numbers[index] == self.file.open_line and _ROW_START.match(line):
             raise self._cut()
-        # A crash leaves zeros where the last rows should be.
+        # The line may be the start of a row, or the NUL bytes that a crash leaves at the end.
         is_stub = index > row_index and (row.strip().startswith(line.strip()) or line[0] == "\0")
         if is_stub or self._resembles(line, row, axis):
             raise self._damaged(index)
 
     def _resembles(self, line: str, row: str, axis: Floats) -> bool:
-        """Whether a line that is no row was one: next on the `axis`, or written like `row`."""
+        """Return whether `line` is a damaged row: it continues `axis`, or looks like `row`."""
         cells = split(line, self.dialect.delimiter)
         first, *rest = cells[self.dialect.numeric[0] :] or [""]
         rest = [cell for cell in rest if cell]
@@ -290,12 +302,12 @@ class _Block:
         return FileError(
             f"{self.file.at(self.numbers[index])}: expected a row of "
             f"{len(self.dialect.numeric)} numbers with a decimal {mark}, but found "
-            f"{excerpt(self.lines[index])}; correct or delete that line, and keep one table a file"
+            f"{excerpt(self.lines[index])}; correct or delete that line; keep one table per file"
         )
 
 
 def _continues(axis: Floats, value: float, *, steps: int) -> bool:
-    """Whether `value` lies past the end of `axis`, by no more than so many of its `steps`."""
+    """Return whether `value` lies beyond the end of `axis`, by at most `steps` steps."""
     if len(axis) < 2:
         return True
     step = float(axis[-1]) - float(axis[-2])

@@ -1,1 +1,1 @@
-"""How instruments spell things in text: the cells of a line, facts in a header, and times."""
+"""Parsers for the parts of a text file: `cells` of numbers, the `header`, and `times`."""

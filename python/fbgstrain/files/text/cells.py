@@ -1,4 +1,7 @@
-"""How a line splits into cells, and how a cell spells a number."""
+"""Splits lines of text into cells, and reads numbers with either decimal mark.
+
+It also detects the `Dialect` of a table, and judges whether a file's last number is truncated.
+"""
 
 import csv
 import math
@@ -14,32 +17,35 @@ from numpy.typing import NDArray
 from ... import _core
 from ..._util.checks import Floats
 
-# None is any run of white space. Where a comma is the decimal mark, an earlier one matches first.
+# The delimiters, in the order in which they are tried. None means any run of white space. The comma
+# comes late, because it may be the decimal mark.
 DELIMITERS = ("\t", ";", "|", ",", None)
 
 _PLAIN = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
+# Numbers with thousands separators, for each decimal mark.
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([,' \u2019])\d{3}(\1\d{3})*(\.\d*)?", re.A),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([.' \u2019])\d{3}(\1\d{3})*(,\d*)?", re.A),
 }
+# Characters that carry no data: white space, delimiters and quotes.
 NOTHING = " \t\f\v,;|\"'"
 _COMMENT = re.compile(r" *(#|%|//)( |$)")
 _SHAPE = re.compile(r"[-+]?(\d*)([.,]\d*)?(e[-+]?\d*)?", re.I)
 
 
 def is_blank(line: str) -> bool:
-    """Whether a line holds only delimiters, or a comment."""
+    """Return whether a line holds only delimiters and quotes, or a comment."""
     return not line.strip(NOTHING) or bool(_COMMENT.match(line))
 
 
 def excerpt(line: str) -> str:
-    """The start of a line, fit for a one-line message."""
+    """Return the start of a line in quotes, short enough for a one-line message."""
     line = line.strip()
-    return repr(line[:40]) + "..." * (len(line) > 40)
+    return f"{line[:40]!r}..." if len(line) > 40 else repr(line)
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
-    """The cells of a line, trimmed and unquoted."""
+    """Return the cells of a line, without surrounding spaces and quotes."""
     if '"' not in line and "'" not in line:
         return [cell.strip() for cell in line.split(delimiter)]
     cells = line.split(delimiter)
@@ -50,13 +56,13 @@ def split(line: str, delimiter: str | None) -> list[str]:
             return [line]
         if len(cells) > 1:
             return [_unquoted(cell, "'") for cell in cells]
-        # A spreadsheet that took the whole line for one cell quotes it so.
+        # A spreadsheet that read the whole line as one cell puts quotes around all of it.
         cells = cells[0].split(delimiter)
     return [_unquoted(cell, "\"'") for cell in cells]
 
 
 def _unquoted(cell: str, quotes: str) -> str:
-    """A cell without the quotes around it. One at a single end belongs to a name."""
+    """Remove the quotes around a cell. A quote at only one end of a name is kept."""
     cell = cell.strip()
     if is_number(bare := cell.strip("\"'").strip()):
         return bare
@@ -66,25 +72,30 @@ def _unquoted(cell: str, quotes: str) -> str:
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell is a number under either decimal mark."""
+    """Return whether a cell is a number, with a decimal point or a decimal comma."""
     return bool(_PLAIN.fullmatch(cell)) or any(p.fullmatch(cell) for p in _GROUPED.values())
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """The layout of a table's rows."""
+    """The format of a table's rows. `width` is the number of cells per row."""
 
     delimiter: str | None
     width: int
-    # The cells that hold numbers, and those that hold text such as a date. The rest are empty.
+    # The indices of the cells with numbers, and of those with text such as a date. Others are
+    # empty.
     numeric: tuple[int, ...]
     text: tuple[int, ...]
     decimal: str
-    # Whether "1,550" beside a decimal point, or "1.550" beside a comma, is known to mean 1550.
+    # Whether the file uses thousands separators, so that "1,550" means 1550 if the decimal mark is
+    # a point, and "1.550" means 1550 if it is a comma.
     grouped: bool
 
     def plain_rows(self, lines: list[str]) -> tuple[Floats, NDArray[np.bool_]]:
-        """A row of values for each line, and which lines are plain enough to have filled theirs."""
+        """Parse the lines in Rust, and return their values and a mask of the parsed lines.
+
+        The values of the other lines are undefined. `row` handles those lines.
+        """
         values, plain = np.empty((len(lines), len(self.numeric))), np.zeros(len(lines), np.bool_)
         kinds = dict.fromkeys(self.text, "t") | dict.fromkeys(self.numeric, "n")
         cells = "".join(kinds.get(index, "-") for index in range(self.width))
@@ -92,7 +103,7 @@ class Dialect:
         return values, plain
 
     def row(self, line: str) -> list[float] | None:
-        """The numbers of a row, NaN for an empty cell, or None if the line is not a row."""
+        """Return a row's numbers, with NaN for an empty cell, or None if it is not a row."""
         cells = split(line, self.delimiter)
         if len(cells) <= self.numeric[-1] and self.delimiter == "\t":
             cells = line.split()  # Typed by hand, with spaces for some of the tabs.
@@ -104,7 +115,7 @@ class Dialect:
             others = cells[self.width :]
             if len(self.numeric) + len(self.text) < self.width:
                 others = [cell for index, cell in enumerate(cells) if index not in self.numeric]
-            # A note beside a row is harmless; one more number means that cells have moved.
+            # Extra text in a row is harmless, but an extra number means that cells have moved.
             if any(cell[:1].isdigit() or is_number(cell) for cell in others) and not self.text:
                 return None
         filled = len(cells) - cells.count("")
@@ -113,7 +124,7 @@ class Dialect:
         return values  # type: ignore[return-value]
 
     def number(self, cell: str) -> float | None:
-        """The value of a cell, NaN if it is empty, or None if it is not surely a number."""
+        """Return a cell's value, NaN if it is empty, or None if it is not clearly a number."""
         other = "," if self.decimal == "." else "."
         if other not in cell and "_" not in cell:
             try:
@@ -122,18 +133,22 @@ class Dialect:
                 pass
         if _GROUPED[self.decimal].fullmatch(cell):
             return _ungrouped(cell, self.decimal) if self.grouped or self.decimal in cell else None
-        # A spreadsheet leaves the cells that it took for text with the other mark.
+        # A spreadsheet keeps the other decimal mark in cells that it treated as text.
         if _PLAIN.fullmatch(cell):
             return float(cell.replace(",", "."))
         return _ungrouped(cell, other) if _GROUPED[other].fullmatch(cell) else None
 
 
 def _ungrouped(cell: str, decimal: str) -> float:
+    """Return the value of a number that has thousands separators."""
     return float(re.sub(rf"[^-\d{decimal}]", "", cell).replace(",", "."))
 
 
 def layout(line: str) -> tuple[str | None, list[str], tuple[int, ...]] | None:
-    """The delimiter, cells and text cells of a line with two numbers or more."""
+    """Return a line's delimiter, its cells and the indices of its text cells.
+
+    Return None if no delimiter gives at least two numbers.
+    """
     best = None
     for delimiter in DELIMITERS:
         if delimiter and delimiter not in line:
@@ -154,12 +169,12 @@ def layout(line: str) -> tuple[str | None, list[str], tuple[int, ...]] | None:
 
 
 def find_dialect(lines: Sequence[str]) -> Dialect | None:
-    """The layout that most of the lines share, judged from a sample spread over them."""
+    """Return the dialect that most lines share, judged from evenly spaced samples."""
     votes: dict[tuple[str | None, int, tuple[int, ...]], list[list[str]]] = defaultdict(list)
-    # A small sample settles nearly every file; the large one finds a few rows among much text.
+    # The small sample is enough for most files. The large one finds a few rows among much text.
     for size in (32, 2000):
         votes.clear()
-        budget = 1_000_000  # Characters, so that very wide rows stay quick.
+        budget = 1_000_000  # In characters. It bounds the time spent on very wide rows.
         for line in lines[:: max(1, len(lines) // size)]:
             if not is_blank(line) and (found := layout(line)):
                 votes[found[0], len(found[1]), found[2]].append(found[1])
@@ -179,7 +194,7 @@ def find_dialect(lines: Sequence[str]) -> Dialect | None:
 
 
 def _marks(cells: list[str]) -> tuple[str, bool]:
-    """The decimal mark, and whether the cells show that thousands are marked too."""
+    """Return the decimal mark, and whether the cells also have thousands separators."""
     sure = {
         mark: sum(mark in cell and not _GROUPED[other].fullmatch(cell) for cell in cells)
         for mark, other in (".,", ",.")
@@ -192,22 +207,23 @@ def _marks(cells: list[str]) -> tuple[str, bool]:
 
 
 class Ending(Enum):
-    """What can be told of a number that ends a file with no line end after it."""
+    """Whether the last number of a file with no final line end is complete."""
 
     WHOLE = "whole"
     DOUBTFUL = "doubtful"
     CUT = "cut"
 
 
-# So many numbers in a row with equal decimals come from a program's fixed format, not by chance.
+# The number of earlier values that the last one is compared with. If this many have the same number
+# of decimals, the program that wrote them uses a fixed format.
 PEERS = 16
 
 
 def ending(cell: str, peers: Sequence[str]) -> Ending:
-    """Judge the last number of a file by the digits of the `peers` written before it."""
+    """Judge whether `cell` is truncated, by comparing its digits with the `peers` before it."""
     shapes = [shape for peer in peers if peer and (shape := _shape(peer))]
     own = _shape(cell)
-    if own is None:  # "nan" or "inf", which no longer number starts with.
+    if own is None:  # "nan" or "inf" cannot be the start of a longer number.
         return Ending.WHOLE
     if not shapes:
         return Ending.DOUBTFUL
@@ -218,7 +234,7 @@ def ending(cell: str, peers: Sequence[str]) -> Ending:
 
 
 def _shape(cell: str) -> tuple[int, int, int] | None:
-    """How far a number is written out: its exponent, else its decimals, else its digits."""
+    """Return the lengths of (exponent, decimals, digits). Only the last part written counts."""
     match = _SHAPE.fullmatch(re.sub(r"[.,' ](?=\d{3}[.,])", "", cell))
     if not match:
         return None

@@ -1,4 +1,4 @@
-"""Dates and times, as instruments and spreadsheets write them."""
+"""Parses dates and times in the forms that instruments and spreadsheets write."""
 
 import re
 from collections.abc import Sequence
@@ -12,19 +12,22 @@ from .header import setting
 # Seconds without a date are counted from here.
 EPOCH = datetime(1970, 1, 1)
 
+# A date in digits, with an optional time of day and time zone.
 _STAMP = re.compile(
     r"(\d{1,4})[./-] ?(\d\d?)[./-] ?(\d{1,4})\.?(?:(?:[\sT,;/_]+| at )"
     r"(\d\d?)[:.](\d\d)(?:[:.](\d\d)(?:[.,](\d+))?)? ?(?:([ap])\.? ?m\.?)?"
     r" ?(Z|UTC|[-+]\d\d:?\d\d)?)?",
     re.I | re.A,
 )
+# A time without a date.
 _CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d\d?):(\d\d(?:\.\d+)?)(?: ?([ap])\.? ?m\.?)?", re.I | re.A)
+# A date and time without separators, such as "20240131T120000".
 _COMPACT = re.compile(r"(20\d\d)([01]\d)([0-3]\d)[ T_-]?([0-2]\d)([0-5]\d)([0-5]\d)(\.\d+)?", re.A)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
 _DAY, _YEAR = r"(?P<day>\d\d?)", r"(?P<year>\d{4})"
-# As MATLAB and spreadsheets write it, as Americans do, and as C and Java do.
-_SPELT = [
+# Dates with the month's name: "31-Jan-2024", "Jan 31, 2024" and "Jan 31 12:00:00 2024".
+_WITH_MONTH_NAME = [
     re.compile(r"(?:[a-z]{3,9},? )??" + form, re.I | re.A)
     for form in (
         rf"{_DAY}[-. /]+{_MONTH}[-, /]+(?P<year>\d{{4}}|\d\d)(?P<rest>\D.*|)",
@@ -32,11 +35,13 @@ _SPELT = [
         rf"{_MONTH} +{_DAY}(?P<rest> [\d:.]+) (?:[a-z]+ )?{_YEAR}",
     )
 ]
+# An elapsed time, such as "t = 2 s".
 _ELAPSED = re.compile(r"(t(?:ime)? ?[=:] ?)?(\d+(?:\.\d+)?) ?([a-z]*)", re.I | re.A)
-# The cultures that write the month first. A year that comes first shows by its four digits.
+# The locales that write the month first. A year in first place is recognised by its four digits.
 _MONTH_FIRST = re.compile(r"-(US|PH)\b|invariant|united states|^en$", re.I)
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "date", "datetime", "datenum", "elapsed"}
 _TIME_WORDS |= {"zeit", "datum", "tiempo", "tempo", "tijd", "seconds", "\u65f6\u95f4"}
+# The length in seconds of each unit of time, under each of its spellings.
 _SECONDS = {
     word: seconds
     for spellings, seconds in {
@@ -50,12 +55,12 @@ _SECONDS = {
     }.items()
     for word in spellings.split()
 }
-# LabVIEW counts from 1904. As Unix times, its years from 1995 on would be after 2060.
+# LabVIEW counts seconds from 1904. This range starts in 1995; as Unix time it would be after 2060.
 _LABVIEW_S = (2.9e9, 6e9)
 _LABVIEW_EPOCH = datetime(1904, 1, 1)
-# Unix times from 2001 to 2061. No run lasts so long, in seconds or in any finer unit.
+# Unix times from 2001 to 2061. Elapsed times are assumed to be smaller, in any unit.
 _UNIX_S = (1e9, _LABVIEW_S[0])
-# The day numbers of 2000-01-01, and the days for which they are believed.
+# The day number of 2000-01-01 in each program. Numbers up to 50 years later are read as dates.
 _SERIAL_DAYS = {"Excel": 36_526, "MATLAB": 730_486}
 _SERIAL_EPOCH, _SERIAL_SPAN = datetime(2000, 1, 1), 50 * 365
 _TRIMMED = ' \t",;'
@@ -63,7 +68,7 @@ _TRIMMED = ' \t",;'
 
 @dataclass(frozen=True)
 class Clock:
-    """How numbers stand for times: `zero` is at `epoch`, and one more is so many `seconds` on."""
+    """Converts numbers to times. The number `zero` is `epoch`, and one unit lasts `seconds`."""
 
     seconds: float
     epoch: datetime = EPOCH
@@ -73,7 +78,10 @@ class Clock:
 
     @classmethod
     def of_series(cls, first: float, label: str) -> "Clock":
-        """The clock of a column. Its `first` value settles it, so that a run cannot switch it."""
+        """Return the clock for a column of numbers, from its label and its `first` value.
+
+        Only the first value is used, so that the interpretation cannot change during a run.
+        """
         unit = _unit_s(label)
         for program, zero in _SERIAL_DAYS.items():
             if unit in (None, _SECONDS["day"]) and 0 <= first - zero < _SERIAL_SPAN:
@@ -87,26 +95,28 @@ class Clock:
 
     @classmethod
     def of_count(cls, value: float, unit_s: float | None) -> "Clock":
-        """One that counts from the start of a run, of Unix's era or of LabVIEW's."""
+        """Return a clock for elapsed, Unix or LabVIEW time, chosen by the size of `value`."""
         fine = (unit for unit in (1e-3, 1e-6, 1e-9) if _UNIX_S[0] < value * unit < _UNIX_S[1])
         unit_s = unit_s or next(fine, 1.0)
         is_labview = _LABVIEW_S[0] < value * unit_s < _LABVIEW_S[1]
         return cls(unit_s, _LABVIEW_EPOCH if is_labview else EPOCH)
 
     def time(self, value: float) -> datetime | None:
+        """Return the time for `value`, or None if it is NaN or out of range."""
         seconds = (value - self.zero) * self.seconds
         with suppress(OverflowError, ValueError):
-            # A day's number is too coarse for microseconds.
+            # A day number is not precise to microseconds, so round it to milliseconds.
             return self.epoch + timedelta(seconds=round(seconds, 3) if self.zero else seconds)
         return None
 
 
 def _unit_s(label: str) -> float | None:
+    """Return the length in seconds of the unit of time that a label names, or None."""
     return next((_SECONDS[word] for word in reversed(words(label)) if word in _SECONDS), None)
 
 
 def is_timestamp(text: str) -> bool:
-    """Whether text is a time of day, even with a date in a form that cannot be read."""
+    """Return whether text holds a time of day, even if its date cannot be read."""
     if len(text := text.strip(_TRIMMED)) > 64:
         return False
     match = _STAMP.fullmatch(text := _in_digits(text))
@@ -114,7 +124,10 @@ def is_timestamp(text: str) -> bool:
 
 
 def names_time(label: str) -> bool:
-    """A capital T is as often temperature or transmission, so it needs a unit of time."""
+    """Return whether a label names a time.
+
+    A capital "T" often means temperature or transmission, so it counts only with a unit of time.
+    """
     found = words(label)
     if label.strip() == "t" or ({"t", "temps"}.intersection(found) and _unit_s(label)):
         return True
@@ -122,10 +135,10 @@ def names_time(label: str) -> bool:
 
 
 def _in_digits(text: str) -> str:
-    """A date with a month's name, or with no marks, as year-month-day."""
+    """Rewrite a date with a month's name or no separators as year-month-day."""
     if match := _COMPACT.fullmatch(text):
         return "{}-{}-{} {}:{}:{}{}".format(*match.groups(""))
-    for form in _SPELT if len(text) <= 64 else ():
+    for form in _WITH_MONTH_NAME if len(text) <= 64 else ():
         if match := form.fullmatch(text):
             month = _MONTHS.index(match["month"].lower()) + 1
             return f"{('20' + match['year'])[-4:]}-{month}-{match['day']}{match['rest']}"
@@ -133,13 +146,19 @@ def _in_digits(text: str) -> str:
 
 
 def _hour(hour: int, half: str | None) -> int:
-    return hour % 12 + 12 * (half.lower() == "p") if half else hour
+    """Convert an hour to the 24-hour clock. `half` is "a", "p" or None."""
+    if not half:
+        return hour
+    return hour % 12 + (12 if half.lower() == "p" else 0)
 
 
 def of_stamp(text: str, culture: str | None = None, *, year_first: bool = False) -> datetime | None:
-    """A written date and time, if the order of day and month is known."""
+    """Parse a date and time. Return None if it is invalid or day and month are ambiguous.
+
+    `culture` is a locale such as "en-US", which decides the order of day and month.
+    """
     text = _in_digits(text.strip(_TRIMMED))
-    # Two parts are minutes and seconds only if the second has a fraction, as Excel writes them.
+    # Two parts mean minutes and seconds only if the seconds have a fraction, as Excel writes them.
     if (clock := _CLOCK.fullmatch(text)) and (clock[1] or "." in clock[3]):
         hours = _hour(int(clock[1] or 0), clock[4])
         return of_number(3600 * hours + 60 * int(clock[2]) + float(clock[3]))
@@ -155,7 +174,7 @@ def of_stamp(text: str, culture: str | None = None, *, year_first: bool = False)
         return None
     hour = _hour(hour, match[8])
     microsecond = int((match[7] or "").ljust(6, "0")[:6])
-    year += 2000 * (year < 100)
+    year = year + 2000 if year < 100 else year
     try:
         return datetime(year, month, day, hour, minute, second, microsecond, _zone(match[9]))
     except ValueError:
@@ -170,12 +189,12 @@ def _zone(text: str | None) -> timezone | None:
 
 
 def of_number(value: float, label: str = "") -> datetime | None:
-    """A single count of seconds, or of the unit in `label`."""
+    """Return the time for a single number, in seconds or in the unit that `label` names."""
     return Clock.of_count(value, _unit_s(label)).time(value)
 
 
 def of_label(label: str) -> datetime | None:
-    """The time that heads a column, such as "t = 2 s" or "2 s"."""
+    """Return the time in a column's label, such as "t = 2 s" or "2 s", or else None."""
     match = _ELAPSED.fullmatch(label)
     if match and (match[1] or match[3] in _SECONDS):
         return of_number(float(match[2]), match[3])
@@ -183,17 +202,16 @@ def of_label(label: str) -> datetime | None:
 
 
 def in_header(header: Sequence[str]) -> datetime | None:
-    """When a single scan was taken."""
+    """Return the time at which a single scan was taken, if the header states it."""
     date = setting(header, r"date(?: ?[/&] ?time| and time|_?time)?|time ?stamp|acquired|saved")
     clock = setting(header, "time") or ""
-    if date is None:  # Luna's has no separator.
+    if date is None:  # Luna writes no separator between the key and the date.
         luna = (line.removeprefix("Acquired on ") for line in header if "Acquired on " in line)
         return of_stamp(next(luna, clock), "en-US" if not clock else None)
-    if re.fullmatch(r"\d{8}", date) and re.fullmatch(r"\d{1,8}", clock):  # Thorlabs's.
+    if re.fullmatch(r"\d{8}", date) and re.fullmatch(r"\d{1,8}", clock):  # As Thorlabs writes them.
         clock = clock.zfill(8)
-        date = (
-            f"{date[:4]}-{date[4:6]}-{date[6:]} {clock[:2]}:{clock[2:4]}:{clock[4:6]}.{clock[6:]}"
-        )
+        day = f"{date[:4]}-{date[4:6]}-{date[6:]}"
+        date = f"{day} {clock[:2]}:{clock[2:4]}:{clock[4:6]}.{clock[6:]}"
     elif ":" not in date and is_timestamp(clock):
         date = f"{date} {clock}"
     is_anritsu = bool(re.fullmatch(r"\d\d-\d\d-\d\d/\d\d:\d\d", date))
