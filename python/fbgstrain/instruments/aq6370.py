@@ -47,7 +47,7 @@ def read_trace(link: Link, points: int) -> Floats:
             raise ValueError(f"a block of {size:,} bytes is not {points:,} floats")
         values = np.frombuffer(link.exactly(size), f"<f{size // points}")
         if link.line(2) or not np.isfinite(values).all():
-            raise ValueError("a block is longer than it announced, or holds what is no number")
+            raise ValueError("a block is longer than it announced, or holds NaN or infinity")
         return values.astype(np.float64)
     except InputError:
         raise
@@ -107,7 +107,7 @@ class Aq6370(Driver):
         taken, count = now(), self._ask(f":TRAC:SNUM? {self._trace}").lstrip("+")
         if not (count.isdecimal() and len(count) < 10 and 2 <= int(count) <= limits.MAX_POINTS):
             raise self.link.error(
-                f"{self._trace} has {count[:20]!r} points; check that it is written"
+                f"{self._trace} has {count[:20]!r} points; set that trace to write"
             )
         metres, levels = (self._values(axis, int(count)) for axis in "XY")
         grid = 1e9 * metres
@@ -117,7 +117,7 @@ class Aq6370(Driver):
             if not (
                 BAND_NM[0] < grid[0] < grid[-1] < BAND_NM[1] and 0 < steps.min() > steps.max() / 2
             ):
-                raise ValueError("a trace's wavelengths are not a scan's")
+                raise ValueError("a trace's wavelengths are not an even optical scan")
             scale = units.detect_scale(self._trace, levels)
             power = units.to_linear(check_levels(levels) if scale == "db" else levels, scale)
         except (ValueError, FileError) as error:
@@ -173,7 +173,7 @@ class Aq6370(Driver):
             self._tell("*IDN?")
         reply = self.link.line()
         if self._is_socket and reply != self._identity and self.link.line() != self._identity:
-            raise self.link.garbled("its replies are out of step")
+            raise self.link.garbled("its replies do not match the order of the queries")
         return reply[-1] if re.fullmatch(r"\+?\d", reply) else None
 
     def _tell(self, command: str) -> None:

@@ -147,7 +147,7 @@ def even_grid(start_nm: float, step_nm: float, points: int) -> Floats:
     if not (2 <= points <= limits.MAX_POINTS and step_nm > 1e-6):
         raise ValueError(f"a scan of {points:,} points in steps of {step_nm:g} nm is impossible")
     if not BAND_NM[0] < start_nm < start_nm + step_nm * points < BAND_NM[1]:
-        raise ValueError(f"a scan from {start_nm:g} nm in steps of {step_nm:g} nm is not light")
+        raise ValueError(f"the scan from {start_nm:g} nm does not lie within 300 to 6000 nm")
     grid = start_nm + step_nm * np.arange(points, dtype=np.float64)
     grid.flags.writeable = False
     return grid

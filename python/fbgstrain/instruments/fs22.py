@@ -29,7 +29,7 @@ def parse_reply(line: str) -> str:
         return line[5:]
     if line.startswith(":NACK"):
         raise ValueError(f"it refused a command ({line[6:86].strip()})")
-    raise ValueError(f"it answered {line[:40]!r}, which is no FS22's reply")
+    raise ValueError(f"it answered {line[:40]!r}, which is not an FS22's reply")
 
 
 def parse_trace(text: str) -> Floats:

@@ -91,7 +91,9 @@ class Hyperion(Driver):
 
     def start(self) -> None:
         if self._value("#IsReady", "<B") == 0:
-            raise self.link.error("is not scanning, so its spectrum would be old; let it start up")
+            raise self.link.error(
+                "is not scanning, so its spectrum would be old; wait until it starts"
+            )
         calibration = self._ask("#GetPowerCalibrationInfo")
         is_whole = len(calibration) % 8 == 0
         self._scales = list(struct.iter_unpack("<2i", calibration)) if is_whole else []
@@ -159,7 +161,9 @@ class Hyperion(Driver):
         following, length = self._stream.ahead(_HEADER.size), struct.pack("<I", len(content))
         is_short = content.find(content[_AXIS], _BLOCK.size) >= 0
         if is_short or any(following[:1]) or not length.startswith(following[4:]):
-            raise self.link.garbled("a frame of its stream has not the length that it announced")
+            raise self.link.garbled(
+                "a frame of its stream does not have the length that it announced"
+            )
         return content
 
     def _scan(self, content: bytes, channels: Sequence[int]) -> Scan:
