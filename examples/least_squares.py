@@ -7,7 +7,7 @@ from fbgstrain import backend
 
 GRID_NM = np.linspace(1549, 1552, 600)
 GRATING = {"kappa_per_m": 60.0, "segment_mm": 0.1}
-# From the polynomial's coefficients, in microstrain, to each segment's shift in nm.
+# This matrix converts the polynomial's coefficients, in microstrain, to each segment's shift in nm.
 BASIS = 1.209e-3 * np.linspace(-1, 1, 100)[:, None] ** np.arange(3)
 
 measured = backend.reflectance(GRID_NM, 1550 + BASIS @ [300, 80, 120], **GRATING)
@@ -22,5 +22,6 @@ def jacobian(coefficients: np.ndarray) -> np.ndarray:
     return d_bragg @ BASIS
 
 
-# The start must be within about a side lobe; `fbgstrain.reconstruct` needs none.
+# This fit must start within about one side lobe of the answer. `fbgstrain.reconstruct` needs no
+# starting values.
 print(least_squares(residuals, [310, 50, 80], jacobian).x.round(1))

@@ -1,6 +1,6 @@
-"""A live plot of three gratings on a simulated interrogator: `python examples/live.py [SECONDS]`.
+"""Plot the strain of three simulated gratings live: `python examples/live.py [SECONDS]`.
 
-To use a real instrument, replace `Interrogator` with a few lines around its SDK.
+To use a real instrument, replace `Interrogator` with a class that calls the maker's software.
 """
 
 import sys
@@ -14,7 +14,7 @@ import fbgstrain as fs
 
 
 class Interrogator:
-    """Simulates a vibrating beam with two gratings, and a loose third that only feels warmth."""
+    """Simulates two gratings on a vibrating beam, and a loose one that senses only temperature."""
 
     def __init__(self) -> None:
         self.wavelength_nm = np.arange(1525, 1565, 0.008)
@@ -55,10 +55,8 @@ def main(seconds: float) -> None:
         plt.pause(0.02)
         if now > seconds:
             break
-    print(
-        f"At {now:.4f} s:",
-        *(f"{n} {r.microstrain:.1f}" for n, r in zip(monitor.names, readings, strict=True)),
-    )
+    last = (f"{n} {r.microstrain:.1f}" for n, r in zip(monitor.names, readings, strict=True))
+    print(f"At {now:.4f} s:", *last)
 
 
 if __name__ == "__main__":

@@ -2,11 +2,11 @@
 
 
 class Error(Exception):
-    """Base of every error that fbgstrain raises."""
+    """The base class of every error that fbgstrain raises."""
 
 
 class InputError(Error, ValueError):
-    """An argument is unusable. The message names it and the remedy."""
+    """An argument cannot be used. The message names the argument and the remedy."""
 
 
 class FileError(InputError):
@@ -14,16 +14,27 @@ class FileError(InputError):
 
 
 class InstrumentError(InputError):
-    """An instrument cannot be reached, is silent, or has sent what its protocol does not allow."""
+    """An instrument cannot be reached, does not answer, or sends data that break its protocol."""
 
 
 class NoGratingError(InputError):
-    """A spectrum holds no reflection peak to measure."""
+    """A spectrum has no reflection peak to measure."""
 
 
 class TooLargeError(InputError, MemoryError):
-    """A request needs more memory than there is, or is past a stated limit."""
+    """A request needs more memory than is available, or exceeds a documented limit."""
 
 
 class InputWarning(UserWarning):
-    """The input was used, but it may not mean what the caller intended."""
+    """The input was used, but it may not mean what the caller intended.
+
+    A typical cause is a unit that had to be guessed. Python's `warnings` module can silence these
+    warnings or turn them into errors.
+
+    Examples:
+        >>> import warnings
+        >>> import fbgstrain as fs
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("ignore", fs.InputWarning)
+        ...     cryogenic = fs.fem.LoadPath([0, 10], temperature_k=77)
+    """

@@ -1,4 +1,8 @@
-"""What every source hands out: sweeps, with a frame for each channel."""
+"""Defines `Sweep` and `Frame`, the data that every file reader and instrument delivers.
+
+A sweep is one scan of an instrument, and holds one frame per channel. This module also matches the
+different spellings of a channel's name.
+"""
 
 from __future__ import annotations
 
@@ -17,10 +21,27 @@ from .spectrum import Spectrum, ascending_grid
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One channel of one sweep: linear `power`, which may hold NaN, on ascending `wavelength_nm`.
+    """The spectrum of one channel in one sweep.
 
-    `time` is the source's timestamp, if it has one. `problem` names the file, line and cause if
-    the frame is damaged, and its power is then all NaN.
+    Unlike a `Spectrum`, a frame may contain NaN or be damaged, so that one bad frame does not stop
+    the reading of a long log.
+
+    Args:
+        wavelength_nm: The wavelengths in nm. If they descend, both arrays are reversed.
+        power: The linear power at each wavelength.
+        time: The timestamp that the source gives. The default, `None`, means that it gives none.
+        problem: For a damaged frame, a message with the file, the line and the cause. The readers
+            set all the power of such a frame to NaN. The default is `None`.
+
+    Raises:
+        InputError: The arrays are not one-dimensional and equally long, or the wavelengths are not
+            positive and monotonic.
+
+    Examples:
+        >>> import fbgstrain as fs
+        >>> frame = fs.Frame([1551, 1550, 1549], [0.1, 1.0, float("nan")])
+        >>> frame.power.tolist()
+        [nan, 1.0, 0.1]
     """
 
     wavelength_nm: Floats = field(repr=False)
@@ -34,9 +55,10 @@ class Frame:
         if grid.ndim != 1 or power.shape != grid.shape:
             raise InputError(
                 f"power has shape {power.shape} and wavelength_nm {grid.shape}; "
-                "a frame has one row of each, with one value a wavelength"
+                "give two one-dimensional arrays, with one value per wavelength"
             )
-        # The frames of one source share a grid, which is checked and frozen once.
+        # The frames of one source share a grid. A grid that is read-only and ascending is assumed
+        # to be checked already, which saves time for every frame after the first.
         if len(grid) and (grid.flags.writeable or grid[0] > grid[-1]):
             grid, order = ascending_grid(grid)
             grid.flags.writeable = False
@@ -49,18 +71,33 @@ class Frame:
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """One scan of an instrument: its `time`, if known, and `frames` by channel name."""
+    """One scan of an instrument, with one frame per channel.
+
+    Args:
+        time: The time of the scan, or `None` if it is unknown.
+        frames: A mapping from each channel's name to its `Frame`.
+        count: The instrument's own number for this sweep. A gap in these numbers shows that sweeps
+            were missed. The default, `None`, means that the instrument gives no number.
+
+    Raises:
+        InputError: `frames` is empty, or does not map names to frames.
+
+    Examples:
+        >>> import fbgstrain as fs
+        >>> frame = fs.Frame([1549, 1550, 1551], [0.1, 1.0, 0.1])
+        >>> list(fs.Sweep(None, {"CH 1": frame}).frames)
+        ['CH 1']
+    """
 
     time: datetime | None
     frames: Mapping[str, Frame]
     count: int | None = None
-    """The instrument's own number for it, if it gives one. A gap shows sweeps that were missed."""
 
     def __post_init__(self) -> None:
         frames = self.frames
         pairs = frames.items() if isinstance(frames, Mapping) else ()
         if not (pairs and all(isinstance(n, str) and isinstance(f, Frame) for n, f in pairs)):
-            raise InputError("frames must map one channel name or more to a Frame each")
+            raise InputError("frames must map each channel's name to a Frame, and cannot be empty")
         object.__setattr__(self, "frames", dict(frames))
 
 
@@ -69,18 +106,22 @@ def first_frame(sweep: Sweep) -> Frame:
 
 
 def damaged_frame(grid: Floats | None, problem: str, time: datetime | None = None) -> Frame:
-    """A frame that stands for one that cannot be read. It has no points if its grid is unknown."""
+    """Return a placeholder for a frame that cannot be read. Without a grid, it has no points."""
     grid = np.empty(0) if grid is None else grid
     return Frame(grid, np.full(len(grid), np.nan), time, problem)
 
 
 def as_spectrum(frame: Frame, where: str) -> Spectrum:
-    """A frame as a spectrum, which has no room for damage."""
+    """Convert a frame to a `Spectrum`, or raise `FileError` if it is damaged or contains NaN.
+
+    `where` names the frame's source in error messages.
+    """
     if frame.problem:
         raise FileError(frame.problem)
     if np.isnan(frame.power).any():
         raise FileError(f"{where}: the first frame holds NaN; give one that is whole")
-    # Given in the source's order, a spectrum can warn that bare frames may come that way too.
+    # Pass the arrays in the source's own order, because the spectrum remembers it. A monitor can
+    # then warn that frames without wavelengths may be in descending order too.
     order = slice(None, None, -1 if frame._given_descending else 1)
     try:
         with np.errstate(all="ignore"):
@@ -93,23 +134,30 @@ def as_spectrum(frame: Frame, where: str) -> Spectrum:
 
 
 def numbered(number: int) -> str:
-    """The name of an instrument's channel, counted from 1."""
+    """Return the name of the instrument channel with this number, counted from 1."""
     return f"CH {number}"
 
 
 def channel_key(name: str) -> str:
-    """What the spellings of a channel's name share."""
+    """Return a key that is equal for all spellings of a channel's name.
+
+    For example, "Channel 1" and "CH_1" both give "ch1", and "Trace A" and "TRA" both give "a".
+    """
     key = re.sub(r"[\s_]", "", name.casefold())
     return re.sub(r"^tr(ace)?(?=[a-z]$)", "", re.sub(r"^channel(?=\d)", "ch", key))
 
 
 def are_numbered(names: Iterable[str]) -> bool:
-    """Whether these are an instrument's own numbers, which may leave channels out."""
+    """Return True if every name is a channel number, such as "CH 3". The numbers may have gaps."""
     return all(re.fullmatch(r"ch[1-9]\d*", channel_key(name)) for name in names)
 
 
 def channels_called(wanted: str | int, names: Sequence[str]) -> list[int]:
-    """The indices of the channels that a name, or a number from 1, can mean."""
+    """Return the indices in `names` of the channels that `wanted` can mean.
+
+    An integer is the instrument's channel number if all names are such numbers. Otherwise it is a
+    position in `names`, counted from 1. If no name matches, a leading "ch" is ignored.
+    """
     if isinstance(wanted, int) and not are_numbered(names):
         return [wanted - 1] if wanted <= len(names) else []
     key = channel_key(numbered(wanted) if isinstance(wanted, int) else wanted)
@@ -119,6 +167,6 @@ def channels_called(wanted: str | int, names: Sequence[str]) -> list[int]:
 
 
 def listed(names: Sequence[str]) -> str:
-    """Names for a one-line message."""
+    """Return the names as a list that is short enough for a one-line message."""
     more = f" and {len(names) - 16} more" if len(names) > 16 else ""
     return ", ".join(repr(name[:40]) for name in names[:16]) + more

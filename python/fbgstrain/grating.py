@@ -1,4 +1,4 @@
-"""An unstrained grating."""
+"""Defines `Grating`, a grating without load, and the default constants of silica fibre."""
 
 from __future__ import annotations
 
@@ -18,14 +18,16 @@ from .profiles import Function, as_tuple, evaluate
 
 # Relative shift of the Bragg wavelength per unit strain, for germanium-doped silica.
 GAUGE_FACTOR = 0.78
-# Relative shift per kelvin of a bare grating at 20 C. Fibres measure 5.2e-6 to 6.7e-6, and this is
-# the reference value of Cosme and others, "Accurate Determination of the Temperature Sensitivity of
-# UV-Induced Fiber Bragg Gratings". Silica's expansion is part of it, and the index gives the rest.
+# Relative shift of the Bragg wavelength per kelvin, for a bare grating at 20 C. Measured values
+# range from 5.2e-6 to 6.7e-6. This is the reference value in Cosme and others, "Accurate
+# Determination of the Temperature Sensitivity of UV-Induced Fiber Bragg Gratings".
 THERMAL_SENSITIVITY = 6.165e-6
+# The two parts of that shift, per kelvin: silica's thermal expansion and the change of its index.
 FIBRE_EXPANSION = 0.55e-6
 THERMO_OPTIC = THERMAL_SENSITIVITY - FIBRE_EXPANSION
 
-# Coupling over its peak, against position from -1/2 to 1/2.
+# Each function gives the coupling divided by its peak value. The position u runs from -1/2 at one
+# end of the grating to 1/2 at the other.
 APODIZATIONS: dict[str, Function] = {
     "uniform": np.ones_like,
     "gaussian": lambda u: 2.0 ** -((6 * u) ** 2),
@@ -33,28 +35,50 @@ APODIZATIONS: dict[str, Function] = {
     "parabolic": lambda u: 1 - 4 * u**2,
 }
 
-# The ripple's shortest wave is a fifth of the grating.
+# The ripple is a sum of this many cosines, so its shortest period is a fifth of the length.
 _RIPPLE_HARMONICS = 10
+# The mean coupling of a non-uniform grating is computed from at least this many points.
 _AVERAGING_POINTS = 4096
 
 
 @dataclass(frozen=True)
 class Grating:
-    """A grating, given one of `reflectivity` and `kappa_per_m`.
+    """A fibre Bragg grating without load.
+
+    Give exactly one of `reflectivity` and `kappa_per_m`. Positions are in mm from the end that the
+    light reaches first.
 
     Args:
-        bragg_nm: Bragg wavelength at the middle.
-        length_mm: Length.
-        reflectivity: Peak reflectance that it would have without chirp or phase shifts.
-        kappa_per_m: Coupling where the apodization is one.
-        n_eff: Effective index.
-        chirp_nm_per_mm: Growth of the Bragg wavelength away from the end that light meets first.
-        apodization: `"uniform"`, `"gaussian"`, `"sin2"`, `"parabolic"`, a function of position in
-            mm, or the relative couplings of equal pieces.
-        phase_shifts: Pairs of a position in mm and a jump in radians.
-        ripple: Root mean square of a smooth random variation of the coupling, as a fraction.
-        ripple_seed: Chooses the ripple's shape.
-        detuning_nm: What equal pieces add to the Bragg wavelength, as a real grating's ends do.
+        bragg_nm: The Bragg wavelength at the centre of the grating, in nm.
+        length_mm: The length in mm.
+        reflectivity: The peak reflectance, between 0 and 1, that the grating would have without
+            chirp, detuning or phase shifts.
+        kappa_per_m: The coupling coefficient in 1/m, where the apodization equals 1.
+        n_eff: The effective index. The default is 1.447.
+        chirp_nm_per_mm: The increase of the Bragg wavelength with position, in nm per mm. The
+            default is 0.
+        apodization: The relative coupling along the grating: `"uniform"` (the default),
+            `"gaussian"`, `"sin2"`, `"parabolic"`, a function of position in mm, or a list of values
+            for pieces of equal length.
+        phase_shifts: Pairs of a position in mm and a phase jump in radians. By default there are
+            none.
+        ripple: The root mean square of a smooth random variation of the coupling, as a fraction of
+            the coupling. The default is 0.
+        ripple_seed: The random seed that chooses the shape of the ripple. The default is 0.
+        detuning_nm: Offsets of the Bragg wavelength in nm, for pieces of equal length. Real
+            gratings have such offsets near their ends. By default there are none.
+
+    Raises:
+        InputError: An argument is out of range, or both or neither of `reflectivity` and
+            `kappa_per_m` are given.
+
+    Examples:
+        A uniform grating reflects tanh²(κL), so 58 % over 10 mm needs κ = 100 /m.
+
+        >>> import fbgstrain as fs
+        >>> grating = fs.Grating(1550, 10, reflectivity=0.58)
+        >>> print(f"{grating.coupling_per_m(5):.0f}")
+        100
     """
 
     bragg_nm: float
@@ -71,33 +95,43 @@ class Grating:
     detuning_nm: Sequence[float] | Floats = ()
 
     def __post_init__(self) -> None:
-        def keep(name: str, value: object) -> None:
+        def store(name: str, value: object) -> None:
             object.__setattr__(self, name, value)
 
         for name in ("bragg_nm", "length_mm", "n_eff"):
-            keep(name, positive(name, getattr(self, name)))
-        keep("chirp_nm_per_mm", number("chirp_nm_per_mm", self.chirp_nm_per_mm))
-        keep("ripple", positive("ripple", self.ripple, or_zero=True))
+            store(name, positive(name, getattr(self, name)))
+        store("chirp_nm_per_mm", number("chirp_nm_per_mm", self.chirp_nm_per_mm))
+        store("ripple", positive("ripple", self.ripple, or_zero=True))
         if not isinstance(self.ripple_seed, int | np.integer) or self.ripple_seed < 0:
             raise InputError(f"ripple_seed must be a whole number from 0, not {self.ripple_seed!r}")
         if (self.reflectivity is None) == (self.kappa_per_m is None):
             raise InputError("give exactly one of reflectivity and kappa_per_m")
         if self.reflectivity is None:
-            keep("kappa_per_m", positive("kappa_per_m", self.kappa_per_m, or_zero=True))
+            store("kappa_per_m", positive("kappa_per_m", self.kappa_per_m, or_zero=True))
         else:
-            keep("reflectivity", check_reflectivity(self.reflectivity))
+            store("reflectivity", check_reflectivity(self.reflectivity))
         if isinstance(self.apodization, str):
             choice("apodization", self.apodization, APODIZATIONS)
         elif not callable(self.apodization):
-            keep("apodization", as_tuple("apodization", self.apodization))
+            store("apodization", as_tuple("apodization", self.apodization))
         pieces = floats("detuning_nm", self.detuning_nm)
-        keep("detuning_nm", as_tuple("detuning_nm", pieces) if pieces.size else ())
-        keep("phase_shifts", self._checked_shifts())
+        store("detuning_nm", as_tuple("detuning_nm", pieces) if pieces.size else ())
+        store("phase_shifts", self._checked_shifts())
         if self._mean_shape == 0:
             raise InputError("apodization is zero everywhere; give it a positive part")
 
     def coupling_per_m(self, z_mm: ArrayLike) -> Floats:
-        """The coupling at positions along the grating."""
+        """Return the coupling coefficient at positions along the grating.
+
+        Args:
+            z_mm: Positions in mm from the end that the light reaches first.
+
+        Returns:
+            The coupling in 1/m, with apodization and ripple, in the shape of `z_mm`.
+
+        Raises:
+            InputError: The positions are not real numbers, or the apodization is negative there.
+        """
         peak = self.kappa_per_m
         if peak is None:
             strength = math.atanh(math.sqrt(self.reflectivity or 0))
@@ -106,31 +140,39 @@ class Grating:
         return peak * self._shape(z.ravel()).reshape(z.shape)
 
     def local_bragg_nm(self, z_mm: ArrayLike) -> Floats:
-        """The Bragg wavelength at positions along the grating."""
-        z, pieces = (
-            floats("z_mm", z_mm),
-            np.asarray(self.detuning_nm if len(self.detuning_nm) else [0.0]),
-        )
-        built_in = pieces.take((z / self.length_mm * len(pieces)).astype(int), mode="clip")
-        return np.asarray(
-            self.bragg_nm + self.chirp_nm_per_mm * (z - self.length_mm / 2) + built_in
-        )
+        """Return the Bragg wavelength at positions along the grating.
+
+        Args:
+            z_mm: Positions in mm from the end that the light reaches first.
+
+        Returns:
+            The Bragg wavelength in nm, with chirp and detuning, in the shape of `z_mm`.
+
+        Raises:
+            InputError: The positions are not real numbers.
+        """
+        z = floats("z_mm", z_mm)
+        chirp = self.chirp_nm_per_mm * (z - self.length_mm / 2)
+        detuning = _piecewise(self.detuning_nm, z / self.length_mm) if len(self.detuning_nm) else 0
+        return np.asarray(self.bragg_nm + chirp + detuning)
 
     @cached_property
     def _mean_shape(self) -> float:
+        """The mean of the relative coupling over the length of the grating."""
         points = len(self.apodization) if isinstance(self.apodization, tuple) else 1
-        points *= -(-_AVERAGING_POINTS // points) if not is_uniform(self) else 1
+        # Every piece of the apodization gets the same number of points.
+        points *= 1 if is_uniform(self) else math.ceil(_AVERAGING_POINTS / points)
         return float(self._shape((np.arange(points) + 0.5) * self.length_mm / points).mean())
 
     def _shape(self, z_mm: Floats) -> Floats:
+        """Return the relative coupling at each position: the apodization times the ripple."""
         u = z_mm / self.length_mm
         if isinstance(self.apodization, str):
             shape: Floats = APODIZATIONS[self.apodization](u - 0.5)
         elif callable(self.apodization):
             shape = evaluate("apodization", self.apodization, z_mm)
         else:
-            pieces = np.asarray(self.apodization)
-            shape = pieces.take((u * len(pieces)).astype(int), mode="clip")
+            shape = _piecewise(self.apodization, u)
         if shape.min() < 0:
             raise InputError(
                 "apodization cannot be negative; give a change of sign as phase_shifts"
@@ -138,6 +180,7 @@ class Grating:
         if self.ripple:
             weights = np.random.default_rng(self.ripple_seed).normal(size=_RIPPLE_HARMONICS)
             weights *= self.ripple * math.sqrt(2) / np.linalg.norm(weights)
+            # This evaluates 1 plus the sum of weights[k - 1] * cos(k * pi * u).
             waves = np.polynomial.chebyshev.chebval(np.cos(np.pi * u), [1, *weights])
             shape = shape * np.maximum(waves, 0)
         return shape
@@ -153,8 +196,13 @@ class Grating:
         return tuple((position, jump) for position, jump in pairs.tolist())
 
 
+def _piecewise(pieces: Sequence[float] | Floats, fraction: Floats) -> Floats:
+    """Return the value at each `fraction` of the length, given the values of equal pieces."""
+    return np.asarray(pieces).take((fraction * len(pieces)).astype(int), mode="clip")
+
+
 def check_reflectivity(value: object) -> float:
-    """Return `value` as a peak reflectance."""
+    """Return `value` as a peak reflectance, or raise `InputError` if it is not between 0 and 1."""
     reflectivity = number("reflectivity", value)
     if not 0 < reflectivity < 1:
         raise InputError(
@@ -165,13 +213,13 @@ def check_reflectivity(value: object) -> float:
 
 
 def strain_sensitivity(pm_per_microstrain: float | None, bragg_nm: float) -> float:
-    """The given sensitivity in pm per microstrain, or that of the usual gauge factor."""
+    """Return the sensitivity in pm per microstrain. If none is given, use `GAUGE_FACTOR`."""
     if pm_per_microstrain is None:
         return 1e-3 * GAUGE_FACTOR * bragg_nm
     return positive("pm_per_microstrain", pm_per_microstrain)
 
 
 def is_uniform(grating: Grating) -> bool:
-    """Tell whether the coupling and the Bragg wavelength are the same all along the grating."""
+    """Return True if the coupling and the Bragg wavelength are constant along the grating."""
     varies = grating.ripple or grating.chirp_nm_per_mm or len(grating.detuning_nm)
     return grating.apodization == "uniform" and not varies

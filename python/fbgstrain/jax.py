@@ -1,4 +1,4 @@
-"""The reflectance as a JAX function. This module needs the `jax` extra."""
+"""Provides the reflectance as a differentiable JAX function. It needs the `jax` extra."""
 
 from __future__ import annotations
 
@@ -16,16 +16,41 @@ __all__ = ["reflectance"]
 def reflectance(
     wavelength_nm: ArrayLike, bragg_nm: Any, kappa_per_m: Any, segment_mm: ArrayLike, **options: Any
 ) -> Any:
-    """As `backend.reflectance`, under `jax.jit`, `jax.vmap` and reverse-mode derivatives.
+    """Compute `backend.reflectance` in a form that works with `jax.jit`, `jax.vmap` and `jax.grad`.
 
-    Only `bragg_nm` and `kappa_per_m` may be traced. Turn on `jax_enable_x64`: a float32 near
-    1550 nm has steps of a tenth of a picometre. The `options` are `reflectance_gradient`'s.
+    Only `bragg_nm` and `kappa_per_m` may be traced. The work is done on the CPU, and only first
+    derivatives in reverse mode are available. Turn on `jax_enable_x64`, because a float32 near 1550
+    nm has steps of 0.12 pm.
+
+    Args:
+        wavelength_nm: Vacuum wavelengths in nm, in any order.
+        bragg_nm: Each segment's Bragg wavelength in nm: `(segments,)` or `(batch, segments)`.
+        kappa_per_m: Each segment's coupling coefficient in 1/m.
+        segment_mm: Each segment's length in mm.
+        **options: `n_eff`, `phase_rad`, `dispersive`, `engine` and `threads`, as in
+            `backend.reflectance_gradient`.
+
+    Returns:
+        A JAX array of reflectances, with shape `(wavelengths,)` or `(batch, wavelengths)`.
+
+    Raises:
+        InputError: JAX is not installed. Invalid values are found only when JAX runs the
+            computation, and JAX then raises its own error with the backend's message.
+
+    Examples:
+        The derivative of tanh²(κL) with respect to κ is 2L tanh(κL) / cosh²(κL).
+
+        >>> import jax
+        >>> from fbgstrain.jax import reflectance
+        >>> slope = jax.grad(lambda kappa: reflectance([1550.0], [1550.0], kappa, 10)[0])
+        >>> print(f"{float(slope(100.0)):.4f}")
+        0.0064
     """
     jax = need("jax", "jax", "fbgstrain.jax")
     grid = np.atleast_1d(np.asarray(wavelength_nm, float))
 
     def rows(array: Any) -> Any:
-        """`vmap` adds leading axes, which the backend takes as one."""
+        """Merge the leading axes that `vmap` adds, because the backend takes one batch axis."""
         return np.asarray(array, float).reshape(-1, array.shape[-1])
 
     def power(bragg: Any, kappa: Any) -> Any:

@@ -1,4 +1,8 @@
-"""Quantities that vary along a grating: strain, temperature or coupling against position in mm."""
+"""Defines profiles: functions that give a quantity at each position along a grating.
+
+The quantity is a strain, a temperature change or a relative coupling. Positions are in mm from the
+end of the grating that the light reaches first.
+"""
 
 from __future__ import annotations
 
@@ -12,13 +16,30 @@ from numpy.typing import ArrayLike
 from ._util.checks import Floats, finite, floats, number
 from .errors import Error, InputError
 
+# A function of position. It takes an array of positions, or only one position at a time.
 Function = Callable[[Any], Any]
+# One number for the whole grating, one value per segment, or a function of position.
 Profile = ArrayLike | Function
 
 
 @dataclass(frozen=True)
 class Linear:
-    """`start + per_mm * z_mm`, with `z_mm` from the end that light meets first."""
+    """A profile that changes linearly along the grating: `start + per_mm * z_mm`.
+
+    Call it with positions `z_mm`, in mm from the end that the light reaches first.
+
+    Args:
+        start: The value at position zero. As a strain, it is in microstrain.
+        per_mm: The increase of the value per mm.
+
+    Raises:
+        InputError: An argument is not a finite number.
+
+    Examples:
+        >>> import fbgstrain as fs
+        >>> fs.Linear(100, 20)([0, 10]).tolist()
+        [100.0, 300.0]
+    """
 
     start: float
     per_mm: float
@@ -33,7 +54,22 @@ class Linear:
 
 @dataclass(frozen=True, init=False)
 class Polynomial:
-    """A polynomial in `z_mm`, constant term first."""
+    """A profile that is a polynomial in the position along the grating.
+
+    Call it with positions `z_mm`, in mm from the end that the light reaches first.
+
+    Args:
+        coefficients: The factors of 1, `z_mm`, `z_mm**2` and so on, in that order. As a strain, the
+            polynomial's value is in microstrain.
+
+    Raises:
+        InputError: The coefficients are not a non-empty list of finite numbers.
+
+    Examples:
+        >>> import fbgstrain as fs
+        >>> fs.Polynomial([100, 0, 2])([0, 10]).tolist()
+        [100.0, 300.0]
+    """
 
     coefficients: tuple[float, ...]
 
@@ -46,7 +82,24 @@ class Polynomial:
 
 @dataclass(frozen=True, init=False)
 class Sampled:
-    """Straight lines between samples at increasing positions, which must cover the grating."""
+    """A profile that interpolates linearly between samples.
+
+    Call it with positions in mm from the end that the light reaches first. The samples must cover
+    the grating, except that the first and last values extend outwards by half a spacing.
+
+    Args:
+        position_mm: Two or more increasing positions, in mm.
+        values: The value at each position. As a strain, it is in microstrain.
+
+    Raises:
+        InputError: The lengths differ, the positions do not increase, or the profile is called at a
+            position that the samples do not cover.
+
+    Examples:
+        >>> import fbgstrain as fs
+        >>> fs.Sampled([0, 4, 10], [0, 400, 100])([2, 7]).tolist()
+        [200.0, 250.0]
+    """
 
     position_mm: tuple[float, ...]
     values: tuple[float, ...]
@@ -57,14 +110,15 @@ class Sampled:
         if len(self.values) != len(self.position_mm) or len(self.values) < 2:
             raise InputError(
                 f"Sampled has {len(self.position_mm)} positions and {len(self.values)} values; "
-                "give one value a position, at two or more"
+                "give two or more positions, with one value for each"
             )
         if (np.diff(self.position_mm) <= 0).any():
             raise InputError("position_mm must increase; sort it and remove repeats")
 
     def __call__(self, z_mm: ArrayLike) -> Floats:
         z, known = floats("z_mm", z_mm), self.position_mm
-        # Samples at the middles of equal cells reach half a spacing past each end.
+        # Allow half a spacing beyond each end, so that samples at the centres of equal segments
+        # cover the whole grating.
         low, high = 1.5 * known[0] - 0.5 * known[1], 1.5 * known[-1] - 0.5 * known[-2]
         if z.min() < low or z.max() > high:
             raise InputError(
@@ -75,7 +129,7 @@ class Sampled:
 
 
 def as_tuple(name: str, values: object) -> tuple[float, ...]:
-    """A one-dimensional array of finite numbers, in a form that compares and hashes."""
+    """Return a one-dimensional array of finite numbers as a tuple, which is hashable."""
     array = finite(name, values)
     if array.ndim != 1:
         raise InputError(f"{name} must be one-dimensional, not of shape {array.shape}")
@@ -83,7 +137,7 @@ def as_tuple(name: str, values: object) -> tuple[float, ...]:
 
 
 def evaluate(name: str, function: Function, z_mm: Floats) -> Floats:
-    """`function` at each position, whether it takes an array or only one number at a time."""
+    """Return the value of `function` at each position, even if it takes only one at a time."""
     try:
         result = function(z_mm.copy())
     except Error:
@@ -94,6 +148,6 @@ def evaluate(name: str, function: Function, z_mm: Floats) -> Floats:
     if values.shape not in ((), z_mm.shape):
         raise InputError(
             f"{name} returned shape {values.shape} for {len(z_mm)} positions; "
-            "return one value a position"
+            "return one value per position"
         )
     return values if values.ndim else np.full(z_mm.shape, values)

@@ -1,4 +1,4 @@
-"""Power against wavelength."""
+"""Defines `Spectrum`, the power at each wavelength, which most functions take or return."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ from .errors import InputError
 
 
 class Trace(Protocol):
-    """Linear power on an ascending grid: a `Spectrum`, or a file's `Frame`, which may hold NaN."""
+    """Any object with linear power on an ascending wavelength grid.
+
+    Both `Spectrum` and `Frame` are traces. The power of a `Frame` may contain NaN.
+    """
 
     @property
     def wavelength_nm(self) -> Floats: ...
@@ -24,11 +27,37 @@ class Trace(Protocol):
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Spectrum:
-    """Linear power on a monotonic wavelength grid, stored ascending in read-only copies."""
+    """An optical spectrum: linear power at each wavelength of a grid.
+
+    A spectrum cannot be changed. It keeps read-only copies of the arrays, ordered by ascending
+    wavelength. `len(spectrum)` is the number of points.
+
+    Args:
+        wavelength_nm: The wavelengths in nm, strictly ascending or strictly descending. The spacing
+            may be uneven.
+        power: The power at each wavelength, in any linear unit. Small negative values from detector
+            noise are allowed. For dB or dBm, use `Spectrum.from_db`.
+
+    Attributes:
+        wavelength_nm: The wavelengths in nm, in ascending order.
+        power: The linear power at each of those wavelengths.
+
+    Raises:
+        InputError: A value is not finite, the shapes differ, the wavelengths are not positive and
+            monotonic, or the power is more negative than noise can explain.
+
+    Examples:
+        >>> import fbgstrain as fs
+        >>> spectrum = fs.Spectrum([1551, 1550, 1549], [0.01, 1.0, 0.1])
+        >>> spectrum
+        <Spectrum: 3 points, 1549.000 to 1551.000 nm>
+        >>> print(f"{spectrum.power_db[0]:.1f} dB")
+        -10.0 dB
+    """
 
     wavelength_nm: Floats
     power: Floats
-    # Lets a monitor warn that its frames may come the other way round.
+    # A monitor uses this to warn that frames without wavelengths may be in descending order too.
     _given_descending = False
 
     def __init__(self, wavelength_nm: ArrayLike, power: ArrayLike) -> None:
@@ -37,7 +66,7 @@ class Spectrum:
         if values.shape != grid.shape:
             raise InputError(
                 f"power has shape {values.shape} but wavelength_nm has {grid.shape}; "
-                "give one value a wavelength"
+                "give one value per wavelength"
             )
         _refuse_negative(values)
         _freeze(self, grid, values[order].copy())
@@ -45,14 +74,26 @@ class Spectrum:
 
     @classmethod
     def from_db(cls, wavelength_nm: ArrayLike, power_db: ArrayLike) -> Spectrum:
-        """Build a spectrum from power in dB or dBm. Minus infinity is no light."""
+        """Build a spectrum from power in dB or dBm.
+
+        Args:
+            wavelength_nm: The wavelengths in nm, strictly ascending or strictly descending.
+            power_db: The power at each wavelength, in dB or dBm. Minus infinity means no light.
+
+        Returns:
+            A spectrum whose linear power is `10 ** (power_db / 10)`.
+
+        Raises:
+            InputError: The wavelengths are invalid, the shapes differ, or a level is NaN or too
+                high to convert.
+        """
         levels = floats("power_db", power_db)
         with np.errstate(over="ignore"):
             return cls(wavelength_nm, finite("power_db, as linear power,", 10 ** (levels / 10)))
 
     @property
     def power_db(self) -> Floats:
-        """Power in dB; minus infinity where it is not above zero."""
+        """The power in dB. It is minus infinity where the linear power is zero or negative."""
         with np.errstate(divide="ignore"):
             return 10 * np.log10(np.maximum(self.power, 0))
 
@@ -80,7 +121,24 @@ class Spectrum:
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class SpectrumBatch(Sequence[Spectrum]):
-    """Simulated spectra on one grid: a sequence of `Spectrum`, with `power` as one 2-D array."""
+    """A read-only sequence of simulated spectra that share one wavelength grid.
+
+    `simulate` returns a batch when it is given several load profiles. Do not construct one
+    yourself. An index gives a `Spectrum`, and a slice gives another batch.
+
+    Attributes:
+        wavelength_nm: The wavelengths in nm, in ascending order.
+        power: The linear power, as a 2-D array with one row per spectrum.
+
+    Examples:
+        >>> import fbgstrain as fs
+        >>> grating = fs.Grating(1550, 10, reflectivity=0.3)
+        >>> batch = fs.simulate(grating, [1549, 1550, 1551], strain=[[0], [500]])
+        >>> batch.power.shape
+        (2, 3)
+        >>> print(f"{batch[0].power[1]:.2f}")
+        0.30
+    """
 
     wavelength_nm: Floats
     power: Floats
@@ -103,25 +161,29 @@ class SpectrumBatch(Sequence[Spectrum]):
 
 
 def given_descending(spectrum: Spectrum) -> bool:
-    """Tell whether a spectrum was given from long wavelengths to short."""
+    """Return True if the spectrum was constructed with descending wavelengths."""
     return spectrum._given_descending
 
 
 def wrap(grid: Floats, power: Floats) -> Spectrum | SpectrumBatch:
-    """Take over arrays that are known to be valid, without the cost of checks and copies."""
+    """Build a spectrum, or a batch if `power` is 2-D, from arrays that are known to be valid.
+
+    This saves the time for checks and copies. The given arrays become read-only.
+    """
     result = object.__new__(Spectrum) if power.ndim == 1 else object.__new__(SpectrumBatch)
     _freeze(result, grid, power)
     return result
 
 
 def _freeze(owner: object, grid: Floats, power: Floats) -> None:
+    """Make the arrays read-only, and store them in the frozen dataclass `owner`."""
     for name, array in (("wavelength_nm", grid), ("power", power)):
         array.flags.writeable = False
         object.__setattr__(owner, name, array)
 
 
 def check_spectrum(name: str, value: object) -> None:
-    """Refuse anything but one `Spectrum`."""
+    """Raise `InputError` unless the argument called `name` is a single `Spectrum`."""
     if not isinstance(value, Spectrum):
         raise InputError(
             f"{name} must be a Spectrum, not {type(value).__name__}; "
@@ -130,14 +192,17 @@ def check_spectrum(name: str, value: object) -> None:
 
 
 def ascending_grid(wavelength_nm: ArrayLike) -> tuple[Floats, slice]:
-    """Check a monotonic grid. Return an ascending copy, and the slice that orders values on it."""
+    """Check that a wavelength grid is positive and strictly monotonic.
+
+    Return an ascending copy, and the slice that puts values on the grid into the same order.
+    """
     grid = finite("wavelength_nm", wavelength_nm)
     if grid.ndim != 1:
         raise InputError(f"wavelength_nm must be one-dimensional, not of shape {grid.shape}")
     direction = 1 if grid[0] <= grid[-1] else -1
-    onward = direction * np.diff(grid) > 0
-    if not onward.all():
-        index = int(onward.argmin()) + 1
+    in_order = direction * np.diff(grid) > 0
+    if not in_order.all():
+        index = int(in_order.argmin()) + 1
         raise InputError(
             f"wavelength_nm must be strictly monotonic, but {grid[index]} at index {index} "
             f"follows {grid[index - 1]}; sort it and remove repeats"
@@ -149,11 +214,16 @@ def ascending_grid(wavelength_nm: ArrayLike) -> tuple[Floats, slice]:
 
 
 def _refuse_negative(power: Floats) -> None:
-    """Allow the dips below zero that a dark-subtracted detector's noise gives, and no others."""
+    """Raise `InputError` if the power is more negative than noise can explain.
+
+    Noise goes slightly below zero after a dark level is subtracted. Values far below zero usually
+    mean that the power is in dB.
+    """
     depth = -power.min()
     if depth <= 0:
         return
-    # Gaussian noise stays within eight median steps of its mean; a few points cannot show noise.
+    # Gaussian noise stays within eight times the median difference between neighbouring points.
+    # With fewer than 32 points, that median is no estimate of the noise.
     noise = 8 * np.median(np.abs(np.diff(power))) if len(power) >= 32 else 0
     if depth > max(noise, 0.01 * power.max()) or power.max() <= 0:
         raise InputError(

@@ -1,4 +1,7 @@
-"""Argument checks shared by the public functions."""
+"""Checks and converts the arguments of public functions.
+
+Each check takes the argument's `name` for its message, and raises `InputError` for a bad value.
+"""
 
 import math
 import os
@@ -16,12 +19,13 @@ Floats = NDArray[np.float64]
 
 FLOAT = np.dtype(np.float64)
 
-# Smaller requests skip the look-up of the machine's memory, which costs more than they do.
+# Requests up to this size (64 MiB) are not checked, because looking up the memory limit would take
+# longer than the work itself.
 _SMALL_BYTES = 1 << 26
 
 
 def floats(name: str, value: object) -> Floats:
-    """Return `value` as an aligned C-ordered float64 array, copied only if it is not one."""
+    """Return `value` as an aligned float64 array in C order. Copy it only if necessary."""
     if type(value) is np.ndarray and value.dtype == FLOAT:
         flags = value.flags
         if flags.c_contiguous and flags.aligned:
@@ -69,15 +73,16 @@ def number(name: str, value: object) -> float:
 
 
 def positive(name: str, value: object, *, or_zero: bool = False) -> float:
-    """Return `value` as one number above zero, or from zero up."""
+    """Return `value` as one positive number. With `or_zero`, zero is allowed too."""
     result = number(name, value)
     if result < 0 or (result == 0 and not or_zero):
-        raise InputError(f"{arg(name)} must be {'zero or ' * or_zero}positive, not {result:g}")
+        allowed = "zero or positive" if or_zero else "positive"
+        raise InputError(f"{arg(name)} must be {allowed}, not {result:g}")
     return result
 
 
 def count(name: str, value: object) -> int:
-    """Return `value` as a whole number from one up."""
+    """Return `value` as a whole number of at least 1."""
     if isinstance(value, int | np.integer) and not isinstance(value, bool) and value >= 1:
         return int(value)
     raise InputError(f"{arg(name)} must be a whole number of at least 1, not {value!r}")
@@ -91,13 +96,17 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
 
 
 def fits_memory(what: str, size_bytes: float) -> None:
-    """Refuse a request that the system would grant and later kill the process for."""
+    """Raise `TooLargeError` if `what` needs more memory than this process may use.
+
+    The operating system may grant such a request, and then kill the process when it uses the
+    memory.
+    """
     if size_bytes > _SMALL_BYTES and size_bytes > _memory_bytes():
         raise too_large(what, size_bytes)
 
 
 def too_large(what: str, size_bytes: float) -> TooLargeError:
-    """The error for a request of `size_bytes` that cannot be met."""
+    """Return the error that says that `what` needs too much memory."""
     return TooLargeError(
         f"{what} needs {size_bytes / 1e9:,.1f} GB, too large for the memory available; "
         "ask for less at a time"
@@ -105,8 +114,8 @@ def too_large(what: str, size_bytes: float) -> TooLargeError:
 
 
 def _memory_bytes() -> float:
-    """The least of physical memory, the container's limit and the process's limit."""
-    limits = [float(2**47)]
+    """Return the smallest of the physical memory, the container's limit and the process's limit."""
+    limits = [float(2**47)]  # The address space of a 64-bit process, if no other limit is known.
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     for name in ("memory.max", "memory/memory.limit_in_bytes"):

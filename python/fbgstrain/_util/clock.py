@@ -1,4 +1,4 @@
-"""The computer's time, and times as numbers."""
+"""Reads the computer's clock, and converts times to numbers."""
 
 from datetime import datetime, timezone
 
@@ -8,5 +8,8 @@ def now() -> datetime:
 
 
 def unix_s(when: datetime) -> float:
-    """A time without a zone is taken as UTC, so that it comes back as it was written."""
+    """Return the Unix time in seconds.
+
+    A time without a zone is treated as UTC, so that it reads back unchanged in any time zone.
+    """
     return (when if when.tzinfo else when.replace(tzinfo=timezone.utc)).timestamp()

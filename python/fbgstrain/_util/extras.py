@@ -1,4 +1,4 @@
-"""Packages that only an extra installs."""
+"""Imports optional packages, which are installed only with one of fbgstrain's extras."""
 
 import importlib
 from typing import Any
@@ -7,7 +7,10 @@ from ..errors import InputError
 
 
 def need(module: str, extra: str, purpose: str, error: type[InputError] = InputError) -> Any:
-    """Import `module`, or say how to install it."""
+    """Import and return `module`, or raise `error` with the command that installs `extra`.
+
+    `purpose` names the feature that needs the module, and starts the message.
+    """
     try:
         return importlib.import_module(module)
     except ImportError:

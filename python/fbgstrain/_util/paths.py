@@ -1,4 +1,4 @@
-"""File names, and the system's errors about them."""
+"""Converts path arguments to text, and shortens the operating system's error messages."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ Path = str | os.PathLike[str]
 
 
 def path_name(path: Path) -> str:
-    """The text of a path argument."""
+    """Return a path argument as a string, or raise `InputError` if it is not a path."""
     try:
         return os.fsdecode(path)
     except TypeError:
@@ -18,5 +18,5 @@ def path_name(path: Path) -> str:
 
 
 def reason(error: Exception) -> str:
-    """The system's words for a failure, without the path that it repeats."""
+    """Return the operating system's description of an error, without the file name."""
     return getattr(error, "strerror", None) or str(error)

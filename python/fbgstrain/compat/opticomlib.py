@@ -1,4 +1,4 @@
-"""opticomlib's `FBG`, with its signature and its signals. See docs/migrating.md."""
+"""Replaces opticomlib's `FBG`, with the same arguments and signal types. See docs/migrating.md."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ from ._coupled_modes import Design
 __all__ = ["FBG"]
 
 _LIGHT_M_PER_S = 1e3 * LIGHT_NM_PER_PS
+# opticomlib's names for apodizations.
 _SHAPES = {
     "uniform": None,
     "rcos": APODIZATIONS["sin2"],
@@ -31,7 +32,7 @@ _SHAPES = {
 
 
 class _NotASignalError(InputError, TypeError):
-    """Also a `TypeError`, which is what callers of the original catch."""
+    """The input is not a signal. Callers of opticomlib's `FBG` expect a `TypeError` for this."""
 
 
 def FBG(
@@ -51,35 +52,67 @@ def FBG(
     filtfilt: bool = True,
     retH: bool = False,
 ) -> Any:
-    """Reflect an `opticomlib.optical_signal` from a grating. Units are SI.
+    """Reflect an `opticomlib.optical_signal` from a fibre Bragg grating.
 
-    Give `fc` or `landa_D`, `dneff` or `vdneff`, and `kL`, `N` or `L`; within each group the first
-    one given counts, and zero is not given. Or give `landa_D` and `kL` with `N` or `L`.
+    Specify the grating in one of two ways:
+
+    - Give `fc` or `landa_D`, and `dneff` or `vdneff`, and `kL`, `N` or `L`. Within each of these
+    groups, the first one that is given is used. A zero counts as not given.
+    - Give `landa_D` and `kL`, and `N` or `L`.
+
+    The sampling rate and the carrier frequency come from `opticomlib.gv`.
 
     Args:
         input: The signal, in one polarisation or two, with or without noise.
-        neff: Effective index.
-        v: Visibility of the fringes.
-        landa_D: Design wavelength: twice `neff` times the period.
-        fc: Centre frequency.
-        kL: Coupling times length.
-        L: Length.
-        N: Number of periods.
-        dneff: Mean change of the index.
-        vdneff: Modulation of the index, with no mean change.
-        apodization: `"uniform"`, `"rcos"`, `"gaussian"`, `"parabolic"`, or a function of position
-            from -1/2 to 1/2.
-        F: Chirp: the detuning falls by this many radians over the length.
-        print_params: Print the grating's parameters.
-        filtfilt: Remove the group delay at the centre.
-        retH: Return the signal and the response H, by ascending frequency.
+        neff: The effective index. The default is 1.45.
+        v: The visibility of the index fringes. The default is 1.
+        landa_D: The design wavelength in m, which is twice `neff` times the period.
+        fc: The centre frequency in Hz.
+        kL: The coupling coefficient times the length.
+        L: The length in m.
+        N: The number of periods.
+        dneff: The mean change of the index.
+        vdneff: The amplitude of the index modulation, for a grating with no mean change.
+        apodization: `"uniform"` (the default), `"rcos"`, `"gaussian"`, `"parabolic"`, or a function
+            of the position, which runs from -1/2 to 1/2.
+        F: The chirp. The detuning times the length falls by this many radians from one end to the
+            other. The default is 0.
+        print_params: If true (the default), print the grating's parameters.
+        filtfilt: If true (the default), remove the group delay at the centre frequency.
+        retH: If true, also return the frequency response H. The default is false.
+
+    Returns:
+        The reflected `optical_signal`. With `retH`, the tuple `(signal, H)`, in which H is ordered
+        by ascending frequency.
+
+    Raises:
+        ImportError: opticomlib is not installed.
+        InputError: `input` is not an `optical_signal`, or the grating is incomplete or invalid.
+        TooLargeError: The grating needs more segments than fit in memory.
+
+    Warns:
+        InputWarning: The peak does not fit in the simulated band, the name of the apodization is
+            unknown, or `kL` is combined with a negative index change.
+
+    Examples:
+        A uniform grating reflects tanh²(kL) at its centre. This example needs opticomlib.
+
+        >>> import numpy as np
+        >>> from fbgstrain.compat.opticomlib import FBG
+        >>> from opticomlib import gv, optical_signal  # doctest: +SKIP
+        >>> _ = gv(sps=16, fs=200e9)  # doctest: +SKIP
+        >>> light = optical_signal(np.ones(2000))  # doctest: +SKIP
+        >>> options = {"vdneff": 1e-4, "kL": 1, "print_params": False, "retH": True}
+        >>> output, H = FBG(light, fc=gv.f0, **options)  # doctest: +SKIP
+        >>> print(f"{np.abs(H).max() ** 2:.2f}")  # doctest: +SKIP
+        0.58
     """
     started = time.perf_counter()
     try:
-        peer = importlib.import_module("opticomlib")
+        opticomlib = importlib.import_module("opticomlib")
     except ImportError as error:
         raise ImportError("FBG works on opticomlib's signals; pip install opticomlib") from error
-    if not isinstance(input, peer.optical_signal):
+    if not isinstance(input, opticomlib.optical_signal):
         raise _NotASignalError(
             f"input must be an optical_signal, not {type(input).__name__}; "
             "wrap it in opticomlib.optical_signal"
@@ -87,10 +120,10 @@ def FBG(
     given = {"landa_D": landa_D, "fc": fc, "kL": kL, "L": L, "N": N}
     design = _design(neff, v, given, dneff, vdneff, F, _shape(apodization))
 
-    offset_hz = np.fft.fftshift(np.fft.fftfreq(input.signal.shape[-1], peer.gv.dt))
-    if peer.gv.f0 + offset_hz[0] <= 0:
+    offset_hz = np.fft.fftshift(np.fft.fftfreq(input.signal.shape[-1], opticomlib.gv.dt))
+    if opticomlib.gv.f0 + offset_hz[0] <= 0:
         raise InputError("the band reaches below zero frequency; lower gv.fs")
-    wavelength_m = _LIGHT_M_PER_S / (peer.gv.f0 + offset_hz)
+    wavelength_m = _LIGHT_M_PER_S / (opticomlib.gv.f0 + offset_hz)
     if kL and design.modulation < 0:
         warnings.warn(
             "kL with a negative index change gives opticomlib a negative length, and a response "
@@ -109,8 +142,8 @@ def FBG(
             InputWarning,
             stacklevel=2,
         )
-    step_hz = 1 / (len(offset_hz) * peer.gv.dt)
-    # The delays over the last two steps up to the centre, which is where the original takes them.
+    step_hz = 1 / (len(offset_hz) * opticomlib.gv.dt)
+    # Compute the group delay over the two frequency steps below the centre, as opticomlib does.
     near = response[max(centre - 2, 0) : max(centre, 1) + 1]
     delays_s = np.angle(near[1:] * near[:-1].conj()) / (2 * math.pi * step_hz)
     if print_params:
@@ -120,7 +153,7 @@ def FBG(
 
     transfer = np.fft.ifftshift(response)
     fields = [input.signal, input.noise] if isinstance(input.noise, np.ndarray) else [input.signal]
-    output = peer.optical_signal(*(_filter(field, transfer) for field in fields))
+    output = opticomlib.optical_signal(*(_filter(field, transfer) for field in fields))
     output.execution_time = time.perf_counter() - started
     return (output, response) if retH else output
 
@@ -130,6 +163,7 @@ def _filter(field: NDArray[Any], transfer: NDArray[Any]) -> NDArray[Any]:
 
 
 def _shape(apodization: object) -> Function | None:
+    """Return the apodization as a real function of position, or `None` for a uniform grating."""
     if callable(apodization):
         return lambda z: _real(apodization(z))
     names = ", ".join(map(repr, _SHAPES))
@@ -142,7 +176,7 @@ def _shape(apodization: object) -> Function | None:
 
 
 def _real(values: Any) -> Any:
-    """A factor such as `exp(1j * pi)` is real but for rounding."""
+    """Return the real part of values such as `exp(1j * pi)`, and refuse truly complex ones."""
     if np.iscomplexobj(values) and (np.abs(np.imag(values)) > 1e-9 * np.abs(values)).any():
         raise InputError(
             "apodization is complex, for which opticomlib's equations do not conserve power; "
@@ -160,7 +194,7 @@ def _design(
     chirp: float,
     shape: Function | None,
 ) -> Design:
-    """Resolve the ways of specifying a grating, with the original's order of precedence."""
+    """Build the grating from the arguments of `FBG`, with opticomlib's order of precedence."""
     neff, v = positive("neff", neff), number("v", v)
     design_m, fc, strength, length_m, periods = (
         0.0 if value is None else positive(name, value, or_zero=True)
@@ -186,7 +220,7 @@ def _design(
     if not by_index:
         modulation = strength * design_m / (math.pi * length_m)
         mean = modulation / v
-    # Glass is opaque long before a millimetre, so such a number is in nm or um.
+    # Glass is opaque at wavelengths far below a millimetre, so this number must be in nm or um.
     if design_m > 1e-3:
         raise InputError(
             f"the design wavelength comes to {design_m:g} m; give landa_D in metres or fc in Hz"
@@ -195,11 +229,12 @@ def _design(
 
 
 def _summary(design: Design, power: Floats, centre: int, delays_s: Floats, step_hz: float) -> str:
+    """Return the table of parameters that `print_params` prints."""
     period_m = design.design_m / (2 * design.n_eff)
     metres_per_hz = design.centre_m**2 / _LIGHT_M_PER_S
-    bright = np.flatnonzero(power >= power.max() / 2)
-    width_hz = (bright[-1] - bright[0] + 1) * step_hz
-    bend_s = delays_s[0] - delays_s[1] if len(delays_s) == 2 else math.nan
+    above_half = np.flatnonzero(power >= power.max() / 2)
+    width_hz = (above_half[-1] - above_half[0] + 1) * step_hz
+    delay_change_s = delays_s[0] - delays_s[1] if len(delays_s) == 2 else math.nan
     rows = {
         "Λ": f"{1e9 * period_m:.1f} nm",
         "N": f"{design.length_m / period_m:.0f}",
@@ -210,7 +245,7 @@ def _summary(design: Design, power: Floats, centre: int, delays_s: Floats, step_
         "loss": f"{-10 * math.log10(power[centre]) if power[centre] else math.inf:.1f} dB",
         "vδneff": f"{design.modulation:.1e}",
         "kL": f"{math.pi * design.modulation * design.length_m / design.design_m:.1f}",
-        "D(λc)": f"{1e3 * bend_s / (step_hz * metres_per_hz):.1f} ps/nm",
+        "D(λc)": f"{1e3 * delay_change_s / (step_hz * metres_per_hz):.1f} ps/nm",
     }
     if design.chirp_rad:
         swing_m = period_m**2 * abs(design.chirp_rad) / (2 * math.pi * design.length_m)

@@ -1,4 +1,9 @@
-"""Which column of a path export holds what."""
+"""Finds which column of a finite-element path export holds which quantity.
+
+A column's *role* is its quantity: "x" for the position along the fibre, "e11" to "e33" for the
+normal strains, "s11" to "s33" for the normal stresses, "temperature", "y" and "z" for the other
+coordinates, or "unused". Axis 1 is along the fibre. `reading.py` then converts the units.
+"""
 
 from __future__ import annotations
 
@@ -16,13 +21,11 @@ from ..files.text.cells import excerpt
 from ..files.text.times import names_time
 from ..frames import listed
 
-# The columns of an export without names, which is the layout that FBG-SimPlus takes.
+# The roles of the columns in an export without names. FBG-SimPlus uses this layout.
 _LAYOUT = ("x", "e11", "e22", "e33", "s11", "s22", "s33", "temperature")
-_STRAIN, _STRESS = (
-    "(?:le|ne|ee|eel|e|el|elog|epto|epel|eps|epsilon|strain)",
-    "(?:s|sl|sgp|sig|sigma|stress)",
-)
-# Abaqus's names, COMSOL's, Ansys's and plain words. The first that fits counts.
+_STRAIN = "(?:le|ne|ee|eel|e|el|elog|epto|epel|eps|epsilon|strain)"
+_STRESS = "(?:s|sl|sgp|sig|sigma|stress)"
+# The names for each role in Abaqus, COMSOL, Ansys and plain English. The first match is used.
 _NAMES = {
     "unused": rf"(?:{_STRAIN}|{_STRESS})(?:12|13|23|xy|xz|yz)|(?:von)?mises|node|index",
     "e22": rf"{_STRAIN}(?:22|yy?)",
@@ -37,14 +40,14 @@ _NAMES = {
     "y": "y",
     "z": "z",
 }
-# How many lines above the numbers may hold their names.
+# The column names are looked for in this many lines above the numbers.
 _NAMING_LINES = 4
 _DISTANCE = re.compile("dist|length|arc", re.I)
 _BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
-# Labels that say nothing, such as Abaqus's default for a curve.
+# Labels that name no quantity, such as "XYData-1", which is Abaqus's default name for a curve.
 _NAMELESS = re.compile(r"(?:xydata|_?temp_|col(?:umn)?)?[\W\d_]*", re.I)
 _ELASTIC = re.compile(r"(?<![a-z])(?:eel?|epel)(?:11|xx?)|elastic", re.I)
-# What Abaqus and scripts add after a name: the path, step or set that it was taken from.
+# A suffix that Abaqus or a script adds to a name: the path, step or set that the data came from.
 _ORIGIN_SUFFIX = re.compile(
     r"(?:[_ -]+(?:(?:path|step|frame|set|line|fib(?:re|er)|fbg)[_ -]?\w*|\d+))+$", re.I
 )
@@ -56,27 +59,30 @@ _UNIT_SUFFIX = re.compile(
 
 
 def find_columns(table: Table) -> dict[str, tuple[int, str]]:
-    """The index of each quantity's column, and the unit that its label states, if any."""
+    """Return a mapping from each role to its column's index and the unit in its label, if any."""
     width = table.values.shape[1]
     labels = _labels(table)
     roles = [_role(label) for label in labels]
-    # Beside the distance along the path, x is only a coordinate.
-    places = [index for index, role in enumerate(roles) if role == "x"]
-    if len(places) == 2 and sum(bool(_DISTANCE.search(labels[i])) for i in places) == 1:
-        roles[next(i for i in places if not _DISTANCE.search(labels[i]))] = "unused"
+    # If there is both a distance along the path and an x coordinate, use the distance.
+    x_columns = [index for index, role in enumerate(roles) if role == "x"]
+    if len(x_columns) == 2 and sum(bool(_DISTANCE.search(labels[i])) for i in x_columns) == 1:
+        roles[next(i for i in x_columns if not _DISTANCE.search(labels[i]))] = "unused"
     nameless = [_NAMELESS.fullmatch(_BRACKETED.sub("", label)) for label in labels]
-    usual = all(role in (None, place) for role, place in zip(roles, _LAYOUT, strict=False))
-    # Only a column without a name is taken by its place, and row numbers are no position.
+    fits_layout = all(role in (None, usual) for role, usual in zip(roles, _LAYOUT, strict=False))
+    # A first column of row numbers must not be mistaken for the position.
     if width > 2 and any(labels) and not labels[0] and is_count(table.values[:, 0]):
         nameless[0], roles[0] = None, "unused"
-    for index in range(width if usual and width in (2, 7, 8) else int("x" not in roles)):
-        if nameless[index]:
-            roles[index] = _LAYOUT[index]
+    # Columns without names get their roles from the standard layout. If the table has another
+    # layout, only the first column can get a role in this way, as the position.
+    if fits_layout and width in (2, 7, 8):
+        roles = [_LAYOUT[i] if nameless[i] else role for i, role in enumerate(roles)]
+    elif "x" not in roles and nameless[0]:
+        roles[0] = "x"
     _check_names(table, labels, roles)
     if not any(labels) and (heading := _unmatched_heading(table)):
         message = (
-            f"took the columns by their places, as x LE11 and so on, since the names in "
-            f"{excerpt(heading)} do not match them one to one; give each one word"
+            f"identified the columns by their places (x, LE11 and so on), because the names in "
+            f"{excerpt(heading)} do not match them one to one; name each column with one word"
         )
         warnings.warn(f"{table.name}: {message}", InputWarning, stacklevel=3)
     if _ELASTIC.search(labels[roles.index("e11")]):
@@ -89,20 +95,21 @@ def find_columns(table: Table) -> dict[str, tuple[int, str]]:
 
 
 def _check_names(table: Table, labels: tuple[str, ...], roles: list[str | None]) -> None:
+    """Raise `FileError` for missing or repeated quantities, and warn about doubtful columns."""
     if "e11" not in roles or "x" not in roles:
+        names = f" ({listed(labels)})" if any(labels) else ""
         raise FileError(
             f"{table.name}: cannot tell position and axial strain among {len(roles)} columns"
-            f"{f' ({listed(labels)})' * any(labels)}; "
-            "export x LE11 LE22 LE33 S11 S22 S33 and optionally T, or put such names above them, "
-            "with one load step a file"
+            f"{names}; export x LE11 LE22 LE33 S11 S22 S33 and optionally T, or put such names "
+            "above the columns, with one load step per file"
         )
     for index, role in enumerate(roles):
         if role not in (None, "unused") and roles.index(role) < index:
             raise FileError(
                 f"{table.name}: columns {roles.index(role) + 1} and {index + 1} "
-                f"({labels[index]!r}) hold the same quantity; export it once, one load step a file"
+                f"({labels[index]!r}) hold the same quantity; export only one load step per file"
             )
-        # The fibre's strain is that along x only on a line that keeps close to that direction.
+        # The strain along x is the fibre's strain only if the path is nearly parallel to x.
         spans = np.ptp(table.values[:, [index, roles.index("x")]], axis=0)
         if role in ("y", "z") and spans[0] > 0.01 * spans[1]:
             raise FileError(
@@ -121,12 +128,13 @@ def _check_names(table: Table, labels: tuple[str, ...], roles: list[str | None])
 
 
 def _labels(table: Table) -> tuple[str, ...]:
-    """One label a column, with its unit; empty where the file has none."""
+    """Return each column's label, including its unit. A column without a label gets ""."""
     width = table.values.shape[1]
     plain = partial(normalize, "NFKC")
     lines = [line for line in table.header if re.search(r"\w", line)]
     before, last = map(plain, ["", "", *lines][-2:])
     labels = tuple(map(plain, table.labels or [""] * width))
+    # The table's labels may be a row of units, with the names on the line above it.
     if table.labels and len(names := _names(before)) == width and not any(map(_role, labels)):
         units = (label.strip("()[]") for label in labels)
         return tuple(f"{name} ({unit})" for name, unit in zip(names, units, strict=True))
@@ -135,7 +143,7 @@ def _labels(table: Table) -> tuple[str, ...]:
         above = (_names(plain(line)) for line in reversed(lines[-_NAMING_LINES:]))
         if earlier := next((found for found in above if len(found) == width), None):
             return earlier
-    # The table leaves out a column of text, and a load must not vanish with it.
+    # The table reader drops columns that contain text. Raise an error if one of them is a load.
     found = {_role(label) for label in (labels if table.labels else names[:width])}
     lost = [name for name in names if _role(name) in set(_LAYOUT) - found]
     if lost and len(names) > width:
@@ -147,21 +155,24 @@ def _labels(table: Table) -> tuple[str, ...]:
 
 
 def _unmatched_heading(table: Table) -> str | None:
-    """The last line above the numbers, if it starts with the position's name."""
+    """Return the last line above the numbers if it starts with a name for the position."""
     line = next((line for line in reversed(table.header) if re.search(r"\w", line)), "")
     words = re.findall(r"\w+", line[:200])
     return line if len(words) > 1 and _role(words[0]) == "x" else None
 
 
 def _names(line: str) -> tuple[str, ...]:
-    """The words of a line from the position's name on, if the strain's is among them."""
+    """Return the column names in a header line, starting at the name of the position.
+
+    The result is empty unless the line names both the position and the axial strain.
+    """
     words = re.findall(r"[^\s,;\"(\[]+(?:\s*[(\[][^)\]]*[)\]]| %)?", line[-2000:])
     roles = [_role(word) for word in words]
     return tuple(words[roles.index("x") :]) if "x" in roles and "e11" in roles else ()
 
 
 def _role(label: str) -> str | None:
-    """The quantity in a label such as `solid.sy (MPa) @ t=1`, `S:S22 (Avg: 75%)` or `x_mm`."""
+    """Return the role of a label such as `solid.sy (MPa) @ t=1`, `S:S22 (Avg: 75%)` or `x_mm`."""
     if names_time(label) and _unit(label) == "s":
         return "unused"
     label = _BRACKETED.sub("", label.split("@")[0]).strip()
@@ -173,6 +184,7 @@ def _role(label: str) -> str | None:
 
 
 def _unit(label: str) -> str:
+    """Return the unit that a label states in brackets or as a suffix, or "" if it states none."""
     label = label.split("@")[0].strip()
     units = [text for text in _BRACKETED.findall(label) if not text.startswith("Avg")]
     units += _UNIT_SUFFIX.findall(label) + _UNIT_SUFFIX.findall(_ORIGIN_SUFFIX.sub("", label))

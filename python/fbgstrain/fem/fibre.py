@@ -1,4 +1,7 @@
-"""Spectra of several gratings on one fibre."""
+"""Simulates the spectrum of several gratings on one fibre.
+
+Each grating is simulated alone, and their reflected powers are then combined without interference.
+"""
 
 from __future__ import annotations
 
@@ -20,23 +23,33 @@ from ..spectrum import Spectrum, ascending_grid
 from .material import Material
 from .path import LoadPath, cell_means
 
-# Exports round positions to five or six digits, so a grating may overhang by this much of itself.
+# Exports round positions to five or six digits. A grating may therefore extend beyond the path, or
+# into its neighbour, by this fraction of its length.
 _OVERHANG = 1e-4
 _SILICA = Material()
 
 
 @dataclass(frozen=True, eq=False)
 class PathResult:
-    """A fibre's simulated spectra, and the truth for each grating in the order given.
+    """The spectra that `simulate_path` computes, and the true mean loads on each grating.
+
+    The arrays have one value per grating, in the order in which the gratings were given.
 
     Attributes:
-        spectrum: Reflectance of the loaded fibre in unpolarised light.
-        reference: The same without load, at the reference temperature.
-        polarisations: Reflectance for light polarised along y, and along z.
-        microstrain: Mean of the path's strain over each grating.
-        temperature_change_k: Mean temperature above the reference.
-        shift_nm: Mean Bragg shift from all causes, over both polarisations.
-        split_nm: Mean Bragg wavelength of the y polarisation less that of z.
+        spectrum: The reflectance of the loaded fibre in unpolarised light.
+        reference: The reflectance without load, at the reference temperature.
+        polarisations: The two reflectances for light that is polarised along y and along z.
+        microstrain: The mean of the path's strain over each grating.
+        temperature_change_k: The mean temperature minus the reference temperature, in kelvin.
+        shift_nm: The mean Bragg shift from all causes, averaged over both polarisations, in nm.
+        split_nm: The mean Bragg wavelength of the y polarisation minus that of z, in nm.
+
+    Examples:
+        >>> import fbgstrain as fs
+        >>> path = fs.fem.LoadPath([0, 10], 500, temperature_k=303.15)
+        >>> result = fs.fem.simulate_path(fs.Grating(1550, 10, reflectivity=0.2), 0, path, [1550])
+        >>> print(f"{result.microstrain[0]:.0f} {result.temperature_change_k[0]:.0f}")
+        500 10
     """
 
     spectrum: Spectrum
@@ -56,14 +69,35 @@ def simulate_path(
     *,
     material: Material = _SILICA,
 ) -> PathResult:
-    """Simulate gratings on a fibre that follows `path`. Light enters at its lowest position.
+    """Simulate gratings on a fibre that follows a path in a finite-element model.
+
+    The light enters at the lowest position of the path. docs/finite-elements.md gives the model.
 
     Args:
-        gratings: One grating or several.
-        positions_mm: Where each grating starts, in the path's coordinate.
-        path: From `read_path`, or built from arrays.
-        wavelength_nm: A monotonic grid.
-        material: The fibre's constants and the host's expansion.
+        gratings: One `Grating`, or a list of them.
+        positions_mm: The position on the path at which each grating starts, in mm.
+        path: The loads along the fibre, from `read_path` or `LoadPath`.
+        wavelength_nm: The wavelengths in nm, strictly ascending or strictly descending.
+        material: The fibre's constants and the host's thermal expansion. The default is
+            `Material()`, which describes germanium-doped silica.
+
+    Returns:
+        The spectra with and without load, and the true mean loads on each grating.
+
+    Raises:
+        InputError: An argument is invalid, or a grating is off the path or overlaps another.
+        TooLargeError: The spectra do not fit in memory.
+
+    Examples:
+        The strain falls from 2000 to 0 microstrain over 100 mm. The grating's centre is at 25 mm.
+
+        >>> import numpy as np
+        >>> import fbgstrain as fs
+        >>> path = fs.fem.LoadPath([0, 100], [2000, 0])
+        >>> grating = fs.Grating(1550, 10, reflectivity=0.2)
+        >>> result = fs.fem.simulate_path(grating, 20, path, np.arange(1548, 1554, 0.01))
+        >>> print(f"{result.microstrain[0]:.0f}")
+        1500
     """
     members = _gratings(gratings)
     if not isinstance(path, LoadPath):
@@ -76,25 +110,27 @@ def simulate_path(
     if path.temperature_k is not None:
         warming = path.temperature_k - material.reference_temperature_k
 
-    powers, truths = [], []
+    powers, true_means = [], []
     for grating, start in zip(members, starts, strict=True):
         common_pm = material.pm_per_microstrain(grating) * path.microstrain
         common_pm += material.pm_per_kelvin(grating) * warming
         y_pm = common_pm + material._transverse_pm(grating, path.stress_y_mpa, path.stress_z_mpa)
         z_pm = common_pm + material._transverse_pm(grating, path.stress_z_mpa, path.stress_y_mpa)
         means = partial(_segment_means, path.position_mm - start, grating.length_mm)
-        # At one picometre per microstrain, a shift passes for a strain.
+        # `simulate` takes strains. With a sensitivity of 1 pm per microstrain, it accepts shifts in
+        # pm instead. The three profiles are: no load, y polarisation and z polarisation.
         shifts: list[Profile] = [0.0, partial(means, y_pm), partial(means, z_pm)]
         powers.append(simulate(grating, grid, strain=shifts, pm_per_microstrain=1).power)
         loads = (path.microstrain, warming, (y_pm + z_pm) / 2000, (y_pm - z_pm) / 1000)
-        truths.append([means(load, np.zeros(1))[0] for load in loads])
+        # The mean over a single segment is the mean over the whole grating.
+        true_means.append([means(load, np.zeros(1))[0] for load in loads])
 
     unloaded, y, z = _in_series([powers[index] for index in np.argsort(starts)])
     return PathResult(
         Spectrum(grid, (y + z) / 2),
         Spectrum(grid, unloaded),
         (Spectrum(grid, y), Spectrum(grid, z)),
-        *np.transpose(truths).copy(),
+        *np.transpose(true_means).copy(),
     )
 
 
@@ -105,14 +141,33 @@ def simulate_array(
     strain: float | Sequence[Profile] | Floats = 0.0,
     temperature_change_k: float | Sequence[Profile] | Floats = 0.0,
 ) -> Spectrum:
-    """The reflectance of gratings on one fibre, with the default sensitivities of `simulate`.
+    """Simulate the reflectance of several gratings on one fibre, each with its own load.
+
+    The sensitivities to strain and temperature are the defaults of `simulate`.
 
     Args:
-        gratings: In the order that light meets them.
-        wavelength_nm: A monotonic grid.
-        strain: Microstrain: one number for all, or for each grating a profile as `simulate` takes
-            it, with positions from that grating's start.
-        temperature_change_k: In the same forms.
+        gratings: The gratings, in the order in which the light reaches them.
+        wavelength_nm: The wavelengths in nm, strictly ascending or strictly descending.
+        strain: The strain in microstrain, by default 0. Give one number for all gratings, or a list
+            with one profile per grating. A profile has any form that `simulate` takes, with
+            positions measured from the start of its own grating.
+        temperature_change_k: The temperature change in kelvin, in the same forms. The default is 0.
+
+    Returns:
+        The reflectance of the whole fibre, on ascending wavelengths.
+
+    Raises:
+        InputError: An argument is invalid, or there is not exactly one profile per grating.
+        TooLargeError: The spectra do not fit in memory.
+
+    Examples:
+        A strain of 1000 microstrain moves the second peak from 1550 to 1551.209 nm.
+
+        >>> import fbgstrain as fs
+        >>> gratings = [fs.Grating(nm, 10, reflectivity=0.2) for nm in (1540, 1550)]
+        >>> spectrum = fs.fem.simulate_array(gratings, [1540, 1551.209], strain=[0, 1000])
+        >>> spectrum.power.round(2).tolist()
+        [0.2, 0.2]
     """
     members = _gratings(gratings)
     strains = _one_each("strain", strain, len(members))
@@ -123,27 +178,34 @@ def simulate_array(
         for grating, load, warming in zip(members, strains, warmings, strict=True)
     ]
     if any(power.ndim > 1 for power in powers):
-        raise InputError("strain and temperature_change_k take one profile a grating, not a batch")
+        raise InputError("strain and temperature_change_k need a profile per grating, not a batch")
     return Spectrum(grid, _in_series(powers))
 
 
 def _in_series(reflectances: list[Floats]) -> Floats:
-    """The reflectance of lossless gratings, nearest first, whose echoes add in power."""
+    """Return the total reflectance of lossless gratings, given in the order that light meets them.
 
-    def behind(rest: Floats, front: Floats) -> Floats:
-        # Light crosses the front grating twice, and bounces between it and the rest. The floor
-        # steps off the 0 / 0 of two perfect mirrors.
+    The reflections add in power, without interference.
+    """
+
+    def add_in_front(rest: Floats, front: Floats) -> Floats:
+        # Light crosses the front grating twice, and bounces between it and the rest. The lower
+        # limit on the denominator avoids 0 / 0 for two perfect mirrors.
         return front + (1 - front) ** 2 * rest / np.maximum(1 - front * rest, 1e-15)
 
-    return reduce(behind, reversed(reflectances))
+    return reduce(add_in_front, reversed(reflectances))
 
 
 def _segment_means(position_mm: Floats, length_mm: float, values: Floats, z_mm: Floats) -> Floats:
-    """Means over as many equal segments as `z_mm` has middles, so no fine detail is missed."""
+    """Return the mean of `values` over each of `len(z_mm)` equal segments of a grating.
+
+    Sampling at the segment centres `z_mm` instead could miss a narrow peak in the load.
+    """
     return cell_means(position_mm, values, np.linspace(0, length_mm, len(z_mm) + 1))
 
 
 def _gratings(gratings: object) -> list[Grating]:
+    """Return one grating or several as a non-empty list."""
     members: list[Any] = list(gratings) if isinstance(gratings, Iterable) else [gratings]
     if not members or not all(isinstance(member, Grating) for member in members):
         raise InputError("gratings must be a Grating or a list of one or more")
@@ -151,7 +213,7 @@ def _gratings(gratings: object) -> list[Grating]:
 
 
 def _starts(gratings: list[Grating], positions_mm: ArrayLike, path: LoadPath) -> Floats:
-    """Check that the gratings lie on the path, clear of each other."""
+    """Return the start of each grating, after checking that all are on the path without overlap."""
     starts = np.atleast_1d(finite("positions_mm", positions_mm))
     if starts.shape != (len(gratings),):
         raise InputError(
@@ -159,7 +221,7 @@ def _starts(gratings: list[Grating], positions_mm: ArrayLike, path: LoadPath) ->
             "give the start of each"
         )
     first, last = path.position_mm[[0, -1]]
-    free_from = first
+    previous_end = first
     for index in np.argsort(starts):
         start, end = starts[index], starts[index] + gratings[index].length_mm
         slack = _OVERHANG * gratings[index].length_mm
@@ -169,22 +231,23 @@ def _starts(gratings: list[Grating], positions_mm: ArrayLike, path: LoadPath) ->
                 f"{which} is off the path, which runs from {first:g} to {last:g} mm; "
                 f"check {arg('positions_mm')} (each grating's start) and the path's length unit"
             )
-        if start < free_from - slack:
+        if start < previous_end - slack:
             raise InputError(
-                f"{which} overlaps the one that ends at {free_from:g} mm; space "
+                f"{which} overlaps the one that ends at {previous_end:g} mm; space "
                 f"{arg('positions_mm')} apart"
             )
-        free_from = end
+        previous_end = end
     return starts
 
 
 def _one_each(name: str, value: object, total: int) -> list[Profile]:
+    """Return one profile for each of `total` gratings. A single number or function is repeated."""
     if not (isinstance(value, list | tuple) or np.ndim(value)):  # type: ignore[arg-type]
         return [value if callable(value) else finite(name, value)] * total
     profiles: list[Profile] = list(value)  # type: ignore[call-overload]
     if len(profiles) != total:
         raise InputError(
             f"{name} has {len(profiles)} entries for {total} grating(s); "
-            "give one number, or one profile a grating"
+            "give one number, or one profile per grating"
         )
     return profiles

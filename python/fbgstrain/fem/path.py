@@ -1,4 +1,4 @@
-"""The loads along a fibre."""
+"""Defines `LoadPath`, which holds the strain, stress and temperature along a fibre."""
 
 from __future__ import annotations
 
@@ -14,23 +14,40 @@ from numpy.typing import ArrayLike
 from .._util.checks import Floats, finite
 from ..errors import InputError, InputWarning
 
-# No solid bears this stress, so a file with larger numbers is in Pa.
+# No solid withstands a higher stress in MPa, so larger numbers must be in Pa.
 STRONGEST_MPA = 2e4
-# Below this, a temperature is more likely in Celsius than cryogenic.
+# A temperature in kelvin below this is more likely to be a Celsius value than a cryogenic one.
 _COLD_K = 150
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class LoadPath:
-    """Loads at positions along a fibre, with straight lines between them; stored ascending.
+    """The loads at positions along a fibre, interpolated linearly between those positions.
+
+    Each load is one number, or one value per position. The arguments become read-only arrays of the
+    same names, ordered by ascending position.
 
     Args:
-        position_mm: Distance along the fibre, evenly spaced or not. A position given twice in a
-            row is a step in the loads.
-        microstrain: Strain along the fibre. This and the rest are one number, or one a position.
-        stress_y_mpa: Normal stress across the fibre, positive in tension.
-        stress_z_mpa: Normal stress across the fibre, at right angles to that.
-        temperature_k: `None` is the material's reference temperature.
+        position_mm: The distances along the fibre in mm. The spacing may be uneven. To describe a
+            step in the loads, give the same position twice in a row.
+        microstrain: The strain along the fibre. The default is 0.
+        stress_y_mpa: The normal stress across the fibre along y, in MPa. Tension is positive. The
+            default is 0.
+        stress_z_mpa: The normal stress across the fibre along z, in MPa. The default is 0.
+        temperature_k: The absolute temperature in kelvin. The default, `None`, means the reference
+            temperature of the `Material`.
+
+    Raises:
+        InputError: A value is not finite, the lengths differ, a temperature is not positive, or the
+            positions cover the path more than once.
+
+    Warns:
+        InputWarning: The positions are out of order, or a load appears to be in another unit.
+
+    Examples:
+        >>> import fbgstrain as fs
+        >>> fs.fem.LoadPath([0, 50, 100], [2000, 1000, 0], stress_z_mpa=-10)
+        <LoadPath: 3 points, 0 to 100 mm>
     """
 
     position_mm: Floats
@@ -69,11 +86,11 @@ class LoadPath:
                 f"temperature_k is absolute and cannot be {self.temperature_k.min():g}; "
                 "add 273.15 to degrees Celsius"
             )
-        for doubt in self._doubts():
-            warnings.warn(doubt, InputWarning, stacklevel=2)
+        for message in self._unit_warnings():
+            warnings.warn(message, InputWarning, stacklevel=2)
 
-    def _doubts(self) -> Iterator[str]:
-        """Loads that look as if they were in another unit."""
+    def _unit_warnings(self) -> Iterator[str]:
+        """Yield a message for each load that appears to be in another unit."""
         if self.temperature_k is not None and self.temperature_k.max() < _COLD_K:
             yield (
                 f"temperature_k is {self.temperature_k.max():g} at most, where the model's "
@@ -101,7 +118,7 @@ class LoadPath:
 
 
 def cell_means(position_mm: Floats, values: Floats, edges_mm: Floats) -> Floats:
-    """The exact mean, between each two edges, of straight lines through the values."""
+    """Return the exact mean of the linearly interpolated values between each pair of edges."""
     widths = np.diff(position_mm)
     slopes = np.divide(np.diff(values), widths, out=np.zeros_like(widths), where=widths > 0)
     areas = np.concatenate(([0], np.cumsum(widths * (values[:-1] + values[1:]) / 2)))
@@ -112,24 +129,26 @@ def cell_means(position_mm: Floats, values: Floats, edges_mm: Floats) -> Floats:
 
 
 def _column(name: str, value: object, rows: int) -> Floats:
+    """Return a load as an array of `rows` values. A single number is repeated."""
     array = finite(name, value)
     if array.shape not in ((), (rows,)):
         raise InputError(
             f"{name} has shape {array.shape} but there are {rows} positions; "
-            "give one number, or one value a position"
+            "give one number, or one value per position"
         )
     return np.broadcast_to(array, rows)
 
 
 def _ascending(table: Floats) -> Floats:
-    """Order a table, one quantity a row, by its first row."""
+    """Sort a table by position. Each row is one quantity, and the first row is the position."""
     steps = np.diff(table[0])
     if (steps >= 0).all():
         return table
     if (steps <= 0).all():
         return table[:, ::-1].copy()
     positions, group, counts = np.unique(table[0], return_inverse=True, return_counts=True)
-    # Elements that share a node repeat it, but only one element holds each end of a path.
+    # A position inside the path repeats where two elements share a node. Each end belongs to only
+    # one element, so a repeated end means that the table covers the path several times.
     if counts[0] > 1 or counts[-1] > 1:
         raise InputError(
             "the positions run over the path more than once; give one load step on one path"

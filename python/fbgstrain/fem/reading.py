@@ -1,4 +1,7 @@
-"""A finite-element path export, brought to millimetres, microstrain, megapascals and kelvin."""
+"""Reads a finite-element path export, and converts it to mm, microstrain, MPa and kelvin.
+
+`_columns.py` finds which column holds which quantity. This module decides on their units.
+"""
 
 from __future__ import annotations
 
@@ -18,10 +21,12 @@ from ..files.text.header import setting
 from ._columns import find_columns
 from .path import STRONGEST_MPA, LoadPath
 
+# The factor (for temperature, the offset) that converts each known unit to the unit of `LoadPath`.
 _MM = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "in": 25.4}
 _MPA = {"Pa": 1e-6, "kPa": 1e-3, "MPa": 1.0, "GPa": 1e3, "psi": 6.894757e-3, "ksi": 6.894757}
 _MICROSTRAIN = {"1": 1e6, "%": 1e4, "mm/m": 1e3, "microstrain": 1.0}
 _KELVIN_AT_ZERO = {"K": 0.0, "C": 273.15}
+# Other spellings of those units, as regular expressions for the text that `_recognise` simplifies.
 _SPELLINGS = {
     "Pa": "n/m2",
     "MPa": "n/mm2",
@@ -35,7 +40,7 @@ _SPELLINGS = {
     "in": "inch(es)?",
     "um": "microns?|micromet(er|re)s?",
 }
-# Silica breaks well before this, so larger numbers are not a ratio.
+# Silica breaks well below this strain (20 %), so a larger value means a wrong unit or column.
 _MOST_MICROSTRAIN = 2e5
 
 
@@ -48,15 +53,39 @@ def read_path(
 ) -> LoadPath:
     """Read the loads along a fibre from a COMSOL, Abaqus or Ansys path export.
 
-    Columns are found by name, or else are `x LE11 LE22 LE33 S11 S22 S33` and optionally `T`, with
-    axis 1 along the fibre. A unit that is not given comes from the header, or from the numbers
-    with a warning. Where they leave it open, the error names the option to give.
+    Columns are identified by their names. Without names, they must be `x LE11`, or `x LE11 LE22
+    LE33 S11 S22 S33` and optionally `T`. Axis 1 is along the fibre.
+
+    By default, each unit is taken from the file's header. If the header states none, the unit is
+    guessed from the size of the numbers. docs/finite-elements.md lists the names and the rules.
 
     Args:
-        path: A text file.
-        length_unit: `"m"`, `"cm"`, `"mm"`, `"um"` or `"in"`.
-        stress_unit: `"Pa"`, `"kPa"`, `"MPa"`, `"GPa"`, `"psi"` or `"ksi"`.
-        temperature_unit: `"K"` or `"C"`.
+        path: The name of a text file that holds one load step.
+        length_unit: The unit of the positions: `"m"`, `"cm"`, `"mm"`, `"um"` or `"in"`.
+        stress_unit: The unit of the stresses: `"Pa"`, `"kPa"`, `"MPa"`, `"GPa"`, `"psi"` or
+            `"ksi"`.
+        temperature_unit: The unit of the temperatures: `"K"` or `"C"`.
+
+    Returns:
+        The loads in mm, microstrain, MPa and kelvin.
+
+    Raises:
+        FileError: The file cannot be read, a needed column is missing, or a unit cannot be guessed.
+            In the last case, the message names the option to give.
+        InputError: A unit option is none of those listed.
+
+    Warns:
+        InputWarning: A unit was guessed or contradicts the header, or a column is doubtful or was
+            left out.
+
+    Examples:
+        >>> import numpy as np
+        >>> import fbgstrain as fs
+        >>> x_m = np.linspace(0, 0.05, 11)
+        >>> np.savetxt("beam.txt", np.transpose([x_m, 0.02 * x_m]), header="x (m)  LE11")
+        >>> path = fs.fem.read_path("beam.txt")
+        >>> print(f"{path.position_mm[-1]:.0f} mm, {path.microstrain[-1]:.0f} microstrain")
+        50 mm, 1000 microstrain
     """
     export = _Export(path)
     position = export.column("x")
@@ -83,7 +112,7 @@ def read_path(
 
 
 class _Export:
-    """A file's table, and the decisions on its units."""
+    """The table of one export. It converts columns, and records which units it had to guess."""
 
     def __init__(self, path: Path) -> None:
         self.table = read_table(path)
@@ -94,7 +123,7 @@ class _Export:
         return FileError(f"{self.table.name}: {message}")
 
     def column(self, role: str) -> Floats:
-        """A quantity's numbers, or zeros if the file lacks it."""
+        """Return the column with this role, or zeros if the file has no such column."""
         if role not in self.columns:
             return np.zeros(len(self.table.values))
         index = self.columns[role][0]
@@ -111,7 +140,10 @@ class _Export:
         return self.columns[role][1] if role in self.columns else ""
 
     def unit(self, option: str, given: str | None, stated: str, known: Collection[str]) -> str:
-        """The unit that the caller has `given`, else the one `stated` in the file, else none."""
+        """Return the unit that the caller has `given`, or else the one `stated` in the file.
+
+        The result is one of the `known` units, or "" if there is neither.
+        """
         found = _recognise(stated, known)
         if given is None:
             if stated and not found:
@@ -128,8 +160,8 @@ class _Export:
         return given
 
     def infer_length(self, position: Floats) -> str:
-        # No grating fits on a path of under a millimetre, and no mesh that resolves one is a
-        # kilometre long.
+        # A span below 1 must be in metres, because no grating fits on less than a millimetre. A
+        # span of 1000 or more must be in mm, because no such model is a kilometre long.
         span = np.ptp(position)
         if 1 <= span < 1000:
             raise self.error(
@@ -139,6 +171,7 @@ class _Export:
         return self.guess("length_unit", "m" if span < 1 else "mm")
 
     def guess(self, option: str, unit: str) -> str:
+        """Record a guessed unit for the warning, and return it."""
         self.guesses[option] = unit
         return unit
 
@@ -156,15 +189,15 @@ class _Export:
         return microstrain
 
     def stresses_mpa(self, given: str | None, microstrain: Floats) -> list[Floats]:
+        """Return the two transverse stresses. One without a unit takes another stress's unit."""
         roles = ("s22", "s33", "s11")
         shared = next(filter(None, map(self.label_unit, roles)), "")
-        stresses, guessed = [], ""
+        stresses = []
         for role in roles[:2]:
             values = self.column(role)
             unit = self.unit("stress_unit", given, self.label_unit(role) or shared, _MPA)
             if values.any():
-                guessed = guessed if unit else guessed or self._infer_stress(microstrain)
-                values = values * _MPA[unit or guessed]
+                values = values * _MPA[unit or self._infer_stress(microstrain)]
             stresses.append(values)
         return stresses
 
@@ -172,8 +205,8 @@ class _Export:
         most = max(np.abs(self.column(role)).max() for role in ("s11", "s22", "s33"))
         if most > STRONGEST_MPA:
             return self.guess("stress_unit", "Pa")
-        # Stress over strain: from a soft plastic to a carbide if in MPa, but a gel, which cannot
-        # load a glass fibre, if in Pa.
+        # Stress divided by strain is a modulus. In MPa, this range runs from a soft plastic to a
+        # carbide. In Pa, it would be a gel, which is too soft to load a glass fibre.
         strain = 1e-6 * np.abs(microstrain).max()
         if 1e2 * strain < most < 5e5 * strain:
             return self.guess("stress_unit", "MPa")
@@ -188,7 +221,7 @@ class _Export:
         if "temperature" not in self.columns:
             return None
         values = self.column("temperature")
-        # The layout's unit is kelvin, but numbers this low are more often Celsius than cryogenic.
+        # The standard layout uses kelvin, but such low numbers are more often in Celsius.
         if not unit and values.min() < 200:
             raise self.error(
                 f"a temperature of {values.min():g} could be kelvin or Celsius; "
@@ -199,9 +232,8 @@ class _Export:
 
 
 def _recognise(text: str, known: Collection[str]) -> str:
-    """The unit among `known` that `text` spells, or an empty string."""
-    plain = (
-        re.sub(r"[\s^°]", "", normalize("NFKC", text)).lower().replace("μ", "u").replace("ε", "e")
-    )
+    """Return the unit among `known` that `text` spells, or "" if there is none."""
+    plain = re.sub(r"[\s^°]", "", normalize("NFKC", text)).lower()
+    plain = plain.replace("μ", "u").replace("ε", "e")
     spelt = (u for u in known if plain == u.lower() or re.fullmatch(_SPELLINGS.get(u, u), plain))
     return next(spelt, "")

@@ -1,4 +1,4 @@
-"""Simulated spectra of a grating under load, and what an interrogator adds to them."""
+"""Simulates the spectrum of a grating under load, and its measurement by an interrogator."""
 
 from .measurement import measure
 from .spectra import Response, approximate_sidelobes, response, simulate

@@ -1,4 +1,4 @@
-"""A simulated interrogator: its scan, and what it adds to a spectrum."""
+"""Simulates an interrogator for the `simulate` command: its wavelength grid, blur and noise."""
 
 from __future__ import annotations
 
@@ -17,13 +17,24 @@ from ..spectrum import Spectrum
 from .measurement import measure
 from .spectra import simulate
 
-# The default scan reaches this many side lobes past the outermost Bragg wavelength.
+# The default scan extends this many side lobes beyond the outermost Bragg wavelengths, so that the
+# estimator has enough side lobes to use.
 _LOBES_BESIDE = 60
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scanner:
-    """`range_db` puts a noisy floor that far below the first grating's reflectivity."""
+    """The settings of a simulated interrogator.
+
+    Attributes:
+        scan_nm: The two ends of the scan. `None` chooses a range that covers the gratings.
+        step_pm: The spacing of the wavelengths.
+        line_width_pm: The full width at half maximum of the instrument's Gaussian line shape.
+        noise: The standard deviation of the multiplicative noise, as a fraction of the power.
+        range_db: The dynamic range. A noise floor is added this far below the first grating's
+            reflectivity. `None` adds no floor.
+        seed: The random seed of the first spectrum. It increases by 1 for each further spectrum.
+    """
 
     scan_nm: Sequence[float] | None = None
     step_pm: float = 4.0
@@ -33,7 +44,7 @@ class Scanner:
     seed: int | None = None
 
     def grid(self, gratings: Sequence[Grating], shift_nm: Floats) -> Floats:
-        """The given scan, or one that is wide enough for the gratings under these shifts."""
+        """Return the wavelengths of the scan. By default they cover the gratings at all shifts."""
         step_nm, first = 1e-3 * positive("step_pm", self.step_pm), gratings[0]
         if self.scan_nm:
             low, high = (positive("scan_nm", value) for value in sorted(self.scan_nm))
@@ -48,10 +59,12 @@ class Scanner:
                     "the grating is too short or strained for a default scan; "
                     f"check that {arg('length_mm')} is in mm, or give {arg('scan_nm')}"
                 )
+        # Allow 200 bytes per point for the arrays of the simulation and the measurement.
         fits_memory("the scan", 200 * (high - low) / step_nm)
         return np.asarray(low + step_nm * np.arange(round((high - low) / step_nm) + 1))
 
     def measure(self, first: Grating, spectra: Sequence[Spectrum]) -> list[Spectrum]:
+        """Add blur and noise to each spectrum. The grating `first` sets the level of the floor."""
         floor = 0.0
         if self.range_db is not None:
             floor = (first.reflectivity or 1) * 10 ** (-positive("range_db", self.range_db) / 10)
@@ -62,10 +75,10 @@ class Scanner:
     def scan(
         self, grating: Grating, strain: Function, temperature_change_k: float, **options: Any
     ) -> Spectrum:
-        """One grating under load, with the other `options` of `simulate`."""
+        """Simulate and measure one grating under load. The `options` are passed to `simulate`."""
         warming = number("temperature_change_k", temperature_change_k)
-        along = np.asarray(strain(np.linspace(0, grating.length_mm, 101)))
-        shift_nm = 1e-3 * strain_sensitivity(None, grating.bragg_nm) * along
+        microstrain = np.asarray(strain(np.linspace(0, grating.length_mm, 101)))
+        shift_nm = 1e-3 * strain_sensitivity(None, grating.bragg_nm) * microstrain
         grid = self.grid([grating], shift_nm + THERMAL_SENSITIVITY * grating.bragg_nm * warming)
         clean = simulate(grating, grid, strain=strain, temperature_change_k=warming, **options)
         return self.measure(grating, [clean])[0]

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,16 +12,17 @@ from ..errors import InputError
 from ..grating import THERMAL_SENSITIVITY, Grating, is_uniform, strain_sensitivity
 from ..profiles import Function, evaluate
 
-# The paper's number, which resolves a feature of 1 % of the length.
+# The automatic number of segments is at least 500, which resolves a feature of 1 % of the length.
+# The upper limit bounds the time and the memory.
 _LEAST_SEGMENTS = 500
 _MOST_SEGMENTS = 200_000
 
+# A strain or a temperature change. A 2-D array or a list is a batch, with one profile per row.
 Load = Floats | Function | list["Load"]
 
 
-@dataclass(frozen=True)
-class Segments:
-    """A grating, or a batch of loadings of it, in the backend's terms."""
+class Segments(NamedTuple):
+    """The backend's arguments for one grating. For a batch, `bragg_nm` has one row per load."""
 
     bragg_nm: Floats
     kappa_per_m: Floats
@@ -30,21 +30,20 @@ class Segments:
     n_eff: float
     phase_rad: float | Floats
 
-    def arguments(self) -> dict[str, Any]:
-        return dict(vars(self))
-
 
 def cut(
     grating: Grating,
     grid_nm: Floats,
-    *,
     strain: object,
     temperature_change_k: object,
     segments: int | None,
     pm_per_microstrain: float | None,
-    pm_per_kelvin: float | None,
+    pm_per_kelvin: float | None = None,
 ) -> Segments:
-    """Sample the grating and its loads at the middle of each segment."""
+    """Cut the grating into segments, and sample it and its loads at the centre of each.
+
+    The arguments are those of `simulate`. `grid_nm` only affects the automatic number of segments.
+    """
     if not isinstance(grating, Grating):
         raise InputError(f"grating must be a Grating, not {type(grating).__name__}")
     if pm_per_kelvin is None:
@@ -53,10 +52,8 @@ def cut(
         "strain": 1e-3 * strain_sensitivity(pm_per_microstrain, grating.bragg_nm),
         "temperature_change_k": 1e-3 * number("pm_per_kelvin", pm_per_kelvin),
     }
-    loads = {
-        name: _parse(name, value)
-        for name, value in zip(nm_per_unit, (strain, temperature_change_k), strict=True)
-    }
+    given = {"strain": strain, "temperature_change_k": temperature_change_k}
+    loads = {name: _parse(name, value) for name, value in given.items()}
     total = _count(grating, grid_nm, list(loads.values()), segments)
     batches = {len(load) for load in loads.values() if _is_batch(load)}  # type: ignore[arg-type]
     if len(batches) > 1:
@@ -72,16 +69,17 @@ def cut(
     if not grating.phase_shifts:
         return Segments(bragg_nm, kappa, segment_mm, grating.n_eff, 0.0)
 
-    # A phase shift splits the segment that it falls in, so that it stands exactly in its place.
+    # Split each segment that contains a phase shift, so that the shift is at its exact position.
     positions, jumps = np.transpose(grating.phase_shifts)
     starts = np.union1d(np.arange(total) * segment_mm, positions)
     lengths = np.diff(starts, append=grating.length_mm)
-    owner = np.minimum((starts + lengths / 2) // segment_mm, total - 1).astype(int)
+    parent = np.minimum((starts + lengths / 2) // segment_mm, total - 1).astype(int)
     phase = np.bincount(np.searchsorted(starts, positions), jumps, len(starts)).astype(float)
-    return Segments(bragg_nm[..., owner], kappa[owner], lengths, grating.n_eff, phase)
+    return Segments(bragg_nm[..., parent], kappa[parent], lengths, grating.n_eff, phase)
 
 
 def _parse(name: str, value: object) -> Load:
+    """Check that a load is one profile or a batch, and convert its numbers to arrays."""
     if callable(value):
         return value
     if isinstance(value, list | tuple) and any(map(callable, value)):
@@ -98,7 +96,7 @@ def _is_batch(load: Load) -> bool:
 
 
 def _count(grating: Grating, grid_nm: Floats, loads: list[Load], segments: int | None) -> int:
-    """How many segments to use: a multiple of the length of every per-segment array."""
+    """Return the number of segments, which is a multiple of the length of each array of loads."""
     profiles = [row for load in loads for row in (load if isinstance(load, list) else [load])]
     given = {p.shape[-1] for p in profiles if isinstance(p, np.ndarray) and p.ndim} - {1}
     if segments is not None:
@@ -106,15 +104,17 @@ def _count(grating: Grating, grid_nm: Floats, loads: list[Load], segments: int |
     if len(given) > 1:
         raise InputError(
             "segments and the arrays for strain and temperature_change_k disagree on the number "
-            f"of segments ({', '.join(map(str, sorted(given)))}); give one value a segment"
+            f"of segments ({', '.join(map(str, sorted(given)))}); give one value per segment"
         )
     pieces = max(given, default=1)
     if segments is not None or (is_uniform(grating) and not any(map(callable, profiles))):
         return pieces
-    for own in (grating.apodization, grating.detuning_nm):
-        shared = math.lcm(pieces, len(own) if isinstance(own, tuple) and own else 1)
+    # If possible, no segment crosses a boundary between two of the grating's own pieces.
+    for values in (grating.apodization, grating.detuning_nm):
+        shared = math.lcm(pieces, len(values) if isinstance(values, tuple) and values else 1)
         pieces = shared if shared <= _MOST_SEGMENTS else pieces
-    # A staircase reflects where one step spans pi radians of detuning; allow it one radian.
+    # The steps between segments cause a false reflection peak where the detuning times the segment
+    # length reaches pi radians. Keep that product below one radian on the whole grid.
     reach_nm = abs(grating.chirp_nm_per_mm) * grating.length_mm / 2
     detuning = np.abs(1 / grid_nm[[0, -1]] - 1 / grating.bragg_nm).max()
     detuning += reach_nm / grating.bragg_nm**2
@@ -123,6 +123,7 @@ def _count(grating: Grating, grid_nm: Floats, loads: list[Load], segments: int |
 
 
 def _sample(name: str, load: Load, z_mm: Floats) -> Floats:
+    """Return the load at the segment centres `z_mm`, in a shape that broadcasts to them."""
     if isinstance(load, list):
         return np.array([np.broadcast_to(_sample(name, row, z_mm), z_mm.shape) for row in load])
     if callable(load):

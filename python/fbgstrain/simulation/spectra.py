@@ -1,4 +1,7 @@
-"""Spectra of a strained grating."""
+"""Simulates the ideal spectrum of one grating under strain and temperature.
+
+`segments.cut` turns the grating and its loads into arrays, and the backend computes the spectrum.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +21,7 @@ from ..profiles import Function, Profile
 from ..spectrum import Spectrum, SpectrumBatch, ascending_grid, wrap
 from .segments import cut
 
+# The speed of light in vacuum.
 LIGHT_NM_PER_PS = 299_792.458
 
 
@@ -46,34 +50,52 @@ def simulate(  # type: ignore[misc]
     engine: backend.Engine = "auto",
     threads: int | None = None,
 ) -> Spectrum | SpectrumBatch:
-    """The reflectance of a grating under load.
+    """Simulate the reflectance of a grating under strain and temperature.
+
+    The result has no noise. `measure` adds the effects of an interrogator.
 
     Args:
-        grating: The unstrained grating.
-        wavelength_nm: A monotonic grid.
-        strain: Microstrain: a number, one value a segment, or a function of position in mm such
-            as `Linear`, `Polynomial` or `Sampled`. A 2-D array or a list with functions is a
-            batch, and gives a `SpectrumBatch`.
-        temperature_change_k: In any of the same forms.
-        split_pm: Distance between the Bragg wavelengths of two equally lit polarisations.
-        pm_per_microstrain: By default a gauge factor of 0.78: 1.209 at 1550 nm.
-        pm_per_kelvin: By default a bare fibre's: 9.56 at 1550 nm.
-        segments: `None` chooses enough.
-        model: The exact transfer matrix, or the paper's approximation.
-        engine: `"direct"` forces the plain chain.
-        threads: The most threads to use. `None` chooses by the size of the job.
+        grating: The grating without load.
+        wavelength_nm: The wavelengths in nm, strictly ascending or strictly descending.
+        strain: The strain in microstrain, by default 0. Give one number, an array with one value
+            per segment, or a function of position in mm, such as `Linear`, `Polynomial` or
+            `Sampled`. A 2-D array, or a list that contains functions, is a batch of profiles.
+        temperature_change_k: The temperature change in kelvin, in the same forms as `strain`. The
+            default is 0.
+        split_pm: The distance in pm between the Bragg wavelengths of two polarisations that each
+            carry half of the light. The default is 0.
+        pm_per_microstrain: The strain sensitivity. The default follows from a gauge factor of 0.78,
+            and is 1.209 at 1550 nm.
+        pm_per_kelvin: The temperature sensitivity. The default is a bare fibre's, 9.56 at 1550 nm.
+        segments: The number of uniform segments. By default, enough are chosen automatically.
+        model: `"tmm"` (the default) is the exact transfer matrix. `"atmm"` is the approximated
+            transfer matrix of docs/theory.md.
+        engine: `"auto"` (the default) chooses the fastest method. `"direct"` multiplies the
+            matrices of all segments at every wavelength.
+        threads: The maximum number of threads. By default, the size of the job decides.
+
+    Returns:
+        A `Spectrum` on ascending wavelengths, or a `SpectrumBatch` if a load is a batch.
+
+    Raises:
+        InputError: A value is out of range, or the shapes do not match.
+        TooLargeError: The result does not fit in memory.
+
+    Examples:
+        A strain of 1000 microstrain moves the peak by 1.209 nm.
+
+        >>> import numpy as np
+        >>> import fbgstrain as fs
+        >>> grating = fs.Grating(1550, 10, reflectivity=0.3)
+        >>> spectrum = fs.simulate(grating, np.arange(1549, 1553, 0.001), strain=1000)
+        >>> print(f"{spectrum.wavelength_nm[spectrum.power.argmax()]:.3f} nm")
+        1551.209 nm
     """
     grid, _ = ascending_grid(wavelength_nm)
     half_split_nm = positive("split_pm", split_pm, or_zero=True) / 2000
     arguments = cut(
-        grating,
-        grid,
-        strain=strain,
-        temperature_change_k=temperature_change_k,
-        segments=segments,
-        pm_per_microstrain=pm_per_microstrain,
-        pm_per_kelvin=pm_per_kelvin,
-    ).arguments()
+        grating, grid, strain, temperature_change_k, segments, pm_per_microstrain, pm_per_kelvin
+    )._asdict()
     bragg_nm = arguments.pop("bragg_nm")
     arguments.update(model=model, engine=engine, threads=threads)
     if not half_split_nm:
@@ -86,16 +108,32 @@ def simulate(  # type: ignore[misc]
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """A grating's full response on an ascending grid; one row a profile for a batch."""
+    """The complex reflection, transmittance and group delay of a grating, as `response` returns.
+
+    For a batch of loads, each array except `wavelength_nm` has one row per profile.
+
+    Attributes:
+        wavelength_nm: The wavelengths in nm, in ascending order.
+        reflection: The complex reflection coefficient, for fields that vary as exp(-jωt).
+        transmittance: The transmitted fraction of the power.
+        group_delay_ps: The group delay of the reflection in ps, measured from the end that the
+            light reaches first. It is NaN where nothing is reflected.
+
+    Examples:
+        >>> import fbgstrain as fs
+        >>> result = fs.response(fs.Grating(1550, 10, reflectivity=0.3), [1550])
+        >>> print(f"{result.reflectance[0]:.2f} {result.transmittance[0]:.2f}")
+        0.30 0.70
+    """
 
     wavelength_nm: Floats
     reflection: NDArray[np.complex128]
     transmittance: Floats
     group_delay_ps: Floats
-    """Of the reflection, from the grating's near end; NaN where nothing is reflected."""
 
     @property
     def reflectance(self) -> Floats:
+        """The reflected fraction of the power, which is the squared magnitude of `reflection`."""
         return np.abs(self.reflection) ** 2
 
 
@@ -109,19 +147,40 @@ def response(
     pm_per_kelvin: float | None = None,
     segments: int | None = None,
 ) -> Response:
-    """Complex reflection, transmittance and group delay. The arguments are those of `simulate`."""
+    """Simulate the complex reflection, transmittance and group delay of a grating under load.
+
+    Args:
+        grating: The grating without load.
+        wavelength_nm: The wavelengths in nm, strictly ascending or strictly descending.
+        strain: The strain in microstrain, in any form that `simulate` takes. The default is 0.
+        temperature_change_k: The temperature change in kelvin, in the same forms. The default is 0.
+        pm_per_microstrain: The strain sensitivity. The default follows from a gauge factor of 0.78,
+            and is 1.209 at 1550 nm.
+        pm_per_kelvin: The temperature sensitivity. The default is a bare fibre's, 9.56 at 1550 nm.
+        segments: The number of uniform segments. By default, enough are chosen automatically.
+
+    Returns:
+        A `Response` on ascending wavelengths.
+
+    Raises:
+        InputError: A value is out of range, or the shapes do not match.
+        TooLargeError: The result does not fit in memory.
+
+    Examples:
+        A weak grating reflects from its centre on average, so the delay is n L / c.
+
+        >>> import fbgstrain as fs
+        >>> grating = fs.Grating(1550, 10, reflectivity=1e-4, n_eff=1.5)
+        >>> print(f"{fs.response(grating, [1550]).group_delay_ps[0]:.1f} ps")
+        50.0 ps
+    """
     grid, _ = ascending_grid(wavelength_nm)
     arguments = cut(
-        grating,
-        grid,
-        strain=strain,
-        temperature_change_k=temperature_change_k,
-        segments=segments,
-        pm_per_microstrain=pm_per_microstrain,
-        pm_per_kelvin=pm_per_kelvin,
-    ).arguments()
-    # The slope comes from a step of its own, so the grid may be as coarse as it likes. At 1e-5 of
-    # a side lobe, the step's error and the chain's rounding are both near 1e-9.
+        grating, grid, strain, temperature_change_k, segments, pm_per_microstrain, pm_per_kelvin
+    )._asdict()
+    # The group delay is a central difference with its own small step, so it does not depend on the
+    # spacing of the grid. With a step of 1e-5 side-lobe periods, the truncation error and the
+    # rounding error are both near 1e-9.
     step_nm = 1e-5 * grating.bragg_nm**2 / (2e6 * grating.n_eff * grating.length_mm)
     below, above = grid - step_nm, grid + step_nm
     reflection = backend.reflection(grid, **arguments)
@@ -141,17 +200,35 @@ def approximate_sidelobes(
     pm_per_microstrain: float | None = None,
     segments: int | None = None,
 ) -> Spectrum:
-    """The paper's closed form for the side lobes. It does not hold on the main lobe."""
+    """Approximate the side lobes of a strained grating with the closed form of docs/theory.md.
+
+    The formula does not hold on the main lobe, where it can exceed 1. Use `simulate` for the exact
+    spectrum.
+
+    Args:
+        grating: The grating without load.
+        wavelength_nm: The wavelengths in nm, strictly ascending or strictly descending.
+        strain: The strain in microstrain: one number, one value per segment, or a function of
+            position in mm. The default is 0.
+        pm_per_microstrain: The strain sensitivity. The default follows from a gauge factor of 0.78,
+            and is 1.209 at 1550 nm.
+        segments: The number of uniform segments. By default, enough are chosen automatically.
+
+    Returns:
+        The approximate reflectance, as a `Spectrum` on ascending wavelengths.
+
+    Raises:
+        InputError: An argument is invalid, `strain` is a batch, or the grating has phase shifts.
+
+    Examples:
+        >>> import fbgstrain as fs
+        >>> grating = fs.Grating(1550, 10, reflectivity=0.01)
+        >>> approximate = fs.approximate_sidelobes(grating, [1550.54]).power[0]
+        >>> print(f"{approximate / fs.simulate(grating, [1550.54]).power[0]:.2f}")
+        1.00
+    """
     grid, _ = ascending_grid(wavelength_nm)
-    pieces = cut(
-        grating,
-        grid,
-        strain=strain,
-        temperature_change_k=0.0,
-        segments=segments,
-        pm_per_microstrain=pm_per_microstrain,
-        pm_per_kelvin=None,
-    )
+    pieces = cut(grating, grid, strain, 0.0, segments, pm_per_microstrain)
     if grating.phase_shifts:
         raise InputError("the closed form does not cover phase_shifts; use simulate")
     power = backend.sidelobes(
