@@ -1,4 +1,16 @@
-"""One grating's stretch of a spectrum, binned, with its noise."""
+"""Prepares one grating's part of a spectrum for the fit: bins it and measures its noise.
+
+The fit uses these units throughout:
+
+- Wavelength is `x`, the detuning from the reference's Bragg wavelength in lobes. One lobe is the
+  period of the reference's side lobes, or the width of its peak if it has none. Strain is the shift
+  in `x` that it causes.
+- A length of 1 is that of a uniform grating whose side lobes have this period. A model of some
+  other `length` has lobes that are `1 / length` wide.
+- The fitted quantity is the amplitude, which is the square root of the normalised power. That gives
+  the faint side lobes more weight than the power would.
+- The tolerance is the error allowed for the model itself, as a fraction of the amplitude.
+"""
 
 from __future__ import annotations
 
@@ -12,19 +24,26 @@ from .._util.checks import Floats
 from ..errors import NoGratingError
 from ..spectrum import Trace
 
-# The lobes of the whole model that are kept on each side of the main one.
+# The fit keeps this many of the model's side lobes on each side of the main lobe.
 _LOBES_BESIDE = 14
+# The main lobe is where the power exceeds this fraction of the peak.
 _MAIN_LOBE = 0.01
-_LEAST_BINS = 24
-# No spectrum is trusted further below its peak than this, or to less noise; nor has any more.
-_DEEPEST = 1.5e-5
+# A grating needs this many samples to be fitted, and binning leaves at least this many bins.
+_MIN_BINS = 24
+# The least additive noise, as a fraction of the peak (-48 dB). No spectrum is trusted below it.
+_LEAST_ABSOLUTE_NOISE = 1.5e-5
+# Bounds on a sample's relative noise. Coarsely sampled lobes could otherwise pass for noise.
 _LEAST_NOISE, _MOST_NOISE = 0.007, 0.05
-# A model's error is a share of the amplitude, and this much of it is there in the wings too.
-_SPREAD_OF_ERRORS = 0.15
+# A model also errs where the spectrum is dark. The tolerance therefore applies to the local
+# amplitude plus this fraction of the peak amplitude.
+_ERROR_IN_WINGS = 0.15
 
 
 class Scale(NamedTuple):
-    """Wavelengths as `x`: lobes of width `unit_nm` from `centre_nm`, and even in frequency."""
+    """Converts between nm and `x`, the detuning from `centre_nm` in lobes of width `unit_nm`.
+
+    `x` is linear in frequency, because a grating's side lobes are evenly spaced in frequency.
+    """
 
     centre_nm: float
     unit_nm: float
@@ -37,7 +56,7 @@ class Scale(NamedTuple):
 
 
 class Observed(NamedTuple):
-    """What the core fits."""
+    """One spectrum as the Rust core takes it. `weight` is 1 divided by each bin's sigma."""
 
     x: Floats
     amplitude: Floats
@@ -48,7 +67,18 @@ class Observed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """The root of the power, which is `(raw + lift) / unit` so that noise stays above zero."""
+    """One grating's binned spectrum.
+
+    Attributes:
+        x: The detuning of each bin, in lobes.
+        amplitude: The square root of the normalised power, `(raw power + lift) / unit`.
+        sigma: The standard deviation of each amplitude, from noise alone.
+        floor: The normalised power of the background.
+        unit: The raw power that is normalised to 1.
+        lift: A raw power that is added so that noise does not make the power negative.
+        span: The width of the main lobe, in lobes.
+        loaded: True for the spectrum under load, and False for the reference.
+    """
 
     x: Floats
     amplitude: Floats
@@ -56,40 +86,42 @@ class Data:
     floor: float
     unit: float
     lift: float
-    # The width of the main lobe.
     span: float
     loaded: bool
 
     @property
     def light(self) -> Floats:
+        """The normalised power above the background."""
         return np.maximum(self.amplitude**2 - self.floor, 0)
 
     @property
     def area(self) -> float:
+        """The integral of `light` over `x`."""
         return float(self.light.mean() * np.ptp(self.x))
 
     def sigmas(self, tolerance: float) -> Floats:
-        """Noise, and a model that may be off by this share."""
-        allowed = tolerance * (self.amplitude + _SPREAD_OF_ERRORS * self.amplitude.max())
+        """Return each bin's sigma, which combines its noise with the model's `tolerance`."""
+        allowed = tolerance * (self.amplitude + _ERROR_IN_WINGS * self.amplitude.max())
         return np.asarray(np.hypot(self.sigma, allowed))
 
     def observed(self, tolerance: float) -> Observed:
         return Observed(self.x, self.amplitude, 1 / self.sigmas(tolerance), self.floor, self.loaded)
 
     def misfit(self, model: Floats, tolerance: float) -> float:
+        """Return the rms residual of the `model` amplitudes, in sigmas. A good fit has about 1."""
         return math.sqrt(np.mean(((model - self.amplitude) / self.sigmas(tolerance)) ** 2))
 
     def misfit_db(self, model: Floats) -> float:
         return math.sqrt(np.mean((20 * np.log10(model / self.amplitude)) ** 2))
 
     def thinned(self, margin: float) -> Data:
-        """Every other bin, out to this `margin` beside the main lobe."""
+        """Return every second bin within `margin` lobes of the main lobe, for a faster fit."""
         bright = self.x[self.light > _MAIN_LOBE * self.light.max()]
         near = np.flatnonzero((self.x > bright[0] - margin) & (self.x < bright[-1] + margin))[::2]
         return replace(self, x=self.x[near], amplitude=self.amplitude[near], sigma=self.sigma[near])
 
     def raw(self, amplitude: Floats) -> Floats:
-        """Back in the spectrum's own unit."""
+        """Convert an amplitude back to power in the spectrum's own unit."""
         return amplitude**2 * self.unit - self.lift
 
 
@@ -101,42 +133,53 @@ def prepare(
     bins: float,
     area: float | None,
 ) -> Data:
-    """For a model of this `length`, with so many `bins` a lobe.
+    """Cut out, bin and normalise one grating's part of a spectrum.
 
-    The peak is made one, or the light's `area` that given.
+    Args:
+        trace: The whole spectrum.
+        span_nm: The wavelengths that belong to the grating.
+        scale: The conversion from nm to lobes.
+        length: The model's length, which sets the width of its lobes.
+        bins: The number of bins wanted per lobe of the model.
+        area: None for the reference, whose peak is normalised to 1. For a loaded spectrum, the
+            reference's `area`. Strain lowers the peak but changes the area little, so the loaded
+            spectrum is normalised to that area.
     """
     inside = slice(*np.searchsorted(trace.wavelength_nm, span_nm))
     x, power = scale.x(trace.wavelength_nm[inside]), trace.power[inside]
-    if len(x) < _LEAST_BINS or not np.isfinite(power).all():
-        raise NoGratingError("the grating has too few sound samples to fit; scan it more finely")
+    if len(x) < _MIN_BINS or not np.isfinite(power).all():
+        raise NoGratingError("the grating has too few valid samples to fit; scan it more finely")
     step = (x[-1] - x[0]) / (len(x) - 1)
-    size = int(np.clip(1 / (bins * length * step), 1, len(x) // _LEAST_BINS))
+    # Each bin is the mean of `size` samples.
+    size = int(np.clip(1 / (bins * length * step), 1, len(x) // _MIN_BINS))
     relative, absolute = _noise(power)
     x, binned = _means(x, size), _sharpened(_means(power, size), size)
 
+    # Measure the background at the darker end, and keep the main lobe and its side lobes.
     ends = max(len(x) // 10, 3)
     floor = min(_median(binned[:ends]), _median(binned[-ends:]))
     peak = binned.max() - floor
     if not peak > 0:
-        raise NoGratingError("the grating's stretch of the spectrum is flat")
-    relative, absolute = max(relative, _LEAST_NOISE), max(absolute, _DEEPEST * peak)
+        raise NoGratingError("the spectrum is flat around the grating; check the measurement")
+    relative, absolute = max(relative, _LEAST_NOISE), max(absolute, _LEAST_ABSOLUTE_NOISE * peak)
     bright = x[binned - floor > _MAIN_LOBE * peak + 4 * absolute / math.sqrt(size)]
     low, high = (bright[0], bright[-1]) if len(bright) else (x[0], x[-1])
     kept = (x > low - _LOBES_BESIDE / length) & (x < high + _LOBES_BESIDE / length)
     x, binned = x[kept], binned[kept]
+    # Convert the power and its noise to amplitudes.
     noise = np.hypot(relative * np.maximum(binned - floor, 0), absolute) / math.sqrt(size)
     lift = max(4 * absolute / math.sqrt(size) - floor, 0)
     unit = peak if area is None else float(np.sum(binned - floor)) * size * step / area
     amplitude = np.sqrt(np.maximum(binned + lift, (floor + lift) / 4) / unit)
-    sigma = noise / unit / (2 * np.maximum(amplitude, math.sqrt((floor + lift) / unit)))
-    return Data(
-        x, amplitude, sigma, (floor + lift) / unit, unit, lift, high - low, area is not None
-    )
+    background = (floor + lift) / unit
+    sigma = noise / unit / (2 * np.maximum(amplitude, math.sqrt(background)))
+    return Data(x, amplitude, sigma, background, unit, lift, high - low, area is not None)
 
 
 def _noise(power: Floats) -> tuple[float, float]:
-    """The scatter of a sample as a share of bright light, and in the dark."""
-    # A sixth difference leaves next to nothing of lobes that have eight samples or more.
+    """Return a sample's relative noise where it is bright, and its absolute noise where dark."""
+    # A sixth difference removes nearly all of a lobe that has eight samples or more, and multiplies
+    # the variance of white noise by 924. The median size of Gaussian noise is 0.6745 sigma.
     scatter, middle = np.abs(np.diff(power, 6)) / math.sqrt(924) / 0.6745, power[3:-3]
     dark = middle <= _median(middle)
     bright = middle - middle.min() >= 0.05 * np.ptp(middle)
@@ -149,7 +192,10 @@ def _means(values: Floats, size: int) -> Floats:
 
 
 def _sharpened(means: Floats, size: int) -> Floats:
-    """The values at the bins' middles, to fourth order, from their means."""
+    """Estimate the value at each bin's centre, to fourth order, from means of `size` samples.
+
+    The model is evaluated at the centres only, whereas averaging fills in the nulls between lobes.
+    """
     second = _second_differences(means)
     fourth = _second_differences(second)
     blur = 1 - size**-2
@@ -161,6 +207,6 @@ def _second_differences(values: Floats) -> Floats:
 
 
 def _median(values: Floats) -> float:
-    """NumPy's own costs several times this on short arrays, and every frame takes five."""
+    """Return the median. `np.median` is several times slower, and each frame needs five."""
     ordered = np.sort(values)
     return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2

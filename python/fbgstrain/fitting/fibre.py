@@ -1,4 +1,4 @@
-"""Fits for any of a monitor's gratings."""
+"""Fits strain profiles for any of the gratings that a monitor follows."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from .result import Reconstruction
 
 
 class Profiles:
-    """Each grating is fitted when it is first asked for."""
+    """Keeps one `GratingFit` per grating, and creates it when that grating is first fitted."""
 
     def __init__(
         self, sensors: Sensors, expected: Profile | None = None, threads: int | None = None
@@ -34,34 +34,43 @@ class Profiles:
         found: Shifts,
         progress: Progress | None = None,
     ) -> Reconstruction:
-        """The profile, less the temperature sensor's share, which is taken as even along it."""
-        result = self._apparent(index, measured, found, progress)
+        """Return the profile of the grating at `index`, compensated by any temperature sensor.
+
+        `found` is the core's reading of this frame. The temperature is assumed to be even along the
+        grating.
+        """
+        result = self._uncompensated(index, measured, found, progress)
         reading = self._sensors.readings(found)[index]
         per_nm = 1e3 / result.pm_per_microstrain
+        # Recover the temperature correction and its sigma from the compensated reading.
         thermal = reading.shift_nm * per_nm - reading.microstrain
-        doubt = math.sqrt(max(reading.uncertainty**2 - (found.sigma_nm[index] * per_nm) ** 2, 0))
+        own_sigma = found.sigma_nm[index] * per_nm
+        thermal_sigma = math.sqrt(max(reading.uncertainty**2 - own_sigma**2, 0))
         flags = flag_bits(result.flags) | (flag_bits(reading.flags) & BIT["bad_compensation"])
         return replace(
             result,
             microstrain=result.microstrain - thermal,
-            uncertainty=np.hypot(result.uncertainty, doubt),
+            uncertainty=np.hypot(result.uncertainty, thermal_sigma),
             mean_microstrain=result.mean_microstrain - thermal,
-            mean_uncertainty=math.hypot(result.mean_uncertainty, doubt),
+            mean_uncertainty=math.hypot(result.mean_uncertainty, thermal_sigma),
             weighted_microstrain=result.weighted_microstrain - thermal,
-            weighted_uncertainty=math.hypot(result.weighted_uncertainty, doubt),
+            weighted_uncertainty=math.hypot(result.weighted_uncertainty, thermal_sigma),
             flags=flag_names(flags),
         )
 
     def estimates(self, measured: Trace | Sweep, found: Shifts) -> list[int]:
-        """Put each grating's fitted means in `found`, and tell which have them. Each is from a
-        fresh search, so that the order of the frames does not matter."""
+        """Write each grating's fitted means into `found`, and return the indices of those fitted.
+
+        Each fit is a full search, so that the result does not depend on the order of the frames.
+        """
         fitted = []
         for index in range(len(self._sensors.sensors)):
             try:
                 self._fit_of(index).forget()
-                result = self._apparent(index, measured, found, None)
+                result = self._uncompensated(index, measured, found, None)
             except NoGratingError:
-                found.flags[index] |= BIT["poor_fit"] * bool(np.isfinite(found.shift_nm[index]))
+                if np.isfinite(found.shift_nm[index]):
+                    found.flags[index] |= BIT["poor_fit"]
                 continue
             nm = 1e-3 * result.pm_per_microstrain
             found.shift_nm[index] = nm * result.mean_microstrain
@@ -72,7 +81,7 @@ class Profiles:
             fitted.append(index)
         return fitted
 
-    def _apparent(
+    def _uncompensated(
         self, index: int, measured: Trace | Sweep, found: Shifts, progress: Progress | None
     ) -> Reconstruction:
         trace = self._sensors.pair_of(index, measured)[1]
