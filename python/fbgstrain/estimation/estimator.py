@@ -22,7 +22,7 @@ from .rigid import Stretch
 
 
 class Estimator:
-    """One `method` for the gratings of `sensors`. A `thermal` shift is taken off every result."""
+    """Applies one `method` to the gratings of `sensors`, and subtracts any `thermal` shift."""
 
     def __init__(
         self,
@@ -45,9 +45,11 @@ class Estimator:
             fitted = self._profiles.estimates(measured, found)
             each = enumerate(sensors.readings(found, self._thermal))
             return [replace(e, method=method) if index in fitted else e for index, e in each]
+        if method == "auto":
+            return list(sensors.readings(found, self._thermal))
         results = {}
         apply = self._by_rigid_method if method in methods.RIGID else self._by_paper_method
-        for index in range(0 if method == "auto" else len(sensors.names)):
+        for index in range(len(sensors.names)):
             if result := apply(index, measured, found):
                 results[index] = result
                 found.shift_nm[index], found.flags[index] = result.shift_nm, result.flags
@@ -67,32 +69,25 @@ class Estimator:
     ) -> methods.Result | None:
         sensor, shift_nm = self.sensors.sensors[index], float(found.shift_nm[index])
         lobes = lobes_of(self.sensors, index, measured, found)
-        return lobes and methods.apply(
-            self._method,
-            *lobes,
-            methods.Result("auto", shift_nm, shift_nm, int(found.flags[index])),
-            bragg_nm=sensor.bragg_nm,
-            period_nm=sensor.lobe_period_nm,
-            search_nm=self._search_nm,
-        )
+        default = methods.Result("auto", shift_nm, shift_nm, int(found.flags[index]))
+        return lobes and methods.apply(self._method, *lobes, default, sensor, self._search_nm)
 
     def _by_rigid_method(
         self, index: int, measured: Trace | Sweep, found: Shifts
     ) -> methods.Result | None:
-        """Fit the peak that the core took for this grating. A failed fit is flagged in `found`."""
+        """Fit the peak that the core assigned to this grating. Flag a failed fit in `found`."""
         if np.isnan(found.shift_nm[index]):
             return None
         sensor = self.sensors.sensors[index]
         reference, trace = self.sensors.pair_of(index, measured)
-        # Both stretches end at the same distances from the grating, short of any neighbour.
+        # Cut both spectra at the same distances from the grating, so that no neighbour is included.
         moved_nm, spread_nm = found.weighted_shift_nm[index], np.nan_to_num(found.spread_nm[index])
         low_nm = max(sensor.span_nm[0], found.low_nm[index] - moved_nm)
         high_nm = min(sensor.span_nm[1], found.high_nm[index] - moved_nm)
         before = Stretch.around(reference, (low_nm, high_nm), sensor.bragg_nm, sensor.width_nm)
         span_nm = low_nm + moved_nm, high_nm + moved_nm
-        after = Stretch.around(
-            trace, span_nm, sensor.bragg_nm + moved_nm, sensor.width_nm + spread_nm
-        )
+        centre_nm, width_nm = sensor.bragg_nm + moved_nm, sensor.width_nm + spread_nm
+        after = Stretch.around(trace, span_nm, centre_nm, width_nm)
         flags = int(found.flags[index])
         result = before and after and methods.apply_rigid(self._method, before, after, flags)
         if not result:

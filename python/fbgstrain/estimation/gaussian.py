@@ -14,6 +14,7 @@ _FULL_WIDTH = math.sqrt(8 * math.log(2))
 # A Gaussian has fallen to 1.5e-5 two full widths from its centre. Beyond that, samples only show
 # the dark level.
 _WIDTHS_FITTED = 2
+# The centre, the width, the height and the dark level.
 _PARAMETERS = 4
 _MOST_STEPS = 200
 # A fit has ended when its step is this small, in units of the peak's height and width.
@@ -94,7 +95,7 @@ def fit_gaussian(wavelength_nm: Floats, power: Floats) -> GaussianFit | None:
 
 
 def _descend(distance: Floats, power: Floats) -> tuple[Floats, Floats] | None:
-    """Return the best parameters and their Jacobian, by Gauss-Newton steps of limited length."""
+    """Return the best parameters and their Jacobian, or None if Gauss-Newton does not converge."""
 
     def misfit(parameters: Floats) -> tuple[Floats, Floats]:
         centre, deviation, height, dark = parameters

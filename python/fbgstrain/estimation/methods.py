@@ -1,4 +1,4 @@
-"""The methods other than the default, applied to a grating that the core has found."""
+"""Applies the methods other than the default to a grating that the core has found."""
 
 from __future__ import annotations
 
@@ -6,16 +6,21 @@ import math
 from typing import Literal, NamedTuple, get_args
 
 from ..results.flags import BIT, unseparated
+from ..tracking.windows import Sensor
 from . import paper, rigid
 
 Method = Literal["auto", "sidelobe", "template", "centroid", "peak", "fit", "shift", "gaussian"]
 METHODS: tuple[Method, ...] = get_args(Method)
+# These methods assume that the peak moves without changing its shape.
 RIGID = ("shift", "gaussian")
 
+# These flags do not apply to a method that ignores the side lobes.
 _LOBE_FLAGS = BIT["no_sidelobes"] | BIT["ambiguous_lobe"]
 
 
 class Result(NamedTuple):
+    """One method's reading. `coarse_nm` is the shift before the side lobes' correction."""
+
     method: str
     coarse_nm: float
     shift_nm: float
@@ -26,7 +31,7 @@ class Result(NamedTuple):
 def apply_rigid(
     method: str, before: rigid.Stretch, after: rigid.Stretch, flags: int
 ) -> Result | None:
-    """The shift by one of the `RIGID` methods, with the `flags` that the default one raised."""
+    """Measure the shift by one of the `RIGID` methods. `flags` are the default method's."""
     found = rigid.measure_shift(method, before, after)
     flags = unseparated(flags) & ~_LOBE_FLAGS
     return found and Result(method, found.shift_nm, found.shift_nm, flags, found.sigma_nm)
@@ -36,15 +41,16 @@ def apply(
     method: str,
     before: paper.Lobe,
     after: paper.Lobe,
-    robust: Result,
-    *,
-    bragg_nm: float,
-    period_nm: float,
+    default: Result,
+    sensor: Sensor,
     search_nm: float | None,
 ) -> Result | None:
-    """The shift by one of the paper's methods, with the flags that the `robust` one raised."""
+    """Measure the shift by one of the paper's methods, or return None if it gives no number.
+
+    The `default` method's result supplies the flags, and shows when a wrong lobe was matched.
+    """
     # 1. Align the centres of mass.
-    coarse_nm, flags = after.centroid_nm - before.centroid_nm, unseparated(robust.flags)
+    coarse_nm, flags = after.centroid_nm - before.centroid_nm, unseparated(default.flags)
     if method == "peak":
         coarse_nm = after.peak_nm - before.peak_nm
 
@@ -55,8 +61,10 @@ def apply(
     elif flags & BIT["no_sidelobes"]:
         fine_nm = None
     else:
-        fine_nm = _correction(method, before, after, bragg_nm, period_nm, search_nm or period_nm)
-        if fine_nm is not None and abs(coarse_nm + fine_nm - robust.shift_nm) > period_nm / 4:
+        period_nm = sensor.lobe_period_nm
+        scales = sensor.bragg_nm, period_nm, search_nm or period_nm
+        fine_nm = _correction(method, before, after, *scales)
+        if fine_nm is not None and abs(coarse_nm + fine_nm - default.shift_nm) > period_nm / 4:
             flags |= BIT["ambiguous_lobe"]
     if fine_nm is None:
         method, fine_nm, flags = "centroid", 0.0, flags | BIT["no_sidelobes"]
@@ -67,7 +75,7 @@ def apply(
 
 
 def _correction(method: str, before: paper.Lobe, after: paper.Lobe, *scales: float) -> float | None:
-    """The side lobes' part of the shift, or `None` where they cannot give one."""
+    """Return the side lobes' correction, or None. `scales` are passed on to `paper.search`."""
     if method == "sidelobe":
         found = paper.search(after, before, *scales)
         return found.best_nm if found else None

@@ -1,4 +1,4 @@
-"""`estimate`: from two spectra to one mean strain."""
+"""The public function `estimate`, which finds one grating's mean strain from two spectra."""
 
 from __future__ import annotations
 
@@ -34,25 +34,53 @@ def estimate(
     pm_per_kelvin: float | None = None,
     unstrained: Estimate | float | None = None,
 ) -> Estimate:
-    """The change of the mean strain along a grating, from its spectra before and after.
+    """Estimate the change in the mean strain along a grating from its spectra before and after.
+
+    The strain need not be even along the grating. See docs/estimator.md.
 
     Args:
         reference: The spectrum at zero strain, in any linear unit.
-        measured: The spectrum under load. Its grid and gain may differ.
-        method: `"auto"`, the robust estimator; `"sidelobe"`, the paper's Algorithm 1;
-            `"template"`, its sinc-squared fit; `"centroid"`; `"peak"`; `"fit"`, the means of
-            the profile from `reconstruct`, which takes a thousand times as long; or, for strain
-            that is known to be even, `"shift"`, the best rigid match of the reference, and
-            `"gaussian"`, a Gaussian peak fit.
-        pm_per_microstrain: By default a gauge factor of 0.78: 1.209 at 1550 nm.
-        window_nm: Where the grating is in a reference that has several.
-        length_mm: The grating's length, if known.
-        reflectivity: Its peak reflectance in the reference, if known.
-        search_nm: The whole width searched by `"sidelobe"` and `"template"`. By default one lobe.
-        temperature_change_k: Takes off the shift that this change causes, with `pm_per_kelvin`.
+        measured: The spectrum under load. Its grid and gain may differ from the reference's.
+        method: The default, `"auto"`, is the robust estimator. `"sidelobe"` is Algorithm 1 of the
+            paper (arXiv 1803.08139), and `"template"` is its sinc-squared fit. `"centroid"`
+            and `"peak"` follow the centre of mass and the maximum. `"fit"` gives the means of the
+            profile from `reconstruct`, and takes a thousand times as long. For strain that is known
+            to be even, `"shift"` is the best rigid match of the reference, and `"gaussian"` is a
+            Gaussian peak fit.
+        pm_per_microstrain: The strain sensitivity. The default follows from a gauge factor of 0.78,
+            and is 1.209 at 1550 nm.
+        window_nm: The lowest and highest wavelength of the grating, in a reference that has
+            several. By default, the strongest grating is used.
+        length_mm: The grating's length, if it is known.
+        reflectivity: Its peak reflectance in the reference, between 0 and 1, if it is known.
+        search_nm: The full width that `"sidelobe"` and `"template"` search. The default is one
+            period of the side lobes.
+        temperature_change_k: A known change of temperature, whose shift is subtracted. It needs
+            `pm_per_kelvin`. By default, nothing is subtracted.
         pm_per_kelvin: The grating's thermal sensitivity as mounted.
-        unstrained: Takes off the shift of a strain-free grating at the same temperature: its own
-            `Estimate`, or a shift in nm.
+        unstrained: The `Estimate`, or the shift in nm, of a strain-free grating at the same
+            temperature. Its shift is subtracted. Give this or `temperature_change_k`, not both.
+
+    Returns:
+        The plain and the weighted mean strain, with their uncertainties and flags.
+
+    Raises:
+        InputError: An argument is invalid.
+        NoGratingError: The reference has no grating, or the measured spectrum lacks that grating.
+
+    Warns:
+        InputWarning: The reference has several gratings and `window_nm` is not given, the reference
+            has dropouts, or a value seems to be in the wrong unit.
+
+    Examples:
+        The strain rises from 100 to 500 microstrain along the grating, so its mean is 300.
+
+        >>> import numpy as np
+        >>> import fbgstrain as fs
+        >>> grating, grid_nm = fs.Grating(1550, 10, reflectivity=0.3), np.arange(1546, 1555, 0.004)
+        >>> loaded = fs.simulate(grating, grid_nm, strain=lambda z_mm: 100 + 40 * z_mm)
+        >>> print(f"{fs.estimate(fs.simulate(grating, grid_nm), loaded).microstrain:.0f}")
+        300
     """
     choice("method", method, METHODS)
     check_spectrum("reference", reference)
@@ -78,19 +106,15 @@ def estimate(
 
 
 def _strain_free(grating: Estimate | float | None) -> Thermal | None:
-    """A strain-free grating's shift. Its errors are wavelengths, whatever its own sensitivity."""
+    """Convert `unstrained` to a thermal shift, using that grating's own sensitivity."""
     if not isinstance(grating, Estimate):
         return None if grating is None else Thermal(Shifts.exact(number("unstrained", grating)))
     nm_per_microstrain = 1e-3 * grating.pm_per_microstrain
     weighted = grating.weighted_microstrain - grating.microstrain, grating.weighted_uncertainty
-    if math.isnan(nm_per_microstrain):  # It was built by hand, from the first nine fields.
+    if math.isnan(nm_per_microstrain):  # The caller built it without the optional fields.
         nm_per_microstrain = 1e-3 * strain_sensitivity(None, grating.bragg_nm)
         weighted = 0.0, grating.uncertainty
-    shifts = Shifts(
-        np.asarray(grating.shift_nm),
-        np.asarray(grating.uncertainty * nm_per_microstrain),
-        np.asarray(grating.shift_nm + weighted[0] * nm_per_microstrain),
-        np.asarray(weighted[1] * nm_per_microstrain),
-        np.asarray(flag_bits(grating.flags)),
-    )
-    return Thermal(shifts, grating.bragg_nm)
+    plain_nm = grating.shift_nm, grating.uncertainty * nm_per_microstrain
+    offset_nm, sigma_nm = (value * nm_per_microstrain for value in weighted)
+    values = *plain_nm, grating.shift_nm + offset_nm, sigma_nm, flag_bits(grating.flags)
+    return Thermal(Shifts(*map(np.asarray, values)), grating.bragg_nm)

@@ -1,4 +1,9 @@
-"""The methods in the paper: peak, centroid, Algorithm 1 and the sinc-squared template."""
+"""The building blocks of the published methods: peak, centroid, Algorithm 1 and the template.
+
+The paper is in Journal of Lightwave Technology 36(17), 3716-3725, 2018 (arXiv 1803.08139). It
+aligns two spectra by their centroids, and corrects that shift by correlating their side lobes.
+`methods.apply` combines these steps.
+"""
 
 from __future__ import annotations
 
@@ -12,16 +17,23 @@ from ..spectrum import Trace
 
 # The paper's border between the main lobe and the side lobes, as a share of the peak.
 THRESHOLD = 0.01
-# A parabola finds a cosine's top to 1e-4 of a period from samples this dense.
-_SAMPLES_A_LOBE = 16
+# With this many samples per period, a parabola locates a cosine's maximum to 1e-4 of a period.
+_SAMPLES_PER_LOBE = 16
 
 
 class Lobe:
-    """One grating's stretch of a spectrum, with the background taken off."""
+    """One grating's part of a spectrum, with the background subtracted.
+
+    Attributes:
+        floor: The background that was subtracted from `power`.
+        centroid_nm: The centre of mass of the peak.
+        reach_nm: The distance from the centroid to the further edge of the main lobe.
+        room_nm: The distance from the centroid to the nearer end of the samples.
+    """
 
     @classmethod
     def within(cls, spectrum: Trace, span_nm: tuple[float, float]) -> Lobe | None:
-        """`None` if the span holds too little to have a peak."""
+        """Cut out `span_nm`, or return None if it is flat or has fewer than three samples."""
         inside = (spectrum.wavelength_nm >= span_nm[0]) & (spectrum.wavelength_nm <= span_nm[1])
         power = spectrum.power[inside]
         has_peak = len(power) >= 3 and np.ptp(power) > 0
@@ -31,15 +43,15 @@ class Lobe:
         self.wavelength_nm = wavelength_nm
         self.floor = floor = np.median(power[power - power.min() <= 0.05 * np.ptp(power)])
         self.power = power - floor
-        # The threshold keeps clear of a high background's own ripple and noise.
+        # Raise the threshold above the ripple and noise of a high background.
         level = min(max(THRESHOLD * self.power.max(), 1.5 * floor), self.power.max() / 2)
         low, high = self.wavelength_nm[self.power >= level][[0, -1]]
         self.centroid_nm = self._centre_of_mass(low, high)
         self.reach_nm = float(max(self.centroid_nm - low, high - self.centroid_nm))
-        # Again over a window that is even about the first value, so that the tails cancel.
-        self.centroid_nm = self._centre_of_mass(
-            self.centroid_nm - 2 * self.reach_nm, self.centroid_nm + 2 * self.reach_nm
-        )
+        # Repeat over a window that is symmetric about the first result, so that the tails cancel.
+        half_nm = 2 * self.reach_nm
+        low, high = self.centroid_nm - half_nm, self.centroid_nm + half_nm
+        self.centroid_nm = self._centre_of_mass(low, high)
         self.room_nm = float(np.abs(self.wavelength_nm[[0, -1]] - self.centroid_nm).min())
 
     def _centre_of_mass(self, low: float, high: float) -> float:
@@ -59,11 +71,14 @@ class Lobe:
         return float(self.wavelength_nm[top] - slope / (2 * bend))
 
     def wavelengths(self, offset_nm: Floats, scale_nm: float) -> Floats:
-        """Points evenly spaced in wavenumber about the centroid, in nm as at `scale_nm`."""
+        """Convert offsets from the centroid to wavelengths.
+
+        The offsets are linear in wavenumber, and are expressed in nm at the wavelength `scale_nm`.
+        """
         return 1 / (1 / self.centroid_nm - offset_nm / scale_nm**2)
 
     def wings(self, offset_nm: Floats, scale_nm: float) -> Floats:
-        """Power times squared distance, which gives every side lobe the same height."""
+        """Return the power times the squared offset, which makes all side lobes equally high."""
         power = np.interp(self.wavelengths(offset_nm, scale_nm), self.wavelength_nm, self.power)
         return np.asarray(power * offset_nm**2)
 
@@ -80,13 +95,13 @@ class Search:
 def search(
     measured: Lobe, reference: Lobe | None, bragg_nm: float, period_nm: float, search_nm: float
 ) -> Search | None:
-    """Correlate the side lobes with the reference's, or without one with a squared sinc's.
+    """Correlate the side lobes with the reference's, or with a squared sinc's if it is None.
 
-    The search covers `search_nm` about the centroid. Returns `None` if the scan leaves too few
-    lobes.
+    The search covers a width of `search_nm` around the centroid. `period_nm` is the spacing of the
+    side lobes. Return None if the scan holds too few of them.
     """
     lobes = [measured] if reference is None else [measured, reference]
-    step = period_nm / _SAMPLES_A_LOBE
+    step = period_nm / _SAMPLES_PER_LOBE
     start = max(lobe.reach_nm for lobe in lobes) + search_nm / 2
     end = min(min(lobe.room_nm for lobe in lobes) - search_nm / 2 - step, 5 * start)
     if end < start + 2 * period_nm:
@@ -99,7 +114,8 @@ def search(
         template = backend.sidelobes(grid, measured.centroid_nm, 1.0, length_mm) * offset**2
     else:
         template = reference.wings(offset, bragg_nm)
-    # A raised cosine over each wing, which starts below the threshold and ends before the noise.
+    # Weight each wing by a raised cosine, which starts outside the main lobe and ends before the
+    # side lobes sink into the noise.
     weight = np.sin(np.pi * np.clip((np.abs(offset) - start) / (end - start), 0, 1)) ** 2
     weight /= 1 + (offset / (2 * start)) ** 4
     signal = measured.wings(step * np.arange(-count - lags, count + lags + 1.0), bragg_nm)

@@ -24,13 +24,15 @@ _LEAST_KERNEL_PIXELS = 0.7
 # The noise is measured through a kernel of at least a pixel. Through a narrower one, the aliased
 # detail of a peak two pixels wide would count as noise, although it hardly moves the result.
 _NOISE_KERNEL_PIXELS = 1.0
-# The widest kernel, in full widths of the peak. On a Gaussian peak it costs 1 % of the precision.
+# The first kernel is the peak's full width divided by this, unless the pixels need a wider one. On
+# a Gaussian peak, that costs 1 % of the precision.
 _KERNELS_PER_WIDTH = 8
 # A kernel is cut off at this many standard deviations, where it has fallen to 1.5e-8.
 _KERNEL_REACH = 6
 # A stretch reaches this many widths from its peak. That holds nearly all of a grating's slope,
 # and enough background to show the noise.
 _WIDTHS_KEPT = 6
+# A match that has not converged after this many Newton steps has failed.
 _MOST_STEPS = 50
 # The shift, the gain and the offset.
 _PARAMETERS = 3
@@ -110,7 +112,7 @@ def _coarser_pixel_nm(before: Stretch, after: Stretch) -> float:
 
 
 def _best_match(before: Stretch, after: Stretch) -> _Match | None:
-    """Halve the kernel for as long as the finer detail adds more slope than noise."""
+    """Find the best shift, and halve the kernel for as long as that makes it more precise."""
     least_nm = _LEAST_KERNEL_PIXELS * _coarser_pixel_nm(before, after)
     kernel_nm = max(least_nm, before.peak.width_nm / _KERNELS_PER_WIDTH)
     best = _refine(before, after, _search(before, after, kernel_nm), kernel_nm)
@@ -132,7 +134,7 @@ def _search(before: Stretch, after: Stretch, kernel_nm: float) -> float:
 
 
 def _shared_grid(before: Stretch, after: Stretch, shift_nm: float, step_nm: float) -> Floats:
-    """Return wavelengths of the reference that both stretches cover, a step clear of their ends."""
+    """Return reference wavelengths that both stretches cover, at least a step from their ends."""
     low_nm = max(before.wavelength_nm[0], after.wavelength_nm[0] - shift_nm)
     high_nm = min(before.wavelength_nm[-1], after.wavelength_nm[-1] - shift_nm)
     count = max(int((high_nm - low_nm) / step_nm) - 1, 0)
@@ -167,7 +169,7 @@ def _refine(before: Stretch, after: Stretch, shift_nm: float, kernel_nm: float) 
 
 
 def _noise_density(before: Stretch, after: Stretch, shift_nm: float) -> Floats | None:
-    """Return the noise of both spectra at each measured sample, as a variance times a pixel.
+    """Return the noise of both spectra at each measured sample, as variance times pixel width.
 
     It comes from the difference of the two aligned spectra. The residuals of a Gaussian would
     overstate it, because a grating's own shape is in both spectra and cancels in the shift. The

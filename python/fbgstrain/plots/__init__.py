@@ -1,4 +1,4 @@
-"""Figures for the command. Drawing one needs the `plot` extra."""
+"""Draws the figures for the command's `--plot` option. This needs the `plot` extra."""
 
 from .alignment import alignment
 from .figures import check

@@ -1,4 +1,4 @@
-"""How a measured spectrum lines up with its reference."""
+"""Plots how a measured spectrum lines up with its reference once it is shifted back."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ..tracking.sensors import Sensors
 from ..tracking.shifts import Thermal
 from .figures import DEPTH_DB, MOST_LABELS, WARNING_COLOUR, new_figure, printable
 
-# Ten lobes or so.
+# The plot extends this many side lobes (or peak widths, if narrower) beyond the main lobe.
 _WIDTHS_SHOWN = 12
 
 
@@ -33,7 +33,11 @@ def alignment(
     search_nm: float | None = None,
     thermal: Thermal | None = None,
 ) -> None:
-    """A row for each grating of each titled frame: its result, two alignments and the search."""
+    """Draw one row per grating of each frame. `frames` holds titles, spectra and their sensors.
+
+    A row shows the spectra aligned by their centroids, the spectra aligned by the `method`, and the
+    correlation of their side lobes.
+    """
     rows = []
     for title, measured, sensors in frames:
         found = sensors.read(measured)
@@ -55,10 +59,8 @@ def alignment(
             reach_nm = max(before.reach_nm, after.reach_nm) + _WIDTHS_SHOWN * unit_nm
             shifts = (("centroid", coarse_nm), (result.method, result.shift_nm))
             for axis, (name, shift_nm) in zip(axes, shifts, strict=False):
-                for label, lobe, moved_nm in (
-                    ("reference", before, 0),
-                    ("measured", after, shift_nm),
-                ):
+                curves = ("reference", before, 0), ("measured", after, shift_nm)
+                for label, lobe, moved_nm in curves:
                     offset_nm = lobe.wavelength_nm - moved_nm - before.centroid_nm
                     axis.plot(offset_nm, _decibels(lobe.power + lobe.floor), label=label)
                 axis.set(xlim=(-reach_nm, reach_nm), ylim=(-DEPTH_DB, 3), ylabel="dB from the peak")
@@ -70,12 +72,11 @@ def alignment(
 
 def _summary(result: Estimate) -> str:
     def mean(value: float, sigma: float) -> str:
-        return f"{value:.1f}" + f" ± {sigma:.1f}" * bool(np.isfinite(sigma))
+        return f"{value:.1f} ± {sigma:.1f}" if np.isfinite(sigma) else f"{value:.1f}"
 
-    means = (
-        f"plain mean {mean(result.microstrain, result.uncertainty)}, weighted mean "
-        f"{mean(result.weighted_microstrain, result.weighted_uncertainty)} microstrain"
-    )
+    plain = mean(result.microstrain, result.uncertainty)
+    weighted = mean(result.weighted_microstrain, result.weighted_uncertainty)
+    means = f"plain mean {plain}, weighted mean {weighted} microstrain"
     parts = [means if np.isfinite(result.microstrain) else "no reading", describe(result.flags)]
     return "\n".join(filter(None, parts))
 
@@ -83,9 +84,9 @@ def _summary(result: Estimate) -> str:
 def _correlation(
     axis: Any, period_nm: float, before: paper.Lobe, after: paper.Lobe, chosen_nm: float
 ) -> None:
-    found = period_nm > 0 and paper.search(
-        after, before, before.centroid_nm, period_nm, 3 * period_nm
-    )
+    """Plot the side lobes' correlation over three periods, and mark the chosen correction."""
+    width_nm = 3 * period_nm
+    found = period_nm > 0 and paper.search(after, before, before.centroid_nm, period_nm, width_nm)
     axis.set_title("Side-lobe correlation", fontsize="medium")
     if not found:
         axis.text(0.5, 0.5, "no usable side lobes", ha="center", transform=axis.transAxes)

@@ -1,4 +1,4 @@
-"""What all figures share."""
+"""The style, limits and saving code that all figures share."""
 
 from __future__ import annotations
 
@@ -15,14 +15,15 @@ from ..files.writing import write_atomically
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# The depth that a good interrogator resolves.
+# Spectra are shown down to this many dB below the peak, which a good interrogator resolves.
 DEPTH_DB = 50
+# A figure with more legend entries or panels than this would be unreadable.
 MOST_LABELS = 20
 WARNING_COLOUR = "#b2182b"
 
 
 def check(path: str) -> None:
-    """Fail now, before the work, if this plot could not be drawn."""
+    """Raise an error if Matplotlib is missing or the format is unknown, before any work is done."""
     canvas = need("matplotlib.backend_bases", "plot", "--plot").FigureCanvasBase
     if _format(path) not in canvas.get_supported_filetypes():
         raise InputError(f"--plot {path}: unknown format; end the name in .png, .svg or .pdf")
@@ -34,6 +35,7 @@ def _format(path: str) -> str:
 
 @contextmanager
 def new_figure(path: str, width: float, height: float) -> Iterator[Figure]:
+    """Yield a figure of this size in inches, and save it to `path` when the block ends."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
@@ -48,10 +50,12 @@ def new_figure(path: str, width: float, height: float) -> Iterator[Figure]:
 
 
 def printable(text: str) -> str:
+    """Replace control characters in the user's text, which no font can draw."""
     return "".join(char if char.isprintable() else "?" for char in text)
 
 
 def legend(draw: Callable[..., object], lines: Sequence[Any], named: Mapping[str, object]) -> None:
+    """Label `lines` with the keys of `named` by calling `draw`, unless there are too many."""
     if len(lines) <= MOST_LABELS:
         # The space keeps a name that starts with an underscore from being hidden.
         draw(lines, [" " + printable(name) for name in named], loc="outside right upper")

@@ -1,4 +1,4 @@
-"""Strain through a run."""
+"""Plots the strain of each grating through a series of frames."""
 
 from __future__ import annotations
 
@@ -19,14 +19,14 @@ if TYPE_CHECKING:
 
 
 class History:
-    """Each grating's readings, kept compactly, and drawn against time or frame number."""
+    """Collects readings in compact arrays, and draws them against time or frame number."""
 
     _FIELDS = ("microstrain", "uncertainty", "weighted_microstrain", "reliable", "flags")
 
     def __init__(self, names: Iterable[str]) -> None:
         self.times: list[datetime | None] = []
         self._numbers = array("q")
-        # Each file, by the index of its first frame.
+        # The name of each file, keyed by the index of its first frame.
         self.files: dict[int, str] = {}
         self._series = {name: {field: array("d") for field in self._FIELDS} for name in names}
 
@@ -34,10 +34,9 @@ class History:
         if record.frame == 1 or not self.files:
             self.files[len(self.times)] = record.file
         time = record.time
-        is_zoned = time and time.tzinfo
-        self.times.append(
-            time.astimezone(timezone.utc).replace(tzinfo=None) if time and is_zoned else time
-        )
+        if time and time.tzinfo:
+            time = time.astimezone(timezone.utc).replace(tzinfo=None)
+        self.times.append(time)
         self._numbers.append(record.number)
         for series, result in zip(self._series.values(), record.estimates.values(), strict=True):
             for field, values in series.items():
@@ -45,7 +44,7 @@ class History:
 
     def draw(self, path: str) -> None:
         x, label = self._axis()
-        # A ring must stand clear of the dot inside it. A long run has no dots.
+        # A short run has a dot per reading, so the ring that marks a note must be larger.
         dot, ring = (".", 10) if len(x) < 200 else ("", 5)
         with new_figure(path, 10, 5) as figure:
             axis, lines = figure.subplots(), []
@@ -53,9 +52,8 @@ class History:
                 strain, sigma, weighted, reliable, flags = map(np.array, series.values())
                 (line,) = axis.plot(x, strain, marker=dot)
                 colour, noted = line.get_color(), (flags > 0) & (reliable > 0)
-                axis.fill_between(
-                    x, strain - 2 * sigma, strain + 2 * sigma, color=colour, alpha=0.2
-                )
+                band = 2 * sigma
+                axis.fill_between(x, strain - band, strain + band, color=colour, alpha=0.2)
                 axis.plot(x, weighted, "--", color=colour)
                 axis.plot(x[noted], strain[noted], "o", color=colour, fillstyle="none", ms=ring)
                 axis.plot(x[reliable == 0], strain[reliable == 0], "x", color=WARNING_COLOUR, ms=9)
@@ -72,16 +70,17 @@ class History:
             legend(figure.legend, lines, self._series)
 
     def _axis(self) -> tuple[Any, str]:
-        """Time, if every frame has one and they are in order and apart."""
+        """Return the x values and their label: times if all frames have rising ones, or numbers."""
         times = [time for time in self.times if time]
         if len(times) < len(self.times) or any(a >= b for a, b in pairwise(times)):
             return np.array(self._numbers), "frame"
+        # Elapsed times without a date are stored as times after `EPOCH`.
         if times[-1].year == EPOCH.year:
             return np.array([(time - EPOCH).total_seconds() for time in times]), "time, s"
         return np.array(times), "time"
 
     def _name_files(self, axis: Any, x: Any) -> None:
-        """Along the top, with room between the names."""
+        """Write the file names along the top, and skip those that would overlap."""
         places: dict[Any, str] = {}
         for index, file in self.files.items():
             if not places or x[index] - max(places) >= (x[-1] - x[0]) / (2 * MOST_LABELS):

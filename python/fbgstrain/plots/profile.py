@@ -1,4 +1,4 @@
-"""A fitted profile, and the spectra that it explains."""
+"""Plots a fitted strain profile beside the measured and fitted spectra."""
 
 from __future__ import annotations
 
@@ -18,13 +18,12 @@ def profiles(
     named: Sequence[tuple[str, Reconstruction]],
     truth: tuple[Floats, Floats] | None = None,
 ) -> None:
-    """A row for each. `truth` is position and strain, where the spectra are simulated."""
+    """Draw one row per titled profile. `truth` is the true position and strain of a simulation."""
     named = named[:MOST_LABELS]
     with new_figure(path, 12, 0.3 + 4.2 * len(named)) as figure:
         figure.supxlabel(MIRROR, fontsize="small")
-        for panel, (title, result) in zip(
-            figure.subfigures(len(named), squeeze=False)[:, 0], named, strict=True
-        ):
+        panels = figure.subfigures(len(named), squeeze=False)[:, 0]
+        for panel, (title, result) in zip(panels, named, strict=True):
             mean = f"mean {result.mean_microstrain:.1f} ± {result.mean_uncertainty:.1f} microstrain"
             facts = f"{mean}, resolution {result.resolution_mm:.2f} mm, misfit {result.misfit:.1f}"
             lines = filter(None, [f"{printable(title)}: {facts}", describe(result.flags)])
@@ -51,13 +50,8 @@ def _spectra(axis: Any, below: Any, result: Reconstruction) -> None:
         with np.errstate(all="ignore"):
             seen, fitted = 10 * np.log10([own.power, own.fitted])
         axis.plot(own.wavelength_nm, seen, ".", color=colour, markersize=3, label=name)
-        axis.plot(
-            own.wavelength_nm,
-            fitted,
-            color="black",
-            linewidth=0.5,
-            label="fitted" * (name == "measured"),
-        )
+        label = "fitted" if name == "measured" else ""
+        axis.plot(own.wavelength_nm, fitted, color="black", linewidth=0.5, label=label)
         below.plot(own.wavelength_nm, seen - fitted, color=colour, linewidth=0.7)
     axis.set(ylabel="power, dB")
     axis.legend()

@@ -1,9 +1,9 @@
-"""Whole spectra."""
+"""Plots whole spectra: simulated ones, and the channels of a file."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,13 +15,11 @@ if TYPE_CHECKING:
 
 
 def spectra(path: str, named: Mapping[str, Spectrum]) -> None:
-    """Simulated spectra in dB."""
+    """Draw simulated spectra in dB, on one pair of axes."""
     with new_figure(path, 10, 5) as figure:
         axis = figure.subplots()
-        lines = [
-            axis.plot(s.wavelength_nm, s.power_db, linewidth=0.5, alpha=0.8)[0]
-            for s in named.values()
-        ]
+        style: dict[str, Any] = {"linewidth": 0.5, "alpha": 0.8}
+        lines = [axis.plot(s.wavelength_nm, s.power_db, **style)[0] for s in named.values()]
         top = max(max(s.power_db.max() for s in named.values()), -200)
         axis.set(xlabel="wavelength, nm", ylabel="simulated reflectance, dB")
         axis.set(ylim=(top - DEPTH_DB, top + 3))
@@ -29,7 +27,7 @@ def spectra(path: str, named: Mapping[str, Spectrum]) -> None:
 
 
 def channels(path: str, title: str, reports: Sequence[ChannelReport]) -> None:
-    """A panel for each channel, with its gratings marked."""
+    """Draw one panel per channel, and mark its gratings."""
     reports = reports[:MOST_LABELS]
     with new_figure(path, 11, 1.4 + 2.6 * len(reports)) as figure:
         figure.suptitle(printable(title))
@@ -40,21 +38,17 @@ def channels(path: str, title: str, reports: Sequence[ChannelReport]) -> None:
                 levels = np.where(power > 0, 10 * np.log10(power), np.nan)
             axis.plot(grid, levels, linewidth=0.6)
             count = len(report.gratings)
-            found = f"{count} grating{'s' * (count > 1)}" if count else "no grating"
-            axis.set_title(
-                f"Channel {printable(report.name).removeprefix('CH ')}: {found}",
-                fontsize="medium",
-                loc="left",
-            )
+            found = {0: "no grating", 1: "1 grating"}.get(count, f"{count} gratings")
+            name = printable(report.name).removeprefix("CH ")
+            axis.set_title(f"Channel {name}: {found}", fontsize="medium", loc="left")
             axis.set(xlabel="wavelength, nm", ylabel="power, dB")
             axis.margins(x=0, y=0.05)
             low, high = axis.get_ylim()
             low = max(low, high - 1.5 * DEPTH_DB)
             axis.set_ylim(low, high + 0.3 * (high - low))
             for sensor, _ in report.gratings:
-                top = np.nanmax(
-                    levels[np.abs(grid - sensor.bragg_nm) <= sensor.width_nm], initial=low
-                )
+                near = np.abs(grid - sensor.bragg_nm) <= sensor.width_nm
+                top = np.nanmax(levels[near], initial=low)
                 axis.plot(sensor.bragg_nm, top, "v", color="tab:orange", ms=5)
                 axis.annotate(
                     f"{sensor.name}\n{sensor.bragg_nm:.3f}",

@@ -1,11 +1,11 @@
-"""The flags' names and bits, from their one list in rust/flags.rs."""
+"""The names and bits of the flags on a reading. They are defined in rust/flags.rs."""
 
 from collections.abc import Iterable
 from functools import cache
 
 from .. import _core
 
-# Each flag in a few words, and what to do about it.
+# For each flag, a short description and what the user can do about it.
 ADVICE = {name: (summary, remedy) for name, summary, remedy in _core.FLAGS}
 FLAGS = tuple(ADVICE)
 BIT = {name: 1 << index for index, name in enumerate(FLAGS)}
@@ -24,12 +24,15 @@ def flag_bits(names: Iterable[str]) -> int:
 
 
 def describe(names: Iterable[str]) -> str:
-    """For people: the warnings, and then the notes."""
+    """Return one line of text that lists the warnings and then the notes."""
     bits = flag_bits(names)
     kinds = {"WARNING": flag_names(bits & WARNINGS), "note": flag_names(bits & ~WARNINGS)}
     return "; ".join(f"{kind}: {', '.join(found)}" for kind, found in kinds.items() if found)
 
 
 def unseparated(bits: int) -> int:
-    """For a method that takes all the light near a grating for its own, `overlap` is a fault."""
+    """Add the warning `unresolved` to flags that have the note `overlap`.
+
+    This is for methods that cannot separate a grating's light from its neighbour's.
+    """
     return bits | BIT["unresolved"] if bits & BIT["overlap"] else bits

@@ -1,4 +1,4 @@
-"""What an estimate or a monitor returns."""
+"""The results of `estimate` and of a `Monitor`."""
 
 from __future__ import annotations
 
@@ -20,40 +20,81 @@ _UNKNOWN: Any = math.nan
 
 @dataclass(frozen=True)
 class Estimate:
-    """The mean strain along one grating. docs/estimator.md says what each flag means."""
+    """The mean strain along one grating.
+
+    A grating that could not be read has NaN values and a flag. docs/estimator.md explains the two
+    means and the flags.
+
+    Attributes:
+        microstrain: The plain mean of the strain over the gauge.
+        uncertainty: One sigma of the plain mean, in microstrain. It is NaN if the method has none.
+        shift_nm: The mean shift of the Bragg wavelength, before any temperature compensation.
+        centroid_shift_nm: The coarse part of `shift_nm`.
+        sidelobe_shift_nm: The correction from the side lobes, which is the rest of `shift_nm`.
+        spread_microstrain: The standard deviation of the strain along the grating, measured from
+            the widening of the spectrum.
+        bragg_nm: The grating's wavelength in the reference.
+        method: The method that gave the value. `"auto"` reports `"sidelobe_phase"` or
+            `"log_centroid"`. A grating that could not be read has `"none"`.
+        flags: The names of the notes and warnings, if there are any.
+        weighted_microstrain: The mean strain weighted by the squared coupling. It is the same for
+            every method except `"fit"`.
+        weighted_uncertainty: One sigma of the weighted mean, in microstrain.
+        reliable: False if a flag says that the values may be off by more than their uncertainties.
+        pm_per_microstrain: The sensitivity that converted the shifts to strain.
+
+    Examples:
+        >>> import numpy as np
+        >>> import fbgstrain as fs
+        >>> grating, grid_nm = fs.Grating(1550, 10, reflectivity=0.3), np.arange(1546, 1555, 0.004)
+        >>> loaded = fs.simulate(grating, grid_nm, strain=500)
+        >>> result = fs.estimate(fs.simulate(grating, grid_nm), loaded)
+        >>> print(f"{result.microstrain:.0f}, {result.shift_nm:.1f} nm, {result.reliable}")
+        500, 0.6 nm, True
+    """
 
     microstrain: float
-    """The plain mean over the gauge."""
     uncertainty: float
-    """One sigma, in microstrain; NaN where the method has none."""
     shift_nm: float
-    """The mean shift of the Bragg wavelength, before any temperature compensation."""
     centroid_shift_nm: float
-    """The coarse part of `shift_nm`."""
     sidelobe_shift_nm: float
-    """The side lobes' correction, which is the rest of `shift_nm`."""
     spread_microstrain: float
-    """The standard deviation of the strain along the grating, from the spectrum's widening."""
     bragg_nm: float
-    """The grating's wavelength in the reference."""
     method: str
-    """The method that gave the value."""
     flags: tuple[str, ...]
-    """Notes and warnings; empty when there is nothing to say."""
     weighted_microstrain: float = math.nan
-    """The mean weighted by the squared coupling. It is the same for every method but `fit`."""
     weighted_uncertainty: float = math.nan
     reliable: bool = True
-    """False if a flag says that the values may be off by more than their uncertainties."""
     pm_per_microstrain: float = math.nan
-    """The sensitivity that turned the shifts into strain."""
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """One value a grating, by channel and reference wavelength; for a batch, one row a frame.
+    """The mean strain of every grating in one frame, or in a batch of frames.
 
-    The arrays are `Estimate`'s fields. A grating that could not be read has NaN and a flag.
+    The arrays have one value per grating, ordered by channel and then by reference wavelength. For
+    a batch, all except `bragg_nm` have one row per frame. A grating that could not be read has NaN
+    and a flag. For a single frame, index by name or number, or iterate, to get each `Estimate`.
+
+    Attributes:
+        names: The names of the gratings.
+        bragg_nm: Their wavelengths in the reference.
+        microstrain: The plain mean of the strain over the gauge.
+        uncertainty: One sigma of the plain mean, in microstrain.
+        shift_nm: The mean shift of the Bragg wavelength, before any temperature compensation.
+        centroid_shift_nm: The coarse part of `shift_nm`, without the side lobes' correction.
+        spread_microstrain: The standard deviation of the strain along the grating.
+        weighted_microstrain: The mean strain weighted by the squared coupling.
+        weighted_uncertainty: One sigma of the weighted mean, in microstrain.
+
+    Examples:
+        >>> import numpy as np
+        >>> import fbgstrain as fs
+        >>> grating, grid_nm = fs.Grating(1550, 10, reflectivity=0.3), np.arange(1546, 1555, 0.004)
+        >>> monitor = fs.Monitor(fs.simulate(grating, grid_nm))
+        >>> readings = monitor.update(fs.simulate(grating, grid_nm, strain=500))
+        >>> print(f"{readings.microstrain[0]:.0f} {readings['fbg1'].microstrain:.0f}")
+        500 500
     """
 
     names: tuple[str, ...]
@@ -76,25 +117,25 @@ class Readings:
                 object.__setattr__(self, name, np.full(np.shape(like), np.nan))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from the first release lacks the last three fields."""
+        """Load a pickle. One from the first release lacks the last three fields."""
         vars(self).update(state)
         self.__post_init__()
 
     @property
     def flags(self) -> tuple[Any, ...]:
-        """A tuple of names for each grating; for a batch, such a tuple for each frame."""
+        """A tuple of flag names for each grating. A batch has one tuple of these per frame."""
         if self._bits.ndim == 1:
             return tuple(map(flag_names, self._bits.tolist()))
         return tuple(tuple(map(flag_names, row)) for row in self._bits.tolist())
 
     @property
     def flagged(self) -> NDArray[np.bool_]:
-        """Where there is any flag."""
+        """True for each reading that has any flag, whether a note or a warning."""
         return np.not_equal(self._bits, 0)
 
     @property
     def reliable(self) -> NDArray[np.bool_]:
-        """Where no flag is a warning."""
+        """True for each reading that has no warning among its flags."""
         return np.asarray(self._bits & WARNINGS == 0)
 
     def __len__(self) -> int:
@@ -104,11 +145,9 @@ class Readings:
         return (self[index] for index in range(len(self)))
 
     def __getitem__(self, grating: str | int) -> Estimate:
-        """One grating of a single frame, by name or by index from 0."""
+        """Return one grating's estimate in a single frame, by name or by index from 0."""
         if self._bits.ndim > 1:
-            raise InputError(
-                "these readings are a batch; index their arrays, as in .microstrain[i]"
-            )
+            raise InputError("these readings are a batch; index an array, as in .microstrain[i]")
         if isinstance(grating, str):
             if grating not in self.names:
                 raise InputError(f"no grating is named {grating!r}; there are {self.names}")
@@ -135,9 +174,9 @@ class Readings:
 def readings_from(
     names: tuple[str, ...], bragg_nm: Floats, pm_per_microstrain: Floats, arrays: dict[str, Any]
 ) -> Readings:
-    """Build `Readings` from the other `arrays` by name, with `flags` as bits and `from_lobes`.
+    """Build `Readings` from a dict of `arrays`, which includes `flags` (bits) and `from_lobes`.
 
-    This is done for every frame, so it avoids the frozen class's slow way of setting each field.
+    This runs for every frame, so it bypasses the slow constructor of the frozen dataclass.
     """
     readings = object.__new__(Readings)
     arrays["_bits"], arrays["_from_lobes"] = arrays.pop("flags"), arrays.pop("from_lobes")

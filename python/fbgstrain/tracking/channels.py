@@ -1,4 +1,4 @@
-"""The fibres on an interrogator's channels, and which frame of a sweep is whose."""
+"""Prepares the fibre on each channel of an interrogator, and matches frames to those channels."""
 
 from __future__ import annotations
 
@@ -29,44 +29,48 @@ from .windows import Window, prepare
 
 Reference = Spectrum | Sweep | Mapping[str, Spectrum]
 
-# Grids that differ only by the rounding of a file: a thousandth of a microstrain.
+# Grids this close, in nm, differ only by rounding in a file. It is about 0.001 microstrain.
 _SAME_NM = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """One fibre, with the names and the `places` in its `core` of the gratings to report."""
+    """One fibre and the gratings to report on it.
+
+    The `core` follows every grating on the fibre. `places` are the indices there of the reported
+    gratings, and `names` are their names.
+    """
 
     name: str | None
     reference: Spectrum
     core: _core.Fibre
     places: NDArray[np.uintp]
     names: tuple[str, ...]
-    # The last frozen grid that was found to be the reference's.
-    _alike: list[object] = field(default_factory=lambda: [None])
+    # Holds the last read-only grid that matched the reference's, so that it is compared only once.
+    _matching_grid: list[object] = field(default_factory=lambda: [None])
 
     def read(self, trace: Trace) -> Shifts:
-        """The next frame, which may be on any grid."""
+        """Return the gratings' shifts in the next frame, which may be on any wavelength grid."""
         power, grid = floats("power", trace.power), floats("wavelength_nm", trace.wavelength_nm)
         own = self.reference.wavelength_nm
         if not len(grid):
             power, grid = np.full(len(own), np.nan), own
         # The core has prepared the reference's grid already, which saves a third of its time.
-        is_own = grid is own or grid is self._alike[0]
+        is_own = grid is own or grid is self._matching_grid[0]
         if not is_own and len(grid) == len(own) and np.abs(grid - own).max() < _SAME_NM:
-            is_own, self._alike[0] = True, None if grid.flags.writeable else grid
+            is_own, self._matching_grid[0] = True, None if grid.flags.writeable else grid
         return Shifts(**self.core.update(power, False, None if is_own else grid, self.places))
 
 
 def spectra_of(reference: Reference) -> dict[Any, Spectrum]:
-    """A spectrum by channel name, which is None for a plain `Spectrum`."""
+    """Return the reference's spectra by channel name. A plain `Spectrum` has the name None."""
     if isinstance(reference, Sweep):
         frames = reference.frames
-        sound = {name: frame for name, frame in frames.items() if not frame.problem} or frames
-        for name in frames.keys() - sound.keys():
+        intact = {name: frame for name, frame in frames.items() if not frame.problem} or frames
+        for name in frames.keys() - intact.keys():
             message = f"{frames[name].problem}; channel {name!r} is left out"
             warnings.warn(message, InputWarning, stacklevel=4)
-        return {name: as_spectrum(frame, f"channel {name!r}") for name, frame in sound.items()}
+        return {name: as_spectrum(frame, f"channel {name!r}") for name, frame in intact.items()}
     is_named = isinstance(reference, Mapping) and all(isinstance(n, str) for n in reference)
     spectra: Any = reference if is_named and reference else {None: reference}
     for spectrum in spectra.values():
@@ -80,11 +84,11 @@ def prepare_channels(
     length_mm: float | None,
     reflectivity: float | None,
 ) -> tuple[Channel, ...]:
-    """Those that have windows, or without any windows those that have gratings."""
-    homes = {name: _home(name, window, list(spectra)) for name, window in windows.items()}
+    """Prepare the channels that have windows or, if there are no windows, all with gratings."""
+    assigned = {name: _channel_of(name, window, list(spectra)) for name, window in windows.items()}
     channels, dark = [], {}
     for name, spectrum in spectra.items():
-        own = {key: window for key, window in windows.items() if homes[key] == name}
+        own = {key: window for key, window in windows.items() if assigned[key] == name}
         if windows and not own:
             continue
         try:
@@ -94,9 +98,7 @@ def prepare_channels(
                 raise
             dark[name] = NoGratingError(f"channel {name!r}: {error}")
             continue
-        prefix = (
-            f"{channel_key(name) if are_numbered([name]) else name}/" if len(spectra) > 1 else ""
-        )
+        prefix = _prefix(name) if len(spectra) > 1 else ""
         named = dict(zip(core.windows(), own, strict=True))
         named = named or {n: f"{prefix}fbg{n + 1}" for n in range(len(core.gratings()))}
         places = sorted(named)
@@ -110,7 +112,12 @@ def prepare_channels(
     return tuple(channels)
 
 
-def _home(name: str, window: Window, channels: list[Any]) -> Any:
+def _prefix(channel: str) -> str:
+    """Return the start of the default names of a channel's gratings, such as `ch1/`."""
+    return f"{channel_key(channel) if are_numbered([channel]) else channel}/"
+
+
+def _channel_of(name: str, window: Window, channels: list[Any]) -> Any:
     if channels == [None] or (len(channels) == 1 and window.channel is None):
         return channels[0]
     found = [] if window.channel is None else channels_called(window.channel, channels)
@@ -120,7 +127,7 @@ def _home(name: str, window: Window, channels: list[Any]) -> Any:
 
 
 def frames_for(channels: Sequence[Channel], sweep: Sweep) -> list[Frame]:
-    """Each channel's frame. One that the sweep lacks is a damaged frame."""
+    """Return each channel's frame. A channel that the sweep lacks gets a damaged frame."""
     return [_frame_for(channel.name, sweep, alone=len(channels) == 1) for channel in channels]
 
 
@@ -130,7 +137,8 @@ def _frame_for(name: str | None, sweep: Sweep, *, alone: bool) -> Frame:
     names, frames = list(sweep.frames), list(sweep.frames.values())
     if found := channels_called(name, names) if name else [0]:
         return frames[found[0]]
-    # A lone fibre's frames need no name, unless both sides have an instrument's own numbers.
+    # With only one fibre the names need not match, unless the sweep has several channels and all
+    # the names are an instrument's channel numbers.
     if alone and (len(names) == 1 or not are_numbered([name or "", *names])):
         return frames[0]
     lack = f"the sweep has no channel {name!r}, only {listed(names)}"

@@ -1,6 +1,6 @@
-"""The gratings in a reference, and the step from the core's wavelength shifts to strain.
+"""Holds the gratings of a reference, and converts the core's wavelength shifts to strain.
 
-`estimate` and `Monitor` both go through here, so they give the same answers.
+`estimate` and `Monitor` both use this module, so they give the same answers.
 """
 
 from __future__ import annotations
@@ -22,7 +22,8 @@ from .channels import Reference, frames_for, prepare_channels, spectra_of
 from .shifts import Shifts, Thermal
 from .windows import Sensor, Window, checked_windows
 
-# From the blue to the far end of chalcogenide fibre. A grating's frequency in THz is below this.
+# Fibres work between these wavelengths, from blue light to the limit of chalcogenide glass. An axis
+# in THz falls below this range, which is how that mistake is detected.
 _GRATINGS_NM = (400, 20_000)
 
 Sensitivity = float | Sequence[float] | Floats | None
@@ -52,7 +53,7 @@ class Sensors:
         self.channel_of = [n for n, channel in enumerate(self.channels) for _ in channel.names]
 
         sensors = []
-        defaults = iter(_one_each(pm_per_microstrain, len(self.names)))
+        defaults = iter(_sensitivity_per_grating(pm_per_microstrain, len(self.names)))
         for channel in self.channels:
             found = channel.core.gratings()
             for name, place, default in zip(channel.names, channel.places, defaults, strict=False):
@@ -66,9 +67,7 @@ class Sensors:
         self._bragg_nm.flags.writeable = False
         self._pm_per_microstrain = np.array([sensor.pm_per_microstrain for sensor in sensors])
         self._microstrain_per_nm = 1e3 / self._pm_per_microstrain
-        self._thermal = (
-            None if temperature_sensor is None else self._compensation(temperature_sensor)
-        )
+        self._thermal = self._compensation(temperature_sensor)
 
     @property
     def given(self) -> Spectrum | dict[str, Spectrum]:
@@ -80,12 +79,12 @@ class Sensors:
         return [channel.core.state() for channel in self.channels]
 
     def restore(self, state: Sequence[Tracks]) -> None:
-        """Go on from a `state`. Older set-ups lack `tangle`, the track's ambiguity group."""
+        """Continue from a `state`. Older set-ups lack `tangle`, the track's ambiguity group."""
         for channel, tracks in zip(self.channels, state, strict=True):
             channel.core.restore([{"tangle": 0} | track for track in tracks])
 
     def follow(self, frames: Floats, *, decibel: bool) -> Readings:
-        """The only channel's next frame, or one a row, on the reference's grid."""
+        """Read one frame, or one frame per row, of the only channel, on the reference's grid."""
         places = self.channels[0].places
         if self._thermal is not None:
             return self.readings(Shifts(**self.core.update(frames, decibel, None, places)))
@@ -93,7 +92,7 @@ class Sensors:
         return readings_from(self.names, self._bragg_nm, self._pm_per_microstrain, strains)
 
     def traces(self, measured: Trace | Sweep) -> Sequence[Trace]:
-        """One for each channel."""
+        """Return the measured frame of each channel."""
         if isinstance(measured, Sweep):
             return frames_for(self.channels, measured)
         self.check_one_channel()
@@ -110,12 +109,12 @@ class Sensors:
             raise InputError(f"the monitor has the channels {names}; give it a Sweep of them")
 
     def read(self, measured: Trace | Sweep) -> Shifts:
-        """The next frame of each channel, which may be on any grid."""
+        """Return the shifts of all gratings in the next sweep, which may be on any grid."""
         each = [c.read(t) for c, t in zip(self.channels, self.traces(measured), strict=True)]
         return each[0] if len(each) == 1 else Shifts.joined(each)
 
     def readings(self, found: Shifts, thermal: Thermal | None = None) -> Readings:
-        """Turn shifts into strain, less the temperature sensor's share or a `thermal` shift."""
+        """Convert shifts to strain, after subtracting the temperature sensor's or `thermal`."""
         shifts, scale = found, self._microstrain_per_nm
         if self._thermal is not None:
             shifts = found.less_own(*self._thermal)
@@ -135,12 +134,13 @@ class Sensors:
         }
         return readings_from(self.names, self._bragg_nm, self._pm_per_microstrain, arrays)
 
-    def _compensation(self, name: str) -> tuple[int, Floats]:
-        """The temperature sensor's index, and each grating's thermal shift over its own."""
+    def _compensation(self, name: str | None) -> tuple[int, Floats] | None:
+        """Return the temperature sensor's index, and each thermal shift divided by its shift."""
+        if name is None:
+            return None
         if name not in self.names:
-            raise InputError(
-                f"{arg('temperature_sensor')} must be one of {self.names}, not {name!r}"
-            )
+            argument = arg("temperature_sensor")
+            raise InputError(f"{argument} must be one of {self.names}, not {name!r}")
         given = [self.windows[other].pm_per_kelvin for other in self.names] if self.windows else []
         if any(given) and not all(given):
             raise InputError("give pm_per_kelvin for every window or for none")
@@ -150,25 +150,25 @@ class Sensors:
 
 
 def _check_units(sensors: list[Sensor]) -> None:
-    """Warn of numbers that no fibre has, and that another unit would explain."""
+    """Warn if a wavelength or a sensitivity is so implausible that its unit is probably wrong."""
     for sensor in sensors:
         if not _GRATINGS_NM[0] < sensor.bragg_nm < _GRATINGS_NM[1]:
-            doubt = (
+            message = (
                 f"the grating is at {sensor.bragg_nm:g} nm, where fibres do not work; "
                 "convert the axis to nm, as a frequency gives strain the wrong sign"
             )
         elif not 0.05 < 1e3 * sensor.pm_per_microstrain / sensor.bragg_nm < 50:
-            doubt = (
+            message = (
                 f"{arg('pm_per_microstrain')} is {sensor.pm_per_microstrain:g}, far from a fibre's "
                 f"{strain_sensitivity(None, sensor.bragg_nm):.3g}; check that it is in pm"
             )
         else:
             continue
-        warnings.warn(doubt, InputWarning, stacklevel=4)
+        warnings.warn(message, InputWarning, stacklevel=4)
         return
 
 
-def _one_each(pm_per_microstrain: Sensitivity, gratings: int) -> list[float | None]:
+def _sensitivity_per_grating(pm_per_microstrain: Sensitivity, gratings: int) -> list[float | None]:
     if pm_per_microstrain is None:
         return [None] * gratings
     values = floats("pm_per_microstrain", pm_per_microstrain)

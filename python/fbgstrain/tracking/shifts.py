@@ -1,4 +1,4 @@
-"""Shifts of the Bragg wavelength, and the one place where temperature is taken off them."""
+"""Holds shifts of the Bragg wavelength, and subtracts the part that temperature causes."""
 
 from __future__ import annotations
 
@@ -18,25 +18,31 @@ _UNKNOWN = np.array(np.nan)
 
 
 class Shifts(NamedTuple):
-    """What the core finds in a frame: one value for each grating, or a row of them for each frame.
+    """The core's result for a frame: one value per grating, or for a batch one row per frame.
 
     This is the Python side of the Rust `Reading`. A grating that could not be read has NaN.
+
+    Attributes:
+        shift_nm: The plain mean of the Bragg wavelength's shift.
+        sigma_nm: One sigma of the plain mean.
+        weighted_shift_nm: The mean shift weighted by the squared coupling.
+        weighted_sigma_nm: One sigma of the weighted mean.
+        flags: The flags, as bits.
+        spread_nm: The standard deviation of the shift along the grating.
+        low_nm: The start of the part of the scan that belongs to the grating.
+        high_nm: The end of that part.
+        from_lobes: Whether the side lobes' phase was used for `shift_nm`.
     """
 
     shift_nm: Floats
-    """The plain mean of the Bragg wavelength's shift. `sigma_nm` is one sigma of it."""
     sigma_nm: Floats
     weighted_shift_nm: Floats
-    """The mean weighted by the squared coupling. `weighted_sigma_nm` is one sigma of it."""
     weighted_sigma_nm: Floats
     flags: NDArray[np.int64]
     spread_nm: Floats = _UNKNOWN
-    """The standard deviation of the shift along the grating."""
     low_nm: Floats = _UNKNOWN
-    """The part of the scan that belongs to the grating runs from `low_nm` to `high_nm`."""
     high_nm: Floats = _UNKNOWN
     from_lobes: NDArray[np.bool_] = np.array(False)
-    """Whether the side lobes' phase went into `shift_nm`."""
 
     @classmethod
     def exact(cls, shift_nm: float | Floats) -> Shifts:
@@ -46,11 +52,11 @@ class Shifts(NamedTuple):
 
     @classmethod
     def joined(cls, each: Sequence[Shifts]) -> Shifts:
-        """Return the gratings of `each` in turn, in new arrays that the caller may change."""
+        """Concatenate the gratings of `each` into new arrays, which the caller may change."""
         return cls._make(map(np.concatenate, zip(*each, strict=True)))
 
     def less(self, thermal: Shifts, ratio: float | Floats = 1.0) -> Shifts:
-        """Return what is left for strain, once `ratio` times the `thermal` shift is taken off."""
+        """Subtract `ratio` times the `thermal` shift. A warning on it gives `bad_compensation`."""
         return Shifts(
             self.shift_nm - ratio * thermal.shift_nm,
             np.hypot(self.sigma_nm, ratio * thermal.sigma_nm),
@@ -60,7 +66,10 @@ class Shifts(NamedTuple):
         )
 
     def less_own(self, index: int, ratio: Floats) -> Shifts:
-        """Take off the shift of the strain-free grating at `index`, whose own strain is zero."""
+        """Subtract `ratio` times the shift of the strain-free grating at `index`.
+
+        That grating's own result is exactly zero, so it has no uncertainty and keeps its flags.
+        """
         means: list[Any] = [values[..., index, None] for values in self[:5]]
         left = self.less(Shifts(*means), ratio)
         left.sigma_nm[..., index] *= 0
@@ -70,14 +79,18 @@ class Shifts(NamedTuple):
 
 
 class Thermal(NamedTuple):
-    """A shift that temperature causes: at `bragg_nm` and in proportion elsewhere, or everywhere."""
+    """A shift that temperature causes.
+
+    If `bragg_nm` is given, the shift applies at that wavelength and is scaled in proportion for
+    other gratings. Otherwise it applies to each grating as it is.
+    """
 
     shifts: Shifts
     bragg_nm: float | None = None
 
 
 def known_warming(temperature_change_k: float | None, pm_per_kelvin: float | None) -> Shifts | None:
-    """The shift that a known change of temperature causes, if one is given."""
+    """Return the shift that a known change of temperature causes, or None if none is given."""
     if (temperature_change_k is None) != (pm_per_kelvin is None):
         raise InputError(
             f"give {arg('temperature_change_k')} and {arg('pm_per_kelvin')} together; the latter "

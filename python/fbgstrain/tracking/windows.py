@@ -1,4 +1,4 @@
-"""Picking out the gratings of one channel's reference, and preparing them in the core."""
+"""Selects the gratings in one channel's reference, and prepares them in the Rust core."""
 
 from __future__ import annotations
 
@@ -22,9 +22,32 @@ from ..spectrum import Spectrum, Trace
 
 @dataclass(frozen=True)
 class Window:
-    """The stretch of the reference that holds one grating, and what is known about that grating.
+    """The wavelengths of the reference that hold one grating, and what is known about it.
 
-    The window only picks the grating out; the grating is followed wherever it then moves.
+    The window only selects the grating. The grating is then followed wherever it moves. An option
+    that is left as None takes the value that was given to the `Monitor`, if any.
+
+    Attributes:
+        low_nm: The lowest wavelength of the window.
+        high_nm: The highest wavelength of the window.
+        pm_per_microstrain: The grating's strain sensitivity.
+        pm_per_kelvin: Its thermal sensitivity as mounted, for use with a temperature sensor. Give
+            it for every window or for none. By default it is proportional to the wavelength.
+        length_mm: The grating's length.
+        reflectivity: Its peak reflectance, between 0 and 1.
+        channel: Its channel's name or number. This is needed if the reference has several.
+
+    Raises:
+        InputError: A value is out of range, or `low_nm` is not below `high_nm`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import fbgstrain as fs
+        >>> grating = fs.Grating(1550, 10, reflectivity=0.3)
+        >>> reference = fs.simulate(grating, np.arange(1546, 1555, 0.004))
+        >>> window = fs.Window(1548, 1552, pm_per_microstrain=1.2)
+        >>> fs.Monitor(reference, windows={"beam": window}).names
+        ('beam',)
     """
 
     low_nm: float
@@ -35,7 +58,6 @@ class Window:
     length_mm: float | None = None
     reflectivity: float | None = None
     channel: str | int | None = None
-    """Its channel's name or number, if the reference has several."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.channel, str | None):
@@ -44,39 +66,57 @@ class Window:
             if name != "channel" and (value is not None or name.endswith("_nm")):
                 object.__setattr__(self, name, positive(name, value))
         if self.low_nm >= self.high_nm:
-            raise InputError(
-                f"a window must run upwards, not {self.low_nm:g} to {self.high_nm:g} nm"
-            )
+            ends = f"{self.low_nm:g} to {self.high_nm:g} nm"
+            raise InputError(f"a window must run upwards, not {ends}")
         _known(self.length_mm, self.reflectivity)
 
 
 @dataclass(frozen=True)
 class Sensor:
-    """A grating as the reference shows it."""
+    """One grating, as it was found in the reference. `Monitor.sensors` lists them.
+
+    Attributes:
+        name: The name of its window, or a default such as `"fbg1"`.
+        bragg_nm: Its wavelength in the reference.
+        width_nm: The peak's area divided by its height.
+        height: The peak's height above the background, in the reference's unit.
+        lobe_period_nm: The spacing of the side lobes, or NaN if they are not usable.
+        reflectivity: The peak reflectance, or NaN if the spectrum does not show it.
+        span_nm: The lowest and highest wavelength of the reference that belong to this grating.
+        pm_per_microstrain: The sensitivity that converts its shift to strain.
+        channel: The name of its channel, or None if the reference was a plain `Spectrum`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import fbgstrain as fs
+        >>> grating = fs.Grating(1550, 10, reflectivity=0.3)
+        >>> reference = fs.simulate(grating, np.arange(1546, 1555, 0.004))
+        >>> (sensor,) = fs.Monitor(reference).sensors
+        >>> print(sensor.name, f"{sensor.bragg_nm:.2f}")
+        fbg1 1550.00
+    """
 
     name: str
     bragg_nm: float
     width_nm: float
-    """The peak's area over its height."""
     height: float
-    """Above the background, in the reference's units."""
     lobe_period_nm: float
-    """NaN without usable side lobes."""
     reflectivity: float
-    """NaN where the spectrum does not tell."""
     span_nm: tuple[float, float]
-    """The stretch of the reference that belongs to it."""
     pm_per_microstrain: float
     channel: str | None = None
-    """None if the reference was a plain `Spectrum`."""
 
 
 class _Known(NamedTuple):
+    """What the user has said about a grating, in the form that the core takes."""
+
     optical_length_mm: float | None = None
     reflectivity: float | None = None
 
 
 class _Span(NamedTuple):
+    """A window, in the form that the core takes."""
+
     low_nm: float
     high_nm: float
     known: _Known
@@ -95,7 +135,7 @@ def prepare(
     length_mm: float | None,
     reflectivity: float | None,
 ) -> _core.Fibre:
-    """One channel's gratings in the core."""
+    """Find one channel's gratings, and return the core's tracker for them."""
     _check_apart(windows)
     grid, power, known = reference.wavelength_nm, reference.power, _known(length_mm, reflectivity)
     spans = [
@@ -106,6 +146,7 @@ def prepare(
         return _checked(_core.Fibre(grid, power, spans, known))
     except NoGratingError as error:
         where, cause = "", error
+    # Try each window alone, so that the error can name the one that has no grating.
     for span in spans:
         try:
             _core.Fibre(grid, power, [span], known)
@@ -116,7 +157,7 @@ def prepare(
 
 
 def _checked(fibre: _core.Fibre) -> _core.Fibre:
-    """Warn of a fault in the reference, which no later frame can mend."""
+    """Warn of dropouts in the reference, which spoil every later reading at their wavelengths."""
     if places := fibre.dropouts_nm():
         more = f" and in {len(places) - 1} more place(s)" if len(places) > 1 else ""
         warnings.warn(
@@ -130,10 +171,13 @@ def _checked(fibre: _core.Fibre) -> _core.Fibre:
 
 
 def why_none(estimates: Iterable[Estimate], measured: Trace) -> str | None:
-    """Why none of these gratings is in a spectrum, unless one is, or is only hidden or spoiled."""
+    """Return the reason if the measured spectrum holds none of these gratings.
+
+    Return None if any grating was read, or if the gratings are only hidden or the frame is damaged.
+    """
     estimates = list(estimates)
-    is_sound = len(measured.power) and np.isfinite(measured.power).all()
-    if any(e.method != "none" for e in estimates) or not is_sound:
+    is_valid = len(measured.power) and np.isfinite(measured.power).all()
+    if any(e.method != "none" for e in estimates) or not is_valid:
         return None
     try:
         _core.Fibre(measured.wavelength_nm, measured.power, [], _Known())
@@ -145,6 +189,7 @@ def why_none(estimates: Iterable[Estimate], measured: Trace) -> str | None:
 
 
 def checked_windows(windows: Mapping[str, Window | Sequence[float]] | None) -> dict[str, Window]:
+    """Check the user's `windows`, and convert each pair of wavelengths to a `Window`."""
     if windows is None:
         return {}
     if not (isinstance(windows, Mapping) and windows and all(isinstance(n, str) for n in windows)):
@@ -161,15 +206,14 @@ def checked_windows(windows: Mapping[str, Window | Sequence[float]] | None) -> d
 
 
 def _check_apart(windows: dict[str, Window]) -> None:
-    for (name, window), (after, other) in pairwise(
-        sorted(windows.items(), key=lambda i: i[1].low_nm)
-    ):
+    ascending = sorted(windows.items(), key=lambda item: item[1].low_nm)
+    for (name, window), (after, other) in pairwise(ascending):
         if other.low_nm < window.high_nm:
             raise InputError(f"windows {name!r} and {after!r} overlap; give each grating its own")
 
 
 def strongest(sensors: Sequence[Sensor]) -> int:
-    """The index of the one to take, with a warning if there is a choice."""
+    """Return the index of the highest peak, and warn if there are several gratings."""
     index = max(range(len(sensors)), key=lambda i: sensors[i].height)
     if len(sensors) > 1:
         warnings.warn(

@@ -1,4 +1,4 @@
-"""A reference from an instrument."""
+"""Averages an instrument's sweeps into a reference, and saves it."""
 
 from __future__ import annotations
 
@@ -18,28 +18,29 @@ from ..monitoring import Monitor
 from ..source.transmission import as_reflection
 from ..spectrum import Spectrum
 
-# A grating that moves by this share of its width while sweeps are averaged is blurred.
+# A grating that moves by more than this fraction of its width blurs the average.
 _STEADY = 0.1
 
 
 def average(
     name: str, sweeps: Iterable[Sweep], *, transmission: bool = False
 ) -> tuple[dict[str, Spectrum], datetime | None]:
-    """The mean linear power of each channel, and the first sweep's time.
+    """Return the mean linear power of each channel, and the time of the first sweep.
 
-    Transmission stays as it was measured, so the result is read with the same option as the
-    instrument. It is converted only to see whether a grating moves.
+    `name` names the source in messages. A transmission spectrum is returned as it was measured, so
+    the saved file needs the same option as the instrument. It is converted to reflection only to
+    check whether a grating moves.
     """
 
-    def watched(sweep: Sweep) -> Sweep:
+    def reflection_of(sweep: Sweep) -> Sweep:
         return as_reflection(sweep) if transmission else sweep
 
     sweeps = iter(sweeps)
     first = next(sweeps)
     spectra = {channel: as_spectrum(frame, name) for channel, frame in first.frames.items()}
     totals, count = {c: s.power.copy() for c, s in spectra.items()}, 1
-    monitor = _watching(watched(first))
-    moved = 0.0
+    monitor = _monitor_for(reflection_of(first))
+    moved_widths = 0.0
     for count, sweep in enumerate(sweeps, 2):  # noqa: B007
         for channel, total in totals.items():
             spectrum = as_spectrum(sweep.frames[channel], name)
@@ -47,22 +48,19 @@ def average(
                 raise InputError(f"{name}: its wavelengths changed between sweeps; capture again")
             total += spectrum.power
         if monitor:
-            shift_nm = monitor.update(watched(sweep)).shift_nm
+            shift_nm = monitor.update(reflection_of(sweep)).shift_nm
             widths = np.abs(shift_nm) / [s.width_nm for s in monitor.sensors]
-            moved = max(moved, np.nanmax(widths, initial=0))
-    if moved > _STEADY:
+            moved_widths = max(moved_widths, np.nanmax(widths, initial=0))
+    if moved_widths > _STEADY:
         message = f"{name}: a grating moved while sweeps were averaged, which blurs the reference"
-        warnings.warn(
-            f"{message}; hold the load still, or set {arg('average')} to 1",
-            InputWarning,
-            stacklevel=2,
-        )
+        remedy = f"hold the load still, or set {arg('average')} to 1"
+        warnings.warn(f"{message}; {remedy}", InputWarning, stacklevel=2)
     frames = {c: Frame(spectra[c].wavelength_nm, total / count) for c, total in totals.items()}
     return {channel: as_spectrum(frame, name) for channel, frame in frames.items()}, first.time
 
 
 def save_reference(path: str, spectra: dict[str, Spectrum], time: datetime | None) -> None:
-    """A zero cannot be taken again, so one that is there already is kept beside the new one."""
+    """Save the reference. An existing file is backed up, as it cannot be measured again."""
     if os.path.isfile(path) and os.path.getsize(path):
         names = (f"{path}.{number}.bak" for number in range(1, 10**6))
         kept = next(name for name in names if not os.path.lexists(name))
@@ -71,7 +69,8 @@ def save_reference(path: str, spectra: dict[str, Spectrum], time: datetime | Non
     saving.save(path, spectra, time)
 
 
-def _watching(sweep: Sweep) -> Monitor | None:
+def _monitor_for(sweep: Sweep) -> Monitor | None:
+    """Return a monitor that can detect movement, or None if the sweep has no grating."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
         try:

@@ -1,4 +1,7 @@
-"""Simulated stand-ins for the paper's experiments, whose profiles it only draws, and a crack."""
+"""Simulated measurements for demonstrations: the paper's three experiments, and a crack.
+
+The paper shows its strain profiles only as figures, so the profiles here are approximations.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +18,8 @@ from ..spectrum import Spectrum
 
 @dataclass(frozen=True)
 class Experiment:
+    """A pair of spectra, and the true mean strain between them."""
+
     name: str
     microstrain: float
     reference: Spectrum
@@ -22,7 +27,7 @@ class Experiment:
 
 
 def stand_ins() -> list[Experiment]:
-    """A 10 mm, 10 % grating in 500 segments, scanned at 4 pm, with the paper's mean strains."""
+    """Simulate the paper's experiments with its mean strains, on a 10 mm grating with R = 0.1."""
     u = (np.arange(500) + 0.5) / 500
     grid = np.arange(1543, 1561, 0.004)
     experiments = []
@@ -39,7 +44,7 @@ def stand_ins() -> list[Experiment]:
 
 
 def crack() -> tuple[Spectrum, Spectrum, Sampled]:
-    """Noisy spectra of a grating across a crack at 6.5 mm, before and after, and the strain."""
+    """Return noisy spectra before and after a crack opens at 6.5 mm, and the true strain."""
     grating = Grating(1550.08, 10, reflectivity=0.3, ripple=0.05)
     z_mm, grid = np.linspace(0, 10, 501), np.arange(1545, 1557, 0.004)
     strain = Sampled(z_mm, 400 + 8 * z_mm + 700 * np.exp(-np.abs(z_mm - 6.5) / 0.5))

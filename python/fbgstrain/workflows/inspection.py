@@ -1,4 +1,4 @@
-"""What a file holds: how it is read, and the gratings on each of its channels."""
+"""Reports how a file is read, and which gratings are on each of its channels."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ from ..tracking.windows import Sensor
 
 @dataclass(frozen=True)
 class ChannelReport:
-    """A channel's gratings, each with its flags against itself, or why it has none."""
+    """The gratings on one channel, or the reason why none was found.
+
+    Each grating comes with the flags that it gets when the frame is its own reference.
+    """
 
     name: str
     frame: Frame
@@ -24,6 +27,7 @@ class ChannelReport:
 
 
 def inspect(path: str, options: Options) -> tuple[Description, list[ChannelReport]]:
+    """Return a description of the file, and a report for each of its channels."""
     notes: list[str] = []
     found, sweep = description_of(path, replace(options, every=True), notes.extend)
     for note in notes:

@@ -1,4 +1,4 @@
-"""A series of load steps as an interrogator would see them, and what it would then read."""
+"""Simulates an interrogator's spectra for finite-element load steps, and reads them back."""
 
 from __future__ import annotations
 
@@ -30,7 +30,16 @@ from ..tracking.windows import Window
 
 @dataclass(frozen=True)
 class Comparison:
-    """One grating in one step, in microstrain. Both readings know the true mean temperature."""
+    """The true and the estimated strain of one grating in one load step.
+
+    Both estimates are compensated with the true mean temperature.
+
+    Attributes:
+        truth: The true mean strain, in microstrain.
+        peak: The estimate by the method `"peak"`.
+        ours: The estimate by the default method.
+        transverse: The apparent strain that transverse stress causes, in microstrain.
+    """
 
     step: int
     sensor: str
@@ -39,10 +48,11 @@ class Comparison:
     peak: Estimate
     ours: Estimate
     transverse: float
-    """The part of the readings that transverse stress causes."""
 
 
 class LoadSteps:
+    """The simulated `reference`, and the `spectra` of the load steps, one for each of `paths`."""
+
     def __init__(
         self,
         gratings: Sequence[Grating],
@@ -55,7 +65,8 @@ class LoadSteps:
             return [simulate_path(gratings, position_mm, p, grid, material=material) for p in paths]
 
         self._gratings, self._material = gratings, material
-        # The means need no spectrum, and say how wide the scan must be.
+        # Solve at a single wavelength first. That gives the shifts, which set the width of the
+        # scan.
         shift_nm = np.array([step.shift_nm for step in solve(np.array([gratings[0].bragg_nm]))])
         self._truths = solve(scanner.grid(gratings, shift_nm))
         clean = [self._truths[0].reference, *(step.spectrum for step in self._truths)]
@@ -78,6 +89,7 @@ class LoadSteps:
             )
 
     def compare(self) -> Iterator[Comparison]:
+        """Yield the truth and the estimates for each grating in each step."""
         windows = self._windows()
         sensors = Sensors(self.reference, windows)
         order = [list(windows).index(name) for name in sensors.names]
@@ -90,30 +102,27 @@ class LoadSteps:
             by_peak = Estimator(sensors, "peak", thermal=thermal).estimates(spectrum, found)
             peak = dict(zip(sensors.names, by_peak, strict=True))
             for index, (name, grating) in enumerate(zip(windows, self._gratings, strict=True)):
-                strain_pm, mean = (
-                    1e3 * truth.shift_nm[index] - thermal_pm[index],
-                    truth.microstrain[index],
-                )
-                transverse = strain_pm / ours[name].pm_per_microstrain - mean
-                yield Comparison(
-                    step, name, grating.bragg_nm, mean, peak[name], ours[name], transverse
-                )
+                strain_pm = 1e3 * truth.shift_nm[index] - thermal_pm[index]
+                mean, own = truth.microstrain[index], ours[name]
+                transverse = strain_pm / own.pm_per_microstrain - mean
+                yield Comparison(step, name, grating.bragg_nm, mean, peak[name], own, transverse)
 
     def _windows(self) -> dict[str, Window]:
-        """Each grating with the model's sensitivity, which is not quite the estimator's default."""
+        """Return a window per grating, with the material's sensitivity instead of the default."""
         half_nm = 0.49 * np.diff(sorted(g.bragg_nm for g in self._gratings)).min(initial=100)
-        return {
-            f"fbg{number}": Window(
-                g.bragg_nm - half_nm,
-                g.bragg_nm + half_nm,
-                pm_per_microstrain=self._material.pm_per_microstrain(g),
-            )
-            for number, g in enumerate(self._gratings, 1)
-        }
+        windows = {}
+        for number, grating in enumerate(self._gratings, 1):
+            ends_nm = grating.bragg_nm - half_nm, grating.bragg_nm + half_nm
+            sensitivity = self._material.pm_per_microstrain(grating)
+            windows[f"fbg{number}"] = Window(*ends_nm, pm_per_microstrain=sensitivity)
+        return windows
 
 
 def targets_in(folder: str, exports: Sequence[str]) -> list[str]:
-    """The reference, a file a step and the set-up. The steps have a folder to themselves."""
+    """Return the paths to write: the reference, one file per step, and the monitor's set-up.
+
+    The steps get their own folder, so that it can be read as a series.
+    """
     stems = (os.path.splitext(os.path.basename(file))[0] for file in exports)
     steps = (os.path.join("steps", f"{number}-{stem}.csv") for number, stem in enumerate(stems, 1))
     return [os.path.join(folder, name) for name in ("reference.csv", *steps, "setup.json")]

@@ -1,4 +1,9 @@
-"""Many files against one reference, on this thread or on any executor."""
+"""Estimates the strain in many files against one reference, here or on any executor.
+
+Each file is first read alone, so that workers can share the files. If gratings may have passed each
+other, this process also follows them through the files in order. `succession` decides when that is
+needed, and which of the two readings to report.
+"""
 
 from __future__ import annotations
 
@@ -34,25 +39,40 @@ from ..tracking.windows import why_none
 from .succession import Sighting, Succession
 from .workers import share_out
 
+# The default number of files per task. It spreads the cost of sending the reference to a worker.
 _CHUNK_SIZE = 16
 
 
 @dataclass(frozen=True)
 class Record:
-    """One frame of one file."""
+    """The result of `estimate_files` for one frame of one file.
+
+    Attributes:
+        file: The file's name, as it was given.
+        frame: The frame's number within the file, counted from 1.
+        time: The frame's time, or None if the file has none.
+        estimates: The estimate for each grating, by name. It is empty if the file was not readable.
+        error: The file's name and the cause if the file or the frame is bad, and otherwise None.
+        notes: The warnings from reading the frame.
+        number: The record's number through all the files, counted from 1.
+
+    Examples:
+        >>> import numpy as np
+        >>> import fbgstrain as fs
+        >>> grating = fs.Grating(1550, 10, reflectivity=0.3)
+        >>> reference = fs.simulate(grating, np.arange(1546, 1555, 0.004))
+        >>> (record,) = fs.estimate_files(reference, ["missing.csv"])
+        >>> record.file, record.estimates, record.error is None
+        ('missing.csv', {}, False)
+    """
 
     file: str
     frame: int
-    """Counted from 1 within the file."""
     time: datetime | None
     estimates: dict[str, Estimate]
-    """By the gratings' names. Empty if the file could not be read."""
     error: str | None = None
-    """Names the file and the cause, if the file or the frame is bad."""
     notes: tuple[str, ...] = ()
-    """The reader's warnings."""
     number: int = 0
-    """Counted from 1 through all the files."""
 
 
 def estimate_files(
@@ -65,33 +85,54 @@ def estimate_files(
     search_nm: float | None = None,
     **options: Any,
 ) -> Iterator[Record]:
-    """Estimate every frame of every file, in order. A bad file gives a record with an `error`.
+    """Estimate the mean strain in every frame of every file, in order.
 
-    Gratings that may have passed each other are followed from file to file, in this process. The
-    results do not depend on how the work is shared.
+    A bad file does not raise an exception, but gives a record with an `error`. Gratings that may
+    have passed each other are followed from file to file, in this process. The results do not
+    depend on how the work is shared.
 
     Args:
-        reference: A spectrum, a `Sweep` of several channels, or a `Monitor` for windows,
-            sensitivities and temperature. The monitor itself is not advanced.
-        paths: Files that the workers can read under the same absolute path.
-        executor: Any `concurrent.futures.Executor`. A chunk that it fails to run is run here.
-        chunk_size: Files in a task. The reference is sent once a task.
-        method: As for `estimate`, and `search_nm` too.
-        options: As for `read_spectrum`, such as `channel`, `unit` and `scale`.
+        reference: A spectrum, a `Sweep` of several channels, or a `Monitor` that supplies windows,
+            sensitivities and a temperature sensor. The monitor itself is not advanced.
+        paths: The files. Workers must be able to read them under the same absolute paths.
+        executor: Any `concurrent.futures.Executor`. If it fails, the remaining files are read in
+            this process. By default, all files are read in this thread.
+        chunk_size: The number of files per task, 16 by default. The reference is sent once per
+            task.
+        method: One of the methods of `estimate`. The default is `"auto"`.
+        search_nm: The width of the side-lobe search, as for `estimate`.
+        **options: The options of `read_spectrum`, such as `channel`, `unit` and `scale`.
+
+    Returns:
+        An iterator with one `Record` per frame.
+
+    Raises:
+        InputError: An argument is invalid, or `paths` is a single path instead of a list.
+        NoGratingError: The reference has no grating.
+
+    Warns:
+        InputWarning: The executor failed.
+
+    Examples:
+        >>> import numpy as np
+        >>> import fbgstrain as fs
+        >>> grating, grid_nm = fs.Grating(1550, 10, reflectivity=0.3), np.arange(1546, 1555, 0.004)
+        >>> table = np.column_stack([grid_nm, fs.simulate(grating, grid_nm, strain=200).power])
+        >>> np.savetxt("loaded.csv", table, delimiter=",")
+        >>> for record in fs.estimate_files(fs.simulate(grating, grid_nm), ["loaded.csv"]):
+        ...     print(record.file, f"{record.estimates['fbg1'].microstrain:.0f}")
+        loaded.csv 200
     """
-    job = Job(
-        copy.copy(reference)
-        if isinstance(reference, Monitor)
-        else Monitor(reference, descending=False),
-        Options.checked(**options),
-        method,
-        search_nm,
-    )
+    if isinstance(reference, Monitor):
+        monitor = copy.copy(reference)
+    else:
+        monitor = Monitor(reference, descending=False)
+    job = Job(monitor, Options.checked(**options), method, search_nm)
     return job.run(paths, executor, chunk_size)
 
 
 class _File(NamedTuple):
-    """A file's place in the list, the name that the user gave, and it under its absolute path."""
+    """A file's index in the list, the name that the user gave, and a source with its full path."""
 
     position: int
     name: str
@@ -108,7 +149,7 @@ class _Alone(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    """What to do with each file."""
+    """The monitor, reading options and method to apply to each file. It is sent to the workers."""
 
     monitor: Monitor
     options: Options
@@ -125,15 +166,12 @@ class Job:
     def run(
         self, paths: Iterable[Path], executor: Executor | None, chunk_size: int = _CHUNK_SIZE
     ) -> Iterator[Record]:
-        """Each of `paths` in order, here or on the `executor`."""
+        """Return the records of `paths` in order. They are read here if `executor` is None."""
         if isinstance(paths, str | bytes | os.PathLike):
-            raise InputError(
-                "paths must be a list of files; for a folder use sorted(folder.iterdir())"
-            )
-        files = (
-            _File(position, name, source_of(name).absolute())
-            for position, name in enumerate(map(path_name, paths))
-        )
+            remedy = "for a folder use sorted(folder.iterdir())"
+            raise InputError(f"paths must be a list of files; {remedy}")
+        names = enumerate(map(path_name, paths))
+        files = (_File(position, name, source_of(name).absolute()) for position, name in names)
         size = count("chunk_size", chunk_size)
         chunks = iter(lambda: list(islice(files, size)), [])
         if executor:
@@ -148,14 +186,14 @@ class Job:
             return list(_Reader(self).each_alone(files))
 
     def _in_succession(self, frames: Iterator[_Alone]) -> Iterator[Record]:
-        """Pass the records on, and follow the gratings from the first file that needs it."""
+        """Yield the records, and start to follow the gratings at the first file that needs it."""
         succession, follower = Succession(sensors_of(self.monitor)), None
         earlier: list[_File] = []
         for file, group in groupby(frames, lambda frame: frame.file):
             rest = iter(group)
             first = next(rest)
             opening, whole = first.sighting, chain([first], rest)
-            if not follower and earlier and opening and succession.is_in_question(opening):
+            if not follower and earlier and opening and succession.needs_following(opening):
                 follower = _Follower(self, earlier)
             if follower:
                 yield from follower.records(file, whole)
@@ -164,12 +202,12 @@ class Job:
                 if frame.sighting:
                     succession.add(frame.sighting)
                 yield frame.record
-            if opening and succession.has_rivals:
+            if opening and succession.has_neighbours:
                 earlier.append(file)
 
 
 def arrivals_for(monitor: Monitor, source: Source, options: Options) -> Iterator[Arrival]:
-    """Give a file's sweeps as the monitor needs them. An instrument gives one, as a file would."""
+    """Return a file's sweeps, read as the monitor needs them. An instrument gives one sweep."""
     return source.arrivals(replace(options_for(monitor, options), single=True))
 
 
@@ -215,10 +253,8 @@ class _Reader:
                 if len(first) == 1 and (cause := why_none(estimates.values(), frame)):
                     raise NoGratingError(f"{name}: has no grating: {cause}")
                 done = arrival.frame
-                yield (
-                    Record(name, done, update.time, estimates, update.error, update.notes),
-                    sighting,
-                )
+                record = Record(name, done, update.time, estimates, update.error, update.notes)
+                yield record, sighting
         except InputError as error:
             yield Record(name, done + 1, None, {}, str(error)), None
 
@@ -230,27 +266,34 @@ class _Follower:
         self._reader = _Reader(job)
         self._succession = Succession(self._reader.sensors)
         for file in earlier:
-            for arrival in self._again(file):
+            for arrival in self._read_again(file):
                 self._succession.add(self._reader.step(arrival)[1])
 
     def records(self, file: _File, frames: Iterable[_Alone]) -> Iterator[Record]:
-        arrivals = self._again(file)
+        """Yield the final record for each of a file's `frames`, which were read alone."""
+        arrivals = self._read_again(file)
         for _, record, alone in frames:
             arrival = alone and next(arrivals, None)
-            yield self._settled(record, alone, arrival) if alone and arrival else record
+            yield self._chosen_reading(record, alone, arrival) if alone and arrival else record
 
-    def _again(self, file: _File) -> Iterator[Arrival]:
-        """A pipe or an instrument cannot be read again, and a bad file has its record already."""
+    def _read_again(self, file: _File) -> Iterator[Arrival]:
+        """Yield a file's sweeps again, unless it is a pipe or an instrument.
+
+        An error is ignored, because the first reading has already reported it.
+        """
         if os.path.isfile(file.source.name):
             with suppress(InputError):
                 yield from self._reader.arrivals(file)
 
-    def _settled(self, record: Record, alone: Sighting, arrival: Arrival) -> Record:
-        """Choose between a frame's reading alone and its reading after those before it."""
+    def _chosen_reading(self, record: Record, alone: Sighting, arrival: Arrival) -> Record:
+        """Return the reading made alone, or the one made by following the earlier frames.
+
+        If they disagree and the files do not look like a series, the first is flagged instead.
+        """
         sensors, succession = self._reader.sensors, self._succession
         update, followed = self._reader.step(arrival)
         succession.add(followed)
-        if succession.is_plain(alone, followed):
+        if succession.readings_agree(alone, followed):
             return record
         if succession.is_series:
             return replace(record, estimates=self._reader.estimates(update))

@@ -1,4 +1,4 @@
-"""Profiles through a series of files, each frame starting from the last."""
+"""Fits strain profiles through a series of files. Each fit starts from the one before."""
 
 from __future__ import annotations
 
@@ -29,12 +29,15 @@ def profiles_in(
     expected: Profile | None,
     progress: Progress,
 ) -> Iterator[tuple[Record, dict[str, Reconstruction]]]:
-    """Fit the gratings with these `names` in each frame, or all but the temperature sensor."""
+    """Yield a record and the profiles, by grating name, for each frame of the files.
+
+    Without `names`, all gratings except the temperature sensor are fitted. A bad file or a missing
+    grating is reported in the record's `error`.
+    """
     pipeline, numbers = Pipeline(monitor), itertools.count(1)
     if unknown := [name for name in names or () if name not in monitor.names]:
-        raise InputError(
-            f"{arg('sensor')} must be one of {listed(monitor.names)}, not {unknown[0]!r}"
-        )
+        choices = listed(monitor.names)
+        raise InputError(f"{arg('sensor')} must be one of {choices}, not {unknown[0]!r}")
     names = names or [n for n in monitor.names if n != pipeline.sensors.temperature_sensor]
     profiles = Profiles(pipeline.sensors, expected)
     for file in files:

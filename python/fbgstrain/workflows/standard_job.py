@@ -1,4 +1,8 @@
-"""The standard job, the NumPy loop that speeds are quoted against, and side-by-side timing."""
+"""Defines the standard job for benchmarks, its NumPy baseline, and a fair way to time both.
+
+The standard job is one spectrum of 2000 wavelengths for a grating of 500 segments. Speeds in
+docs/performance.md are quoted against it.
+"""
 
 import time
 from collections.abc import Callable, Mapping
@@ -13,7 +17,7 @@ GRID_NM = np.linspace(1546, 1554, 2000)
 
 
 def new_profiles(random: np.random.Generator, rows: int, segments: int = SEGMENTS) -> Floats:
-    """Bragg wavelengths under random quadratic strain, so that no cache can answer a timed call."""
+    """Return Bragg wavelengths under random quadratic strain, so that no call can be cached."""
     powers = np.linspace(-1, 1, segments) ** np.arange(3)[:, None]
     return np.asarray(1550 + np.einsum("rp,ps->rs", random.uniform(-0.2, 0.2, (rows, 3)), powers))
 
@@ -21,7 +25,7 @@ def new_profiles(random: np.random.Generator, rows: int, segments: int = SEGMENT
 def numpy_reflectance(
     grid_nm: Floats, bragg_nm: Floats, kappa_per_m: float, segment_mm: float
 ) -> Floats:
-    """A loop over segments, vectorised over wavelengths, with complex `sqrt`, `cosh` and `sinh`."""
+    """Compute the reflectance with plain NumPy, by a loop over the segments' transfer matrices."""
     wavenumber, dz = 2e9 * np.pi * N_EFF / grid_nm, 1e-3 * segment_mm
     forward, backward = np.ones(len(grid_nm), complex), np.zeros(len(grid_nm), complex)
     for bragg in bragg_nm[::-1]:
@@ -42,7 +46,10 @@ def race(
     seconds: float,
     turn_s: float = 0.05,
 ) -> dict[str, float]:
-    """The median time of each call. They take turns, so a noisy machine slows them alike."""
+    """Return each call's median time in seconds, with a new input for every call.
+
+    The calls take turns of `turn_s`, so that other work on the machine slows them equally.
+    """
     times: dict[str, list[float]] = {name: [] for name in calls}
     end, rounds = time.perf_counter() + seconds, 0
     while rounds < 3 or time.perf_counter() < end:

@@ -1,8 +1,9 @@
-"""Which peak is which grating, from one file of a list to the next.
+"""Decides which peak belongs to which grating, from one file of a list to the next.
 
-Workers read each file alone, from the reference's state. That is right until gratings come close
-or move far. From then on, one monitor also follows them through all the files in order. Every
-decision here rests on the files' order and contents only, and not on which worker read them.
+Workers read each file alone, starting from the reference. That is correct until gratings come close
+to each other or move far. From then on, `many_files` also follows them through all the files in
+order. Every decision here depends only on the order and contents of the files, and not on which
+worker read them.
 """
 
 from __future__ import annotations
@@ -17,18 +18,20 @@ from .._util.checks import Floats
 from ..results.flags import BIT, WARNINGS
 from ..tracking.sensors import Sensors
 
-# Two gratings that pass each other close their gap with both their steps. This allows for steps
-# that are twice as long as the last.
+# Two gratings may have passed each other if their gap is less than this many steps. Both may move,
+# and each step may be twice as long as the last.
 _STEPS_OF_ROOM = 4
-# A frame continues a series if the two before it predict it this many times better than the
-# reference does. Loads in random order are mostly predicted worse.
+# A frame continues a series if extrapolating the two frames before it predicts it this many times
+# better than the reference does. Loads in random order are usually predicted worse.
 _BETTER = 2
+# These flags mean that a peak may have been assigned to the wrong grating.
 _IDENTITY = BIT["uncertain_identity"] | BIT["lost"]
+# With these flags, the history of a grating can change its reading.
 _UNCLEAR = WARNINGS | BIT["overlap"]
 
 
 class Sighting(NamedTuple):
-    """Where a frame put every grating, reported or not, and the reported ones' flags."""
+    """The wavelengths of all gratings in one frame, and the flags of those that are reported."""
 
     places_nm: Floats
     flags: NDArray[np.int64]
@@ -40,21 +43,18 @@ class Sighting(NamedTuple):
 
 
 class Succession:
-    """The gratings' places through a list of files, starting from a monitor's present state."""
+    """Keeps the gratings' recent wavelengths, and judges whether the files form a series."""
 
     def __init__(self, sensors: Sensors) -> None:
         channels = sensors.channels
         gratings = [channel.core.gratings() for channel in channels]
         counts = [len(each) for each in gratings]
         self._widths_nm = np.array([one["width_nm"] for each in gratings for one in each])
+        # The gratings of all channels share one array. These are the indices where channels start.
         self._borders = np.cumsum([0, *counts])
-        self._reported = np.concatenate(
-            [
-                c.places.astype(int) + first
-                for c, first in zip(channels, self._borders, strict=False)
-            ]
-        )
-        self.has_rivals = max(counts) > 1
+        starts = zip(channels, self._borders, strict=False)
+        self._reported = np.concatenate([c.places.astype(int) + start for c, start in starts])
+        self.has_neighbours = max(counts) > 1
         self._start_nm = Sighting.of(sensors, np.zeros(0, np.int64)).places_nm
         self._last_nm = deque([self._start_nm] * 2, maxlen=2)
         self._evidence_nm = 0.0
@@ -73,22 +73,22 @@ class Succession:
         """Whether the frames so far look like steps of one motion."""
         return self._evidence_nm > 0
 
-    def is_in_question(self, alone: Sighting) -> bool:
-        """Whether following the gratings into this frame could tell them apart differently."""
-        if not self.has_rivals:
+    def needs_following(self, alone: Sighting) -> bool:
+        """Return whether following the gratings could change their identities in this frame."""
+        if not self.has_neighbours:
             return False
         steps_nm = np.abs(np.diff([*self._last_nm, alone.places_nm], axis=0)).max(axis=0)
         gaps_nm = np.minimum(self._gaps(self._last_nm[-1]), self._gaps(alone.places_nm))
         is_close = _STEPS_OF_ROOM * steps_nm > gaps_nm - self._widths_nm
         return bool(is_close.any() or (alone.flags & _IDENTITY).any())
 
-    def is_plain(self, alone: Sighting, followed: Sighting) -> bool:
-        """Whether both readings found each grating clear of the others, and at the same peak."""
+    def readings_agree(self, alone: Sighting, followed: Sighting) -> bool:
+        """Return whether both readings found each grating at the same peak, clear of the others."""
         flags = alone.flags | followed.flags
         return not (self.differences(alone, followed).any() or (flags & _UNCLEAR).any())
 
     def differences(self, alone: Sighting, followed: Sighting) -> NDArray[np.bool_]:
-        """For each reported grating, whether the two readings took different peaks for it."""
+        """Return, for each reported grating, whether the two readings chose different peaks."""
         room_nm = np.minimum(self._widths_nm, self._gaps(alone.places_nm)) / 2
         apart_nm = np.abs(alone.places_nm - followed.places_nm)
         return np.asarray((apart_nm > room_nm)[self._reported])

@@ -1,4 +1,4 @@
-"""The engines against NumPy on this machine."""
+"""Times the simulation engines against plain NumPy on this machine."""
 
 import platform
 from contextlib import suppress
@@ -10,23 +10,17 @@ import numpy as np
 
 from .. import _core, backend
 from .._util.checks import Floats
-from .standard_job import (
-    GRID_NM,
-    KAPPA_PER_M,
-    LENGTH_MM,
-    SEGMENTS,
-    new_profiles,
-    numpy_reflectance,
-    race,
-)
+from . import standard_job
+from .standard_job import GRID_NM, SEGMENTS, new_profiles, numpy_reflectance, race
 
+# The number of profiles per call when batches are timed.
 _BATCH = 200
 
 
 def compare_engines(seconds: float) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """Facts about the machine, and each engine's time for the standard job."""
+    """Return a description of the machine, and each engine's time for the standard job."""
     threads = _core.machine()[2]
-    job = KAPPA_PER_M, LENGTH_MM / SEGMENTS
+    job = standard_job.KAPPA_PER_M, standard_job.LENGTH_MM / SEGMENTS
 
     def ours(bragg_nm: Floats, **options: Any) -> Floats:
         return backend.reflectance(GRID_NM, bragg_nm, *job, **options)
@@ -39,9 +33,8 @@ def compare_engines(seconds: float) -> tuple[dict[str, Any], list[dict[str, Any]
         "direct, 1 thread": lambda batch: ours(batch[0], engine="direct", threads=1),
         "auto, 1 thread": lambda batch: ours(batch[0], threads=1),
     }
-    batched = {
-        f"auto, batch, {n} thread{'s' * (n > 1)}": partial(ours, threads=n) for n in (1, threads)
-    }
+    labels = {threads: f"{threads} threads", 1: "1 thread"}
+    batched = {f"auto, batch, {labels[n]}": partial(ours, threads=n) for n in (1, threads)}
     random = np.random.default_rng(0)
     times = race(calls, lambda: new_profiles(random, 1), 0.7 * seconds)
     batch_times = race(batched, lambda: new_profiles(random, _BATCH), 0.3 * seconds)

@@ -1,4 +1,4 @@
-"""Work shared among processes or a Dask cluster, and done here when they fail."""
+"""Shares work among processes or a Dask cluster, and does it in this process if they fail."""
 
 from __future__ import annotations
 
@@ -20,17 +20,18 @@ from ..errors import InputError, InputWarning
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-# Enough tasks in flight to fill a cluster, and few enough that memory stays flat.
+# The most tasks submitted at a time: enough to fill a cluster, but with bounded memory.
 _IN_FLIGHT = 256
-# How long a cluster may be without its scheduler, or without workers.
+# A cluster has failed once it has had no scheduler, or no workers, for this many seconds.
 _PATIENCE_S = 10.0
+# Python allows no larger process pool on Windows.
 _MOST_ON_WINDOWS = 61
 
 
 def share_out(
     executor: Executor, work: Callable[[Task], list[Result]], tasks: Iterator[Task]
 ) -> Iterator[Result]:
-    """The results of each task, in order."""
+    """Yield the results of all tasks in order. If the executor fails, do the rest here."""
     pending: deque[tuple[Task, Future[list[Result]] | None]] = deque()
     failed = False
     try:
@@ -44,7 +45,7 @@ def share_out(
             if future and (future.done() or not failed):
                 try:
                     results = _result(executor, future)
-                except Exception as error:  # Bad files come back as results, so this is not theirs.
+                except Exception as error:  # A bad file gives a result, so the executor failed.
                     if not failed:
                         message = f"the executor failed ({error!r}); doing its remaining work here"
                         warnings.warn(message, InputWarning, stacklevel=2)
@@ -65,17 +66,18 @@ def _submit(executor: Executor, work: Callable[[Task], Result], task: Task) -> F
 
 
 def _result(executor: Executor, future: Future[Result]) -> Result:
-    """Dask's futures wait for ever for a scheduler or a worker that never comes."""
-    client, well = getattr(executor, "_client", None), time.monotonic()
+    """Wait for a result. Watch a Dask cluster meanwhile, since its futures would wait for ever."""
+    client, last_healthy = getattr(executor, "_client", None), time.monotonic()
     while client and not future.cancelled() and not wait([future], _PATIENCE_S / 10).done:
         if not (trouble := _trouble(client)):
-            well = time.monotonic()
-        elif time.monotonic() - well > _PATIENCE_S:
+            last_healthy = time.monotonic()
+        elif time.monotonic() - last_healthy > _PATIENCE_S:
             raise TimeoutError(f"the Dask scheduler {trouble}")
     return future.result()
 
 
 def _trouble(client: Any) -> str | None:
+    """Return what is wrong with a Dask client's scheduler, or None if it can do work."""
     with suppress(Exception):
         if client.status == "running":
             workers = client.sync(client.scheduler.ncores, callback_timeout=_PATIENCE_S)
@@ -85,7 +87,7 @@ def _trouble(client: Any) -> str | None:
 
 @contextmanager
 def processes(jobs: int) -> Iterator[Executor | None]:
-    """A pool of so many, or None for one."""
+    """Yield a pool of `jobs` processes, or None if `jobs` is 1."""
     if count("jobs", jobs) == 1:
         yield None
         return
@@ -100,7 +102,7 @@ def processes(jobs: int) -> Iterator[Executor | None]:
 
 
 def _ignore_interrupts() -> None:
-    """Ctrl-C and Ctrl-Break reach every process; only the first should act on them."""
+    """Make a worker ignore Ctrl-C and Ctrl-Break, which only the main process should handle."""
     for name in ("SIGINT", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
@@ -108,11 +110,11 @@ def _ignore_interrupts() -> None:
 
 @contextmanager
 def cluster(address: str) -> Iterator[Executor]:
-    """The Dask cluster whose scheduler is at `address`."""
+    """Yield an executor for the Dask cluster whose scheduler is at `address`."""
     import logging
 
     distributed = need("distributed", "dask", "a scheduler")
-    # Its client logs a lost scheduler with a traceback, and `share_out` says so in a line.
+    # Silence Dask's tracebacks for a lost scheduler, which `share_out` reports in one line.
     for name in ("distributed", "distributed.client", "tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
