@@ -1,4 +1,7 @@
-"""The accuracy suite on simulated spectra: `python -m benches.accuracy [CASES [FIRST_SEED]]`."""
+"""Runs the accuracy suite on simulated spectra.
+
+Usage: `python -m benches.accuracy [CASES [FIRST_SEED]]`
+"""
 
 import sys
 import warnings
@@ -9,9 +12,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fbgstrain as fs
-from benches import cases
-from benches.peak_trackers import gaussian_centre_nm
 from benches.report import table
+from tests.cases import synthetic
+from tests.cases.peak_trackers import gaussian_centre_nm
 
 METHODS = ("peak", "gaussian", "centroid", "template", "sidelobe", "auto")
 HEADING = [*METHODS, "Slips", "Unreliable", "Silently wrong", "In 2 sigma"]
@@ -19,18 +22,18 @@ HEADING += ["Median error", "Median sigma"]
 
 
 def one_case(
-    family: str, reflectivity: float, conditions: cases.Conditions, seed: int
+    family: str, reflectivity: float, conditions: synthetic.Conditions, seed: int
 ) -> list[float]:
-    """Each method's error in microstrain, then `auto`'s sigma and whether it is unreliable."""
-    case = cases.draw(family, reflectivity, seed, conditions)
+    """Return each method's error in microstrain, the sigma of `auto`, and whether it warns."""
+    case = synthetic.draw(family, reflectivity, seed, conditions)
     spectra, truth = (case.reference, case.measured), case.plain
     before, after = (gaussian_centre_nm(s.wavelength_nm, s.power) for s in spectra)
-    values = {"gaussian": 1e3 * (after - before) / cases.PM_PER_MICROSTRAIN}
+    values = {"gaussian": 1e3 * (after - before) / synthetic.PM_PER_MICROSTRAIN}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fs.InputWarning)
         for method in (method for method in METHODS if method != "gaussian"):
             result = fs.estimate(
-                *spectra, method=method, pm_per_microstrain=cases.PM_PER_MICROSTRAIN
+                *spectra, method=method, pm_per_microstrain=synthetic.PM_PER_MICROSTRAIN
             )
             values[method] = result.microstrain
     errors = np.abs([values[method] - truth for method in METHODS])
@@ -73,24 +76,24 @@ def main(count: int = 200, first_seed: int = 3_000_000) -> None:
     with ProcessPoolExecutor() as pool:
 
         def cells(
-            family: str, conditions: cases.Conditions = cases.USUAL, count: int = count
+            family: str, conditions: synthetic.Conditions = synthetic.USUAL, count: int = count
         ) -> dict[float, np.ndarray]:
             seeds = range(first_seed, first_seed + count)
-            runs = {r: partial(one_case, family, r, conditions) for r in cases.REFLECTIVITIES}
+            runs = {r: partial(one_case, family, r, conditions) for r in synthetic.REFLECTIVITIES}
             return {
                 r: np.array(list(pool.map(run, seeds, chunksize=25))) for r, run in runs.items()
             }
 
-        def pooled(family: str, conditions: cases.Conditions = cases.USUAL) -> list[str]:
+        def pooled(family: str, conditions: synthetic.Conditions = synthetic.USUAL) -> list[str]:
             return summary(np.vstack(list(cells(family, conditions, count // 5).values())))
 
-        suite = {f"{f}, R = {r}": cell for f in cases.MAIN for r, cell in cells(f).items()}
+        suite = {f"{f}, R = {r}": cell for f in synthetic.MAIN for r, cell in cells(f).items()}
         suite["**all**"] = np.vstack(list(suite.values()))
         table(["Cell", *HEADING], ([name, *summary(cell)] for name, cell in suite.items()))
         plot(suite["**all**"])
         table(
             ["Hard case", *HEADING],
-            [[name, *pooled("smooth", c)] for name, c in cases.HARD.items()],
+            [[name, *pooled("smooth", c)] for name, c in synthetic.HARD.items()],
         )
         table(["Family", *HEADING], [[f, *pooled(f)] for f in ("debond", "wrinkle")])
 

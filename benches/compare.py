@@ -1,6 +1,8 @@
-"""The standard job side by side: `python -m benches.compare THREADS [TOOL ...]`.
+"""Times the standard job in several tools.
 
-The process is pinned to that many cores, so no tool can use more.
+The process is pinned to THREADS cores, so that no tool can use more.
+
+Usage: `python -m benches.compare THREADS [TOOL ...]`
 """
 
 import os
@@ -12,13 +14,13 @@ import numpy as np
 from benches.peers import CONTENDERS, JOB
 from benches.report import peak_growth_mb, table
 from fbgstrain.workflows.standard_job import GRID_NM, SEGMENTS, new_profiles, race
-from tests import oracle
+from tests.cases import oracle
 
 LINEAR = 1 / np.linspace(1 / 1549.9, 1 / 1550.2, SEGMENTS)
 
 
 def first_use(name: str, threads: int) -> partial:
-    """From importing the tool to its first spectrum."""
+    """Measure the time from importing the tool to its first spectrum."""
     return partial(lambda: CONTENDERS[name](threads)(LINEAR))
 
 

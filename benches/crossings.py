@@ -1,7 +1,9 @@
-"""Gratings that pass through each other: `python -m benches.crossings [SWEEPS [FIRST_SEED]]`.
+"""Measures how well gratings are followed when their peaks pass through each other.
 
-Reports how well they are followed, and the time beside the same fit in SciPy. The real sweeps are
-found through FBGSTRAIN_TEST_DATA.
+It also compares the time with that of the same fit in SciPy. The real sweeps are found through
+FBGSTRAIN_TEST_DATA.
+
+Usage: `python -m benches.crossings [SWEEPS [FIRST_SEED]]`
 """
 
 import os
@@ -13,25 +15,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 import fbgstrain as fs
-from benches import sweeps
 from benches.report import table
-
-
-def read_real(folder: Path, name: str) -> tuple[np.ndarray, sweeps.Sweep]:
-    """The axis, and the sweep with the shifts of a fit that was told which gratings stay still."""
-    path = folder / "measured" / "crossings" / name
-    scans = np.load(path.with_suffix(".npz"))
-    shift_pm = np.loadtxt(f"{path}-shifts.csv", delimiter=",", skiprows=1)
-    return scans["wavelength_nm"], sweeps.Sweep(scans["power"], 1e-3 * shift_pm)
-
-
-def follow(grid_nm: np.ndarray, sweep: sweeps.Sweep) -> tuple[np.ndarray, np.ndarray]:
-    """Each reading's error in pm, and whether it is reliable. A miscount fails them all."""
-    readings = fs.Monitor(fs.Spectrum(grid_nm, sweep.power[0])).update(sweep.power)
-    if readings.shift_nm.shape != sweep.shift_nm.shape:
-        return np.full(sweep.shift_nm.shape, np.inf), np.zeros(sweep.shift_nm.shape, bool)
-    error_pm = 1e3 * np.abs(readings.shift_nm - sweep.shift_nm)
-    return np.nan_to_num(error_pm, nan=np.inf), readings.reliable
+from tests.cases import sweeps
+from tests.cases.sweeps import follow, read_real
 
 
 def summary(runs: list[tuple[np.ndarray, np.ndarray]]) -> list[str]:
@@ -45,7 +31,7 @@ def summary(runs: list[tuple[np.ndarray, np.ndarray]]) -> list[str]:
 
 
 class ScipyFit:
-    """A floor plus the reference's peaks, moved and scaled, from the last frame's fit."""
+    """Fits a floor and the reference's peaks, shifted and scaled. It starts from the last fit."""
 
     def __init__(self, grid_nm: np.ndarray, reference: np.ndarray, bragg_nm: np.ndarray) -> None:
         owner = np.abs(grid_nm - bragg_nm[:, None]).argmin(axis=0)
@@ -65,7 +51,7 @@ class ScipyFit:
 
 
 def race(grid_nm: np.ndarray, sweep: sweeps.Sweep) -> list[str]:
-    """The mean time for a frame, taking turns frame by frame."""
+    """Return the mean time per frame of both fits, which take turns, and the ratio of the two."""
     times = np.zeros(2)
     for _ in range(5):
         monitor = fs.Monitor(fs.Spectrum(grid_nm, sweep.power[0]))

@@ -1,4 +1,7 @@
-"""Derivatives and following fits on one core: `python -m benches.derivatives`."""
+"""Times the derivatives, and the fits of successive frames, on one core.
+
+Usage: `python -m benches.derivatives`
+"""
 
 import os
 from collections.abc import Callable
@@ -15,7 +18,7 @@ from fbgstrain.workflows.standard_job import GRID_NM, new_profiles, numpy_reflec
 
 
 def following_frames() -> Callable[[object], object]:
-    """Each call fits a frame in which the load has changed by a hundredth."""
+    """Prepare fits of successive frames. The load changes by 1 % from each call to the next."""
     before, _, strain = crack()
     grating = fs.Grating(1550.08, 10, reflectivity=0.3, ripple=0.05)
     loads = np.outer(1 + np.abs(np.arange(-30, 30)) / 100, strain.values[1:])

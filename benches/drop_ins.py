@@ -1,6 +1,8 @@
-"""Times the two drop-ins, on a new input each call. Run `python -m benches.drop_ins`.
+"""Times the two drop-in replacements, with a new input for each call.
 
-The opticomlib part times both tools in turn, and is skipped where opticomlib is missing.
+The opticomlib part times both tools in turn. It is skipped if opticomlib is not installed.
+
+Usage: `python -m benches.drop_ins`
 """
 
 import importlib.util

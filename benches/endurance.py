@@ -1,6 +1,8 @@
-"""A simulated fibre over many frames with faults: `python -m benches.endurance [FRAMES [SEED]]`.
+"""Monitors a simulated fibre for many frames, some of which have faults.
 
-Reports the growth of resident memory, and every reading that is reliable and wrong.
+It reports the growth of resident memory, and every reading that is wrong with no warning.
+
+Usage: `python -m benches.endurance [FRAMES [SEED]]`
 """
 
 import sys
@@ -11,9 +13,9 @@ import numpy as np
 from tqdm import tqdm
 
 import fbgstrain as fs
-from benches import cases
-from benches.fibre import BRAGG_NM, GRID_NM, Fibre
 from benches.report import status_mb, table
+from tests.cases import synthetic
+from tests.cases.fibre import BRAGG_NM, GRID_NM, Fibre
 
 # Frames in one load cycle, and the samples kept on each side of a grating.
 CYCLE, HALF = 251, 900
@@ -27,7 +29,7 @@ OPERATOR = 100
 
 @dataclass
 class Fault:
-    """A run of frames with one kind of fault, or with none."""
+    """Describes a run of frames that have one kind of fault, or no fault."""
 
     kind: str | None
     which: int
@@ -39,7 +41,11 @@ class Fault:
 
     @classmethod
     def after(cls, last: "Fault | None", random: np.random.Generator) -> "Fault":
-        """One run of one to three frames in ten is faulty, and a good run follows each."""
+        """Choose the next run of frames.
+
+        One run in ten is faulty and lasts one to three frames, unless it is a crossing.
+        A good run always follows it.
+        """
         kind, frames = None, int(random.integers(1, 4))
         if last and not last.kind and random.random() < 0.1:
             kind = FAULTS[random.integers(len(FAULTS))]
@@ -50,7 +56,7 @@ class Fault:
 
 
 class Interrogator:
-    """Every grating swings through the suite's range of strain; every frame has fresh noise."""
+    """Simulates gratings that swing through their range of strain, with new noise per frame."""
 
     def __init__(self, random: np.random.Generator) -> None:
         self.random, self.fibre = random, Fibre(0.5, random)
@@ -60,12 +66,14 @@ class Interrogator:
         self.starts = np.searchsorted(GRID_NM, BRAGG_NM + 1.2) - HALF
         columns = self.starts[:, None] + np.arange(2 * HALF)
         strains = (1000 + 2000 * np.sin(angles))[..., None] + np.cos(angles)[..., None] * shapes
-        weights = np.array([g.coupling_per_m(cases.U * g.length_mm) for g in self.fibre.gratings])
+        weights = np.array(
+            [g.coupling_per_m(synthetic.U * g.length_mm) for g in self.fibre.gratings]
+        )
         weights = weights**2 / (weights**2).sum(axis=1, keepdims=True)
         self.means = np.stack([strains.mean(axis=2), (strains * weights).sum(axis=2)], axis=1)
         pieces = [self.fibre.spectra(strain, GRID_NM[columns]) for strain in strains]
         self.pieces = [piece / (1 - piece) for piece in pieces]
-        stranger = cases.draw_grating(GRID_NM[HALF], 0.5, random)
+        stranger = synthetic.draw_grating(GRID_NM[HALF], 0.5, random)
         self.intruder = fs.simulate(stranger, GRID_NM[: 2 * HALF]).power
         self.normal = random.normal(size=1 << 22)
 
@@ -73,19 +81,19 @@ class Interrogator:
         return self.normal[self.random.integers(len(self.normal) - len(GRID_NM)) :][: len(GRID_NM)]
 
     def frame(self, index: int, fault: Fault) -> tuple[np.ndarray, np.ndarray]:
-        """Linear power, and the two true means with NaN for the gratings that are gone."""
+        """Return the linear power and the two true means, which are NaN for missing gratings."""
         truth, starts = self.means[index % CYCLE].copy(), self.starts.copy()
         kind, which = fault.kind, fault.which
         if kind in ("collision", "crossing"):
             other = which - 1 if which else 1
             apart_pm = 1e3 * (BRAGG_NM[other] - BRAGG_NM[which])
-            apart_pm += (truth[0, other] - truth[0, which]) * cases.PM_PER_MICROSTRAIN
+            apart_pm += (truth[0, other] - truth[0, which]) * synthetic.PM_PER_MICROSTRAIN
             there_and_back = np.sin(np.pi * fault.left / fault.frames) ** 2
             moved_pm = apart_pm + self.random.uniform(-300, 300)
             if kind == "crossing":
                 moved_pm = (apart_pm + np.copysign(2500, apart_pm)) * there_and_back
             starts[which] += round(moved_pm / 8)
-            truth[:, which] += 8 * round(moved_pm / 8) / cases.PM_PER_MICROSTRAIN
+            truth[:, which] += 8 * round(moved_pm / 8) / synthetic.PM_PER_MICROSTRAIN
         gone = {"lost": [which], "broken": slice(which, None), "noise": slice(None)}
         truth[:, gone.get(kind, [])] = np.nan
         # For gratings in series, it is R / (1 - R) that adds.

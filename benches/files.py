@@ -1,4 +1,7 @@
-"""The file readers beside `numpy.loadtxt`, at two sizes: `python -m benches.files`."""
+"""Compares the speed of the file readers with `numpy.loadtxt`, at two file sizes.
+
+Usage: `python -m benches.files`
+"""
 
 import subprocess
 import sys
@@ -11,16 +14,16 @@ from pathlib import Path
 
 import numpy as np
 
-from benches.oversized import CAPPED, oversized
 from benches.report import table
 from fbgstrain.files import read_frames, read_spectrum
+from tests.cases.oversized import CAPPED, oversized
 
 POINTS = 20_000
 CHANNELS = 4
 
 
 def best_ms(jobs: list[Callable[[], object]]) -> np.ndarray:
-    """The jobs take turns, so that a noisy spell hits them alike."""
+    """Return each job's best time. The jobs take turns, so that a busy machine slows all alike."""
     return 1e3 * np.min([[timeit.timeit(job, number=1) for job in jobs] for _ in range(9)], axis=0)
 
 

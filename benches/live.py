@@ -1,6 +1,8 @@
-"""The live loop on the Hyperion emulator, with simulated gratings: `python -m benches.live`.
+"""Measures the live loop on the Hyperion emulator, with simulated gratings.
 
-The emulator has a process of its own, so that processor time here is the client's alone.
+The emulator runs in its own process, so the processor time is that of the client alone.
+
+Usage: `python -m benches.live`
 """
 
 import multiprocessing
@@ -37,7 +39,10 @@ def sweep(step: int) -> fs.Sweep:
 
 
 def serve(pipe: Connection, sweeps: list[fs.Sweep], rate_hz: float) -> None:
-    """On each True it is switched off for a while, and its scans are counted on through that."""
+    """Run the emulator, and switch it off for a while each time that True is received.
+
+    Its count of scans keeps rising while it is off.
+    """
     start, port = time.monotonic(), 0
     while True:
         first = int((time.monotonic() - start) * rate_hz) + 1
@@ -71,7 +76,7 @@ def only_bytes(port: int) -> Iterator[None]:
 
 
 def timed(steps: Iterator[object], count: int) -> tuple[float, float]:
-    """Steps a second, and this process's seconds a step."""
+    """Return the steps per second, and this process's processor seconds per step."""
     for _ in islice(steps, 2 * PERIOD):
         pass
     wall, used = time.perf_counter(), time.process_time()

@@ -1,26 +1,29 @@
-"""Accuracy and latency of `Monitor` on a simulated fibre: `python -m benches.monitor`."""
+"""Measures the accuracy and the latency of `Monitor` on a simulated fibre.
+
+Usage: `python -m benches.monitor`
+"""
 
 import time
 
 import numpy as np
 
-from benches import cases
-from benches.fibre import BRAGG_NM, GRID_NM, Fibre
-from benches.peak_trackers import gaussian_centre_nm
 from benches.report import table
+from tests.cases import synthetic
+from tests.cases.fibre import BRAGG_NM, GRID_NM, Fibre
+from tests.cases.peak_trackers import gaussian_centre_nm
 
 FRAMES = 100
 
 
 def gaussian_fits(power: np.ndarray) -> np.ndarray:
-    """Each grating in a fixed window that covers its range of strain."""
+    """Fit each grating in a fixed window that covers its range of strain."""
     windows = np.searchsorted(GRID_NM, BRAGG_NM[:, None] + [-2.5, 5])
     return np.array([gaussian_centre_nm(GRID_NM[a:b], power[a:b]) for a, b in windows])
 
 
 def main() -> None:
     random, rows = np.random.default_rng(20_261), []
-    for reflectivity in cases.REFLECTIVITIES:
+    for reflectivity in synthetic.REFLECTIVITIES:
         fibre = Fibre(reflectivity, random)
         strains = np.array([fibre.draw_strain() for _ in range(FRAMES)])
         frames = np.array([fibre.frame(fibre.spectra(s).sum(axis=0)) for s in strains])
@@ -29,7 +32,9 @@ def main() -> None:
         shifts_nm = np.array([gaussian_fits(f) for f in frames]) - gaussian_fits(
             fibre.reference.power
         )
-        errors = np.abs([readings.microstrain, 1e3 * shifts_nm / cases.PM_PER_MICROSTRAIN] - truth)
+        errors = np.abs(
+            [readings.microstrain, 1e3 * shifts_nm / synthetic.PM_PER_MICROSTRAIN] - truth
+        )
         worst = (f"{np.percentile(error, 95):.1f}" for error in errors)
         rows.append([reflectivity, *worst, f"{100 * (1 - readings.reliable.mean()):.1f} %"])
     table(["R", "Monitor", "Gaussian fit", "Unreliable"], rows)

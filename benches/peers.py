@@ -1,4 +1,4 @@
-"""The standard job in each tool. A contender maps Bragg wavelengths to reflectance."""
+"""Implements the standard job in each tool, as a function from Bragg wavelengths to reflectance."""
 
 from collections.abc import Callable
 from functools import partial
@@ -31,7 +31,7 @@ def ours(engine: str, threads: int) -> Contender:
 
 
 def numba_loop(threads: int) -> Contender:
-    """Real functions, one column, fast maths, and threads over wavelengths."""
+    """Use Numba with real functions, one matrix column, fast maths and threads over wavelengths."""
     import numba
 
     numba.set_num_threads(threads)
@@ -58,7 +58,7 @@ def numba_loop(threads: int) -> Contender:
 
 
 def jax_scan(_threads: int) -> Contender:
-    """A jitted scan over segments in float64, with real functions. XLA chooses its own threads."""
+    """Use a compiled JAX scan over the segments in float64. XLA chooses its own threads."""
     import jax
     import jax.numpy as jnp
 
@@ -89,7 +89,7 @@ def jax_scan(_threads: int) -> Contender:
 
 
 def opticomlib_ode(_threads: int) -> Contender:
-    """It takes only a linear chirp, on a grid that is even in frequency over the same span."""
+    """Use opticomlib, which accepts only a linear chirp and a grid that is even in frequency."""
     from opticomlib import devices, gv, optical_signal
 
     light = 299_792_458e9

@@ -1,89 +1,25 @@
-"""The precision suite: `python -m benches.precision [CASES [FIRST_SEED]]`.
+"""Compares the estimator with peak trackers under even and slightly uneven strain.
 
-It compares the estimator with peak trackers under even and slightly uneven strain, on simulated
-spectra and on real repeats. The twins and the repeats are found through FBGSTRAIN_TEST_DATA.
+It uses simulated spectra and real repeated sweeps. The twins and the repeated sweeps are found
+through FBGSTRAIN_TEST_DATA.
+
+Usage: `python -m benches.precision [CASES [FIRST_SEED]]`
 """
 
 import os
 import sys
-from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
 from functools import partial
 from itertools import product
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from benches import cases, precision_cases, repeats
-from benches.peak_trackers import correlation_shift_nm, top_centre_nm
-from benches.real_gratings import Score, judge
 from benches.report import table
+from tests.cases import precision_cases, repeats
+from tests.cases.precision_scores import Result, groups, rms, typical
 
-# A cell is a grating, an instrument and a range of strain.
-Cell = tuple[str, str, float]
 PLOTTED_RANGES = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
-
-
-def groups() -> dict[str, list[Cell]]:
-    gratings, quiet = precision_cases.gratings(), [precision_cases.QUIET]
-    return {
-        "Even, fine scans": [*product(gratings, precision_cases.FINE, [0])],
-        "Even, spectrometers": [*product(gratings, precision_cases.SPECTROMETERS, [0])],
-        "Slightly uneven": [*product(gratings, quiet, precision_cases.UNEVEN_RANGES)],
-    }
-
-
-def one_case(cell: Cell, seed: int) -> list[float]:
-    """The row of `judge`, then the two peers' shifts, the two true means and the bound."""
-    case, bound = precision_cases.draw(*cell, seed)
-    grid, before, after = case.reference.wavelength_nm, case.reference.power, case.measured.power
-    shifts_nm = (
-        top_centre_nm(grid, after) - top_centre_nm(grid, before),
-        correlation_shift_nm(grid[1] - grid[0], before, after),
-    )
-    peers = [1e3 * shift_nm / cases.PM_PER_MICROSTRAIN for shift_nm in shifts_nm]
-    return [*judge(lambda: case), *peers, case.plain, case.weighted, bound]
-
-
-def rms(values: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.mean(np.square(values), axis=0))
-
-
-def typical(values: Iterable[float]) -> float:
-    return np.exp(np.mean(np.log(list(values))))
-
-
-@dataclass(frozen=True)
-class Result:
-    """One cell's errors in microstrain. Pairs are for the plain and the weighted mean."""
-
-    score: Score
-    gaussian: np.ndarray
-    correlation: np.ndarray
-    bound: float
-    is_even: bool
-
-    @classmethod
-    def of(cls, cell: Cell, seeds: range, run: Callable = map) -> "Result":
-        rows = np.array(list(run(partial(one_case, cell), seeds)))
-        peers = (rms(rows[:, [column]] - rows[:, 7:9]) for column in (5, 6))
-        return cls(Score.of(rows[:, :5]), *peers, rms(rows[:, 9]), cell[2] == 0)
-
-    @property
-    def ours(self) -> float:
-        """The rms error of the worse mean under even strain, and otherwise of the weighted one."""
-        errors = rms(self.score.error)
-        return errors.max() if self.is_even else errors[1]
-
-    @property
-    def ratio(self) -> float:
-        return self.ours / self.gaussian[1]
-
-    @property
-    def sigma_ratio(self) -> np.ndarray:
-        """The median sigma over the rms error."""
-        return np.nanmedian(self.score.sigma, axis=0) / rms(self.score.error)
 
 
 HEADING = ["Ours / Gaussian", "Worst cell", "Correlation / Gaussian", "Ours / bound"]
@@ -107,7 +43,7 @@ def summary(results: list[Result]) -> list[str]:
 
 
 def plot(results: list[Result]) -> None:
-    """The error of the plain mean, for the uniform grating."""
+    """Plot the error of the plain mean for the uniform grating."""
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axis = figure.subplots()
     curves = {

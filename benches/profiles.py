@@ -1,14 +1,17 @@
-"""Profiles on the simulated suites: `python -m benches.profiles [CASES [SEED [SUITE ...]]]`.
+"""Scores reconstructed strain profiles on the simulated suites.
 
-CASES is for each row. Errors are over sixteenths of the gauge, and up to the mirror. The suite
-`real` is the measured pairs, which like the twins are under FBGSTRAIN_TEST_DATA.
+CASES is the number of cases per row. Errors are taken over sixteenths of the gauge, for the profile
+or its mirror image, whichever is closer. The suite `real` uses the measured pairs. They and the
+twins are found through FBGSTRAIN_TEST_DATA.
+
+Usage: `python -m benches.profiles [CASES [SEED [SUITE ...]]]`
 """
 
 import os
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
@@ -16,67 +19,17 @@ import numpy as np
 from numpy.random import Generator
 
 import fbgstrain as fs
-from benches import cases, real_cases
 from benches.report import table
 from fbgstrain.workflows.standard_job import GRID_NM, KAPPA_PER_M, LENGTH_MM, SEGMENTS, new_profiles
 from fbgstrain.workflows.standard_job import numpy_reflectance as baseline
-from tests.estimation.test_measured import PAIRS, read_pair
+from tests.cases import real_cases, synthetic
+from tests.cases.profile_scores import Score, fit
+from tests.cases.real_pairs import PAIRS, read_pair
 
-PARTS = 16
 HEADING = (
     *("Cases", "Median rms", "% of range", "Mean: median", "Mean: 90th", "NumPy jobs"),
     *("% within 3 %", "% reliable", "% silent", "% in 2 sigma", "% of means in 2 sigma"),
 )
-
-
-@dataclass(frozen=True)
-class Score:
-    error: float
-    span: float
-    covered: float
-    mean_error: float
-    mean_covered: bool
-    reliable: bool
-    seconds: float
-    crack_mm: float
-
-
-def parts(values: np.ndarray, count: int = PARTS) -> np.ndarray:
-    """Means over equal parts."""
-    total = np.interp(
-        np.linspace(0, len(values), count + 1),
-        np.arange(len(values) + 1),
-        np.append(0, values.cumsum()),
-    )
-    return np.diff(total) * count / len(values)
-
-
-def score(case: cases.Case, found: fs.Reconstruction, seconds: float = 0) -> Score:
-    truth = case.strain[case.gauge]
-    errors = [
-        np.sqrt(np.mean((parts(f.microstrain) - parts(truth)) ** 2))
-        for f in (found, found.mirrored())
-    ]
-    found = found.mirrored() if errors[1] < errors[0] else found
-    off = np.abs(found.microstrain - parts(truth, len(found.microstrain)))
-    apart = (found.microstrain.argmax() + 0.5) / len(off) - (truth.argmax() + 0.5) / len(truth)
-    mean_error = abs(found.mean_microstrain - case.plain)
-    covered = (
-        np.mean(off < 2 * found.uncertainty),
-        mean_error,
-        mean_error < 2 * found.mean_uncertainty,
-    )
-    return Score(
-        min(errors), np.ptp(truth), *covered, found.reliable, seconds, abs(apart) * found.gauge_mm
-    )
-
-
-def fit(case: cases.Case) -> Score:
-    start = time.perf_counter()
-    found = fs.reconstruct(
-        case.reference, case.measured, pm_per_microstrain=cases.PM_PER_MICROSTRAIN, threads=1
-    )
-    return score(case, found, time.perf_counter() - start)
 
 
 def numpy_job() -> float:
@@ -100,44 +53,46 @@ def row(name: str, scores: list[Score], job_s: float) -> list[str]:
     return [name, *(f"{n:.1f}" for n in numbers), *(f"{100 * np.mean(s):.0f}" for s in shares)]
 
 
-def ideal(family: str, conditions: cases.Conditions = cases.USUAL) -> Callable[[int], cases.Case]:
-    return lambda seed: cases.draw(family, cases.REFLECTIVITIES[seed % 3], seed, conditions)
+def ideal(
+    family: str, conditions: synthetic.Conditions = synthetic.USUAL
+) -> Callable[[int], synthetic.Case]:
+    return lambda seed: synthetic.draw(family, synthetic.REFLECTIVITIES[seed % 3], seed, conditions)
 
 
 def stiffener(u: np.ndarray, random: Generator) -> np.ndarray:
-    """A bending gradient, relieved under a bonded patch whose edges take up the load in ramps."""
+    """Return a bending gradient that is relieved under a bonded patch, with ramps at its edges."""
     middle, half = random.uniform(0.3, 0.7), random.uniform(0.1, 0.3)
     under = ((half - np.abs(u - middle)) / random.uniform(0.03, 0.1)).clip(0, 1)
     return (1 + random.uniform(-0.8, 0.8) * (u - 0.5)) * (1 - random.uniform(0.3, 0.7) * under)
 
 
 def weave(u: np.ndarray, random: Generator) -> np.ndarray:
-    """The tows of a woven laminate: a period and its second harmonic, all along the grating."""
+    """Return the periodic strain of a woven laminate, with its second harmonic."""
     angle = 2 * np.pi * (random.uniform(1.5, 5) * u + random.random())
     return np.sin(angle) + random.uniform(0, 0.5) * np.sin(2 * angle + random.uniform(0, 2 * np.pi))
 
 
-# The fit was not developed on these. Keep it so.
+# These fields test the fit on shapes that it was not tuned for, so never tune it on them.
 HELD_OUT = {"stiffener": (stiffener, 200, 1200), "weave": (weave, 200, 1200)}
 
 
-def held_out(family: str) -> Callable[[int], cases.Case]:
-    return patch.dict(cases.FAMILIES, HELD_OUT)(ideal(family))
+def held_out(family: str) -> Callable[[int], synthetic.Case]:
+    return patch.dict(synthetic.FAMILIES, HELD_OUT)(ideal(family))
 
 
-def twin(name: str) -> Callable[[int], cases.Case]:
+def twin(name: str) -> Callable[[int], synthetic.Case]:
     return lambda seed: real_cases.draw_twin(
-        name + "ab"[seed % 2], bool(seed // 2 % 2), cases.MAIN[(seed + seed // 4) % 4], seed
+        name + "ab"[seed % 2], bool(seed // 2 % 2), synthetic.MAIN[(seed + seed // 4) % 4], seed
     )
 
 
 SUITES = {
-    "main": {family: ideal(family) for family in cases.MAIN},
+    "main": {family: ideal(family) for family in synthetic.MAIN},
     "twins": {f"twin {name}": twin(name) for name in ("01", "02", "04")},
     "crack": {"one crack": ideal("one crack")},
     "other": {family: ideal(family) for family in ("debond", "wrinkle")},
     "held-out": {family: held_out(family) for family in HELD_OUT},
-    "split": {"split 30-300 pm": ideal("smooth", replace(cases.USUAL, split_pm=(30, 300)))},
+    "split": {"split 30-300 pm": ideal("smooth", replace(synthetic.USUAL, split_pm=(30, 300)))},
 }
 
 

@@ -1,4 +1,4 @@
-"""Markdown tables and peak memory, for the benchmarks."""
+"""Prints Markdown tables and measures peak memory, for the benchmarks."""
 
 import multiprocessing
 import re
@@ -13,13 +13,13 @@ def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 
 def status_mb(key: str) -> float:
-    """A memory figure of this process, from Linux: `VmRSS` now, or `VmHWM` at its peak."""
+    """Return this process's memory on Linux. `VmRSS` is the present use, and `VmHWM` the peak."""
     kilobytes = re.search(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text())[1]
     return int(kilobytes) * 1024 / 1e6
 
 
 def growth_mb(prepare: Callable, *arguments: object) -> float:
-    """How far the first call of `prepare(*arguments)` raises resident memory, with its output."""
+    """Return how much the first call of the prepared job raises memory, including its output."""
     call = prepare(*arguments)
     Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
     before = status_mb("VmRSS")
@@ -28,6 +28,6 @@ def growth_mb(prepare: Callable, *arguments: object) -> float:
 
 
 def peak_growth_mb(prepare: Callable, *arguments: object) -> float:
-    """`growth_mb` in a fresh process, where no freed memory lies ready."""
+    """Run `growth_mb` in a new process, which has no freed memory to use again."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         return pool.apply(growth_mb, (prepare, *arguments))

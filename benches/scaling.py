@@ -1,4 +1,7 @@
-"""How time and memory grow, and `auto` against `direct`: `python -m benches.scaling`."""
+"""Measures how time and memory grow with the job, and compares the engines `auto` and `direct`.
+
+Usage: `python -m benches.scaling`
+"""
 
 import itertools
 from functools import partial
@@ -25,7 +28,7 @@ def grid_of(points: int, scan_nm: float = 8) -> np.ndarray:
 
 
 def engines(segments: int, grid: np.ndarray, kappa: float, threads: int | None) -> list[float]:
-    """The times of `auto` and `direct`."""
+    """Return the times of the engines `auto` and `direct`."""
     call = partial(backend.reflectance, grid, kappa_per_m=kappa, segment_mm=LENGTH_MM / segments)
     calls = {engine: partial(call, engine=engine, threads=threads) for engine in ("auto", "direct")}
     return list(race(calls, lambda: new_profiles(RANDOM, 1, segments)[0], 0.5, 0.005).values())
@@ -82,7 +85,7 @@ def job(rows: int, segments: int, points: int, engine: str, threads: int = 1) ->
 
 
 def ratio_of(first: partial, second: partial, seconds: float) -> float:
-    """The second job's time over the first's. Their profiles move a little before every call."""
+    """Return the second job's time divided by the first's. The profiles change for every call."""
 
     def nudge() -> np.ndarray:
         for call in (first, second):

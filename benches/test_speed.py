@@ -1,4 +1,7 @@
-"""The standard job under pytest-benchmark: `pytest benches`. Its table gives the ratios."""
+"""Times the standard job with pytest-benchmark, whose table gives the ratios.
+
+Usage: `pytest benches`
+"""
 
 import numpy as np
 import pytest

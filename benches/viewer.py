@@ -1,7 +1,9 @@
-"""The viewer in Chromium, on a simulated interrogator: `python -m benches.viewer [MINUTES]`.
+"""Measures the viewer in Chromium, on a simulated interrogator.
 
-There are 4 channels of 20,000 points with 16 gratings each, at 10 sweeps a second. MINUTES is the
-length of the run whose memory is watched.
+There are 4 channels of 20,000 points with 16 gratings each, at 10 sweeps per second. MINUTES is the
+length of the run during which memory is watched.
+
+Usage: `python -m benches.viewer [MINUTES]`
 """
 
 import multiprocessing
@@ -19,9 +21,9 @@ import numpy as np
 import psutil
 
 import fbgstrain as fs
-from benches.fibre import GRID_NM, Fibre
 from benches.report import table
-from tests.viewer.driving import chromium, drawn, picture, until, viewer
+from tests.cases.fibre import GRID_NM, Fibre
+from tests.cases.viewer_driver import chromium, drawn, picture, until, viewer
 
 SECONDS, PERIOD, READINGS = 20, 20, 1_000_000
 LAPTOP, MONITOR = {"width": 1366, "height": 768}, {"width": 2560, "height": 1440}
@@ -40,7 +42,7 @@ COUNT_PAINTS = """() => {
 
 
 def simulated() -> tuple[fs.Monitor, list[fs.Sweep]]:
-    """A monitor, and one period of a swaying load."""
+    """Return a monitor, and the sweeps of one period of an oscillating load."""
     fibre, channels = Fibre(0.3, np.random.default_rng(0)), [f"CH {n}" for n in (1, 2, 3, 4)]
     strain, sweeps = 0.3 * fibre.draw_strain(), []
     for sway in np.sin(2 * np.pi * np.arange(PERIOD) / PERIOD):
@@ -61,7 +63,7 @@ def emulate(sweeps: list[fs.Sweep], pipe: Any) -> None:
 
 @contextmanager
 def instrument(sweeps: list[fs.Sweep]) -> Iterator[str]:
-    """In a process of its own, because an emulator that is held up skips scans."""
+    """Run the emulator. It needs its own process, because it skips scans when it is delayed."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=emulate, args=(sweeps, theirs))
@@ -79,7 +81,7 @@ def opened(browser: Any, url: str, size: dict[str, int]) -> Any:
 
 
 def measured(url: str, wait: Callable[[], object], page: Any = None) -> list[str]:
-    """Redraws and sweeps a second while waiting, the sweeps dropped, and the machine's load."""
+    """Return the redraws and sweeps per second, the dropped sweeps and the machine's load."""
     if page:
         page.evaluate(COUNT_PAINTS)
     before, start = picture(url), time.monotonic()
@@ -142,7 +144,7 @@ def memory(browser: Any, view: Any, minutes: int) -> None:
 
 
 def long_recording(path: Path, monitor: fs.Monitor, sweeps: list[fs.Sweep]) -> None:
-    """One period is recorded, and its readings are repeated, with a spike each way."""
+    """Record one period, then repeat its readings and add one spike in each direction."""
     list(fs.Run(monitor, sweeps, record=path))
     last = READINGS // len(monitor.names)
     with closing(sqlite3.connect(path)) as connection, connection:

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from fbgstrain import _core
+from tests.tracking.fibres import Array
 
 settings.register_profile(
     "seeded",
@@ -36,3 +37,9 @@ def simd_level(request):
     _core.set_simd_level(request.param)
     yield request.param
     _core.set_simd_level(before)
+
+
+@pytest.fixture
+def array():
+    """A simulated fibre with four identical gratings, 5 nm apart."""
+    return Array()

@@ -5,7 +5,7 @@ import pytest
 
 import fbgstrain as fs
 from fbgstrain import backend
-from tests import oracle
+from tests.cases import oracle
 
 GRID = np.linspace(1548.5, 1551.5, 700)
 

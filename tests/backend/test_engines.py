@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fbgstrain import backend
-from tests import oracle
+from tests.cases import oracle
 
 ENGINES = ("direct", "auto")
 seeds = st.integers(0, 2**32)

@@ -12,7 +12,7 @@ import pytest
 
 import fbgstrain as fs
 from fbgstrain.compat.simplus import OSASimulation
-from tests import oracle
+from tests.cases import oracle
 
 SETTINGS = {
     "SimulationResolution": 0.005,

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fbgstrain as fs
-from benches import cases
+from tests.cases import synthetic
 
 GRID = np.arange(1544, 1559, 0.004)
 GRATING = fs.Grating(1550, 10, reflectivity=0.5)
@@ -35,9 +35,9 @@ def pair(grating=GRATING, grid=GRID, extra=0, **load):
 
 def run_suite(families, conditions, count):
     drawn = [
-        cases.draw(family, reflectivity, 50_000 + seed, conditions)
+        synthetic.draw(family, reflectivity, 50_000 + seed, conditions)
         for family in families
-        for reflectivity in cases.REFLECTIVITIES
+        for reflectivity in synthetic.REFLECTIVITIES
         for seed in range(count)
     ]
     results = [fs.estimate(c.reference, c.measured, pm_per_microstrain=1.209) for c in drawn]
@@ -48,7 +48,7 @@ def run_suite(families, conditions, count):
 
 
 def test_part_of_the_accuracy_suite():
-    error, sigma, unreliable = run_suite(["smooth", "steep", "crack", "step"], cases.USUAL, 20)
+    error, sigma, unreliable = run_suite(["smooth", "steep", "crack", "step"], synthetic.USUAL, 20)
     assert np.percentile(error, 95) <= 1
     # At the promised 0.5 %, 240 cases hold more than three slips one time in thirty.
     assert (error > 25).sum() <= 3
@@ -57,9 +57,9 @@ def test_part_of_the_accuracy_suite():
     assert np.median(sigma) <= 2
 
 
-@pytest.mark.parametrize("name", cases.HARD)
+@pytest.mark.parametrize("name", synthetic.HARD)
 def test_hard_cases_are_right_or_flagged(name):
-    error, sigma, unreliable = run_suite(["smooth"], cases.HARD[name], 12)
+    error, sigma, unreliable = run_suite(["smooth"], synthetic.HARD[name], 12)
     # A split is a warning in itself, unless it is too small to fade the lobes.
     assert unreliable.mean() <= (0.95 if "split" in name else 0.1)
     if name == "60 pm sampling":

@@ -4,25 +4,9 @@ import numpy as np
 import pytest
 
 import fbgstrain as fs
+from tests.cases.real_pairs import PAIRS, read_pair
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*channel.*:fbgstrain.InputWarning")
-
-PAIRS = [
-    ("hyperion/01-before.txt", "01-after.txt", -43.8, 5),
-    ("hyperion/02-before.txt", "02-after.txt", -41.1, 5),
-    ("hyperion/04-before.txt", "04-after.txt", -39.7, 5),
-    ("luna-flat-top/reference.txt", "1.97kg.txt", 196.0, 2),
-    ("luna-flat-top/reference.txt", "2.8kg.txt", 286.4, 2),
-    ("luna-flat-top/reference.txt", "4.77kg.txt", 482.9, 2),
-    ("luna-short/reference.txt", "2.8kg.txt", 269.9, 12),
-    ("anritsu-ripple/003.csv", "008.csv", 193.9, 3),
-    ("anritsu-ripple/003.csv", "033.csv", 1178.8, 3),
-]
-
-
-def read_pair(data, reference, measured):
-    path = data / "measured" / reference
-    return fs.read_spectrum(path), fs.read_spectrum(path.with_name(measured))
 
 
 @pytest.mark.parametrize(("reference", "measured", "shift_pm", "tolerance_pm"), PAIRS)

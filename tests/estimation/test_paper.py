@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import fbgstrain as fs
-from benches import cases
 from fbgstrain.workflows.experiments import stand_ins
+from tests.cases import synthetic
 
 EXPERIMENTS = {experiment.name: experiment for experiment in stand_ins()}
 
@@ -37,11 +37,11 @@ def test_peak_and_centroid_follow_their_definitions(name):
     assert estimate(name, method="sidelobe").centroid_shift_nm == centroid.shift_nm
 
 
-@pytest.mark.parametrize("conditions", [cases.USUAL, cases.HARD["2.5 nm/cm chirp"]])
+@pytest.mark.parametrize("conditions", [synthetic.USUAL, synthetic.HARD["2.5 nm/cm chirp"]])
 def test_sidelobe_on_the_smooth_family(conditions):
     errors = []
     for seed in range(60):
-        case = cases.draw("smooth", 0.1, 50_000 + seed, conditions)
+        case = synthetic.draw("smooth", 0.1, 50_000 + seed, conditions)
         result = fs.estimate(
             case.reference, case.measured, method="sidelobe", pm_per_microstrain=1.209
         )
@@ -52,7 +52,7 @@ def test_sidelobe_on_the_smooth_family(conditions):
 def test_a_wrong_lobe_is_flagged():
     slips = trusted = 0
     for seed in range(20):
-        case = cases.draw("step", 0.9, 50_000 + seed)
+        case = synthetic.draw("step", 0.9, 50_000 + seed)
         for search_nm in (None, 1):
             options = {"search_nm": search_nm, "pm_per_microstrain": 1.209}
             result = fs.estimate(case.reference, case.measured, method="sidelobe", **options)

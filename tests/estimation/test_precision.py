@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 
 import fbgstrain as fs
-from benches import precision, precision_cases, repeats
+from tests.cases import precision_cases, precision_scores, repeats
 
 SEEDS = range(50_000, 50_020)
 FINE_NM = np.arange(1540, 1560, 0.002)
@@ -17,15 +17,19 @@ APODIZED = fs.Grating(1550, 8, reflectivity=0.4, apodization="gaussian")
     [("Even, fine scans", 0.8), ("Even, spectrometers", 1.2), ("Slightly uneven", 0.35)],
 )
 def test_against_a_gaussian_fit(group, most):
-    cells = [cell for cell in precision.groups()[group] if cell[0] in precision_cases.DESIGNS]
-    results = [precision.Result.of(cell, SEEDS) for cell in cells]
-    assert precision.typical(result.ratio for result in results) <= most
+    cells = [
+        cell for cell in precision_scores.groups()[group] if cell[0] in precision_cases.DESIGNS
+    ]
+    results = [precision_scores.Result.of(cell, SEEDS) for cell in cells]
+    assert precision_scores.typical(result.ratio for result in results) <= most
     assert max(result.ratio for result in results) <= 2.5
     assert (np.mean([result.score.covered for result in results], axis=0) >= 0.9).all()
     assert np.mean([result.score.reliable for result in results]) >= 0.97
     assert (np.median([result.sigma_ratio for result in results], axis=0) <= 3).all()
     if results[0].is_even:
-        assert 0.8 <= precision.typical(result.ours / result.bound for result in results) <= 1.4
+        assert (
+            0.8 <= precision_scores.typical(result.ours / result.bound for result in results) <= 1.4
+        )
 
 
 @pytest.mark.usefixtures("data")
@@ -65,9 +69,9 @@ def test_the_light_level_on_a_dark_offset_does_not_move_the_reading(before, afte
         rows.append([result.microstrain - shift_pm, result.uncertainty])
     error, sigma = np.transpose(rows)
     # The Cramer-Rao bound for two of the dim spectra is about 2.5 pm.
-    assert precision.rms(error) <= (3.5 if before == after else 2.5)
+    assert precision_scores.rms(error) <= (3.5 if before == after else 2.5)
     assert (np.abs(error) <= 2 * sigma).mean() >= 0.85
-    assert np.median(sigma) <= 3 * precision.rms(error)
+    assert np.median(sigma) <= 3 * precision_scores.rms(error)
 
 
 @pytest.mark.parametrize("counts", [600, 10_000])

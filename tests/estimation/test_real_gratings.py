@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import fbgstrain as fs
-from benches import real_cases, realistic
-from benches.real_gratings import Score, generated, imperfect, judge, loaded, twins
+from tests.cases import real_cases, realistic
+from tests.cases.mean_scores import Score, generated, imperfect, judge, loaded, twins
 
 FIRST_SEED = 50_000
 

@@ -8,7 +8,7 @@ import pytest
 
 import fbgstrain as fs
 from fbgstrain.fem import LoadPath, Material, read_path, simulate_array, simulate_path
-from tests import oracle
+from tests.cases import oracle
 
 GRID = np.arange(1548, 1554, 0.001)
 # The index that FBG-SimPlus defaults to, for which the right values are stated.

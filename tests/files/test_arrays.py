@@ -8,7 +8,7 @@ import pytest
 
 from fbgstrain import FileError, InputWarning
 from fbgstrain.files import describe, read_frames, read_spectrum
-from tests.files.samples import DB, GRID, LINEAR, assert_sample, npy, npz
+from tests.cases.file_samples import DB, GRID, LINEAR, assert_sample, npy, npz
 
 FORMS = {
     "2 x N": npy(np.array([GRID, DB])),

@@ -5,7 +5,7 @@ import pytest
 
 from fbgstrain import InputWarning
 from fbgstrain.files import read_frames, read_spectrum, read_sweeps
-from tests.files.samples import CLEAN, DB, GRID, assert_sample, columns, npy, npz, row, text
+from tests.cases.file_samples import CLEAN, DB, GRID, assert_sample, columns, npy, npz, row, text
 
 STEPS = np.arange(len(GRID))
 

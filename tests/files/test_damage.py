@@ -9,7 +9,7 @@ import pytest
 
 from fbgstrain import Error
 from fbgstrain.files import describe, read_frames, read_spectrum
-from tests.files.samples import CLEAN, DB, GRID, ROWS, log_lines, npy, npz, row, text
+from tests.cases.file_samples import CLEAN, DB, GRID, ROWS, log_lines, npy, npz, row, text
 
 ORIGINALS = {
     "csv": CLEAN.encode(),

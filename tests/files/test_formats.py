@@ -15,7 +15,7 @@ from fbgstrain.cli import main
 from fbgstrain.files import describe, formats
 from fbgstrain.files.open_file import opened
 from fbgstrain.source.options import Options
-from tests.files.samples import CLEAN, DB, GRID, assert_sample, npz, text
+from tests.cases.file_samples import CLEAN, DB, GRID, assert_sample, npz, text
 from tests.files.writers import WRITERS, h5, mat, numbers, table, tdms
 
 NM = np.round(1547 + 0.02 * np.arange(350), 3)

@@ -9,7 +9,7 @@ import pytest
 
 from fbgstrain import FileError, InputError, InputWarning
 from fbgstrain.files import describe, read_frames, read_spectrum
-from tests.files.samples import CLEAN, DB, GRID, LINEAR, assert_sample, log_lines, row, text
+from tests.cases.file_samples import CLEAN, DB, GRID, LINEAR, assert_sample, log_lines, row, text
 
 
 class Pipe:

@@ -5,9 +5,9 @@ import sys
 
 import pytest
 
-from benches.oversized import CAPPED, npy_header, oversized
 from fbgstrain import FileError, TooLargeError
 from fbgstrain.files import read_frames, read_spectrum
+from tests.cases.oversized import CAPPED, npy_header, oversized
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory through /proc and RLIMIT_AS")

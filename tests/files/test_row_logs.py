@@ -8,7 +8,7 @@ import pytest
 from fbgstrain import FileError, InputWarning
 from fbgstrain.files import describe, read_frames, read_sweeps
 from fbgstrain.files.text.times import EPOCH
-from tests.files.samples import DB, GRID, LINEAR, assert_sample, npz, row, text
+from tests.cases.file_samples import DB, GRID, LINEAR, assert_sample, npz, row, text
 
 HEADING, POWER = row(GRID, ","), row(DB, ",")
 AXIS = {"start_nm": 1549, "step_nm": 0.02}

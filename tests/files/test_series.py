@@ -11,7 +11,7 @@ from fbgstrain.files import describe
 from fbgstrain.files.folders.following import follow
 from fbgstrain.files.folders.listing import expand
 from fbgstrain.source.options import Options
-from tests.files.samples import CLEAN, DB, GRID, ROWS, assert_sample, log_lines, npz, row, text
+from tests.cases.file_samples import CLEAN, DB, GRID, ROWS, assert_sample, log_lines, npz, row, text
 
 START, SECOND = datetime(2025, 4, 17, 15), timedelta(seconds=1)
 STAMPS = [START + n * SECOND for n in range(3)]

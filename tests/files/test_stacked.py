@@ -9,7 +9,7 @@ import fbgstrain as fs
 from fbgstrain.files import describe
 from fbgstrain.files.folders.following import follow
 from fbgstrain.source.options import Options
-from tests.files.samples import text
+from tests.cases.file_samples import text
 
 GRID = np.round(np.linspace(1540, 1550, 101), 3)
 COUNTS = [np.round(300 + 9000 * np.exp(-(((GRID - 1543 - n) / 0.2) ** 2))) for n in range(3)]

@@ -6,7 +6,17 @@ import pytest
 from fbgstrain import FileError, InputError, InputWarning
 from fbgstrain.files import describe, read_spectrum
 from fbgstrain.files.tables.table import read_table
-from tests.files.samples import CLEAN, DB, GRID, LINEAR, ROWS, assert_sample, columns, row, text
+from tests.cases.file_samples import (
+    CLEAN,
+    DB,
+    GRID,
+    LINEAR,
+    ROWS,
+    assert_sample,
+    columns,
+    row,
+    text,
+)
 
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 

@@ -6,7 +6,7 @@ import io
 import numpy as np
 import pytest
 
-from tests.files.samples import npy, npz, text
+from tests.cases.file_samples import npy, npz, text
 
 
 def numbers(values, delimiter=","):

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import fbgstrain as fs
-from benches import cases, profiles
 from fbgstrain.cli import main
 from fbgstrain.files import saving
 from fbgstrain.workflows.experiments import crack
+from tests.cases import profile_scores, synthetic
 
 BEFORE, AFTER, STRAIN = crack()
 GRATING = fs.Grating(1550.08, 10, reflectivity=0.3, ripple=0.05)
@@ -37,9 +37,9 @@ def test_a_crack_is_found_within_its_uncertainty(found):
     assert 0.1 < found.resolution_mm < 0.6
 
 
-@pytest.mark.parametrize("family", cases.MAIN)
+@pytest.mark.parametrize("family", synthetic.MAIN)
 def test_the_suites_fields(family, simd_level):
-    score = profiles.fit(cases.draw(family, 0.9, 7))
+    score = profile_scores.fit(synthetic.draw(family, 0.9, 7))
     assert score.reliable
     assert score.error < 0.03 * score.span
 

@@ -1,4 +1,4 @@
-"""A small sweep to replay, and a server that says what it is told to."""
+"""A small sweep to replay, a monitor for it, and a server that says what it is told to."""
 
 import socket
 import threading
@@ -49,3 +49,7 @@ def scripted(kind, exchanges):
         yield f"{kind}://127.0.0.1:{listener.getsockname()[1]}"
         thread.join(20)
     assert heard == [request for request, _ in exchanges]
+
+
+def monitor(**options):
+    return fs.Monitor(fs.Spectrum(GRID, sweep().frames["CH 1"].power), **options)

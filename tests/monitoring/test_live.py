@@ -9,11 +9,7 @@ import numpy as np
 import pytest
 
 import fbgstrain as fs
-from tests.instruments.samples import GRID, KINDS, sweep
-
-
-def monitor(**options):
-    return fs.Monitor(fs.Spectrum(GRID, sweep().frames["CH 1"].power), **options)
+from tests.instruments.samples import GRID, KINDS, monitor, sweep
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fbgstrain as fs
-from benches.fibre import Fibre
-from tests.monitoring.fibres import GRID, HOMES, Array
+from tests.cases.fibre import Fibre
+from tests.tracking.fibres import GRID, HOMES, Array
 
 
 @pytest.mark.parametrize("reflectivity", [0.1, 0.9])

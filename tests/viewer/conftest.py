@@ -2,12 +2,12 @@ import re
 
 import pytest
 
-from tests.viewer import driving
+from tests.cases import viewer_driver
 
 
 @pytest.fixture(scope="package")
 def browser():
-    with driving.chromium() as browser:
+    with viewer_driver.chromium() as browser:
         yield browser
 
 
@@ -16,9 +16,9 @@ def page(browser):
     """A laptop's window. The test fails if it has an error, or asks anything of another host."""
     from playwright.sync_api import expect
 
-    expect.set_options(timeout=1000 * driving.PATIENCE_S)
+    expect.set_options(timeout=1000 * viewer_driver.PATIENCE_S)
     page, problems, urls = browser.new_page(viewport={"width": 1366, "height": 768}), [], []
-    page.set_default_timeout(1000 * driving.PATIENCE_S)
+    page.set_default_timeout(1000 * viewer_driver.PATIENCE_S)
 
     def on_message(message):
         # Each test stops its viewer under the open page.

@@ -10,8 +10,8 @@ import pytest
 
 import fbgstrain as fs
 from fbgstrain.cli import main
+from tests.cases.viewer_driver import do, fetch, picture, until, viewer
 from tests.viewer import fibre
-from tests.viewer.driving import do, fetch, picture, until, viewer
 
 
 def write_spectrum(path, load):

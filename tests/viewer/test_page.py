@@ -11,8 +11,8 @@ import pytest
 import fbgstrain as fs
 from fbgstrain.estimation.estimator import Estimator
 from fbgstrain.monitoring.monitor import sensors_of
+from tests.cases.viewer_driver import drawn, line_of, picture, until, viewer
 from tests.viewer import fibre
-from tests.viewer.driving import drawn, line_of, picture, until, viewer
 
 expect = pytest.importorskip("playwright.sync_api").expect
 

@@ -1,4 +1,4 @@
-"""Starts the viewer and Chromium as a user would. The benchmark uses these too."""
+"""Starts the viewer and Chromium as a user would, and reads what the page shows."""
 
 import base64
 import json
@@ -18,7 +18,7 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 @contextmanager
 def viewer(*arguments):
-    """The process, with its `url`. It is stopped as a service would stop it."""
+    """Yield the viewer's process, which has a `url`. Then stop it as a service manager would."""
     command = [sys.executable, "-m", "fbgstrain", "view", "--no-browser", *map(str, arguments)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
@@ -33,6 +33,7 @@ def viewer(*arguments):
 
 @contextmanager
 def chromium():
+    """Yield the system's Chromium, or else the one that Playwright has downloaded."""
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
@@ -46,7 +47,7 @@ def fetch(url, body=None, **headers):
 
 
 def do(url, what, body=None):
-    """Why it was refused, if it was."""
+    """Ask the viewer to do something. Return the reason if it refuses, and otherwise None."""
     return json.loads(fetch(f"{url}do/{what}", body or {})).get("error")
 
 
@@ -55,12 +56,12 @@ def picture(url, **view):
 
 
 def line_of(picture):
-    """The strain of its first sensor."""
+    """Return the strain history of the first sensor in this picture."""
     return np.frombuffer(base64.b64decode(picture["history"]["lines"]["0"]["y"]), "<f8")
 
 
 def until(condition):
-    """What `condition` gives, once that is true."""
+    """Wait until `condition` returns a true value, and return that value."""
     deadline = time.monotonic() + PATIENCE_S
     while not (result := condition()):
         assert time.monotonic() < deadline, "the condition never held"
@@ -69,7 +70,7 @@ def until(condition):
 
 
 def drawn(page, name, column="y"):
-    """A column of what a plot shows. Of several lines, the first's."""
+    """Return one column of a plot's data. If the plot has several lines, use the first."""
     return page.evaluate(
         """([name, column]) => {
             const source = Bokeh.documents.map((d) => d.get_model_by_name(name)).find(Boolean);

@@ -1,4 +1,7 @@
-"""The Gaussian fit and the cross-correlation that interrogators commonly use, for comparison."""
+"""These are the Gaussian fit and the cross-correlation that interrogators commonly use.
+
+The tests and the benchmarks compare our estimator with them.
+"""
 
 import warnings
 
@@ -11,7 +14,7 @@ def bell(x: np.ndarray, height: float, centre: float, width: float) -> np.ndarra
 
 
 def fitted_centre_nm(wavelength_nm: np.ndarray, power: np.ndarray) -> float:
-    """The centre of the least-squares Gaussian through these samples."""
+    """Return the centre of the least-squares Gaussian through these samples."""
     middle, y = np.average(wavelength_nm, weights=power), power / power.max()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", OptimizeWarning)
@@ -23,21 +26,21 @@ def fitted_centre_nm(wavelength_nm: np.ndarray, power: np.ndarray) -> float:
 
 
 def gaussian_centre_nm(wavelength_nm: np.ndarray, power: np.ndarray) -> float:
-    """Fitted between the outermost samples within 10 dB of the peak."""
+    """Fit a Gaussian between the outermost samples that are within 10 dB of the peak."""
     first, last = np.flatnonzero(power > 0.1 * power.max())[[0, -1]]
     near = slice(max(first - 2, 0), last + 3)
     return fitted_centre_nm(wavelength_nm[near], power[near])
 
 
 def top_centre_nm(wavelength_nm: np.ndarray, power: np.ndarray) -> float:
-    """Fitted to the samples above a fifth of the peak, and to three at least, less the floor."""
+    """Subtract the floor, and fit the samples above a fifth of the peak (at least three)."""
     light = power - np.median(power)
     top = light >= min(0.2 * light.max(), np.sort(light)[-3])
     return fitted_centre_nm(wavelength_nm[top], light[top])
 
 
 def correlation_shift_nm(step_nm: float, before: np.ndarray, after: np.ndarray) -> float:
-    """The top of the cross-correlation, interpolated by its Fourier series."""
+    """Return the shift at the top of the cross-correlation, interpolated by its Fourier series."""
     size = 2 * len(before)
     old, new = (np.fft.rfft(power - np.median(power), size) for power in (before, after))
     product, turns = new * old.conj(), 2j * np.pi * np.fft.rfftfreq(size)

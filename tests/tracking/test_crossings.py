@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import fbgstrain as fs
-from benches import crossings, sweeps
-from tests.monitoring.fibres import GRID, Array
+from tests.cases import sweeps
+from tests.tracking.fibres import GRID, Array
 
 
 def check(error_pm, reliable):
@@ -15,7 +15,7 @@ def check(error_pm, reliable):
 
 @pytest.mark.parametrize("name", ["three", "five"])
 def test_real_sweeps(data, name):
-    error_pm, reliable = crossings.follow(*crossings.read_real(data, name))
+    error_pm, reliable = sweeps.follow(*sweeps.read_real(data, name))
     check(error_pm, reliable)
     assert reliable.mean(axis=0).min() > 0.6  # Even the faintest, on a rippled background.
 
@@ -23,7 +23,7 @@ def test_real_sweeps(data, name):
 @pytest.mark.parametrize("in_series", [False, True])
 @pytest.mark.parametrize("seed", range(50_000, 50_006))
 def test_simulated_sweeps_that_stop_and_step_back(seed, in_series):
-    check(*crossings.follow(sweeps.GRID_NM, sweeps.draw(seed, in_series)))
+    check(*sweeps.follow(sweeps.GRID_NM, sweeps.draw(seed, in_series)))
 
 
 @pytest.mark.parametrize("case", [(9_000_090, False), (9_000_259, False), (9_000_119, True)])

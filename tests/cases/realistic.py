@@ -1,4 +1,4 @@
-"""Seeded synthetic gratings with the faults of real ones.
+"""Generates synthetic gratings that have the imperfections of real ones.
 
 Of five real gratings that were fitted, four are 1.5 to 4.5 mm long and have soft ends, in which
 the Bragg wavelength bends by up to 3 nm. Their side lobes therefore die out early, and are spaced
@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from benches import cases
-from benches.cases import U
+from tests.cases import synthetic
+from tests.cases.synthetic import U
 
 GAUSSIAN_SHARE = 0.2
 
 
 @dataclass(frozen=True)
 class Structure:
-    """A grating as equal segments, with one coupling and one Bragg wavelength each."""
+    """Describes a grating as equal segments, each with a coupling and a Bragg wavelength."""
 
     kappa_per_m: np.ndarray
     bragg_nm: np.ndarray
@@ -29,15 +29,15 @@ class Structure:
         return np.average(self.bragg_nm, weights=self.kappa_per_m**2)
 
     def stretched(self, gauge_mm: float) -> "Structure":
-        """The same shape and strength with another length, and so with another width."""
-        gauge = cases.gauge_of(self.kappa_per_m)
+        """Return a grating of the same shape and strength whose gauge has this length."""
+        gauge = synthetic.gauge_of(self.kappa_per_m)
         factor = gauge_mm / (self.segment_mm * (gauge.stop - gauge.start))
         bragg_nm = self.centre_nm + (self.bragg_nm - self.centre_nm) / factor
         return Structure(self.kappa_per_m / factor, bragg_nm, self.segment_mm * factor)
 
 
 def waves(random: Generator) -> np.ndarray:
-    """A smooth random curve along the grating, with a standard deviation of 1."""
+    """Return a smooth random curve along the grating, with a standard deviation of 1."""
     orders = np.arange(1, 9)[:, None]
     phases = 2 * np.pi * (orders * U + random.random(orders.shape))
     curve = (random.normal(size=orders.shape) / np.sqrt(orders) * np.cos(phases)).sum(axis=0)
@@ -45,7 +45,7 @@ def waves(random: Generator) -> np.ndarray:
 
 
 def soft_ended(random: Generator) -> tuple[np.ndarray, np.ndarray, float]:
-    """The coupling's shape, the Bragg wavelength's bend in nm, and the length in mm."""
+    """Return the coupling's shape, the Bragg wavelength's offset in nm, and the length in mm."""
     shape, bend_nm = 1 + random.uniform(-0.2, 0.2) * (2 * U - 1), np.zeros(len(U))
     for depth in (U, 1 - U):
         inside = np.minimum(depth / random.uniform(0.05, 0.4), 1)
@@ -58,15 +58,21 @@ def soft_ended(random: Generator) -> tuple[np.ndarray, np.ndarray, float]:
 
 
 def gaussian(random: Generator) -> tuple[np.ndarray, np.ndarray, float]:
-    """As `soft_ended`. The two flanks differ in width, and the writing beam raises the index."""
+    """Return the same three values as `soft_ended`, for a Gaussian grating.
+
+    The two flanks differ in width, and the writing beam has raised the mean index.
+    """
     widths = np.where(U < 0.5, *random.uniform(0.25, 0.45, 2))
     shape = 2.0 ** -((2 * (U - 0.5) / widths) ** 2)
     return shape, random.uniform(0, 0.15) * shape, random.uniform(6, 12)
 
 
 def draw_grating(seed: int) -> Structure:
-    """A grating near 1550 nm, whose strength would give a reflectance of 0.1 to 0.8 unbent."""
-    random = cases.generator(seed, "realistic")
+    """Return a grating near 1550 nm.
+
+    Its reflectance would be 0.1 to 0.8 if its Bragg wavelength were the same everywhere.
+    """
+    random = synthetic.generator(seed, "realistic")
     kind = gaussian if random.random() < GAUSSIAN_SHARE else soft_ended
     shape, bend_nm, length_mm = kind(random)
     shape = shape * (1 + random.uniform(0.02, 0.12) * waves(random))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fbgstrain as fs
-from tests.monitoring.fibres import GRID, Array
+from tests.tracking.fibres import GRID, Array
 
 
 def scan(centres_nm, heights, seed=0, **options):

@@ -8,9 +8,8 @@ import pytest
 
 import fbgstrain as fs
 from fbgstrain.cli import main
-from tests.instruments.samples import GRID, sweep
-from tests.monitoring.test_live import monitor
-from tests.monitoring.test_recording import ask
+from tests.instruments.samples import GRID, monitor, sweep
+from tests.recording.queries import ask
 
 
 @pytest.fixture(autouse=True)

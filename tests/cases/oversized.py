@@ -1,4 +1,4 @@
-"""A file past each of the readers' limits, and a script that reads them under a memory cap."""
+"""Writes files that exceed the readers' limits, and has a script to read them in little memory."""
 
 import gzip
 import io
@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from tests.files.samples import CLEAN, GRID, log_lines, npy, text
+from tests.cases.file_samples import CLEAN, GRID, log_lines, npy, text
 
 # Allows 300 MB more than the interpreter has already mapped.
 CAPPED = """
@@ -35,7 +35,7 @@ def npy_header(shape: tuple[int, ...]) -> bytes:
 
 
 def oversized(folder: Path) -> dict[Path, str]:
-    """Each file, and the limit that it passes."""
+    """Write the files, and return the limit that each of them exceeds."""
 
     def save(content: str | bytes, name: str) -> Path:
         (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)

@@ -1,6 +1,6 @@
-"""The paper's two matrices in plain NumPy: the reference that the engines are tested against.
+"""Computes the paper's two matrix models in plain NumPy, as a reference for the engines.
 
-The paper counts segments from the far end; here segment 0 is the one that light meets first.
+The paper counts segments from the far end. Here, segment 0 is the one that light meets first.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ def column(
     phase_rad=0.0,
     dispersive=False,
 ):
-    """F11 and F21, from a loop over segments that is vectorised over wavelengths."""
+    """Return the matrix elements F11 and F21, from a plain loop over the segments."""
     wavelength = np.asarray(wavelength_nm, float)
     segments = np.broadcast_arrays(bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad)
     a, b = np.ones(wavelength.shape, complex), np.zeros(wavelength.shape, complex)
@@ -50,7 +50,7 @@ def reflectance(*args, **options):
 
 
 def uniform_reflectance(wavelength_nm, bragg_nm, kappa_per_m, length_mm, n_eff=1.447):
-    """The textbook closed form, in real functions on each side of the band edge."""
+    """Return the textbook closed form, using real functions on each side of the band edge."""
     wavelength = np.asarray(wavelength_nm, float)
     delta = 2e9 * np.pi * n_eff * (bragg_nm - wavelength) / (wavelength * bragg_nm)
     k, d = kappa_per_m * length_mm * 1e-3, delta * length_mm * 1e-3

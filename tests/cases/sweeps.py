@@ -1,10 +1,11 @@
-"""Simulated sweeps in which up to three gratings are pulled through the others.
+"""Sweeps in which up to three gratings are pulled through the wavelengths of the others.
 
-They follow the real ones: apodized gratings of unlike heights, a raised floor with a moving
-ripple, a sloping source, and an analyser's line width.
+The simulated sweeps imitate the real ones. They have apodized gratings of different heights, a
+raised floor with a moving ripple, a sloping source, and the line width of an analyser.
 """
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
@@ -18,12 +19,12 @@ FRAMES = 50
 @dataclass(frozen=True)
 class Sweep:
     power: np.ndarray
-    """One frame a row; the first is the reference."""
+    """Each row is one frame. The first is the reference."""
     shift_nm: np.ndarray
 
 
 def pull(random: Generator) -> np.ndarray:
-    """A steady pull of its own speed, with jitter, that may stop and may step back."""
+    """Return the shifts in nm of a steady pull with jitter, which may pause or step back."""
     steps = random.uniform(0.015, 0.06) * random.normal(1, 0.2, FRAMES)
     for factor in (0, -1):
         if random.random() < 0.6:
@@ -33,7 +34,10 @@ def pull(random: Generator) -> np.ndarray:
 
 
 def draw(seed: int, in_series: bool) -> Sweep:
-    """Gratings in series shadow each other. Otherwise each has its own branch of a splitter."""
+    """Return one simulated sweep.
+
+    Gratings in series shadow each other. Otherwise each is on its own branch of a splitter.
+    """
     random = np.random.default_rng([seed, in_series])
     count = int(random.integers(3, 6))
     bragg_nm = 1545 + np.cumsum(random.uniform(0.35, 0.7, count))
@@ -58,3 +62,26 @@ def draw(seed: int, in_series: bool) -> Sweep:
     options = {"line_width_pm": 70, "noise": 0.003, "seed": random}
     frames = [fs.measure(fs.Spectrum(GRID_NM, row), **options) for row in (light + floor) * source]
     return Sweep(np.array([frame.power for frame in frames]), shift_nm)
+
+
+def read_real(folder: Path, name: str) -> tuple[np.ndarray, Sweep]:
+    """Return the wavelengths and the frames of a real sweep.
+
+    Its shifts come from a fit that was told which gratings stay still.
+    """
+    path = folder / "measured" / "crossings" / name
+    scans = np.load(path.with_suffix(".npz"))
+    shift_pm = np.loadtxt(f"{path}-shifts.csv", delimiter=",", skiprows=1)
+    return scans["wavelength_nm"], Sweep(scans["power"], 1e-3 * shift_pm)
+
+
+def follow(grid_nm: np.ndarray, sweep: Sweep) -> tuple[np.ndarray, np.ndarray]:
+    """Return each reading's error in pm, and whether the reading is reliable.
+
+    If the monitor finds the wrong number of gratings, every reading counts as failed.
+    """
+    readings = fs.Monitor(fs.Spectrum(grid_nm, sweep.power[0])).update(sweep.power)
+    if readings.shift_nm.shape != sweep.shift_nm.shape:
+        return np.full(sweep.shift_nm.shape, np.inf), np.zeros(sweep.shift_nm.shape, bool)
+    error_pm = 1e3 * np.abs(readings.shift_nm - sweep.shift_nm)
+    return np.nan_to_num(error_pm, nan=np.inf), readings.reliable

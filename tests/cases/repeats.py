@@ -1,4 +1,7 @@
-"""Real sweeps of gratings that were left alone. They are found through FBGSTRAIN_TEST_DATA."""
+"""Reads real sweeps of gratings whose load did not change, to measure the scatter of readings.
+
+The files are found through FBGSTRAIN_TEST_DATA.
+"""
 
 import os
 from collections.abc import Iterator
@@ -8,20 +11,20 @@ from pathlib import Path
 import numpy as np
 
 import fbgstrain as fs
-from benches.peak_trackers import top_centre_nm
+from tests.cases.peak_trackers import top_centre_nm
 
 HEADING = ["Series", "Grating, nm", "Our scatter, pm", "Gaussian fit's", "Sigma: plain"]
 HEADING += ["weighted", "Plain sigma / ideal", "Reliable"]
 
 
 def scatter(values: np.ndarray) -> float:
-    """The noise of one reading, from successive differences, so that a slow drift drops out."""
+    """Return the noise of one reading. Successive differences remove any slow drift."""
     return np.sqrt(np.mean(np.diff(values) ** 2) / 2)
 
 
 @dataclass(frozen=True)
 class Series:
-    """One grating's sweeps against the first, in pm. The sigmas are medians."""
+    """Summarises one grating's shifts from the first sweep, in pm. The sigmas are medians."""
 
     name: str
     bragg_nm: float
@@ -33,7 +36,11 @@ class Series:
 
     @property
     def over_ideal(self) -> float:
-        """A reading compares two sweeps, so the ideal sigma is the root of two scatters."""
+        """Return the stated sigma divided by the ideal one.
+
+        A reading compares two sweeps, so the ideal sigma is the scatter times the square root of
+        two.
+        """
         return self.sigma / (np.sqrt(2) * self.scatter)
 
     def cells(self) -> list[str]:

@@ -14,8 +14,8 @@ import pytest
 
 import fbgstrain as fs
 from fbgstrain.cli import main
-from tests.instruments.samples import GRID, sweep
-from tests.monitoring.test_live import monitor
+from tests.instruments.samples import GRID, monitor, sweep
+from tests.recording.queries import ask
 
 ROOT = Path(__file__).parents[2]
 STRAINS = [100, 200, 300, 400, 500]
@@ -28,11 +28,6 @@ def _workspace(tmp_path, monkeypatch):
 
 def record(strains=STRAINS, own=None, **options):
     return list(fs.Run(own or monitor(), map(sweep, strains), record="run.db", **options))
-
-
-def ask(query, name="run.db"):
-    with closing(sqlite3.connect(name)) as connection:
-        return [row if len(row) > 1 else row[0] for row in connection.execute(query)]
 
 
 def test_it_is_read_while_it_is_written(capsys):

@@ -1,4 +1,4 @@
-"""Seeded, simulated pairs of spectra under even or slightly uneven strain, with detector noise."""
+"""Simulated pairs of spectra under even or slightly uneven strain, with detector noise."""
 
 import os
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ import numpy as np
 from numpy.random import Generator
 
 import fbgstrain as fs
-from benches import cases, real_cases
-from benches.cases import U
-from benches.realistic import Structure
+from tests.cases import real_cases, synthetic
+from tests.cases.realistic import Structure
+from tests.cases.synthetic import U
 
 # Each design's apodization and reflectance. All are 10 mm long, with a ripple of 5 %.
 DESIGNS = {
@@ -27,7 +27,7 @@ FINE_STEP_NM = 0.008
 class Instrument:
     step_pm: float
     noise: float
-    """White and additive, as a share of the reference's peak. The floor is four times this."""
+    """Additive white noise, as a share of the peak. The floor is four times as high."""
     line_width_pm: float = 0
 
 
@@ -41,7 +41,7 @@ QUIET = next(iter(FINE))
 
 
 def gratings() -> list[str]:
-    """The designs, and the twins if FBGSTRAIN_TEST_DATA says where they are."""
+    """Return the names of the designs, and of the twins if FBGSTRAIN_TEST_DATA is set."""
     return [*DESIGNS, *(real_cases.TWINS if "FBGSTRAIN_TEST_DATA" in os.environ else ())]
 
 
@@ -58,7 +58,10 @@ def structure(name: str) -> Structure:
 def scan(
     grating: Structure, strain: np.ndarray, instrument: Instrument, random: Generator
 ) -> list[fs.Spectrum]:
-    """The spectra without the strain and with it, before noise, from 6 nm below to 8 nm above."""
+    """Return the noiseless spectra without and with the strain.
+
+    The scan runs from 6 nm below the Bragg wavelength to 8 nm above it.
+    """
     step_nm = 1e-3 * instrument.step_pm
     start = grating.centre_nm - 6 + random.uniform(0, step_nm)
     grid = np.arange(start, start + 14, step_nm)
@@ -71,30 +74,35 @@ def scan(
 
 
 def draw_field(kappa: np.ndarray, strain_range: float, random: Generator) -> np.ndarray:
-    """A random quartic with this range over the gauge, and a mean of -300 to 1200 microstrain."""
-    shape, gauge = cases.quartic(real_cases.field_positions(kappa), random), cases.gauge_of(kappa)
+    """Return a smooth field with this range, and with a mean of -300 to 1200 microstrain."""
+    shape, gauge = (
+        synthetic.quartic(real_cases.field_positions(kappa), random),
+        synthetic.gauge_of(kappa),
+    )
     shape = (shape - shape[gauge].mean()) / np.ptp(shape[gauge])
     return strain_range * shape + random.uniform(-300, 1200)
 
 
 def observe(
     grating: Structure, instrument: Instrument, strain_range: float, random: Generator
-) -> tuple[cases.Case, float]:
-    """One case, and the Cramer-Rao bound for a rigid shift between its spectra, in microstrain."""
+) -> tuple[synthetic.Case, float]:
+    """Return one case, and the Cramer-Rao bound for a rigid shift, in microstrain."""
     strain = draw_field(grating.kappa_per_m, strain_range, random)
     clean = scan(grating, strain, instrument, random)
     grid, peak = clean[0].wavelength_nm, clean[0].power.max()
     noise = instrument.noise * peak
     noisy = [s.power + noise * (4 + random.normal(size=len(grid))) for s in clean]
     spectra = [fs.Spectrum(grid, np.maximum(power, 0)) for power in noisy]
-    means = cases.two_means(strain, grating.kappa_per_m)
+    means = synthetic.two_means(strain, grating.kappa_per_m)
     # The slope comes from the Fourier transform, which is exact on coarse pixels too.
     turns = 2 * np.pi * np.fft.fftfreq(len(grid), instrument.step_pm)
     information = np.sum(np.abs(turns * np.fft.fft(clean[0].power)) ** 2) / len(grid) / noise**2
-    bound = np.sqrt(2 / information) / cases.PM_PER_MICROSTRAIN
-    return cases.Case(*spectra, *means, peak, strain), bound
+    bound = np.sqrt(2 / information) / synthetic.PM_PER_MICROSTRAIN
+    return synthetic.Case(*spectra, *means, peak, strain), bound
 
 
-def draw(grating: str, instrument: str, strain_range: float, seed: int) -> tuple[cases.Case, float]:
-    random = cases.generator(seed, grating, instrument, strain_range)
+def draw(
+    grating: str, instrument: str, strain_range: float, seed: int
+) -> tuple[synthetic.Case, float]:
+    random = synthetic.generator(seed, grating, instrument, strain_range)
     return observe(structure(grating), INSTRUMENTS[instrument], strain_range, random)

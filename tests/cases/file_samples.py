@@ -1,4 +1,4 @@
-"""A made-up spectrum, and the files that hold it."""
+"""Defines a small artificial spectrum, and builds the contents of files that hold it."""
 
 import io
 
@@ -27,7 +27,10 @@ def columns(*arrays, labels=None):
 
 
 def log_lines(frames=4, channels=3, culture="en-US"):
-    """A Responses log with six header lines. Frame f's channel c, from 0, is DB - f - 10 c."""
+    """Return the lines of an ENLIGHT Responses log, which has six lines of header.
+
+    Counting from 0, channel c of frame f has the levels DB - f - 10 c.
+    """
     lines = [
         "6",
         f"Culture: {culture}",

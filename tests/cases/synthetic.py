@@ -1,4 +1,7 @@
-"""Seeded, simulated pairs of spectra with a known mean strain, for the accuracy suite."""
+"""Simulated pairs of spectra whose mean strain is known, for the accuracy suite.
+
+The same seed always gives the same pair. The gratings are ideal, except for a small ripple.
+"""
 
 import zlib
 from collections.abc import Callable
@@ -16,10 +19,12 @@ REFLECTIVITIES = (0.1, 0.5, 0.9)
 
 
 def quartic(u: np.ndarray, random: Generator) -> np.ndarray:
+    """Return a random polynomial of degree four, as a smooth strain field."""
     return np.polyval(random.normal(size=5), 2 * u - 1)
 
 
 def cusps(u: np.ndarray, random: Generator) -> np.ndarray:
+    """Return one to three sharp peaks of strain, as cracks under the grating would give."""
     return sum(
         random.uniform(0.3, 1) * np.exp(-np.abs(u - random.uniform(0.1, 0.9)) / decay)
         for decay in random.uniform(0.02, 0.1, random.integers(1, 4))
@@ -27,21 +32,23 @@ def cusps(u: np.ndarray, random: Generator) -> np.ndarray:
 
 
 def cusp(u: np.ndarray, random: Generator) -> np.ndarray:
+    """Return one sharp peak of strain, as a single crack would give."""
     return np.exp(-np.abs(u - random.uniform(0.1, 0.9)) / random.uniform(0.02, 0.1))
 
 
 def jump(u: np.ndarray, random: Generator) -> np.ndarray:
+    """Return a step in strain at a random position."""
     return random.choice([-1, 1]) * (random.uniform(0.1, 0.9) < u)
 
 
 def scallops(u: np.ndarray, random: Generator) -> np.ndarray:
-    """Shear lag in a bond that has broken at two to four places, where it carries no load."""
+    """Return the strain in a bond that has broken at two to four places and has no load there."""
     breaks = random.uniform(0, 1, random.integers(2, 5))
     return np.tanh(np.abs(u - breaks[:, None]).min(axis=0) / random.uniform(0.03, 0.15))
 
 
 def wrinkle(u: np.ndarray, random: Generator) -> np.ndarray:
-    """A local buckle: a few waves under a bell."""
+    """Return the strain of a local buckle, which is a few waves under a Gaussian envelope."""
     bell = np.exp(-(((u - random.uniform(0.2, 0.8)) / random.uniform(0.1, 0.3)) ** 2))
     return bell * np.sin(2 * np.pi * (random.uniform(2, 8) * u + random.random()))
 
@@ -60,14 +67,14 @@ FAMILIES: dict[str, tuple[Callable[[np.ndarray, Generator], np.ndarray], float, 
 
 @dataclass(frozen=True)
 class Conditions:
-    """The grating and the instrument. The defaults are the main suite's."""
+    """Describes the grating and the instrument. The defaults are those of the main suite."""
 
     range_db: float = 40
     step_pm: float = 4
     line_width_pm: float = 0
     split_pm: tuple[float, float] = (0, 0)
     brighter_share: tuple[float, float] | None = None
-    """Of the light in one polarisation, where the two are not lit equally."""
+    """The range of the share of light in one polarisation, if the two are not lit equally."""
     apodization: str = "uniform"
     chirp_nm_per_mm: float = 0
 
@@ -88,7 +95,7 @@ MAIN = ("smooth", "steep", "crack", "step")
 
 @dataclass(frozen=True)
 class Case:
-    """Two spectra, and the true means in microstrain."""
+    """Holds two spectra, and the true mean strains between them in microstrain."""
 
     reference: fs.Spectrum
     measured: fs.Spectrum
@@ -97,12 +104,15 @@ class Case:
     reflectivity: float
     """The peak that the reference really reaches."""
     strain: np.ndarray
-    """One value a segment."""
+    """The strain has one value per segment."""
     gauge: slice = field(default_factory=lambda: slice(None))
 
 
 def draw_strain(family: str, random: Generator, u: np.ndarray = U) -> np.ndarray:
-    """The strain at `u`, with a mean from -1000 to 3000 microstrain over the gauge, 0 to 1."""
+    """Return a random strain field at the positions `u`, where the gauge runs from 0 to 1.
+
+    Its mean over the gauge is between -1000 and 3000 microstrain.
+    """
     make, least, most = FAMILIES[family]
     shape, gauge = make(u, random), (u >= 0) & (u <= 1)
     shape = (shape - shape[gauge].mean()) / np.ptp(shape[gauge])
@@ -110,13 +120,13 @@ def draw_strain(family: str, random: Generator, u: np.ndarray = U) -> np.ndarray
 
 
 def gauge_of(kappa: np.ndarray) -> slice:
-    """The segments between the outermost at which the coupling is half its maximum."""
+    """Return the segments from the first to the last whose coupling is half the maximum or more."""
     first, last = np.flatnonzero(kappa >= kappa.max() / 2)[[0, -1]]
     return slice(first, last + 1)
 
 
 def two_means(strain: np.ndarray, kappa: np.ndarray) -> tuple[float, float]:
-    """The plain mean over the gauge, and the mean weighted by the squared coupling."""
+    """Return the plain mean over the gauge, and the mean weighted by the squared coupling."""
     return strain[gauge_of(kappa)].mean(), np.average(strain, weights=kappa**2)
 
 
@@ -127,13 +137,17 @@ def draw_grating(bragg_nm: float, reflectivity: float, random: Generator) -> fs.
 
 
 def generator(seed: int, *names: object) -> Generator:
+    """Return a random generator that depends on the seed and on the names of the case."""
     return np.random.default_rng([seed, zlib.crc32(" ".join(map(str, names)).encode())])
 
 
 def observe(
     before: fs.Spectrum, after: fs.Spectrum, conditions: Conditions, random: Generator
 ) -> list[fs.Spectrum]:
-    """The floor is set by the reference's peak, so a widened spectrum has less range still."""
+    """Add an instrument's blur, noise, floor and drift of gain to both spectra.
+
+    The reference's peak sets the floor, so a broadened spectrum has less dynamic range.
+    """
     gain_db = random.uniform(-30, 0)
     return [
         fs.measure(
@@ -149,7 +163,10 @@ def observe(
 
 
 def draw(family: str, reflectivity: float, seed: int, conditions: Conditions = USUAL) -> Case:
-    """One case of the accuracy suite. Under a split, the truth is midway between the two."""
+    """Return one case of the accuracy suite.
+
+    If the peak is split, the true strain is midway between those of the two polarisations.
+    """
     random = generator(seed, family, reflectivity)
     grating = replace(
         draw_grating(random.uniform(1525, 1575), reflectivity, random),

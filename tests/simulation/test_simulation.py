@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fbgstrain as fs
-from tests import oracle
+from tests.cases import oracle
 
 GRID = np.arange(1548, 1553, 0.004)
 GRATING = fs.Grating(1550, 10, kappa_per_m=120)

@@ -1,8 +1,0 @@
-import pytest
-
-from tests.monitoring.fibres import Array
-
-
-@pytest.fixture
-def array():
-    return Array()
