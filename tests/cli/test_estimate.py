@@ -1,6 +1,9 @@
 """`fbgstrain estimate`."""
 
 import json
+import multiprocessing
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -101,3 +104,21 @@ def test_a_descending_reference_is_remembered_in_any_form(cli):
     cli("monitor down.npz scans --once --settle-s 0 --save down.json")
     for reference in ("down.npz", "down.json"):
         assert "set --descending" in cli(f"estimate {reference} rows.txt").err
+
+
+@pytest.mark.parametrize("start_method", multiprocessing.get_all_start_methods())
+def test_an_error_from_a_worker_names_the_flag(start_method):
+    """A worker that is not forked starts afresh, so it must be told the command's flags."""
+    # These levels could be in dB or linear, and only a worker reads this file.
+    Path("odd.csv").write_text("".join(f"{nm:.3f},{-1 if nm < 1545 else 2}\n" for nm in GRID))
+    code = (
+        "import multiprocessing, sys; from fbgstrain.cli import main; "
+        f"multiprocessing.set_start_method({start_method!r}); sys.exit(main())"
+    )
+    command = [sys.executable, "-c", code, "estimate", "zero.csv", "odd.csv", "--jobs", "2"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 1
+    # A pool that failed would add a warning, and leave the file to the first process.
+    (line,) = done.stderr.splitlines()
+    assert "odd.csv" in line
+    assert "set --scale" in line

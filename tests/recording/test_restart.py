@@ -1,6 +1,9 @@
 """A restart on files records each frame once."""
 
+import hashlib
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -119,3 +122,25 @@ def test_a_recording_without_origins_is_matched_by_its_spectra_or_says_it_cannot
     strains, passed, said = run()
     assert (strains, passed) == ([400], 2)
     assert "1 of them by name alone" in said
+
+
+def test_a_damaged_frame_is_known_again_when_its_problem_had_another_wording():
+    log(100, 200, 300)
+    first, second, third = Path("a/log.txt").read_text().splitlines(keepends=True)
+    Path("a/log.txt").write_text(f"{first}{second[:5000]}\n{third}")
+    assert run()[0] == pytest.approx([100, np.nan, 300], nan_ok=True)
+    # An earlier release stored its own wording, and made the frame's digest from that text.
+    wording = "a/log.txt, line 2: an earlier wording"
+    digest = hashlib.sha256(wording.encode()).digest()[:16]
+    with closing(sqlite3.connect("run.db")) as connection, connection:
+        for statement, value in (
+            ("UPDATE spectra SET problem = ? WHERE problem IS NOT NULL", wording),
+            ("UPDATE sweeps SET error = ? WHERE error IS NOT NULL", wording),
+            ("UPDATE origins SET digest = ? WHERE sweep = 2", digest),
+        ):
+            assert connection.execute(statement, [value]).rowcount == 1
+    with Path("a/log.txt").open("a") as file:
+        file.write(first)
+    strains, passed, said = run()
+    assert (strains, passed, "differs" in said) == ([100], 3, False)
+    assert ask("SELECT count(*) FROM sweeps") == [4]
