@@ -34,7 +34,9 @@ def test_hyperion_pairs(data, command, pair, shift_pm):
 
 
 def test_it_runs_without_extras_and_names_the_missing_ones(command):
-    assert "253.5" in command("demo").stdout
+    rows = [json.loads(line) for line in command("demo", "--json").stdout.splitlines()]
+    assert [row["truth"] for row in rows] == pytest.approx([253.5, 93, 3291], abs=0.1)
+    assert [row["ours"] for row in rows] == pytest.approx([row["truth"] for row in rows], abs=2)
     assert "plot extra" in command("demo", "--plot", "a.png").stderr
     command("simulate", "-o", "a.csv")
     assert (

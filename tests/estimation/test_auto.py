@@ -60,8 +60,9 @@ def test_part_of_the_accuracy_suite():
 @pytest.mark.parametrize("name", synthetic.HARD)
 def test_hard_cases_are_right_or_flagged(name):
     error, sigma, unreliable = run_suite(["smooth"], synthetic.HARD[name], 12)
-    # A split is a warning in itself, unless it is too small to fade the lobes.
-    assert unreliable.mean() <= (0.95 if "split" in name else 0.1)
+    # A split is a warning in itself, unless it is too small to fade the lobes. Of these 36 cases,
+    # 30 splits are flagged and none of the other kinds. One more may lie near a threshold.
+    assert unreliable.sum() <= (31 if "split" in name else 1)
     if name == "60 pm sampling":
         assert np.median(sigma) <= 4 * np.median(error)
     assert (error <= 2 * sigma).mean() >= 0.8
@@ -120,7 +121,8 @@ def test_absurd_gains_give_the_value_a_flag_or_an_error(method, before, after):
         result = fs.estimate(*spectra, method=method)
         assert not result.reliable or result.microstrain == pytest.approx(500, abs=10)
         read = result.reliable
-    assert read or (before, after) != (0, 0)
+    # However large or small a gain is, it does no harm if both spectra have it.
+    assert read or before != after
 
 
 @pytest.mark.parametrize("reflectivity", [0.1, 0.9])

@@ -25,6 +25,7 @@ def test_twins():
     assert found.reliable.mean() >= 0.9
 
 
+@pytest.mark.slow
 def test_generated_gratings():
     seeds = range(FIRST_SEED, FIRST_SEED + 1)
     found = score(draw for seed in range(50) for draw in generated(FIRST_SEED + seed, seeds))
@@ -52,10 +53,28 @@ def test_imperfect_gratings(kind, told):
     assert np.percentile(found.error[:, 1], 95) <= (5 if told else 10)
 
 
-@pytest.mark.parametrize("name", real_cases.LOADS)
+# The most cases of each load that may be unreliable. A split that is seen is a warning in itself,
+# because transverse load also moves the mean, so most splits are rightly flagged. Each bound is
+# the measured count plus two, for cases near a threshold that another processor may round over it.
+MOST_UNRELIABLE = {
+    "split, steep strain": 49,  # 47 of 60
+    "split of one lobe, steep strain": 52,  # 50 of 60
+    "unequal split, smooth strain": 56,  # 54 of 60
+    "unequal split, other strain": 40,  # 38 of 54
+    "2.5 nm/cm chirp": 2,  # 0 of 60
+    "5 nm/cm chirp": 2,  # 0 of 60
+}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow if "chirp" in name else ())
+        for name in real_cases.LOADS
+    ],
+)
 def test_splits_and_chirps_are_right_or_covered_or_unreliable(name):
     found = score(loaded(name, range(FIRST_SEED, FIRST_SEED + 5)))
     # At the promised 1 %, 60 cases hold more than two one time in forty.
     assert (found.silent * len(found.reliable) <= 2).all()
-    # A split that is seen is a warning in itself.
-    assert found.reliable.mean() >= (0.9 if "chirp" in name else 0.02)
+    assert (~found.reliable).sum() <= MOST_UNRELIABLE[name]

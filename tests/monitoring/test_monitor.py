@@ -209,6 +209,10 @@ def test_colliding_gratings_are_never_silently_swapped(motion, lengths, steps):
     readings = Array(lengths=lengths).follow(np.transpose([0 * first, first, second, 0 * first]))
     assert readings.flagged[np.abs(first - second - 5) < 0.2, 1:3].all()
     assert not readings.flagged[:, 0].any()
+    # Identical gratings that move alike cannot be told apart once they have met, which is halfway.
+    # In every other case, only the frame in which the peaks coincide may be unreliable.
+    most = steps + 1 if "both" in motion and not lengths else 1
+    assert ((~readings.reliable).sum(axis=0) <= [0, most, most, 0]).all()
     if lengths:
         assert readings.reliable[-1].all()
     if motion == "bounce":
@@ -229,9 +233,12 @@ def test_a_jump_over_a_neighbour_stays_flagged_until_reset(array):
     assert not array.follow([[0, 0, 0, 0]], monitor).flagged.any()
 
 
-@settings(max_examples=150)
-@given(seed=st.integers(0, 2**32))
-def test_no_frame_raises_or_gives_unflagged_nan(seed):
+@pytest.mark.parametrize("count", [20, pytest.param(150, marks=pytest.mark.slow)])
+def test_no_frame_raises_or_gives_unflagged_nan(count):
+    settings(max_examples=count)(given(seed=st.integers(0, 2**32))(check_spoilt_frames))()
+
+
+def check_spoilt_frames(seed):
     array, random = Array(), np.random.default_rng(seed)
     monitor, frame = fs.Monitor(array.reference), array.frame([0] * 4).copy()
     for _ in range(4):

@@ -24,6 +24,8 @@ def test_gratings_that_land_in_each_others_places(order, heights):
     readings = fs.Monitor(scan(homes, heights)).update(scan(places, heights, 1))
     right = np.abs(readings.shift_nm - (places - homes)) < 0.01
     assert (right | ~readings.reliable).all()
+    # Only the gratings that changed places may be in doubt.
+    assert readings.reliable[np.equal(order, range(3))].all()
 
 
 @pytest.mark.parametrize("losses", [(1, 1, 1), (0.4, 0.4, 0.4), (1, 1, 0.3), (1, 0.6, 0.6)])
