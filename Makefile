@@ -1,11 +1,13 @@
 # Each target sets up what it needs, given Python 3.10 or later and Rust.
 PYTHON ?= python3
+# The number of processes that run the tests.
+JOBS ?= 2
 BIN := .venv/bin
 # opticomlib pins NumPy 1.26, so it lives apart, with a built wheel.
 PEER := .venv-opticomlib/bin
 CORE := Cargo.toml Cargo.lock pyproject.toml $(shell find rust -name '*.rs')
 
-.PHONY: demo view test browser test-opticomlib test-install lint wheel peer bench accuracy precision real_gratings profiles endurance live clean
+.PHONY: demo view test test-slow test-rust browser test-opticomlib test-install lint docs wheel peer bench accuracy precision real_gratings profiles endurance live clean
 
 demo: .venv/built
 	$(BIN)/fbgstrain demo --plot demo.png --crack-plot crack.png
@@ -13,17 +15,24 @@ demo: .venv/built
 view: .venv/built
 	$(BIN)/fbgstrain view
 
-test: .venv/built .venv/tools browser
-	cargo test --locked
-	$(BIN)/pytest
+test: .venv/built .venv/tools
+	$(BIN)/pytest -n $(JOBS) -m 'not slow and not install'
 
-# The viewer's tests drive the system's Chromium, or else Playwright's own.
+test-slow: .venv/built .venv/tools test-rust
+	$(BIN)/pytest -n $(JOBS) -m slow
+
+# These compile the core a second time, which takes minutes, so `test` leaves them out.
+test-rust:
+	cargo test --locked
+
+# The tests of the page drive the system's Chromium, or else the one that this downloads.
+# They are skipped if there is neither.
 browser: .venv/tools
 	command -v chromium >/dev/null || $(BIN)/playwright install --only-shell chromium
 
 test-opticomlib: peer
 	$(PEER)/python -c "import opticomlib, numpy; assert numpy.__version__.startswith('1.26')"
-	$(PEER)/pytest tests/compat tests/estimation tests/fem tests/test_simulation.py tests/monitoring
+	$(PEER)/pytest -n $(JOBS) $(addprefix tests/,compat estimation fem simulation monitoring recording tracking)
 
 test-install: .venv/built wheel
 	$(BIN)/pytest -m install
@@ -35,6 +44,9 @@ lint: .venv/built .venv/tools
 	$(BIN)/lint-imports
 	cargo fmt --check
 	PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --locked --all-targets --all-features -- -D warnings
+
+docs: .venv/built .venv/docs
+	$(BIN)/mkdocs build --strict
 
 wheel: .venv/tools
 	rm -rf dist
@@ -63,7 +75,7 @@ accuracy precision real_gratings profiles endurance live: .venv/built .venv/tool
 	$(BIN)/python -m benches.$@
 
 clean:
-	rm -rf .venv .venv-opticomlib target dist demo.png crack.png python/fbgstrain/_core*.so
+	rm -rf .venv .venv-opticomlib target dist site demo.png crack.png python/fbgstrain/_core*.so
 
 # Dependency groups need pip 25.1.
 .venv/created .venv-opticomlib/created:
@@ -78,4 +90,8 @@ clean:
 
 .venv/tools: .venv/created pyproject.toml
 	$(BIN)/pip install --quiet --group dev
+	touch $@
+
+.venv/docs: .venv/created pyproject.toml
+	$(BIN)/pip install --quiet --group docs
 	touch $@

@@ -179,7 +179,7 @@ random.seed(1)
 command = ["monitor", "setup.json", sys.argv[1], "--json", "--record"]
 main([*command, "warm.db", "--frames", "1"])
 total = 0
-for turn in range(200):
+for turn in range(int(sys.argv[2])):
     name = f"run{turn // 10}.db"
     reader, writer = os.pipe()
     sys.stdout.flush()
@@ -208,13 +208,14 @@ print(total)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and SIGKILL")
-def test_it_outlives_200_kills():
+@pytest.mark.parametrize("kills", [10, pytest.param(200, marks=pytest.mark.slow)])
+def test_it_outlives_being_killed(kills):
     monitor().save("setup.json")
     with fs.Emulator("hyperion", replay=map(sweep, STRAINS), rate_hz=400) as emulator:
-        command = [sys.executable, "-c", KILLER, emulator.address]
+        command = [sys.executable, "-c", KILLER, emulator.address, str(kills)]
         done = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr[-2000:]
-    assert int(done.stdout.splitlines()[-1]) >= 160
+    assert int(done.stdout.splitlines()[-1]) >= 0.8 * kills
 
 
 def test_a_full_disk_loses_nothing():

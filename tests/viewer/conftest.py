@@ -1,4 +1,6 @@
+import os
 import re
+from contextlib import ExitStack
 
 import pytest
 
@@ -7,7 +9,16 @@ from tests.cases import viewer_driver
 
 @pytest.fixture(scope="package")
 def browser():
-    with viewer_driver.chromium() as browser:
+    """Chromium. Without it the test is skipped, or fails if FBGSTRAIN_REQUIRE_BROWSER is set."""
+    from playwright.sync_api import Error
+
+    with ExitStack() as stack:
+        try:
+            browser = stack.enter_context(viewer_driver.chromium())
+        except Error as error:
+            give_up = pytest.fail if os.environ.get("FBGSTRAIN_REQUIRE_BROWSER") else pytest.skip
+            cause = error.message.splitlines()[0]
+            give_up(f"Chromium did not start; install it, or run `make browser` ({cause})")
         yield browser
 
 

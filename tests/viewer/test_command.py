@@ -20,6 +20,7 @@ def write_spectrum(path, load):
     return path
 
 
+@pytest.mark.slow
 def test_a_folder_goes_stale_and_can_be_zeroed_while_it_is_quiet(tmp_path):
     reference, folder = write_spectrum(tmp_path / "zero.csv", 0), tmp_path / "sweeps"
     folder.mkdir()
@@ -106,6 +107,7 @@ def test_a_recording_is_followed_as_it_grows_through_a_renaming(tmp_path):
         assert len(picture(view.url, number=3)["sensors"]) == 3
 
 
+@pytest.mark.slow
 def test_a_growing_recording_shows_an_outage_before_any_later_sweep(tmp_path):
     record, setup = tmp_path / "run", fibre.saved_setup(tmp_path)
     with (

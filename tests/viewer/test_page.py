@@ -91,6 +91,7 @@ def test_it_shows_the_librarys_numbers_and_an_outage(page, tmp_path):
     expect(page.locator("#state")).to_have_text("Viewer not answering")
 
 
+@pytest.mark.slow
 def test_naming_zeroing_saving_and_downloading(page, tmp_path):
     setup, saved, record = fibre.saved_setup(tmp_path), tmp_path / "saved", tmp_path / "run"
     with (
@@ -142,6 +143,7 @@ def test_naming_zeroing_saving_and_downloading(page, tmp_path):
     assert (kinds.count("setup"), kinds.count("zero")) == (1, 1)
 
 
+@pytest.mark.slow
 def test_the_simulated_fibre_follows_its_controls(page):
     with viewer() as view:
         page.goto(view.url)
@@ -195,6 +197,7 @@ def test_a_recording_moves_through_time(page, tmp_path):
         assert len(rows_of(downloaded(page, "#download"))) == 15
 
 
+@pytest.mark.slow
 def test_a_recording_shows_its_gaps_and_what_is_unreliable(page, tmp_path):
     record, cut = tmp_path / "run", fibre.sweep(300, 11)
     fibre.record(record, [0, 100])

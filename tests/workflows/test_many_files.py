@@ -81,6 +81,7 @@ def test_a_process_pool(archive):
             assert results_with_a_kill(archive, pool, pool.submit(os.getpid).result) == expected
 
 
+@pytest.mark.slow
 def test_a_dask_cluster(archive, cluster):
     reference, paths, expected = archive
     with cluster.get_client() as client:
@@ -94,6 +95,7 @@ def test_a_dask_cluster(archive, cluster):
         assert victim not in client.run(os.getpid).values()
 
 
+@pytest.mark.slow
 def test_the_command_shares_work(archive, cluster, capsys):
     files = [str(path) for path in archive[1][:40]]
     printed = []
