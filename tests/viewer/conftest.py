@@ -1,13 +1,24 @@
+import os
 import re
+from contextlib import ExitStack
 
 import pytest
 
-from tests.viewer import driving
+from tests.cases import viewer_driver
 
 
 @pytest.fixture(scope="package")
 def browser():
-    with driving.chromium() as browser:
+    """Chromium. Without it the test is skipped, or fails if FBGSTRAIN_REQUIRE_BROWSER is set."""
+    from playwright.sync_api import Error
+
+    with ExitStack() as stack:
+        try:
+            browser = stack.enter_context(viewer_driver.chromium())
+        except Error as error:
+            give_up = pytest.fail if os.environ.get("FBGSTRAIN_REQUIRE_BROWSER") else pytest.skip
+            cause = error.message.splitlines()[0]
+            give_up(f"Chromium did not start; install it, or run `make browser` ({cause})")
         yield browser
 
 
@@ -16,9 +27,9 @@ def page(browser):
     """A laptop's window. The test fails if it has an error, or asks anything of another host."""
     from playwright.sync_api import expect
 
-    expect.set_options(timeout=1000 * driving.PATIENCE_S)
+    expect.set_options(timeout=1000 * viewer_driver.PATIENCE_S)
     page, problems, urls = browser.new_page(viewport={"width": 1366, "height": 768}), [], []
-    page.set_default_timeout(1000 * driving.PATIENCE_S)
+    page.set_default_timeout(1000 * viewer_driver.PATIENCE_S)
 
     def on_message(message):
         # Each test stops its viewer under the open page.
