@@ -11,13 +11,17 @@ use crate::engine::column::POINTS;
 use crate::simd::{MAX_LANES, V};
 
 /// Adds the Gram product of one block of [`POINTS`] rows of the Jacobian to the lower triangle of
-/// `sums`. Each column of `transposed` is one of those rows.
+/// `sums`. Each column of `transposed` is one of those rows. The fit appends the residual to each
+/// row, so the same product also gives the cost's gradient.
+///
+/// `sums` needs at least `transposed.rows` rows and columns, a count that is padded to a multiple
+/// of [`MAX_LANES`]. Some entries above the diagonal also change, because whole tiles are added.
 #[inline(always)]
 pub(super) fn add_products<S: Simd>(simd: S, transposed: &Matrix, sums: &mut Matrix) {
     let (size, lanes) = (transposed.rows, V::<S>::LANES);
     for first in (0..size).step_by(MAX_LANES) {
         let mut at = first;
-        // Only AVX-512 has enough registers to hold two vectors of each column.
+        // Only AVX-512 has enough registers to hold two SIMD vectors for each column of a tile.
         while lanes == MAX_LANES && at + 2 * lanes <= size {
             tile::<S, 2>(simd, transposed, (at, first), sums);
             at += 2 * lanes;
@@ -28,8 +32,8 @@ pub(super) fn add_products<S: Simd>(simd: S, transposed: &Matrix, sums: &mut Mat
     }
 }
 
-/// Adds one tile of the product to `out`, keeping its sums in registers. The tile is `TALL` vectors
-/// high from row `at`, and [`MAX_LANES`] columns wide from column `first`.
+/// Adds one tile of the product to `out`, keeping its sums in registers. The tile is `TALL` SIMD
+/// vectors high from row `at`, and [`MAX_LANES`] columns wide from column `first`.
 #[inline(always)]
 fn tile<S: Simd, const TALL: usize>(
     simd: S,
