@@ -2,7 +2,7 @@
 
 
 class Error(Exception):
-    """The base class of every error that fbgstrain raises."""
+    """The base class of every error that fbgstrain defines."""
 
 
 class InputError(Error, ValueError):
@@ -10,15 +10,22 @@ class InputError(Error, ValueError):
 
 
 class FileError(InputError):
-    """A file cannot be read or written. The message names the file, the line and the remedy."""
+    """A file cannot be read or written, or its contents cannot be used.
+
+    The message names the file and, where they are known, the line and the remedy.
+    """
 
 
 class InstrumentError(InputError):
-    """An instrument cannot be reached, does not answer, or sends data that break its protocol."""
+    """An interrogator or an optical spectrum analyser cannot be read.
+
+    It cannot be reached, does not answer, refuses a command, is not scanning, changes its channels
+    or wavelengths during a run, or sends data that break its protocol.
+    """
 
 
 class NoGratingError(InputError):
-    """A spectrum has no reflection peak to measure."""
+    """A spectrum has no clear reflection peak, or too few points on or beside it to measure it."""
 
 
 class TooLargeError(InputError, MemoryError):
@@ -28,10 +35,14 @@ class TooLargeError(InputError, MemoryError):
 class InputWarning(UserWarning):
     """The input was used, but it may not mean what the caller intended.
 
-    A typical cause is a unit that had to be guessed. Python's `warnings` module can silence these
-    warnings or turn them into errors.
+    A typical cause is a unit that had to be guessed. This warning also reports a failure that did
+    not stop the work, such as the loss of a parallel worker. Python's `warnings` module can silence
+    these warnings or turn them into errors.
 
     Examples:
+        A temperature of 77 K gives a warning, because the number may be in degrees Celsius and the
+        model's coefficients do not hold at 77 K. To silence the warning:
+
         >>> import warnings
         >>> import fbgstrain as fs
         >>> with warnings.catch_warnings():
