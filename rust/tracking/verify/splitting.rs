@@ -1,8 +1,8 @@
 //! Detects gratings that shared one peak in the reference, and have since moved apart.
 //!
 //! The reference shows them as one grating, so nothing says which of the two peaks is meant, and
-//! the reading is flagged. The second peak may have its own patch, or may lie so near that it was
-//! merged with the first.
+//! the reading is flagged. The second peak may have its own patch (a connected piece of light above
+//! the background), or may lie so near that both peaks are in one patch.
 
 use std::ops::Range;
 
@@ -15,11 +15,13 @@ use crate::tracking::associate::{Assignment, FRINGE};
 use crate::tracking::detect::{Patch, View};
 use crate::tracking::reference::{FOOT, Fibre, Grating, Peak, is_alike};
 
-/// Two peaks must be this many widths apart to count as two gratings. A nearer peak can be the
-/// first side lobe, which uneven strain can raise.
+/// Two peaks must be this many widths apart to count as two gratings, if they are in one patch.
+/// The width is the grating's area divided by its height, in the reference. A nearer peak can be
+/// the first side lobe, which uneven strain can raise.
 const APART: f64 = 1.5;
 
-/// Flags each grating in `alone` that may really be two gratings.
+/// Flags each grating in `alone` that may really be two gratings. `alone` lists the gratings that
+/// were read from a patch that they share with no other known grating.
 pub(crate) fn flag_split_peaks(
     readings: &mut [Reading],
     alone: &[usize],
@@ -39,12 +41,16 @@ pub(crate) fn flag_split_peaks(
         let (reading, width) = (readings[grating], fibre.gratings[grating].width);
         let is_second_peak =
             |other: &&Patch| other.area > FRINGE * own.area && is_alike(other.width() / width);
-        // Only the other gratings can show that it has kept all its light.
+        // A grating that has split has lost light to the second peak. The whole fibre's light can
+        // change too, so the gain is compared with the other gratings' gain. If there are no
+        // others, a loss is assumed.
         let has_lost_light = || {
             let others = alone.iter().filter(|&&other| other != grating);
             let mut gains: Vec<f64> = others.map(|&other| readings[other].gain).collect();
             gains.is_empty() || STEADY * reading.gain < median(&mut gains)
         };
+        // Two equal peaks read as a spread of half their distance. The squared wavelength converts
+        // the width from wavenumber to nm.
         let is_spread = 2.0 * reading.spread_nm > APART * width * to_wavelength(own.centre).powi(2);
         let is_two = (new_light.iter().any(is_second_peak) && has_lost_light())
             || (is_spread && holds_two_copies(view.trace, own, &fibre.gratings[grating]));
@@ -52,12 +58,18 @@ pub(crate) fn flag_split_peaks(
     }
 }
 
-/// Tells whether two separate copies of the grating's peak explain nearly all of `patch`. Uneven
-/// strain can also split a peak, but the pieces act as shorter gratings and have other shapes.
+/// Tells whether two separate copies of the grating's peak in the reference, each shifted and
+/// scaled in height, explain nearly all of `patch`. Uneven strain can also split a peak, but the
+/// pieces act as shorter gratings and have other shapes.
+///
+/// [`FOOT`] is both the least height of the second peak, as a fraction of the patch's height, and
+/// the tolerance, as a fraction of the patch's area.
 fn holds_two_copies(trace: Trace, patch: &Patch, grating: &Grating) -> bool {
     let (shape, width) = (grating.shape.trace(), grating.width);
     // A few samples per width are enough to compare shapes.
     let stride = ((width / 3.0 / trace.du[patch.samples.start]) as usize).max(1);
+    // This returns the area between the patch and the sum of the two copies, or `None` if the patch
+    // does not have two suitable peaks.
     let unexplained = || {
         let first = highest(trace, patch.samples.clone(), stride)?;
         let [low, high] = [-APART, APART].map(|side| trace.u[first] + side * width);
@@ -100,8 +112,8 @@ fn holds_two_copies(trace: Trace, patch: &Patch, grating: &Grating) -> bool {
         && unexplained().is_some_and(|light| light < FOOT * patch.area)
 }
 
-/// Finds the highest of `samples` quickly: first among every `stride`th sample, and then around the
-/// best of those.
+/// Returns the index of the highest of `samples`. For speed, it looks first at every `stride`th
+/// sample, and then around the highest of those, so it can miss a peak narrower than `stride`.
 fn highest(trace: Trace, samples: Range<usize>, stride: usize) -> Option<usize> {
     let higher = |a: usize, b: usize| {
         if trace.power[b] > trace.power[a] {
