@@ -1,8 +1,10 @@
 """Decides which peak belongs to which grating, from one file of a list to the next.
 
-Workers read each file alone, starting from the reference. That is correct until gratings come close
-to each other or move far. From then on, `many_files` also follows them through all the files in
-order. Every decision here depends only on the order and contents of the files, and not on which
+Workers read each file alone, starting from the reference or from the state of a given monitor. That
+is correct until gratings come close to each other or move far. From then on, `many_files` also
+follows them through all the files in order. A frame then has two readings, `alone` and `followed`.
+If they disagree, `followed` is used only if the files form a series: steps of one motion, in order
+of time. Every decision here depends only on the order and contents of the files, and not on which
 worker read them.
 """
 
@@ -18,20 +20,25 @@ from .._util.checks import Floats
 from ..results.flags import BIT, WARNINGS
 from ..tracking.sensors import Sensors
 
-# Two gratings may have passed each other if their gap is less than this many steps. Both may move,
-# and each step may be twice as long as the last.
+# A step is a grating's change of wavelength from one frame to the next. Two gratings may have
+# passed each other if their distance, minus a peak's width, is less than this many steps.
+# Both may move, and each step may be twice as long as the last.
 _STEPS_OF_ROOM = 4
 # A frame continues a series if extrapolating the two frames before it predicts it this many times
-# better than the reference does. Loads in random order are usually predicted worse.
+# better than the starting wavelengths do. Loads in random order are usually predicted worse.
 _BETTER = 2
-# These flags mean that a peak may have been assigned to the wrong grating.
+# These flags mean that a grating was not found, or may have been assigned the wrong peak.
 _IDENTITY = BIT["uncertain_identity"] | BIT["lost"]
 # With these flags, the history of a grating can change its reading.
 _UNCLEAR = WARNINGS | BIT["overlap"]
 
 
 class Sighting(NamedTuple):
-    """The wavelengths of all gratings in one frame, and the flags of those that are reported."""
+    """The wavelengths and flags of the gratings after one frame has been read.
+
+    `places_nm` has the wavelength at which each grating was last seen, for all channels. `flags`
+    covers only the reported gratings, which are those in the user's windows if any were given.
+    """
 
     places_nm: Floats
     flags: NDArray[np.int64]
@@ -57,14 +64,16 @@ class Succession:
         self.has_neighbours = max(counts) > 1
         self._start_nm = Sighting.of(sensors, np.zeros(0, np.int64)).places_nm
         self._last_nm = deque([self._start_nm] * 2, maxlen=2)
+        # Frames that continue a series add to this sum, and the others subtract from it.
         self._evidence_nm = 0.0
 
     def add(self, sighting: Sighting) -> None:
-        """Take the next frame, and weigh whether it continues those before it."""
+        """Record the next frame, and count it as evidence for or against a series."""
         before_nm, last_nm = self._last_nm
         miss_nm = np.abs(sighting.places_nm - (2 * last_nm - before_nm)).sum()
         moved_nm = np.abs(sighting.places_nm - self._start_nm).sum()
-        # A frame counts by how far it has moved, since frames at rest say nothing of their order.
+        # The weight of a frame is the gratings' total shift from their starting wavelengths,
+        # because frames with no shift say nothing about the order of the files.
         self._evidence_nm += moved_nm if _BETTER * miss_nm < moved_nm else -moved_nm
         self._last_nm.append(sighting.places_nm)
 
@@ -83,7 +92,7 @@ class Succession:
         return bool(is_close.any() or (alone.flags & _IDENTITY).any())
 
     def readings_agree(self, alone: Sighting, followed: Sighting) -> bool:
-        """Return whether both readings found each grating at the same peak, clear of the others."""
+        """Return whether both readings chose the same peaks, with no warning and no overlap."""
         flags = alone.flags | followed.flags
         return not (self.differences(alone, followed).any() or (flags & _UNCLEAR).any())
 
