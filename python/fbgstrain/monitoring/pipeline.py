@@ -1,6 +1,6 @@
-"""The steps for one sweep: read it, check the limits, and record it.
+"""The steps for one sweep: find the strain of each sensor, check the limits, and record the sweep.
 
-Every sweep from a source passes through here, whether the command, a `Run` or the page asked.
+The command, `Run` and the viewer's web page all use these steps.
 """
 
 from __future__ import annotations
@@ -55,7 +55,12 @@ class Pipeline:
         return update
 
     def use(self, monitor: Monitor, *, new_zero: bool) -> Event | None:
-        """Continue with this monitor. If the run is recorded, return the event that was stored."""
+        """Start or continue with this monitor, and forget which sensors are outside their limits.
+
+        If the run is recorded, this stores the set-up and returns the event that reports it, and
+        it must be called before the first `step`. `new_zero` allows a reference that differs from
+        the recording's last one.
+        """
         event = _record_setup(self._writer, monitor, new_zero) if self._writer else None
         self.monitor, self.sensors = monitor, sensors_of(monitor)
         self._watch = Watch(monitor.names, monitor.limits)
@@ -68,7 +73,7 @@ class Pipeline:
                 self._writer.add_events(events)
 
     def _error(self, arrival: Arrival) -> str | None:
-        """Return what is wrong with the sweep on a channel that is followed, if anything is."""
+        """Return the first problem in the frames of the monitor's channels, or None."""
         name = arrival.file
         for frame in frames_for(self.sensors.channels, arrival.sweep):
             points = len(frame.power)
@@ -78,7 +83,12 @@ class Pipeline:
         return None
 
     def _notes(self, arrival: Arrival) -> tuple[str, ...]:
-        """Return the reader's warnings, and one more if rows without an axis may be reversed."""
+        """Return the file reader's warnings, and one more if the spectrum may be reversed.
+
+        A row of power values without a wavelength axis gets the reference's axis, which is stored
+        ascending. If the reference was given descending, the rows may be descending too. Only the
+        first sweep of each file gets this warning.
+        """
         reference = self.sensors.reference
         if arrival.frame > 1 or not given_descending(reference):
             return arrival.notes
@@ -99,8 +109,10 @@ def options_for(monitor: Monitor, options: Options) -> Options:
     order, given = slice(None, None, -1 if settings.descending else 1), options.transmission
     return replace(
         options,
+        # Read all channels by default, unless the reference is one spectrum with no channel name.
         every=names != [None],
         grid=(monitor.reference.wavelength_nm, order) if len(names) == 1 else None,
+        # "vacuum" keeps the wavelengths as written, to match a reference that was not converted.
         medium=options.medium or ("vacuum" if settings.air_as_written else None),
         transmission=settings.transmission if given is None else given,
     )
@@ -109,8 +121,8 @@ def options_for(monitor: Monitor, options: Options) -> Options:
 def _record_setup(writer: Writer, monitor: Monitor, new_zero: bool) -> Event:
     """Store the monitor's set-up, and return the event that reports it.
 
-    If the recording's last set-up is identical, it is reused, and the monitor continues from the
-    stored tracks.
+    If the recording's last set-up has the same reference and settings (apart from
+    `air_as_written`), it is reused, and the monitor continues from the stored tracks.
     """
     sensors, setup, when = sensors_of(monitor), setup_of(monitor), now()
     zero = _digest(sensors.spectra.values())
