@@ -1,12 +1,13 @@
-//! Estimates the background under the gratings, which may be raised, may slope, or may end.
+//! Estimates the background under the gratings. It may be raised, slope, or end inside the scan.
 //!
 //! Imagine a flat window, wider than any grating, that is pushed up against the spectrum from
 //! below. The background is the highest curve that this window reaches (a morphological opening).
-//! It follows slopes and steps, and passes under peaks. The patches are cut from the light above
-//! it.
+//! It follows slopes and steps, and passes under peaks. Each connected piece of light above it
+//! later becomes a patch.
 //!
 //! To save time, a few samples are averaged into a *cell*, and cells are grouped into *blocks*. The
-//! curve has one value per block.
+//! curve has one value per block. It runs along the bottom of the noise and ripple, so the
+//! background's *level* is the curve plus the [clutter](Background::clutter).
 
 use std::ops::Range;
 
@@ -15,11 +16,11 @@ use crate::estimator::main_lobe::MAIN_LOBE_EDGE;
 use crate::estimator::statistics::{median, quantile};
 use crate::simd::{dispatch, range};
 
-/// One grating's light lies within this fraction of its wavelength. That allows a strain difference
-/// of 3800 microstrain between its ends.
+/// The full width of one grating's light is at most this fraction of its wavelength. That allows a
+/// strain difference of 3800 microstrain between the grating's ends.
 pub(crate) const WIDEST_SPREAD: f64 = 3e-3;
 /// A peak must rise above the curve by this many times the [clutter](Background::clutter). The
-/// crests of a ripple reach twice the clutter, and noise would need eight sigmas.
+/// crests of a ripple reach twice the clutter, and for white noise the limit is about eight sigmas.
 pub(crate) const CLEARANCE: f64 = 4.0;
 /// A peak of this many times the clutter is certainly real. Speckle, the roughest background,
 /// reaches that in one sample of a million.
@@ -28,10 +29,11 @@ pub(crate) const CERTAIN: f64 = 20.0;
 const BLOCKS: usize = 8;
 /// The largest number of samples in a cell.
 const LARGEST_CELL: usize = 8;
-/// If one part of the background is this many times another, a different source of light causes it.
+/// Two parts of the background come from different sources of light if one is more than this many
+/// times as bright as the other.
 const OTHER_LIGHT: f64 = 3.0;
 
-/// The widths of a fibre's gratings, in units of position.
+/// The widths of a fibre's gratings, in units of position (the negative wavenumber, −1/λ).
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Widths {
     pub narrowest: f64,
@@ -48,8 +50,10 @@ pub(crate) struct Background {
     pub cells: Vec<f64>,
     pub size: usize,
     /// The background's noise and ripple together: the median height of a cell above the curve.
+    /// It is at least the detector's quantisation step, if that step hides the noise.
     pub clutter: f64,
-    /// The detector's dark level, from which the background's light is measured.
+    /// The detector's dark level. It is estimated from the dimmest part of the scan, so it may
+    /// include background light as well as the detector's offset.
     dark: f64,
     /// The curve's value for each block. A block has `block` cells.
     curve: Vec<f64>,
@@ -75,7 +79,8 @@ impl Background {
             _ => means::<LARGEST_CELL>(&frame.power, &mut self.cells),
         }
 
-        // The window must span one strained grating and four more that overlap it.
+        // The window must span one strained grating and four more that overlap it. The factor
+        // `-u[0]` is 1/λ, which converts a fraction of the wavelength to units of position.
         let (cell, overlapped) = (step * self.size as f64, 4.0 * widths.widest);
         let window = (widths.spread * -u[0] + overlapped).min(u[u.len() - 1] - u[0]);
         self.block = ((window / cell) as usize).div_ceil(BLOCKS).max(1);
@@ -86,18 +91,21 @@ impl Background {
             lows.push(low);
             self.highs.push(high);
         });
-        // A block with a bad sample must not pull the curve down.
+        // A block with a bad sample must not pull the curve down, so `f64::MAX` marks its lowest
+        // cell as unknown.
         for index in &frame.bad {
             let block = (index / self.size / self.block).min(lows.len() - 1);
             lows[block] = f64::MAX;
         }
-        // A window may hang over an end of the scan, so that a band of light can begin there.
+        // A window may hang over an end of the scan, so that a broad band of light still counts as
+        // background if the scan cuts it off. The part inside must be wider than four gratings,
+        // unless the whole window is narrower.
         let shortest = ((overlapped / (cell * self.block as f64)) as usize + 2).min(BLOCKS);
         let opened = opening(&lows, shortest);
         self.dark = frame.detector.dark();
         self.clutter = (self.usual_height(&opened, &lows)).max(frame.detector.rounding);
-        // A step lies somewhere inside a block, so each block takes the highest level of itself and
-        // its two neighbours.
+        // A step in the background may lie anywhere inside a block, so each block takes the highest
+        // value among itself and its two neighbours.
         let around = |block: usize| &opened[block.saturating_sub(1)..opened.len().min(block + 2)];
         let highest = |block: usize| {
             let known = around(block).iter().filter(|&&level| level < f64::MAX);
@@ -117,6 +125,9 @@ impl Background {
             .filter(is_valid)
             .map(|b| opened[b])
             .collect();
+        // A block is lit if it reaches `1 / OTHER_LIGHT` of the curve's upper quartile. The true
+        // zero of the light is unknown, so the test is made twice: from zero power (or from the
+        // dark level, if that is negative), and from the dark level.
         let lit = quantile(&mut levels, 0.75);
         let is_lit =
             |level: f64, zero: f64| level - zero >= (lit - zero).min((lit - zero) / OTHER_LIGHT);
@@ -165,9 +176,10 @@ impl Background {
         if self.unevenness <= slight {
             return within;
         }
-        // On a dark offset, the true ratio of two levels is unknown, and a grating's own side lobes
-        // could look like a step. So a change that is measured from the dark level must be both
-        // large and sudden.
+        // If the detector adds an offset, the true ratio of two levels is unknown. So the ratio is
+        // tested from both zeros, as in `usual_height`. Measured from the dark level, a grating's
+        // own side lobes could look like a step. So that test needs a change that is both large
+        // (more than `distinct`) and sudden (within two blocks).
         let distinct = (MAIN_LOBE_EDGE * height).max(CLEARANCE * self.clutter);
         let own = cell / self.block;
         let differs = |block: &usize| {
@@ -177,7 +189,8 @@ impl Background {
                 || is_step(level, nearer, self.dark, distinct)
         };
         let end = within.end.div_ceil(samples).min(self.curve.len());
-        // The change itself lies up to a block before the first block that shows it.
+        // Seen from `cell`, the change itself lies up to a block nearer than the first block that
+        // shows it. The range leaves a margin of two blocks, but never cuts into the block `own`.
         let start = (within.start / samples..own)
             .rfind(differs)
             .map_or(0, |block| (block + 3).min(own));
