@@ -65,6 +65,7 @@ bench: .venv/built .venv/tools browser peer
 	$(BIN)/python -m benches.scaling
 	$(BIN)/python -m benches.derivatives
 	cargo bench --quiet --bench peak
+	cargo bench --quiet --features bench-faer --bench linear_algebra
 	$(BIN)/python -m benches.monitor
 	$(BIN)/python -m benches.crossings
 	$(BIN)/python -m benches.files

@@ -31,7 +31,13 @@ def run(*command, folder):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda p: p.name)
+def page_case(page):
+    """The pages that start many commands take several seconds each."""
+    is_slow = page.stem in ("command", "monitoring", "profiles", "recipes", "tutorial")
+    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] if is_slow else [])
+
+
+@pytest.mark.parametrize("page", [page_case(page) for page in PAGES if blocks(page)])
 def test_a_page_runs_and_prints_what_it_says(page, tmp_path):
     """All blocks of one language run together, and the language that comes first runs first."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

@@ -16,7 +16,6 @@ cli.wording _util.naming
 estimation.channels tracking.channels
 estimation.flags results.flags
 estimation.results results.readings results.flags
-estimation.sensors tracking.sensors tracking.windows
 estimation.shifts tracking.shifts
 estimation.windows tracking.windows
 estimation.workflow estimation.one_grating

@@ -58,7 +58,7 @@ def test_finite_element_runs_do_not_mix(cli):
     [
         ("--step-pm 0.004 -o a.npz", "2,000,000 points"),
         ("--scan-nm 1550 1550 -o a.csv", "fewer than two points"),
-        ("--bragg-nm 50 --scan-nm 49 51 -o a.csv", "not light"),
+        ("--bragg-nm 50 --scan-nm 49 51 -o a.csv", "not an optical range"),
         ("-o a.xlsx", "end the name in .csv"),
     ],
 )

@@ -86,7 +86,7 @@ def test_public_logs_are_named_for_what_they_are(data):
     for log in logs:
         with pytest.raises(FileError, match=r"peak wavelengths.*save full spectra"):
             describe(log)
-    with pytest.raises(FileError, match=r"dBm, one a row, with no wavelength axis.*start_nm"):
+    with pytest.raises(FileError, match=r"dBm, one per row, with no wavelength axis.*start_nm"):
         describe(data / "faults/public/rows-no-axis.csv")
 
 

@@ -20,7 +20,7 @@ from ..grating import Grating
 from ..profiles import Profile
 from ..simulation.spectra import simulate
 from ..spectrum import Spectrum, ascending_grid
-from .material import Material
+from .material import Material, transverse_pm
 from .path import LoadPath, cell_means
 
 # Exports round positions to five or six digits. A grating may therefore extend beyond the path, or
@@ -114,8 +114,8 @@ def simulate_path(
     for grating, start in zip(members, starts, strict=True):
         common_pm = material.pm_per_microstrain(grating) * path.microstrain
         common_pm += material.pm_per_kelvin(grating) * warming
-        y_pm = common_pm + material._transverse_pm(grating, path.stress_y_mpa, path.stress_z_mpa)
-        z_pm = common_pm + material._transverse_pm(grating, path.stress_z_mpa, path.stress_y_mpa)
+        y_pm = common_pm + transverse_pm(material, grating, path.stress_y_mpa, path.stress_z_mpa)
+        z_pm = common_pm + transverse_pm(material, grating, path.stress_z_mpa, path.stress_y_mpa)
         means = partial(_segment_means, path.position_mm - start, grating.length_mm)
         # `simulate` takes strains. With a sensitivity of 1 pm per microstrain, it accepts shifts in
         # pm instead. The three profiles are: no load, y polarisation and z polarisation.

@@ -106,16 +106,6 @@ class Material:
             raise InputError(f"grating must be a Grating, not {type(grating).__name__}")
         return 1 - photoelastic(grating.n_eff, self.p11, self.p12, self.poisson)
 
-    def _transverse_pm(self, grating: Grating, along_mpa: Floats, across_mpa: Floats) -> Floats:
-        """Return one polarisation's shift in pm from stresses along and across its field."""
-        # The gauge factor covers the axial stress that goes with the axial strain. What remains
-        # is the stress that holds the length fixed against the transverse load.
-        axial_mpa = self.poisson * (along_mpa + across_mpa)
-        modulus_mpa = 1e3 * self.youngs_modulus_gpa
-        along, across = stress_optic(grating.n_eff, self.p11, self.p12, self.poisson)
-        relative = (along * along_mpa + across * (across_mpa + axial_mpa)) / modulus_mpa
-        return 1e3 * grating.bragg_nm * relative
-
 
 def photoelastic(n_eff: float, p11: float, p12: float, poisson: float) -> float:
     """Return the relative decrease of the index per unit strain, under purely axial stress."""
@@ -129,3 +119,16 @@ def stress_optic(n_eff: float, p11: float, p12: float, poisson: float) -> tuple[
     it.
     """
     return -(n_eff**2) / 2 * (p11 - 2 * poisson * p12), -photoelastic(n_eff, p11, p12, poisson)
+
+
+def transverse_pm(
+    material: Material, grating: Grating, along_mpa: Floats, across_mpa: Floats
+) -> Floats:
+    """Return one polarisation's shift in pm from stresses along and across its field."""
+    # The gauge factor covers the axial stress that goes with the axial strain. What remains
+    # is the stress that holds the length fixed against the transverse load.
+    axial_mpa = material.poisson * (along_mpa + across_mpa)
+    modulus_mpa = 1e3 * material.youngs_modulus_gpa
+    along, across = stress_optic(grating.n_eff, material.p11, material.p12, material.poisson)
+    relative = (along * along_mpa + across * (across_mpa + axial_mpa)) / modulus_mpa
+    return 1e3 * grating.bragg_nm * relative

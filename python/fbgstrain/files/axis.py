@@ -17,7 +17,6 @@ from .text import header
 # A function that takes a point's index and returns its place in the file, for a message.
 Place = Callable[[int], str]
 
-GIVE_AXIS = f"export the wavelengths too, or set {arg('start_nm')} and {arg('step_nm')}"
 
 _AXIS_WORDS = {"wavelength", "wavelengths", "wvl", "wl", "lambda", "\u03bb", "frequency", "freq"}
 # A peak below this level shows a misread decimal mark, as when "-50.000" is read as -50000.
@@ -112,7 +111,8 @@ def given_axis(name: str, points: int, options: Options, lack: str) -> Axis:
     limits.check(name, points, limits.MAX_POINTS, "points")
     values = options.given_axis(points)
     if values is None:
-        raise FileError(f"{name}: {lack}; {GIVE_AXIS}")
+        remedy = f"export the wavelengths too, or set {arg('start_nm')} and {arg('step_nm')}"
+        raise FileError(f"{name}: {lack}; {remedy}")
     return read_axis(name, values, options, unit="nm")
 
 

@@ -61,7 +61,14 @@ class Description:
     time: datetime | None = None
 
 
-def read_spectrum(path: Path, *, channel: Wanted | None = None, **options: Any) -> Spectrum:
+def read_spectrum(
+    path: Path,
+    *,
+    channel: Wanted | None = None,
+    unit: str | None = None,
+    scale: str | None = None,
+    **options: Any,
+) -> Spectrum:
     r"""Read one spectrum from a file or an instrument, in nm and linear power.
 
     The format is detected from the content of the file. An option that is not given is detected
@@ -70,11 +77,11 @@ def read_spectrum(path: Path, *, channel: Wanted | None = None, **options: Any) 
     Args:
         path: A file in any of the formats in docs/files.md, or an instrument's address.
         channel: The channel's name, or its number counted from 1. The default is the first.
+        unit: The unit of the axis: "nm", "um", "m", "pm", "angstrom", "THz", "GHz", "MHz", "Hz"
+            or "1/cm". It is detected by default.
+        scale: The scale of the power: "db" or "linear". It is detected by default.
         **options: Any of the following.
 
-            - `unit`: The unit of the axis: "nm", "um", "m", "pm", "angstrom", "THz", "GHz",
-              "MHz", "Hz" or "1/cm". It is detected by default.
-            - `scale`: The scale of the power: "db" or "linear". It is detected by default.
             - `start_nm`, `step_nm`: The first wavelength and the step, in nm, for a file that has
               no axis. Give both or neither. The step may be negative.
             - `columns`: Whether the columns beside the axis are "channels" or "frames". By
@@ -110,7 +117,7 @@ def read_spectrum(path: Path, *, channel: Wanted | None = None, **options: Any) 
         1550.0 nm, 0.100 mW
     """
     notes: list[str] = []
-    name, sweep = first_sweep(path, Options.checked(channel, **options), notes.extend)
+    name, sweep = first_sweep(path, Options.checked(channel, unit, scale, **options), notes.extend)
     spectrum = as_spectrum(_only_frame(sweep), name)
     _warn(notes)
     return spectrum
@@ -120,6 +127,8 @@ def read_frames(
     source: Origin,
     *,
     channel: Wanted | None = None,
+    unit: str | None = None,
+    scale: str | None = None,
     wavelength_nm: ArrayLike | None = None,
     **options: Any,
 ) -> Iterator[Frame]:
@@ -134,7 +143,9 @@ def read_frames(
         channel: The channel's name, or its number counted from 1. The default is the first.
         wavelength_nm: The wavelengths in nm for rows of power that have no axis, in the order of
             the values in a row. By default, such rows need `start_nm` and `step_nm`.
-        **options: The options of `read_spectrum`, such as `unit` and `scale`.
+        unit: The unit of the axis, as for `read_spectrum`.
+        scale: The scale of the power, as for `read_spectrum`.
+        **options: The other options of `read_spectrum`.
 
     Yields:
         Each `Frame`, with ascending wavelengths in nm and linear power.
@@ -157,7 +168,7 @@ def read_frames(
         0.10
         0.01
     """
-    checked = _with_grid(Options.checked(channel, **options), wavelength_nm)
+    checked = _with_grid(Options.checked(channel, unit, scale, **options), wavelength_nm)
     return (_only_frame(sweep) for sweep in source_of(source).sweeps(checked, _warn))
 
 
@@ -208,7 +219,14 @@ def read_sweeps(
     return source_of(source).sweeps(replace(checked, every=True), _warn)
 
 
-def describe(path: Path, *, channel: Wanted | None = None, **options: Any) -> Description:
+def describe(
+    path: Path,
+    *,
+    channel: Wanted | None = None,
+    unit: str | None = None,
+    scale: str | None = None,
+    **options: Any,
+) -> Description:
     r"""Report how a file is read: its format, channels, unit, scale and number of frames.
 
     Use it to check what was detected in an unfamiliar file. It reads the file to its end.
@@ -216,7 +234,9 @@ def describe(path: Path, *, channel: Wanted | None = None, **options: Any) -> De
     Args:
         path: A file in any of the formats in docs/files.md, or an instrument's address.
         channel: The channel's name, or its number counted from 1. The default is the first.
-        **options: The options of `read_spectrum`, such as `unit` and `scale`.
+        unit: The unit of the axis, as for `read_spectrum`.
+        scale: The scale of the power, as for `read_spectrum`.
+        **options: The other options of `read_spectrum`.
 
     Returns:
         The facts about the file, with its first undamaged frame as a spectrum.
@@ -239,7 +259,7 @@ def describe(path: Path, *, channel: Wanted | None = None, **options: Any) -> De
         >>> description.format, description.unit, description.scale
         ('delimited text', 'THz', 'db')
     """
-    return description_of(path, Options.checked(channel, **options), _warn)[0]
+    return description_of(path, Options.checked(channel, unit, scale, **options), _warn)[0]
 
 
 def description_of(path: Path, options: Options, warn: Warn) -> tuple[Description, Sweep]:

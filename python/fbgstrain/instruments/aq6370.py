@@ -69,7 +69,7 @@ class Aq6370(Driver):
         if port:
             return super().connect(port)
         link = VisaLink(self.address.text, self.address.host, self.timeout_s or 10.0)
-        self._stack.callback(link.close)
+        self.on_close(link.close)
         return link
 
     def start(self) -> None:

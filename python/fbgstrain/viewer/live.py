@@ -65,8 +65,8 @@ class Live:
         self._label = "a stream" if isinstance(source, Stream) else source.name
         self._save, self._record = save, options.get("record")
         self._report = options.pop("on_event", None) or (lambda event: None)
-        self._lock, self._changing = threading.Lock(), threading.Lock()
-        self._moment, self._history = Moment(monitor), History(len(monitor.names))
+        self.lock, self._changing = threading.Lock(), threading.Lock()
+        self.latest, self._history = Moment(monitor), History(len(monitor.names))
         # The points of the latest sweeps, unthinned.
         self._near: deque[Floats] = deque(maxlen=NEAR)
         most_sweeps = min(_KEPT_SWEEPS, _KEPT_READINGS // len(monitor.names))
@@ -99,25 +99,25 @@ class Live:
                 self.run.monitor.save(self._save)
 
     def moment(self, number: int | None = None) -> Moment:
-        return self._moment
+        return self.latest
 
     def history(self, moment: Moment, sensors: tuple[int, ...], *, whole: bool) -> Floats:
-        with self._lock:
+        with self.lock:
             if whole or not self._near:
                 return self._history.points()[:, sensors]
             near = list(self._near)
         return np.concatenate(near)[:, sensors]
 
     def breaks(self) -> list[float]:
-        with self._lock:
+        with self.lock:
             return list(self._breaks)
 
     def events(self, moment: Moment) -> list[Event]:
-        with self._lock:
+        with self.lock:
             return list(self._events)
 
     def status(self) -> dict[str, Any]:
-        with self._lock:
+        with self.lock:
             arrivals = list(self._arrivals)
         age_s = time.monotonic() - arrivals[-1] if arrivals else None
         usual_s = float(np.median(np.diff(arrivals))) if len(arrivals) > 1 else 0.0
@@ -149,7 +149,7 @@ class Live:
         if self._record:
             yield from readings_in(self._record)
             return
-        with self._lock:
+        with self.lock:
             sweeps = list(self._kept)
         for origin, dropped, names, values, flags in sweeps:
             for name, numbers, own in zip(names, values.tolist(), flags, strict=True):
@@ -177,7 +177,7 @@ class Live:
         `names` are the sensors that the form showed, which reveals a change by another page.
         """
         with self._changing:
-            old = self._moment.monitor
+            old = self.latest.monitor
             if tuple(names) != old.names:
                 raise InputError("the set-up has been changed elsewhere; open it again")
             self._swap(old, changes.with_settings(old, rows, thermal), None)
@@ -185,7 +185,7 @@ class Live:
     def zero(self) -> None:
         """Take the latest sweep as the new reference."""
         with self._changing:
-            moment = self._moment
+            moment = self.latest
             if self.run.is_silent:
                 raise InputError("the source is silent, so the old zero is kept")
             self._swap(moment.monitor, changes.with_zero(moment), moment)
@@ -201,24 +201,24 @@ class Live:
                 raise InputError("the gratings have just changed; try again")
             if zero is None:
                 carry_over(old, new)
-            self._adopt(new, zero)
+            self.adopt(new, zero)
             return new, None
 
         self._between_sweeps(swap)
 
-    def _adopt(self, new: Monitor, zero: Moment | None) -> None:
+    def adopt(self, new: Monitor, zero: Moment | None) -> None:
         """Show the last sweep as `new` reads it, because the next sweep may take a long time."""
-        moment = replace(self._moment, monitor=new, alarms=frozenset())
+        moment = replace(self.latest, monitor=new, alarms=frozenset())
         if moment.sweep:
             update = Pipeline(new).step(Arrival("", 1, moment.sweep))
             readings, found = update.readings, shifts_of(update)
             moment = replace(moment, found=found, values=_values(readings), flags=readings.flags)
-        with self._lock:
+        with self.lock:
             if zero:
-                columns = columns_for(self._moment.monitor.names, new.names)
+                columns = columns_for(self.latest.monitor.names, new.names)
                 self._history.reorder(columns)
                 self._near = deque((points[:, columns] for points in self._near), NEAR)
-            self._moment = moment
+            self.latest = moment
         if not self._record:
             kind = "zero" if zero else "setup"
             self._on_event(Event(now(), kind, SETUP_EVENTS[kind]))
@@ -282,24 +282,24 @@ class Live:
             flags,
             update.sweep,
             shifts_of(update),
-            alarms_after(update.events, self._moment.alarms),
+            alarms_after(update.events, self.latest.alarms),
             update.error or next(iter(update.notes), None),
         )
-        with self._lock:
-            self._moment = self._annotated(moment)
+        with self.lock:
+            self.latest = self.annotated(moment)
             self._history.extend(points)
             self._near.append(points)
             self._kept.append(_Kept(origin, update.dropped, readings.names, values, flags))
             self._arrivals.append(time.monotonic())
 
-    def _annotated(self, moment: Moment) -> Moment:
+    def annotated(self, moment: Moment) -> Moment:
         """Return the moment to show. A subclass may add to it."""
         return moment
 
     def _on_event(self, event: Event) -> None:
         if event.kind == "silent":
             self._silence = event.message
-        with self._lock:
+        with self.lock:
             self._events.append(event)
             if event.kind in BREAKS and self._near:
                 # Break the line after the time of the latest point.

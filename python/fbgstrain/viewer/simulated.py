@@ -91,7 +91,7 @@ class Simulated(Live):
             slider, checked[name] = SLIDERS[name], number(name, value)
             if not slider.low <= checked[name] <= slider.high:
                 raise InputError(f"{name} must be from {slider.low} to {slider.high}, not {value}")
-        with self._lock:
+        with self.lock:
             self._controls = self._controls | checked
 
     def status(self) -> dict[str, Any]:
@@ -116,18 +116,18 @@ class Simulated(Live):
         back_nm = [sum(window) / 2 - sensor.bragg_nm for window, sensor in pairs]
         new = with_reference(old, _reference(self._shown), back_nm)
         self._strain_at_zero = np.zeros_like(self._strain)
-        self._adopt(new, Moment(old))
+        self.adopt(new, Moment(old))
         return new
 
-    def _adopt(self, new: Monitor, zero: Moment | None) -> None:
+    def adopt(self, new: Monitor, zero: Moment | None) -> None:
         if zero and zero.truth:
             self._strain_at_zero = self._strain_at_zero + [own.values for own in zero.truth]
         # The loop already holds the next sweep, so discard the last one instead of rereading it.
-        with self._lock:
-            self._moment = Moment(self._moment.monitor, self._moment.number)
-        super()._adopt(new, zero)
+        with self.lock:
+            self.latest = Moment(self.latest.monitor, self.latest.number)
+        super().adopt(new, zero)
 
-    def _annotated(self, moment: Moment) -> Moment:
+    def annotated(self, moment: Moment) -> Moment:
         return replace(moment, truth=_profiles(self._shown, self._strain - self._strain_at_zero))
 
 

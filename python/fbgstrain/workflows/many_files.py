@@ -83,6 +83,9 @@ def estimate_files(
     chunk_size: int = _CHUNK_SIZE,
     method: Method = "auto",
     search_nm: float | None = None,
+    channel: Any = None,
+    unit: str | None = None,
+    scale: str | None = None,
     **options: Any,
 ) -> Iterator[Record]:
     """Estimate the mean strain in every frame of every file, in order.
@@ -101,7 +104,10 @@ def estimate_files(
             task.
         method: One of the methods of `estimate`. The default is `"auto"`.
         search_nm: The width of the side-lobe search, as for `estimate`.
-        **options: The options of `read_spectrum`, such as `channel`, `unit` and `scale`.
+        channel: The channel to read, as for `read_spectrum`.
+        unit: The unit of the axis, as for `read_spectrum`.
+        scale: The scale of the power, as for `read_spectrum`.
+        **options: The other options of `read_spectrum`.
 
     Returns:
         An iterator with one `Record` per frame.
@@ -127,7 +133,7 @@ def estimate_files(
         monitor = copy.copy(reference)
     else:
         monitor = Monitor(reference, descending=False)
-    job = Job(monitor, Options.checked(**options), method, search_nm)
+    job = Job(monitor, Options.checked(channel, unit, scale, **options), method, search_nm)
     return job.run(paths, executor, chunk_size)
 
 
