@@ -18,5 +18,8 @@ def path_name(path: Path) -> str:
 
 
 def reason(error: Exception) -> str:
-    """Return the operating system's description of an error, without the file name."""
+    """Return the operating system's description of an error, without its number or file name.
+
+    If the error has no such description, as with a `ValueError`, return its whole message.
+    """
     return getattr(error, "strerror", None) or str(error)
