@@ -49,14 +49,15 @@ def setting(header: Sequence[str], key: str) -> str | None:
 
 def stated_points(header: Sequence[str]) -> int | None:
     """Return the number of points that the header states, or None."""
-    # "Length" counts points only in a Thorlabs header. In others, it is the length of a fibre.
+    # "Length" counts points only in a Thorlabs header, which is recognised by its key "XAxisUnit".
+    # In other headers, it is the length of a fibre.
     value = setting(header, f"{_POINTS}|length" if setting(header, "XAxisUnit") else _POINTS)
     match = re.fullmatch(r"(\d{1,15})(\W+(pts?|points))?", value or "", re.A)
     return int(match[1]) if match else None
 
 
 def axis_note(header: Sequence[str]) -> str:
-    """Return the header's text about the unit of the axis, or an empty string."""
+    """Return the header's text about the unit of the spectral axis, or an empty string."""
     return setting(header, r"(?:x|x[ _-]?axis|wavelength|frequency)[ _]?units?") or ""
 
 
@@ -69,13 +70,15 @@ def in_air(header: Sequence[str], axis_label: str) -> bool:
     """Return whether the header or the label states that the wavelengths are in air."""
     medium = setting(header, _MEDIUM) or ""
     words = re.findall("[a-z]+", f"{axis_label} {axis_note(header)} {medium}".lower())
+    # Yokogawa's key "MEASWL" is 0 for wavelengths in air.
     return "air" in words or setting(header, "MEASWL") == "0"
 
 
 def air_density(header: Sequence[str]) -> float:
     """Return the density of the air in the instrument divided by that of standard air.
 
-    The result is 1 unless the header has a plausible temperature and pressure.
+    Standard air is at 15 C and 1013.25 hPa. The result is 1 unless the header has a plausible
+    temperature and pressure.
     """
     with suppress(ValueError):
         celsius, hpa = (float(setting(header, key) or "") for key in ("AirTemp", "AirPressure"))
@@ -85,7 +88,7 @@ def air_density(header: Sequence[str]) -> float:
 
 
 def traces(header: Sequence[str]) -> dict[str, int]:
-    """Return the letter of each trace that has its own section, with that section's first line."""
+    """Map each trace's letter to the index of the line that starts its section, if it has one."""
     matches = (_TRACE.fullmatch(line[:200]) for line in header)
     return {match[1]: index for index, match in enumerate(matches) if match}
 
@@ -129,7 +132,7 @@ def _label_row(line: str, dialect: Dialect) -> tuple[str, ...] | None:
             cells.pop()
         if dialect.numeric[-1] < len(cells) <= max(dialect.numeric + dialect.text) + 1:
             labels = tuple(cells[index] for index in dialect.numeric)
-            # A name and one number are a setting.
+            # A name and one number, such as "Gain,3", are an instrument setting and not labels.
             if len(labels) > 2 or not is_number(labels[-1]):
                 return labels
     return None
