@@ -29,7 +29,8 @@ from .windows import Window, prepare
 
 Reference = Spectrum | Sweep | Mapping[str, Spectrum]
 
-# Grids this close, in nm, differ only by rounding in a file. It is about 0.001 microstrain.
+# Wavelength grids that agree within this many nm differ only by rounding in a file. A shift of this
+# size corresponds to about 0.001 microstrain.
 _SAME_NM = 1e-6
 
 
@@ -37,8 +38,8 @@ _SAME_NM = 1e-6
 class Channel:
     """One fibre and the gratings to report on it.
 
-    The `core` follows every grating on the fibre. `places` are the indices there of the reported
-    gratings, and `names` are their names.
+    `core` is the Rust object that tracks every grating on the fibre, reported or not. `places` are
+    the indices of the reported gratings in `core.gratings()`, and `names` are their names.
     """
 
     name: str | None
@@ -53,9 +54,11 @@ class Channel:
         """Return the gratings' shifts in the next frame, which may be on any wavelength grid."""
         power, grid = floats("power", trace.power), floats("wavelength_nm", trace.wavelength_nm)
         own = self.reference.wavelength_nm
+        # A damaged frame may have no points. It is read as NaN on the reference's grid.
         if not len(grid):
             power, grid = np.full(len(own), np.nan), own
-        # The core has prepared the reference's grid already, which saves a third of its time.
+        # Passing None as the grid makes the Rust core use the reference's grid, which it has
+        # already prepared. This saves a third of the time of `update`.
         is_own = grid is own or grid is self._matching_grid[0]
         if not is_own and len(grid) == len(own) and np.abs(grid - own).max() < _SAME_NM:
             is_own, self._matching_grid[0] = True, None if grid.flags.writeable else grid
@@ -63,7 +66,10 @@ class Channel:
 
 
 def spectra_of(reference: Reference) -> dict[Any, Spectrum]:
-    """Return the reference's spectra by channel name. A plain `Spectrum` has the name None."""
+    """Return the reference's spectra by channel name. A plain `Spectrum` has the name None.
+
+    The damaged frames of a sweep are left out with a warning. If all are damaged, it is an error.
+    """
     if isinstance(reference, Sweep):
         frames = reference.frames
         intact = {name: frame for name, frame in frames.items() if not frame.problem} or frames
@@ -84,7 +90,12 @@ def prepare_channels(
     length_mm: float | None,
     reflectivity: float | None,
 ) -> tuple[Channel, ...]:
-    """Prepare the channels that have windows or, if there are no windows, all with gratings."""
+    """Find the gratings in each channel's reference, and return the channels to track.
+
+    If windows are given, only the channels that have a window are returned, and every window must
+    hold a grating. Otherwise a channel with no grating is called `dark` and is left out with a
+    warning. If all channels are dark, it is an error.
+    """
     assigned = {name: _channel_of(name, window, list(spectra)) for name, window in windows.items()}
     channels, dark = [], {}
     for name, spectrum in spectra.items():
@@ -118,6 +129,7 @@ def _prefix(channel: str) -> str:
 
 
 def _channel_of(name: str, window: Window, channels: list[Any]) -> Any:
+    """Return the name of the channel that the window called `name` belongs to."""
     if channels == [None] or (len(channels) == 1 and window.channel is None):
         return channels[0]
     found = [] if window.channel is None else channels_called(window.channel, channels)
@@ -127,18 +139,22 @@ def _channel_of(name: str, window: Window, channels: list[Any]) -> Any:
 
 
 def frames_for(channels: Sequence[Channel], sweep: Sweep) -> list[Frame]:
-    """Return each channel's frame. A channel that the sweep lacks gets a damaged frame."""
+    """Return each channel's frame. A channel for which none is found gets a damaged frame."""
     return [_frame_for(channel.name, sweep, alone=len(channels) == 1) for channel in channels]
 
 
 def _frame_for(name: str | None, sweep: Sweep, *, alone: bool) -> Frame:
+    """Return the frame of the channel called `name`, or the first frame if it has no name.
+
+    `alone` means that this is the only tracked channel. The reference may have had others.
+    """
     if name and name in sweep.frames:
         return sweep.frames[name]
     names, frames = list(sweep.frames), list(sweep.frames.values())
     if found := channels_called(name, names) if name else [0]:
         return frames[found[0]]
-    # With only one fibre the names need not match, unless the sweep has several channels and all
-    # the names are an instrument's channel numbers.
+    # No name matches. If only one channel is tracked, it takes the first frame, unless the sweep
+    # has several channels and all the names, including `name`, are channel numbers such as "CH 2".
     if alone and (len(names) == 1 or not are_numbered([name or "", *names])):
         return frames[0]
     lack = f"the sweep has no channel {name!r}, only {listed(names)}"
