@@ -17,7 +17,7 @@ plugins:
         python:
           paths: [python]
           options:
-            filters: public
+            filters: ["!^_"]
             merge_init_into_class: true
             separate_signature: true
             show_root_heading: true

@@ -122,7 +122,7 @@ def test_a_frame_checks_its_shape_and_leaves_the_callers_grid():
     frame = fs.Frame(grid, grid)
     assert grid.flags.writeable
     assert np.array_equal([frame.wavelength_nm, frame.power], [GRID, GRID])
-    with pytest.raises(fs.InputError, match="one row of each"):
+    with pytest.raises(fs.InputError, match="two one-dimensional arrays"):
         fs.Frame(GRID, np.ones((2, len(GRID))))
 
 

@@ -13,7 +13,7 @@ from tests.released import snapshot
 from tests.released.snapshot import RELEASES, stored
 
 # The second release corrected this wrong default of the first, so no package can match both.
-CORRECTED = {"thermo_optic_per_k=8.3e-06": "thermo_optic_per_k=5.615e-06"}
+CORRECTED = {"thermo_optic_per_k=8.3e-06": "thermo_optic_per_k=5.6150000000000005e-06"}
 
 
 def lines(name):

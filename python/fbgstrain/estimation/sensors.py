@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from ..frames import Sweep
 from ..results.readings import Estimate
 from ..spectrum import Trace
@@ -17,7 +19,8 @@ __all__ = ["Sensitivity", "Sensor", "Sensors", "Thermal", "Window", "why_none"]
 class Sensors(sensors.Sensors):
     """The tracker's sensors, with three members that have since moved or been renamed."""
 
-    lobes = lobes_of
+    def lobes(self, index: int, measured: Trace | Sweep, found: Shifts) -> Any:
+        return lobes_of(self, index, measured, found)
 
     @property
     def homes(self) -> list[int]:

@@ -273,8 +273,7 @@ def _from_setup(setup: Setup, cls: type[Monitor]) -> Monitor:
     if isinstance(tracks, list) and tracks and not isinstance(tracks[0], dict):
         reference, settings, tracks = version_1.migrate(*setup)
     with warnings.catch_warnings():  # The first constructor already warned of these faults.
-        faults = "the reference (has no grating on|reads far below)"
-        warnings.filterwarnings("ignore", faults, InputWarning)
+        warnings.simplefilter("ignore", InputWarning)
         monitor = monitor_with(reference, settings, cls)
     monitor._sensors.restore([tracks if n is None else tracks[n] for n in monitor.references])
     return monitor
