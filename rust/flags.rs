@@ -40,10 +40,12 @@ flags! {
         "See that grating's own warning.";
     POOR_FIT = 12, "poor_fit", "The profile does not fit the spectrum",
         "Do not use the profile. Look for a sideways load, or a neighbour's light.";
+    PEAK_ONLY = 13, "peak_only", "From a peak wavelength alone",
+        "Fine while the strain is even. Only a full spectrum gives the mean and an uncertainty.";
 }
 
 /// The flags that only describe a reading, because its uncertainties allow for them.
-pub const NOTES: u32 = NO_SIDELOBES | SATURATED | OVERLAP;
+pub const NOTES: u32 = NO_SIDELOBES | SATURATED | OVERLAP | PEAK_ONLY;
 
 /// The names of the first ten bits. [`names`] gives all of them.
 pub const NAMES: [&str; 10] = {

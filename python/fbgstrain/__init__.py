@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .estimation import estimate
     from .files import read_frames, read_spectrum, read_sweeps
     from .fitting import Reconstruction, Reconstructor, reconstruct
-    from .frames import Frame, Sweep
+    from .frames import Frame, Peaks, Sweep
     from .grating import Grating
     from .monitoring import Limit, Monitor, Run
     from .profiles import Linear, Polynomial, Sampled
@@ -47,6 +47,7 @@ __all__ = [
     "Linear",
     "Monitor",
     "NoGratingError",
+    "Peaks",
     "Polynomial",
     "Readings",
     "Reconstruction",

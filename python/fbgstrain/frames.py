@@ -12,11 +12,14 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._util.checks import Floats, floats
 from ._util.naming import arg
 from .errors import FileError, InputError
 from .spectrum import Spectrum, ascending_grid
+
+_UNKNOWN_POWER = np.broadcast_to(np.nan, 1 << 30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +72,63 @@ class Frame:
         object.__setattr__(self, "power", power)
 
 
+class Peaks(Frame):
+    """The peak wavelengths that an instrument found on one channel, in place of its spectrum.
+
+    Use it wherever a `Frame` is used, as the reference of a `Monitor` and for its updates. A peak
+    does not give the mean under uneven strain, so such readings have the note `peak_only` and no
+    uncertainty. See docs/peaks.md.
+
+    Args:
+        wavelength_nm: The peak wavelengths in nm, in any order. There may be none. NaN and zero,
+            which instruments write for a missing peak, are left out.
+        time: The timestamp that the source gives. The default, `None`, means that it gives none.
+        problem: For a damaged row, a message with the file, the line and the cause.
+
+    Raises:
+        InputError: The wavelengths are not one row of numbers, or one is negative or infinite.
+
+    Examples:
+        >>> import fbgstrain as fs
+        >>> monitor = fs.Monitor(fs.Peaks([1540.0, 1550.0]))
+        >>> readings = monitor.update(fs.Peaks([1550.1209]))
+        >>> print(f"{readings['fbg2'].microstrain:.0f}", readings["fbg1"].flags)
+        100 ('lost', 'peak_only')
+    """
+
+    def __init__(
+        self, wavelength_nm: ArrayLike, time: datetime | None = None, problem: str | None = None
+    ) -> None:
+        peaks = floats("wavelength_nm", wavelength_nm)
+        if peaks.ndim != 1 or (peaks < 0).any() or np.isinf(peaks).any():
+            raise InputError("wavelength_nm must be one row of positive, finite peak wavelengths")
+        _fill_peaks(self, np.sort(peaks[peaks > 0]), time, problem)
+
+
+def checked_peaks(wavelength_nm: Floats, time: datetime | None) -> Peaks:
+    """Return `Peaks` for a float64 row that the caller has checked to be positive and finite.
+
+    A live source makes thousands of these per second, so this skips the checks and the sorting.
+    """
+    return _fill_peaks(object.__new__(Peaks), wavelength_nm, time, None)
+
+
+def _fill_peaks(
+    peaks: Peaks, wavelength_nm: Floats, time: datetime | None, problem: str | None
+) -> Peaks:
+    # The peaks' power is not used, so it is NaN, in a view that costs no memory.
+    power = _UNKNOWN_POWER[: len(wavelength_nm)]
+    vars(peaks).update(wavelength_nm=wavelength_nm, power=power, time=time, problem=problem)
+    return peaks
+
+
 @dataclass(frozen=True, eq=False)
 class Sweep:
     """One scan of an instrument, with one frame per channel.
 
     Args:
         time: The time of the scan, or `None` if it is unknown.
-        frames: A mapping from each channel's name to its `Frame`.
+        frames: A mapping from each channel's name to its `Frame`, or to its `Peaks`.
         count: The instrument's own number for this sweep. A gap in these numbers shows that sweeps
             were missed. The default, `None`, means that the instrument gives no number.
 
@@ -118,6 +171,11 @@ def as_spectrum(frame: Frame, where: str) -> Spectrum:
     """
     if frame.problem:
         raise FileError(frame.problem)
+    if isinstance(frame, Peaks):
+        raise FileError(
+            f"{where}: holds peak wavelengths, not a spectrum; read it with read_sweeps or a "
+            "Monitor, or have the instrument save full spectra"
+        )
     if np.isnan(frame.power).any():
         raise FileError(f"{where}: the first frame holds NaN; give one that is whole")
     # Pass the arrays in the source's own order, because the spectrum remembers it. A monitor can
