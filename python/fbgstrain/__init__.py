@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .grating import Grating
     from .monitoring import Limit, Monitor, Run
     from .profiles import Linear, Polynomial, Sampled
-    from .results import Estimate, Event, Readings, Update
+    from .results import Estimate, Event, Quantity, Readings, Update
     from .simulation import Response, approximate_sidelobes, measure, response, simulate
     from .spectrum import Spectrum, SpectrumBatch
     from .tracking.windows import Sensor, Window
@@ -49,6 +49,7 @@ __all__ = [
     "NoGratingError",
     "Peaks",
     "Polynomial",
+    "Quantity",
     "Readings",
     "Reconstruction",
     "Reconstructor",

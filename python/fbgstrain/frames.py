@@ -6,8 +6,9 @@ different spellings of a channel's name.
 
 from __future__ import annotations
 
+import difflib
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -228,3 +229,9 @@ def listed(names: Sequence[str]) -> str:
     """Return the names as a list that is short enough for a one-line message."""
     more = f" and {len(names) - 16} more" if len(names) > 16 else ""
     return ", ".join(repr(name[:40]) for name in names[:16]) + more
+
+
+def suggestion(wrong: str, names: Collection[str]) -> str:
+    """Return the remedy for a misspelt name: the nearest of `names`, or else all of them."""
+    near = difflib.get_close_matches(wrong[:100].lower(), names, 1)
+    return f"did you mean {near[0]!r}?" if near else f"use one of {listed(list(names))}"

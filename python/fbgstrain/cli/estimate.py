@@ -12,7 +12,7 @@ from .. import plots
 from ..errors import InputError
 from ..estimation import METHODS
 from ..files.sources import source_of
-from ..monitoring.monitor import sensors_of
+from ..monitoring.monitor import sensors_of, settings_of
 from ..tracking.shifts import Thermal, known_warming
 from ..workflows import workers
 from ..workflows.many_files import Job, arrivals_for
@@ -39,7 +39,15 @@ def run(arguments: argparse.Namespace) -> int:
     output.check_plot(arguments.plot, [arguments.reference, *files])
     monitor = inputs.monitor_from(arguments)
     warming = known_warming(arguments.temperature_change_k, arguments.pm_per_kelvin)
-    if warming and arguments.temperature_change_k and sensors_of(monitor).temperature_sensor:
+    laws = settings_of(monitor).laws
+    has_partners = laws and any(
+        law.celsius or law.temperature_from for law in laws.sensors.values()
+    )
+    if (
+        warming
+        and arguments.temperature_change_k
+        and (has_partners or sensors_of(monitor).temperature_sensor)
+    ):
         raise InputError("give --temperature-change-k or a temperature sensor, not both")
     reading, thermal = inputs.reading(arguments), warming and Thermal(warming)
     job = Job(monitor, reading, arguments.method, arguments.search_nm, thermal)

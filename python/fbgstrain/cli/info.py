@@ -1,32 +1,41 @@
 """Show how a file is read, and which gratings each of its channels has."""
 
 import argparse
-from typing import Any
+import os
 
 from .. import plots
-from ..files import Description
-from ..workflows.inspection import inspect
+from ..errors import FileError, InputError
+from ..files.writing import write_atomically
+from ..workflows.inspection import inspect, starting_sensor_file
 from . import inputs, output
 
-_FACTS = ("format", "encoding", "channels", "channel", "unit", "scale", "frames")
 _SHOWN = ("name", "bragg_nm", "width_nm", "lobe_period_nm", "reflectivity", "flags")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="the spectrum file to describe")
+    parser.add_argument("file", help="the spectrum or the peak log to describe")
     inputs.add_reading(parser)
     output.add_style(parser, with_csv=False)
     parser.add_argument("--plot", metavar="FILE", help="draw each channel, with its gratings")
+    starting = "write a commented sensor file for these gratings, to fill in"
+    parser.add_argument("--write-sensors", metavar="FILE", help=starting)
 
 
 def run(arguments: argparse.Namespace) -> int:
     output.check_plot(arguments.plot, [arguments.file])
+    if (target := arguments.write_sensors) and os.path.lexists(target):
+        raise FileError(f"{target}: is there already, and may hold your work; choose another name")
     found, channels = inspect(arguments.file, inputs.reading(arguments))
-    facts = {"file": arguments.file} | _facts(found)
+    facts = {"file": arguments.file} | found
     gratings = [vars(s) | {"flags": flags} for c in channels for s, flags in c.gratings]
     dark = {c.name: c.why_none for c in channels if c.why_none}
     why_none = None if gratings else dark.get(channels[0].name)
+    if target:
+        write_atomically(target, starting_sensor_file(channels).encode())
+        output.say(f"wrote {target}; fill it in, and give it as --sensors")
     if arguments.plot:
+        if "points" not in facts:
+            raise InputError(f"{arguments.file}: holds peaks, so it has no spectrum to plot")
         plots.channels(arguments.plot, arguments.file, channels)
 
     if arguments.style:
@@ -44,16 +53,3 @@ def run(arguments: argparse.Namespace) -> int:
     for grating in gratings:
         rows.write(grating)
     return 0
-
-
-def _facts(found: Description) -> dict[str, Any]:
-    spectrum = found.spectrum
-    grid, top = spectrum.wavelength_nm, spectrum.power.argmax()
-    return {name: getattr(found, name) for name in _FACTS} | {
-        "points": len(grid),
-        "first_nm": grid[0],
-        "last_nm": grid[-1],
-        "maximum_nm": grid[top],
-        "maximum": (spectrum.power_db if found.scale == "db" else spectrum.power)[top],
-        "time": found.time and found.time.isoformat(),
-    }

@@ -3,22 +3,33 @@
 from __future__ import annotations
 
 import argparse
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError
 from ..files import folders
 from ..monitoring import Monitor
+from ..monitoring.monitor import settings_of, supplied_to
 from ..monitoring.references import open_monitor
+from ..monitoring.sensor_file import read_sensors
 from ..monitoring.settings import Settings
 from ..source.options import Options
 from ..tracking.windows import Window
-from . import output
+from . import limit_options, output
 
 # The reading flags have the same names as the first nine fields of `Options`.
 _READING = tuple(Options.__dataclass_fields__)[:9]
 # The flags that are passed unchanged to a monitor's `Settings`.
-_SET_UP = ("pm_per_microstrain", "temperature_sensor", "length_mm", "reflectivity", "descending")
+_SET_UP = (
+    "pm_per_microstrain",
+    "gauge_factor",
+    "temperature_sensor",
+    "length_mm",
+    "reflectivity",
+    "descending",
+)
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +60,11 @@ def keywords(arguments: argparse.Namespace) -> dict[str, Any]:
 def add_reference(parser: argparse.ArgumentParser, nargs: str | None = None) -> None:
     """Add the reference argument, the reading flags, and the flags that describe the gratings."""
     add = parser.add_argument
-    add("reference", nargs=nargs, help="the spectrum at zero strain, a saved set-up or a recording")
+    add(
+        "reference",
+        nargs=nargs,
+        help="a spectrum or peak log at zero strain, a saved set-up or a recording",
+    )
     add_reading(parser)
     order = "frames without an axis run from long wavelengths to short"
     add("--descending", action="store_true", default=None, help=order)
@@ -62,18 +77,59 @@ def add_reference(parser: argparse.ArgumentParser, nargs: str | None = None) -> 
         "repeated (default: every grating)",
     )
     add("--pm-per-microstrain", type=float, metavar="PM", help="default: 1.209 at 1550 nm")
+    add("--gauge-factor", type=float, metavar="K", help="in place of that; default: 0.78")
     add("--temperature-sensor", metavar="NAME", help="compensate with this strain-free grating")
+    add("--sensors", metavar="FILE", help="a sensor file, with calibrations, limits and formulas")
+    supply = "a temperature that the sensor file lists as supplied; may be repeated"
+    add("--supply", action="append", metavar="NAME=CELSIUS", help=supply)
     add("--length-mm", type=float, metavar="MM", help="the gratings' length, if known")
     add("--reflectivity", type=float, metavar="R", help="the gratings' peak reflectance, if known")
 
 
-def monitor_from(arguments: argparse.Namespace) -> Monitor:
-    """Return the monitor that the arguments of `add_reference` describe."""
+def monitor_from(arguments: argparse.Namespace, outputs: Sequence[str] = ()) -> Monitor:
+    """Return the monitor that the arguments describe, and say how it differs from a stored one.
+
+    `outputs` are the files of an earlier run, whose settings are kept.
+    """
     windows = arguments.window and dict(map(_window, arguments.window))
     if windows and len(windows) < len(arguments.window):
         raise InputError("two --window options have the same name; give each its own")
-    settings = Settings(windows=windows, **{name: getattr(arguments, name) for name in _SET_UP})
-    return open_monitor(arguments.reference, reading(arguments), settings)
+    given = Settings(windows=windows, **{name: getattr(arguments, name) for name in _SET_UP})
+    if arguments.sensors:
+        if windows:
+            raise InputError("give --window or --sensors, not both; each sensor has its window_nm")
+        given = replace(given, **read_sensors(arguments.sensors)._asdict())
+    # A window that names its channel may be on any of them.
+    options = replace(
+        reading(arguments), every=any(w.channel for w in (given.windows or {}).values())
+    )
+    monitor, name, stored = open_monitor(arguments.reference, options, given, outputs)
+    limit_options.apply(monitor, getattr(arguments, "limit", None) or (), given.limits)
+    for text in arguments.supply or ():
+        monitor.supply(_supplied(text))
+    if missing := [own for own, value in supplied_to(monitor).items() if math.isnan(value)]:
+        raise InputError(
+            f"the temperature {missing[0]!r} is not known; give --supply {missing[0]}=CELSIUS"
+        )
+    # A recording reports its own changes, as an event.
+    changes = (
+        stored
+        and name != getattr(arguments, "record", None)
+        and settings_of(monitor).changes_since(stored)
+    )
+    if name in outputs and name != arguments.reference:
+        output.say(f"{name}: the run goes on with its set-up; add --fresh to start without it")
+    if changes:
+        output.say(f"{name}: the set-up is used with these changes: {changes}")
+    return monitor
+
+
+def _supplied(text: str) -> dict[str, float]:
+    name, _, celsius = text.rpartition("=")
+    try:
+        return {name: float(celsius)}
+    except ValueError:
+        raise InputError(f"--supply {text}: write it as NAME=CELSIUS, as in oven=61.5") from None
 
 
 def _window(text: str) -> tuple[str, Window]:

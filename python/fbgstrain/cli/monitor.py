@@ -9,6 +9,8 @@ from typing import Any
 
 from .._util.checks import count
 from ..monitoring import Run
+from ..monitoring.monitor import setup_of
+from ..monitoring.references import save_setup
 from ..results.events import Update
 from ..results.flags import describe
 from . import inputs, output, run_options
@@ -44,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     options |= {"on_event": run_options.print_event, "once": arguments.once}
     with Run(monitor, source, **options) as live:
         if arguments.save:
-            monitor.save(arguments.save)
+            save_setup(arguments.save, setup_of(monitor))
         try:
             for update in islice(live, most):
                 problems.report(update)
@@ -54,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
             return 0
         finally:
             if arguments.save:
-                monitor.save(arguments.save)
+                save_setup(arguments.save, setup_of(monitor))
             if live.dropped or live.outages:
                 missed = f"{live.dropped} dropped, {live.outages} outage(s)"
                 output.say(f"{live.read} sweep(s) read, {missed}")

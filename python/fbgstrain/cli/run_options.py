@@ -4,11 +4,10 @@ import argparse
 import sys
 from typing import Any
 
-from ..errors import InputError
 from ..files.sources import source_of
 from ..files.writing import refuse_overwrite
-from ..monitoring import Limit, Monitor
-from ..monitoring.limits import checked_limits
+from ..monitoring import Monitor
+from ..monitoring.setup_file import is_setup
 from ..results.events import Event
 from ..source.protocol import Source
 from . import inputs, output
@@ -25,8 +24,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--limit",
         action="append",
         metavar="NAME=LOW:HIGH[:HYSTERESIS]",
-        help="a range in microstrain; LOW or HIGH may be empty; * names all sensors; repeatable",
+        help="a range in the sensor's unit; an empty end is open, and NAME=: removes a limit; "
+        "* names all other strain sensors; may be repeated",
     )
+    add("--fresh", action="store_true", help="ignore the settings in --save and --record")
     settle = "how long a file must stay unchanged before it is read (default: 0.5)"
     add("--settle-s", type=float, default=0.5, metavar="S", help=settle)
 
@@ -43,29 +44,19 @@ def prepare(arguments: argparse.Namespace, source: Source) -> tuple[Monitor, dic
     """
     wants_all = arguments.channel is None and source.FOLLOWS_ALL_CHANNELS
     on_all_channels = argparse.Namespace(**vars(arguments) | {"channel": "all"})
-    monitor = inputs.monitor_from(on_all_channels if wants_all else arguments)
     files = ["/dev/stdin"] if arguments.source == "-" else source.files()
-    refuse_overwrite([arguments.save, arguments.record], files)
-    refuse_overwrite([arguments.save], [arguments.reference])
-    for name, limit in map(_limit, arguments.limit or ()):
-        named = dict.fromkeys(monitor.names if name == "*" else [name], limit)
-        monitor.limits |= checked_limits(named, monitor.names)
+    refuse_overwrite([arguments.save, arguments.record], [*files, arguments.sensors])
+    # A saved set-up may be saved again in its own file, but a spectrum must not be replaced.
+    refuse_overwrite(
+        [arguments.save], [] if is_setup(arguments.reference) else [arguments.reference]
+    )
+    outputs = (
+        [] if arguments.fresh else [name for name in (arguments.save, arguments.record) if name]
+    )
+    monitor = inputs.monitor_from(on_all_channels if wants_all else arguments, outputs)
     names = "record", "keep_every", "new_zero", "settle_s"
     return monitor, {name: getattr(arguments, name) for name in names} | inputs.keywords(arguments)
 
 
 def print_event(event: Event) -> None:
     output.say(f"event: {event.time.isoformat(timespec='seconds')} {event.kind}: {event.message}")
-
-
-def _limit(text: str) -> tuple[str, Limit]:
-    """Parse a value of `--limit` into a sensor's name and a `Limit`."""
-    name, _, numbers = text.rpartition("=")
-    try:
-        low, high, *rest = (float(part) if part else None for part in numbers.split(":"))
-        (hysteresis,) = rest or (None,)
-    except ValueError:
-        raise InputError(
-            f"--limit {text}: write it as NAME=LOW:HIGH, as in fbg1=-500:800"
-        ) from None
-    return name or "*", Limit(low, high, hysteresis=hysteresis)

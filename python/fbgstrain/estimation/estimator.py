@@ -10,6 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._util.naming import arg
+from ..errors import InputError
 from ..fitting.fibre import Profiles
 from ..frames import Sweep
 from ..results.flags import BIT
@@ -31,6 +33,11 @@ class Estimator:
         search_nm: float | None = None,
         thermal: Thermal | None = None,
     ) -> None:
+        if sensors.matcher and method not in ("auto", "peak"):
+            raise InputError(
+                f"{arg('method')} {method!r} needs spectra, but the reference is peaks"
+            )
+        method = "auto" if sensors.matcher else method
         self.sensors, self._profiles = sensors, Profiles(sensors)
         self._method, self._search_nm, self._thermal = method, search_nm, thermal
 
@@ -99,6 +106,8 @@ def lobes_of(
     sensors: Sensors, index: int, measured: Trace | Sweep, found: Shifts
 ) -> tuple[paper.Lobe, paper.Lobe] | None:
     """Return a grating's part of the reference and of a frame, if both hold a few samples."""
+    if sensors.matcher:
+        return None
     reference, trace = sensors.pair_of(index, measured)
     before = paper.Lobe.within(reference, sensors.sensors[index].span_nm)
     after = paper.Lobe.within(trace, (found.low_nm[index], found.high_nm[index]))

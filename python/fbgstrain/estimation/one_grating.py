@@ -33,6 +33,7 @@ def estimate(
     temperature_change_k: float | None = None,
     pm_per_kelvin: float | None = None,
     unstrained: Estimate | float | None = None,
+    gauge_factor: float | None = None,
 ) -> Estimate:
     """Estimate the change in the mean strain along a grating from its spectra before and after.
 
@@ -60,6 +61,8 @@ def estimate(
         pm_per_kelvin: The grating's thermal sensitivity as mounted.
         unstrained: The `Estimate`, or the shift in nm, of a strain-free grating at the same
             temperature. Its shift is subtracted. Give this or `temperature_change_k`, not both.
+        gauge_factor: The relative change of wavelength per unit of strain, such as 0.79. Give this
+            or `pm_per_microstrain`.
 
     Returns:
         The plain and the weighted mean strain, with their uncertainties and flags.
@@ -97,6 +100,7 @@ def estimate(
         pm_per_microstrain=pm_per_microstrain,
         length_mm=length_mm,
         reflectivity=reflectivity,
+        gauge_factor=gauge_factor,
     )
     index = strongest(sensors.sensors)
     result = Estimator(sensors, method, search_nm, thermal).read(measured)[index]

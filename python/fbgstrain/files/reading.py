@@ -19,7 +19,7 @@ from .._util.paths import Path
 from ..errors import InputError, InputWarning
 from ..frames import Frame, Sweep, as_spectrum, first_frame
 from ..source.options import Options, Wanted
-from ..source.protocol import Warn, no_frames, other_channels
+from ..source.protocol import Contents, Warn, no_frames, other_channels
 from ..spectrum import Spectrum, ascending_grid
 from .sources import source_of
 
@@ -259,11 +259,12 @@ def describe(
         >>> description.format, description.unit, description.scale
         ('delimited text', 'THz', 'db')
     """
-    return description_of(path, Options.checked(channel, unit, scale, **options), _warn)[0]
+    checked = Options.checked(channel, unit, scale, **options)
+    return description_from(path, *least_damaged(path, checked, _warn))
 
 
-def description_of(path: Path, options: Options, warn: Warn) -> tuple[Description, Sweep]:
-    """Return a file's description, and the first of its sweeps with the fewest bad frames."""
+def least_damaged(path: Path, options: Options, warn: Warn) -> tuple[Contents, Sweep, int]:
+    """Return a file's contents, its first sweep with the fewest bad frames, and the sweep count."""
     source = source_of(path)
     name = source.name
     with source.open(replace(options, single=True)) as contents:
@@ -272,12 +273,17 @@ def description_of(path: Path, options: Options, warn: Warn) -> tuple[Descriptio
         for sweep in sweeps:
             count += 1
             best = sweep if _damage(sweep) < _damage(best) else best
+    warn(contents.notes + _lacks_dips(name, best, options))
+    return contents, best, count
+
+
+def description_from(path: Path, contents: Contents, best: Sweep, count: int) -> Description:
+    """Return the description for the results of `least_damaged`."""
     undamaged = (channel for channel, frame in best.frames.items() if not frame.problem)
     channel = next(undamaged, next(iter(best.frames)))
-    spectrum = as_spectrum(best.frames[channel], name)
-    warn(contents.notes + _lacks_dips(name, best, options))
+    spectrum = as_spectrum(best.frames[channel], source_of(path).name)
     facts = contents.format, contents.encoding, contents.channels, channel, contents.unit
-    return Description(*facts, contents.scale or "linear", count, spectrum, best.time), best
+    return Description(*facts, contents.scale or "linear", count, spectrum, best.time)
 
 
 def first_sweep(origin: Origin, options: Options, warn: Warn, use: str = "") -> tuple[str, Sweep]:

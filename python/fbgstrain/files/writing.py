@@ -1,30 +1,48 @@
 """Writes output safely: no partial files, no overwritten inputs and no formulas in CSV cells."""
 
+import itertools
 import math
 import os
 import re
 import secrets
+import shutil
 import stat
+import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
 from .._util.paths import Path, path_name, reason
-from ..errors import FileError
+from ..errors import FileError, InputWarning
 from ..recording.schema import is_recording
+from .open_file import SETUP_FORMAT
 
 # Matches where a spreadsheet could start a cell with a formula sign, also in its full-width form.
 _FORMULA_START = re.compile(r'(?<![^,;\t\r\n])(?=[ "\0\xa0]*[-=+@\uff0b\uff0d\uff1d\uff20])')
+# A set-up names its format within this many bytes of its start.
+_START_BYTES = 256
+
+
+def holds_setup(path: Path) -> bool:
+    """Return whether a regular file starts like a monitor's set-up, in any encoding."""
+    with suppress(OSError, ValueError):
+        if os.path.isfile(path):  # A pipe can be read only once.
+            with open(path, "rb") as file:
+                return SETUP_FORMAT.encode() in file.read(_START_BYTES).replace(b"\0", b"")
+    return False
 
 
 def write_atomically(path: Path, data: bytes) -> None:
     """Write `data` so that the file is at all times either the old one or the whole new one.
 
-    An existing file keeps its permissions, and a link keeps pointing at it. A recording is refused.
+    An existing file keeps its permissions, and a link keeps pointing at it. A recording is refused,
+    and so is a set-up unless `data` is another one.
     """
     name = path_name(path)
     if is_recording(name):
         raise FileError(f"{name}: is a recording, which would be lost; choose another name")
+    if holds_setup(name) and SETUP_FORMAT.encode() not in data[:_START_BYTES]:
+        raise FileError(f"{name}: is a saved set-up, which would be lost; choose another name")
     try:
         try:
             mode = os.stat(name).st_mode
@@ -121,3 +139,17 @@ def csv_cell(value: Any) -> Any:
         value = " ".join(value)
     # A carriage return would end the row for a reader, and the writer does not quote it.
     return csv_text(value.replace("\r", "\n")) if isinstance(value, str) else value
+
+
+def keep_backup(path: str) -> None:
+    """Copy a file that is about to be replaced to `NAME.1.bak`, or the next free number."""
+    if os.path.isfile(path) and os.path.getsize(path):
+        names = (f"{path}.{number}.bak" for number in itertools.count(1))
+        kept = next(name for name in names if not os.path.lexists(name))
+        try:
+            shutil.copy2(path, kept)
+        except OSError as error:
+            raise FileError(
+                f"{kept}: cannot be written ({reason(error)}), so {path} is kept"
+            ) from None
+        warnings.warn(f"{path}: the earlier file is kept as {kept}", InputWarning, stacklevel=2)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
+from ..errors import InputError
 from ..frames import Sweep, as_spectrum
 from ..tracking.channels import Reference, frames_for
 from ..tracking.windows import Window
 from .limits import Limit
-from .monitor import Monitor, monitor_with, sensors_of, settings_of
+from .monitor import Monitor, monitor_with, sensors_of, settings_of, supplied_to
 
 
 def with_settings(
@@ -25,8 +27,8 @@ def with_settings(
 
     The keys of `sensitivities` are the new names, in the order of the old sensors.
     """
-    each = zip(sensitivities, _windows(old), strict=True)
-    windows = {name: replace(window, pm_per_microstrain=None) for name, window in each}
+    each = zip(sensitivities, windows_of(old), strict=True)
+    windows = {name: without_sensitivity(window) for name, window in each}
     settings = settings_of(old)
     settings = replace(
         settings,
@@ -40,6 +42,7 @@ def with_settings(
 
 def carry_over(old: Monitor, new: Monitor) -> None:
     """Make `new` continue from the gratings' present positions in `old`."""
+    new.supply({name: c for name, c in supplied_to(old).items() if name in supplied_to(new)})
     # New windows can join peaks. The states then do not match, and `new` starts afresh.
     with suppress(ValueError):
         sensors_of(new).restore(sensors_of(old).state())
@@ -48,22 +51,38 @@ def carry_over(old: Monitor, new: Monitor) -> None:
 def with_zero(old: Monitor, sweep: Sweep, shifts_nm: Sequence[float]) -> Monitor:
     """Return a monitor that has `sweep` as its reference. Each name stays with its grating."""
     frames = zip(old.references, frames_for(sensors_of(old).channels, sweep), strict=True)
-    spectra: Any = {name: as_spectrum(frame, "the new zero") for name, frame in frames}
+    is_peaks = sensors_of(old).matcher
+    spectra: Any = {n: f if is_peaks else as_spectrum(f, "the new zero") for n, f in frames}
     return with_reference(old, spectra.get(None, spectra), shifts_nm)
 
 
 def with_reference(old: Monitor, reference: Reference, shifts_nm: Sequence[float] = ()) -> Monitor:
     """Return a monitor for a new reference, in which the gratings have moved by `shifts_nm`."""
-    windows = dict(zip(old.names, _windows(old, shifts_nm), strict=True))
+    windows = dict(zip(old.names, windows_of(old, shifts_nm), strict=True))
     # Put each sensitivity in its window, because the gratings may have changed their order.
     for sensor in old.sensors:
-        own = sensor.pm_per_microstrain
-        windows[sensor.name] = replace(windows[sensor.name], pm_per_microstrain=own)
+        if not (window := windows[sensor.name]).gauge_factor:
+            windows[sensor.name] = replace(window, pm_per_microstrain=sensor.pm_per_microstrain)
     settings = replace(settings_of(old), windows=windows, pm_per_microstrain=None)
-    return monitor_with(reference, settings)
+    if settings.laws:
+        # The latest supplied temperatures become those of the zero.
+        supplied = dict(settings.laws.supplied)
+        for name, celsius in supplied_to(old).items():
+            if math.isnan(celsius):
+                raise InputError(f"the temperature {name!r} at the new zero is unknown")
+            supplied[name] = replace(supplied[name], zero_c=celsius)
+        settings = replace(settings, laws=replace(settings.laws, supplied=supplied))
+    new = monitor_with(reference, settings)
+    new.supply(supplied_to(old))
+    return new
 
 
-def _windows(monitor: Monitor, shifts_nm: Sequence[float] = ()) -> list[Window]:
+def without_sensitivity(window: Window) -> Window:
+    """Return the window without a sensitivity of its own, so that the monitor's applies."""
+    return replace(window, pm_per_microstrain=None, gauge_factor=None)
+
+
+def windows_of(monitor: Monitor, shifts_nm: Sequence[float] = ()) -> list[Window]:
     """Return each sensor's window (or its span if it has none), moved by its shift.
 
     Two windows that would overlap are cut halfway between their gratings.

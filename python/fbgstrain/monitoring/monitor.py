@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
+import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.checks import floats
+from .._util.paths import Path, path_name
 from ..errors import InputError, InputWarning
 from ..frames import Frame, Sweep
+from ..quantities.laws import Laws, temperature
 from ..results.readings import Readings
+from ..source.options import Options
 from ..spectrum import Spectrum, given_descending
 from ..tracking.channels import Reference
 from ..tracking.sensors import Sensitivity, Sensors
 from ..tracking.windows import Sensor, Window
 from . import setup_file, version_1
-from .limits import Limit, checked_limits
+from .limits import Limit, checked_limits, idle_limit
+from .reference_file import read_reference
+from .sensor_file import read_sensors
 from .settings import Settings
 from .setup_file import Setup
 
@@ -33,7 +40,9 @@ class Monitor:
 
     Args:
         reference: The fibre's spectrum at zero strain. For several channels, give a `Sweep` or a
-            mapping from channel names to spectra.
+            mapping from channel names to spectra. For an instrument that gives only peak
+            wavelengths, give `Peaks` in their place. It may also be the path of a spectrum or of a
+            peak log, or an instrument's address, whose first sweep is taken.
         pm_per_microstrain: The strain sensitivity, as one number or one per grating. The default
             follows from a gauge factor of 0.78, which gives 1.209 at 1550 nm.
         windows: The gratings to report, as a mapping from a name to a `Window` or to `(low_nm,
@@ -47,6 +56,10 @@ class Monitor:
             they run from short to long.
         limits: A `Limit` for each sensor name that needs one; none by default. A `Run` checks them,
             and `save` stores them.
+        sensors: The path of a sensor file, or a mapping of the same structure. It gives the
+            windows, calibrations, compensation, limits and formulas; see docs/sensors.md.
+        gauge_factor: The relative change of wavelength per unit of strain, such as 0.79. Give this
+            or `pm_per_microstrain`. A window's or a sensor's own value takes precedence.
 
     Attributes:
         limits: The limits, by sensor name.
@@ -74,7 +87,7 @@ class Monitor:
 
     def __init__(
         self,
-        reference: Reference,
+        reference: Reference | Path,
         *,
         pm_per_microstrain: Sensitivity = None,
         windows: Mapping[str, Window | Sequence[float]] | None = None,
@@ -83,7 +96,16 @@ class Monitor:
         reflectivity: float | None = None,
         descending: bool | None = None,
         limits: Mapping[str, Limit] | None = None,
+        sensors: Path | Mapping[str, Any] | Laws | None = None,
+        gauge_factor: float | None = None,
     ) -> None:
+        if isinstance(reference, str | os.PathLike):
+            reference = read_reference(path_name(reference), Options(every=True))[0]
+        own_limits: dict[str, Limit] = {}
+        if not (sensors is None or isinstance(sensors, Laws)):
+            if windows is not None:
+                raise InputError("give windows or sensors, not both; each sensor has its window_nm")
+            windows, own_limits, sensors = read_sensors(sensors)
         self._sensors = Sensors(
             reference,
             windows,
@@ -91,8 +113,12 @@ class Monitor:
             length_mm=length_mm,
             reflectivity=reflectivity,
             temperature_sensor=temperature_sensor,
+            gauge_factor=gauge_factor,
+            laws=sensors,
         )
-        self.limits = checked_limits(limits, self.names)
+        self.limits = own_limits | checked_limits(limits, tuple(self._sensors.units))
+        if doubt := idle_limit(self._sensors, self.limits):
+            warnings.warn(doubt, InputWarning, stacklevel=2)
         self._settings = Settings(
             pm_per_microstrain=[sensor.pm_per_microstrain for sensor in self.sensors],
             windows=self._sensors.windows or None,
@@ -100,9 +126,11 @@ class Monitor:
             length_mm=length_mm and float(length_mm),
             reflectivity=reflectivity and float(reflectivity),
             descending=bool(descending),
+            laws=sensors,
         )
         self._start = self._sensors.state()
-        if descending is None and len(self._start) == 1 and given_descending(self.reference):
+        is_one_spectrum = len(self._start) == 1 and not self._sensors.matcher
+        if descending is None and is_one_spectrum and given_descending(self.reference):
             warnings.warn(
                 "the reference was given from long wavelengths to short but is stored ascending; "
                 "pass descending=True if frames come as it was given, else descending=False",
@@ -136,7 +164,7 @@ class Monitor:
         Args:
             power: Linear power on the reference's grid, as one frame or as a 2-D array with one
                 frame per row. It may also be a `Spectrum` or a `Frame` on any grid. A monitor of
-                several channels needs a `Sweep`.
+                peaks needs `Peaks`, and a monitor of several channels needs a `Sweep`.
 
         Returns:
             The readings. For a batch, their arrays have a leading axis of frames.
@@ -162,6 +190,30 @@ class Monitor:
             InputError: `power_db` has the wrong shape or type, or there are several channels.
         """
         return self._update("power_db", power_db, decibel=True)
+
+    def supply(self, temperatures: Mapping[str, float] | None = None, /, **named: float) -> None:
+        """Give temperatures from another instrument, for the frames from now on.
+
+        Each must be a `[supplied.NAME]` table of the sensor file. Until it is first given, and
+        while it is NaN, the sensors that it compensates read NaN with `bad_compensation`. Any
+        thread may call this, also during a `Run`.
+
+        Args:
+            temperatures: Temperatures in °C, by name.
+            **named: The same as keywords, as in `monitor.supply(oven=61.5)`.
+
+        Raises:
+            InputError: A name is not in the sensor file, or a value is not a temperature.
+        """
+        known, checked = supplied_to(self), {}
+        for name, value in {**(temperatures or {}), **named}.items():
+            if name not in known:
+                raise InputError(
+                    f"the sensor file has no table [supplied.{name}]; add it, with zero_c"
+                )
+            is_missing = isinstance(value, float | np.floating) and math.isnan(value)
+            checked[name] = math.nan if is_missing else temperature(name, value)
+        known.update(checked)
 
     def reset(self) -> None:
         """Forget the gratings' past positions, and assume the reference's order again.
@@ -201,7 +253,7 @@ class Monitor:
         return restored(setup_file.read(path), str(path), cls)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_setup, (setup_of(self), type(self))
+        return _from_setup, (setup_of(self), type(self), dict(supplied_to(self)))
 
     def __repr__(self) -> str:
         return f"<Monitor: {', '.join(self.names)}>"
@@ -214,6 +266,8 @@ class Monitor:
 
     def _update(self, name: str, power: ArrayLike, *, decibel: bool) -> Readings:
         self._sensors.check_one_channel()
+        if self._sensors.matcher:
+            raise InputError("the reference holds peaks, so give the wavelengths as Peaks([...])")
         frames = floats(name, power)
         if frames.ndim > 2 or frames.shape[-1:] != self._sensors.reference.power.shape:
             raise InputError(
@@ -239,6 +293,11 @@ def settings_of(monitor: Monitor) -> Settings:
     return replace(monitor._settings, limits=dict(monitor.limits))
 
 
+def supplied_to(monitor: Monitor) -> dict[str, float]:
+    """Return the monitor's own dictionary of its latest supplied temperatures."""
+    return monitor._sensors.conversion.supplied if monitor._sensors.conversion else {}
+
+
 def set_transmission(monitor: Monitor, transmission: bool) -> None:
     """Have the monitor's set-up remember whether its source gives transmission."""
     monitor._settings = replace(monitor._settings, transmission=transmission)
@@ -247,8 +306,8 @@ def set_transmission(monitor: Monitor, transmission: bool) -> None:
 def monitor_with(reference: Reference, settings: Settings, cls: type[Monitor] = Monitor) -> Monitor:
     """Return a new monitor with these settings."""
     monitor = cls(reference, **settings.arguments())
-    monitor._settings = replace(monitor._settings, air_as_written=settings.air_as_written)
-    set_transmission(monitor, settings.transmission)
+    names = "air_as_written", "transmission", "channel"
+    monitor._settings = replace(monitor._settings, **{n: getattr(settings, n) for n in names})
     return monitor
 
 
@@ -267,7 +326,7 @@ def restored(setup: Setup, name: str, cls: type[Monitor] = Monitor) -> Monitor:
         raise setup_file.damaged(name, error) from None
 
 
-def _from_setup(setup: Setup, cls: type[Monitor]) -> Monitor:
+def _from_setup(setup: Setup, cls: type[Monitor], supplied: Any = None) -> Monitor:
     # Version 1 has a flat list of numbers where later versions have a dictionary for each track.
     reference, settings, tracks = setup
     if isinstance(tracks, list) and tracks and not isinstance(tracks[0], dict):
@@ -276,4 +335,5 @@ def _from_setup(setup: Setup, cls: type[Monitor]) -> Monitor:
         warnings.simplefilter("ignore", InputWarning)
         monitor = monitor_with(reference, settings, cls)
     monitor._sensors.restore([tracks if n is None else tracks[n] for n in monitor.references])
+    monitor.supply(supplied)
     return monitor

@@ -5,18 +5,18 @@ The command, `Run` and the viewer's web page all use these steps.
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from .._util.clock import now
 from .._util.naming import arg
 from ..errors import FileError
+from ..frames import are_numbered, channel_key
 from ..recording.writer import Writer
 from ..results.events import Event, Update
 from ..source.options import Options
 from ..source.protocol import Arrival
-from ..spectrum import Spectrum, given_descending
+from ..spectrum import given_descending
 from ..tracking.channels import frames_for
 from . import setup_file
 from .limits import Watch
@@ -37,7 +37,7 @@ class Pipeline:
 
     def __init__(self, monitor: Monitor, writer: Writer | None = None) -> None:
         self.monitor, self.sensors, self._writer = monitor, sensors_of(monitor), writer
-        self._watch = Watch(monitor.names, monitor.limits)
+        self._watch = Watch(self.sensors, monitor.limits, writer.open_alarms() if writer else {})
         self._number = writer.last_number if writer else 0
 
     def step(self, arrival: Arrival, events: Sequence[Event] = ()) -> Update:
@@ -55,7 +55,7 @@ class Pipeline:
         return update
 
     def use(self, monitor: Monitor, *, new_zero: bool) -> Event | None:
-        """Start or continue with this monitor, and forget which sensors are outside their limits.
+        """Start or continue with this monitor. Open alarms are raised again or ended.
 
         If the run is recorded, this stores the set-up and returns the event that reports it, and
         it must be called before the first `step`. `new_zero` allows a reference that differs from
@@ -63,7 +63,7 @@ class Pipeline:
         """
         event = _record_setup(self._writer, monitor, new_zero) if self._writer else None
         self.monitor, self.sensors = monitor, sensors_of(monitor)
-        self._watch = Watch(monitor.names, monitor.limits)
+        self._watch = Watch(self.sensors, monitor.limits, self._watch.alarms)
         return event
 
     def note(self, events: Sequence[Event]) -> None:
@@ -77,41 +77,44 @@ class Pipeline:
         name = arrival.file
         for frame in frames_for(self.sensors.channels, arrival.sweep):
             points = len(frame.power)
-            if frame.problem or points < _LEAST_POINTS:
+            if frame.problem or (points < _LEAST_POINTS and not self.sensors.matcher):
                 problem = frame.problem or f"has only {points} points"
                 return problem if problem.startswith(name) else f"{name}: {problem}"
         return None
 
     def _notes(self, arrival: Arrival) -> tuple[str, ...]:
-        """Return the file reader's warnings, and one more if the spectrum may be reversed.
-
-        A row of power values without a wavelength axis gets the reference's axis, which is stored
-        ascending. If the reference was given descending, the rows may be descending too. Only the
-        first sweep of each file gets this warning.
-        """
-        reference = self.sensors.reference
-        if arrival.frame > 1 or not given_descending(reference):
+        """Return the reader's warnings, with those about how a file matches the reference."""
+        if arrival.frame > 1:
             return arrival.notes
-        frame = frames_for(self.sensors.channels, arrival.sweep)[0]
-        has_no_axis = frame.wavelength_nm is reference.wavelength_nm and not frame.problem
-        if settings_of(self.monitor).descending or not has_no_axis:
-            return arrival.notes
-        note = (
-            f"{arrival.file}: rows were read from short wavelengths to long, but the reference "
-            f"runs the other way; if they do too, set {arg('descending')}"
-        )
-        return (*arrival.notes, note)
+        settings, (first, *others) = settings_of(self.monitor), self.sensors.channels
+        frame, notes = frames_for(self.sensors.channels, arrival.sweep)[0], arrival.notes
+        if others or frame.problem:
+            return notes
+        label = next(name for name, own in arrival.sweep.frames.items() if own is frame)
+        labels = label, first.name or settings.channel or ""
+        if are_numbered(labels) and channel_key(labels[0]) != channel_key(labels[1]):
+            note = f"is labelled {labels[0]!r}, but the reference is {labels[1]!r}"
+            notes += (f"{arrival.file}: {note}; check that both are from the same fibre",)
+        # A row of power without wavelengths gets the reference's axis, which is stored ascending.
+        has_no_axis = frame.wavelength_nm is first.reference.wavelength_nm
+        if has_no_axis and given_descending(first.reference) and not settings.descending:
+            notes += (
+                f"{arrival.file}: rows were read from short wavelengths to long, but the reference "
+                f"runs the other way; if they do too, set {arg('descending')}",
+            )
+        return notes
 
 
 def options_for(monitor: Monitor, options: Options) -> Options:
     """Complete the caller's `options`, so that a source gives what the monitor needs."""
     settings, names = settings_of(monitor), list(monitor.references)
     order, given = slice(None, None, -1 if settings.descending else 1), options.transmission
+    has_one_grid = len(names) == 1 and not sensors_of(monitor).matcher
     return replace(
         options,
         # Read all channels by default, unless the reference is one spectrum with no channel name.
         every=names != [None],
-        grid=(monitor.reference.wavelength_nm, order) if len(names) == 1 else None,
+        grid=(monitor.reference.wavelength_nm, order) if has_one_grid else None,
         # "vacuum" keeps the wavelengths as written, to match a reference that was not converted.
         medium=options.medium or ("vacuum" if settings.air_as_written else None),
         transmission=settings.transmission if given is None else given,
@@ -125,7 +128,7 @@ def _record_setup(writer: Writer, monitor: Monitor, new_zero: bool) -> Event:
     `air_as_written`), it is reused, and the monitor continues from the stored tracks.
     """
     sensors, setup, when = sensors_of(monitor), setup_of(monitor), now()
-    zero = _digest(sensors.spectra.values())
+    zero = setup_file.zero_of(setup.reference)
     with writer.transaction():
         last = writer.last_setup()
         kind = "start" if not last else "setup" if last.zero == zero else "zero"
@@ -141,14 +144,11 @@ def _record_setup(writer: Writer, monitor: Monitor, new_zero: bool) -> Event:
             if last.tracks:
                 sensors.restore(last.tracks)
         else:
-            event = Event(when, kind, SETUP_EVENTS[kind])
+            changes = stored and kind == "setup" and same.changes_since(stored)
+            event = Event(when, kind, SETUP_EVENTS[kind] + (f": {changes}" if changes else ""))
+            if setup_file.needs_version_4(setup):
+                writer.upgrade()
             writer.add_setup(when, zero, setup_file.to_bytes(setup))
         writer.add_events([event])
     writer.get_tracks = sensors.state
     return event
-
-
-def _digest(spectra: Iterable[Spectrum]) -> str:
-    """Return a digest that tells one reference from another."""
-    arrays = (array for each in spectra for array in (each.wavelength_nm, each.power))
-    return hashlib.sha256(b"".join(array.astype("<f8").tobytes() for array in arrays)).hexdigest()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
@@ -11,7 +12,7 @@ from typing import IO, Any
 from .._util.checks import count, positive
 from .._util.clock import now
 from .._util.paths import Path, path_name
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 from ..files.sources import source_of
 from ..files.writing import refuse_overwrite
 from ..frames import Sweep
@@ -20,8 +21,8 @@ from ..recording.writer import Writer
 from ..results.events import Event, Update
 from ..source.options import Options
 from ..source.protocol import Arrival, Pause, Source
-from .limits import Limit, checked_limits
-from .monitor import Monitor, set_transmission
+from .limits import Limit, checked_limits, idle_limit
+from .monitor import Monitor, sensors_of, set_transmission
 from .pipeline import Pipeline, options_for
 
 # The shortest time between two `dropped` events. Each update still has its own count.
@@ -93,7 +94,9 @@ class Run:
         if not isinstance(monitor, Monitor):
             raise InputError(f"monitor must be a Monitor, not {type(monitor).__name__}")
         if limits is not None:
-            monitor.limits = checked_limits(limits, monitor.names)
+            monitor.limits = checked_limits(limits, tuple(sensors_of(monitor).units))
+            if doubt := idle_limit(sensors_of(monitor), monitor.limits):
+                warnings.warn(doubt, InputWarning, stacklevel=2)
         self.read = self.dropped = self.outages = 0
         self.is_silent = False
         self._on_event = on_event or (lambda event: None)

@@ -1,5 +1,6 @@
 """Reads and writes a monitor's set-up as a JSON file. docs/monitoring.md gives the format."""
 
+import hashlib
 import json
 import os
 from pathlib import Path
@@ -7,13 +8,14 @@ from typing import Any, NamedTuple
 
 from ..errors import FileError, TooLargeError
 from ..files.open_file import SETUP_FORMAT
-from ..files.writing import write_atomically
+from ..files.writing import holds_setup, write_atomically
+from ..frames import Peaks
 from ..recording.schema import MOST_SETUP_BYTES
 from ..spectrum import Spectrum, given_descending
 from .settings import Settings
 
 # The newest version of the format that this release reads.
-VERSION = 3
+VERSION = 4
 # The errors that wrong values in a set-up can cause.
 DAMAGE = (ValueError, TypeError, AttributeError, LookupError, OverflowError)
 
@@ -21,18 +23,19 @@ DAMAGE = (ValueError, TypeError, AttributeError, LookupError, OverflowError)
 class Setup(NamedTuple):
     """Everything that is needed to rebuild a monitor.
 
-    With several channels, `reference` and `tracks` are dictionaries by channel name.
+    With several channels, `reference` and `tracks` are dictionaries by channel name. A channel's
+    reference is a `Spectrum` or `Peaks`.
     """
 
-    reference: Spectrum | dict[str, Spectrum]
+    reference: Any
     settings: Settings
     tracks: Any
 
 
 def to_bytes(setup: Setup) -> bytes:
-    """Return the file's content: version 2 for a plain spectrum, and 3 for named channels."""
+    """Return the file's content: the oldest version that can hold the set-up."""
     content: dict[str, Any] = {"format": SETUP_FORMAT, "version": 2, **setup.settings.stored()}
-    if isinstance(setup.reference, Spectrum):
+    if not isinstance(setup.reference, dict):
         content |= {"tracks": setup.tracks, **_arrays(setup.reference)}
     else:
         content["version"] = 3
@@ -40,11 +43,23 @@ def to_bytes(setup: Setup) -> bytes:
             name: {"tracks": setup.tracks.get(name, []), **_arrays(spectrum)}
             for name, spectrum in setup.reference.items()
         }
+    if needs_version_4(setup):
+        content["version"] = 4
     return json.dumps(content).encode() + b"\n"
 
 
-def _arrays(spectrum: Spectrum) -> dict[str, list[float]]:
+def needs_version_4(setup: Setup) -> bool:
+    """Return whether a set-up has laws, gauge factors or peaks, which older releases lack."""
+    reference, settings, _ = setup
+    first = next(iter(reference.values())) if isinstance(reference, dict) else reference
+    has_factors = any(window.gauge_factor for window in (settings.windows or {}).values())
+    return bool(settings.laws) or has_factors or isinstance(first, Peaks)
+
+
+def _arrays(spectrum: Spectrum | Peaks) -> dict[str, list[float]]:
     """Return a spectrum's arrays in the order in which the user gave them."""
+    if isinstance(spectrum, Peaks):
+        return {"peaks_nm": spectrum.wavelength_nm.tolist()}
     order = slice(None, None, -1 if given_descending(spectrum) else 1)
     return {name: getattr(spectrum, name)[order].tolist() for name in ("wavelength_nm", "power")}
 
@@ -57,15 +72,8 @@ def write(path: str | os.PathLike[str], setup: Setup) -> None:
 
 
 def is_setup(path: str | os.PathLike[str]) -> bool:
-    """Return whether a file is a set-up rather than a spectrum."""
-    try:
-        if not os.path.isfile(path):  # A pipe can be read only once.
-            return os.fspath(path).lower().endswith(".json")
-        with Path(path).open("rb") as file:
-            start = file.read(256).replace(b"\0", b"")
-        return SETUP_FORMAT.encode() in start or os.fspath(path).lower().endswith(".json")
-    except OSError:
-        return False
+    """Return whether a file is meant as a set-up rather than as a spectrum."""
+    return holds_setup(path) or os.fspath(path).lower().endswith(".json")
 
 
 def read(path: str | os.PathLike[str]) -> Setup:
@@ -92,7 +100,7 @@ def from_bytes(name: str, data: bytes) -> Setup:
         )
     try:
         settings = Settings.from_stored(content)
-        if content["version"] < 3:
+        if content["version"] != 3 and "channels" not in content:
             return Setup(_spectrum(content), settings, content["tracks"])
         channels = content["channels"].items()
         spectra = {channel: _spectrum(own) for channel, own in channels}
@@ -105,5 +113,17 @@ def damaged(name: str, error: Exception) -> FileError:
     return FileError(f"{name}: damaged monitor set-up ({error}); save it again")
 
 
-def _spectrum(content: dict[str, Any]) -> Spectrum:
+def _spectrum(content: dict[str, Any]) -> Spectrum | Peaks:
+    if "peaks_nm" in content:
+        return Peaks(content["peaks_nm"])
     return Spectrum(content["wavelength_nm"], content["power"])
+
+
+def zero_of(reference: Any) -> str:
+    """Return a digest that tells one reference from another."""
+    digest = hashlib.sha256()
+    for each in reference.values() if isinstance(reference, dict) else [reference]:
+        digest.update(each.wavelength_nm.astype("<f8").tobytes())
+        if not isinstance(each, Peaks):
+            digest.update(each.power.astype("<f8").tobytes())
+    return digest.hexdigest()

@@ -8,7 +8,7 @@ import sqlite3
 from dataclasses import dataclass
 from datetime import datetime
 
-from ..frames import Sweep
+from ..frames import Peaks, Sweep
 from ..results.events import Event
 from ..source.protocol import Arrival, is_address
 from .schema import errors_of, storable
@@ -134,5 +134,5 @@ def _digest(sweep: Sweep) -> bytes:
             digest.update(b"damaged")
         else:
             digest.update(frame.wavelength_nm.astype("<f8").tobytes())
-            digest.update(rounded(frame.power))
+            digest.update(b";" if isinstance(frame, Peaks) else rounded(frame.power))
     return digest.digest()[:16]

@@ -124,16 +124,13 @@ def gaps_in(name: str) -> Iterator[tuple[int, tuple[str, ...]]]:
 
     Each item is the number of dropped sweeps and the causes of the outages.
     """
-    query = (
-        "SELECT max(number), sum(dropped) FROM sweeps "
-        "WHERE number > ?1 AND number <= (SELECT min(sweep) FROM spectra WHERE sweep > ?1)"
-    )
+    query = "SELECT sum(dropped) FROM sweeps WHERE number > ? AND number <= ?"
     with reading(name) as reader:
         outages = deque((n, e.message) for n, e in reader.events() if e.kind == "silent")
-        ((number, dropped),) = reader.all(query, 0)
-        while number:
-            causes = []
+        last = 0
+        while number := reader.spectra.number_after(last):
+            ((dropped,),), causes = reader.all(query, last, number), []
             while outages and outages[0][0] < number:
                 causes.append(f"when it was recorded, {outages.popleft()[1]}")
             yield dropped, tuple(causes)
-            ((number, dropped),) = reader.all(query, number)
+            last = number

@@ -16,13 +16,14 @@ from ..errors import Error, FileError
 # The first bytes of every SQLite file, and the application id that marks it as a recording.
 MAGIC = b"SQLite format 3\0"
 APPLICATION = b"FBGs"
-VERSION = 1
+# A recording starts at version 1, and gets `UPGRADE` only when a set-up needs it.
+VERSION = 2
 # A set-up of two million points takes about 80 MB. Larger ones are neither written nor read.
 MOST_SETUP_BYTES = 128 << 20
 
 SCHEMA = f"""
 PRAGMA application_id = {int.from_bytes(APPLICATION, "big")};
-PRAGMA user_version = {VERSION};
+PRAGMA user_version = 1;
 CREATE TABLE setups (id INTEGER PRIMARY KEY, time TEXT NOT NULL, zero TEXT NOT NULL,
     content BLOB NOT NULL);
 CREATE TABLE tracks (setup INTEGER PRIMARY KEY REFERENCES setups, content TEXT NOT NULL);
@@ -41,6 +42,17 @@ CREATE TABLE spectra (sweep INTEGER NOT NULL REFERENCES sweeps, channel TEXT NOT
 CREATE INDEX spectra_by_sweep ON spectra (sweep);
 CREATE VIEW strain AS SELECT time, readings.* FROM readings JOIN sweeps ON number = sweep;
 """
+# These statements only add to version 1. They run in one transaction, so a kill loses nothing.
+UPGRADE = (
+    """CREATE TABLE quantities (sweep INTEGER REFERENCES sweeps, position INTEGER,
+    name TEXT NOT NULL, value REAL, uncertainty REAL, unit TEXT NOT NULL,
+    reliable INTEGER NOT NULL, PRIMARY KEY (sweep, position)) WITHOUT ROWID""",
+    """CREATE TABLE peaks (sweep INTEGER REFERENCES sweeps, position INTEGER, channel TEXT NOT NULL,
+    wavelength_nm BLOB NOT NULL, problem TEXT, PRIMARY KEY (sweep, position)) WITHOUT ROWID""",
+    """CREATE VIEW measured AS SELECT time, quantities.* FROM quantities
+    JOIN sweeps ON number = sweep""",
+    "PRAGMA user_version = 2",
+)
 
 
 # The numeric columns of the table `readings`. Arrays of readings use the same order.
@@ -109,15 +121,20 @@ def connect(name: str, mode: str) -> sqlite3.Connection:
         (version,) = connection.execute("PRAGMA user_version").fetchone()
         if application != int.from_bytes(APPLICATION, "big"):
             raise FileError(f"{name}: is a database, but not a recording of fbgstrain's")
-        if version != VERSION:
+        if not 1 <= version <= VERSION:
             raise FileError(
                 f"{name}: recording version {version} is not one that this release reads "
-                f"({VERSION}); upgrade fbgstrain"
+                f"(1 to {VERSION}); upgrade fbgstrain"
             )
     except BaseException:
         connection.close()
         raise
     return connection
+
+
+def is_upgraded(connection: sqlite3.Connection) -> bool:
+    """Return whether a recording has the tables of version 2. A writer may add them at any time."""
+    return bool(connection.execute("PRAGMA user_version").fetchone()[0] > 1)
 
 
 def create(name: str) -> None:

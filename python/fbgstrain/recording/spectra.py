@@ -11,8 +11,9 @@ from functools import lru_cache
 import numpy as np
 
 from .._util.checks import Floats
-from ..frames import Frame, Sweep, damaged_frame
+from ..frames import Frame, Peaks, Sweep, damaged_frame
 from ..source import limits
+from .schema import is_upgraded
 
 # Rounding keeps 13 of the 23 fraction bits of a float32, which is a precision of 0.0003 dB.
 _DROPPED_BITS = 10
@@ -43,7 +44,7 @@ def unpack(data: bytes, points: int) -> Floats:
 
 
 class Spectra:
-    """Reads the sweeps whose spectra were kept. A sweep's `count` is its number in the file."""
+    """Reads the sweeps whose spectra or peaks were kept. A sweep's `count` is its number."""
 
     def __init__(self, name: str, connection: sqlite3.Connection) -> None:
         self._name, self._connection = name, connection
@@ -51,28 +52,44 @@ class Spectra:
 
     def after(self, number: int) -> Sweep | None:
         """Return the first such sweep after this number, if there is one."""
-        return self._nearest("min(sweep) FROM spectra WHERE sweep > ?", number)
+        return self._read(self.number_after(number))
 
     def up_to(self, number: int) -> Sweep | None:
         """Return the last such sweep with this number or a lower one, if there is one."""
-        return self._nearest("max(sweep) FROM spectra WHERE sweep <= ?", number)
+        return self._read(max(self._numbers("max", "<=", number), default=None))
 
-    def _nearest(self, query: str, number: int) -> Sweep | None:
-        rows = self._connection.execute(
-            "SELECT number, time, channel, grid, power, problem FROM spectra JOIN sweeps "
-            f"ON number = sweep WHERE sweep = (SELECT {query}) ORDER BY spectra.rowid",
-            (number,),
-        ).fetchall()
-        if not rows:
+    def number_after(self, number: int) -> int | None:
+        """Return the number of the first such sweep after this number, if there is one."""
+        return min(self._numbers("min", ">", number), default=None)
+
+    def _numbers(self, pick: str, comparison: str, number: int) -> list[int]:
+        """Return the nearest sweep that has spectra, and the nearest that has peaks."""
+        tables = ("spectra", "peaks") if is_upgraded(self._connection) else ("spectra",)
+        each = (
+            f"(SELECT {pick}(sweep) FROM {table} WHERE sweep {comparison} ?1)" for table in tables
+        )
+        row = self._connection.execute(f"SELECT {', '.join(each)}", (number,)).fetchone()
+        return [found for found in row if found]
+
+    def _read(self, number: int | None) -> Sweep | None:
+        if number is None:
             return None
-        time, frames = datetime.fromisoformat(rows[0][1]), {}
-        for _, _, channel, grid_id, power, problem in rows:
+        execute, frames = self._connection.execute, dict[str, Frame]()
+        (stamp,) = execute("SELECT time FROM sweeps WHERE number = ?", (number,)).fetchone()
+        time = datetime.fromisoformat(stamp)
+        query = "SELECT channel, grid, power, problem FROM spectra WHERE sweep = ? ORDER BY rowid"
+        for channel, grid_id, power, problem in execute(query, (number,)).fetchall():
             grid = self._grid(grid_id)
             if problem:
                 frames[channel] = damaged_frame(grid, problem, time)
             else:
                 frames[channel] = Frame(grid, unpack(power, len(grid)), time)
-        return Sweep(time, frames, rows[0][0])
+        query = (
+            "SELECT channel, wavelength_nm, problem FROM peaks WHERE sweep = ? ORDER BY position"
+        )
+        for channel, data, problem in () if frames else execute(query, (number,)).fetchall():
+            frames[channel] = Peaks(np.frombuffer(data, "<f8"), time, problem)
+        return Sweep(time, frames, number)
 
     def _read_grid(self, grid: int) -> Floats:
         query = "SELECT digest, wavelength_nm FROM grids WHERE id = ?"

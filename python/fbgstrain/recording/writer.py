@@ -17,12 +17,22 @@ from typing import Any, NamedTuple
 from .._util.checks import Floats
 from .._util.clock import unix_s
 from ..errors import FileError
-from ..frames import Sweep
+from ..frames import Peaks, Sweep
 from ..results.events import Event, Update
-from ..results.readings import Readings
+from ..results.readings import Readings, declared_quantities
 from . import locks
 from .origins import Origins
-from .schema import COLUMNS, connect, create, errors_of, is_recording, storable, unpacked_setup
+from .schema import (
+    COLUMNS,
+    UPGRADE,
+    connect,
+    create,
+    errors_of,
+    is_recording,
+    is_upgraded,
+    storable,
+    unpacked_setup,
+)
 from .spectra import pack
 
 # The interval at which the gratings' tracks are stored, so that a restart can continue them.
@@ -79,6 +89,20 @@ class Writer:
         query = "INSERT INTO setups VALUES (NULL, ?, ?, ?)"
         self._setup = self._connection.execute(query, row).lastrowid
 
+    def upgrade(self) -> None:
+        """Add the tables for quantities and peaks. Call it within a `transaction`."""
+        for statement in () if is_upgraded(self._connection) else UPGRADE:
+            self._connection.execute(statement)
+
+    def open_alarms(self) -> dict[str, float]:
+        """Return the value of each sensor whose last event about its limit was an alarm."""
+        with errors_of(self.name, "read"):
+            rows = self._connection.execute(
+                "SELECT sensor, value, kind, max(id) FROM events "
+                "WHERE kind IN ('limit', 'within_limits') GROUP BY sensor"
+            )
+            return {sensor: float(value) for sensor, value, kind, _ in rows if kind == "limit"}
+
     def keep_origins(self) -> Origins:
         """Start storing which file each sweep came from, so that a restart can skip it."""
         with self.transaction():
@@ -133,18 +157,33 @@ class Writer:
                 raise
 
     def _readings(self, sweep: int, readings: Readings) -> None:
-        """Insert a sweep's readings. Many rows per statement take a third less time than one."""
+        """Insert a sweep's readings, and its quantities if a sensor file defines them."""
         columns = [readings.names, *(getattr(readings, name).tolist() for name in COLUMNS)]
         columns += [readings.reliable.astype(int).tolist(), [*map(" ".join, readings.flags)]]
-        for first in range(0, len(readings), _ROWS):
-            last = min(first + _ROWS, len(readings))
+        self._insert("readings", sweep, columns)
+        if (found := declared_quantities(readings)) is not None:
+            numbers = found.value.tolist(), found.uncertainty.tolist()
+            reliable = found.reliable.astype(int).tolist()
+            self._insert(
+                "quantities", sweep, [[*found], *numbers, [*found.units.values()], reliable]
+            )
+
+    def _insert(self, table: str, sweep: int, columns: Sequence[Sequence[object]]) -> None:
+        """Insert a row for each position. Many rows per statement take a third less time."""
+        for first in range(0, len(columns[0]), _ROWS):
+            last = min(first + _ROWS, len(columns[0]))
             values: list[object] = [sweep]
             for column in columns:
                 values += column[first:last]
-            self._connection.execute(_insertion(first, last, len(columns)), values)
+            self._connection.execute(_insertion(table, first, last, len(columns)), values)
 
     def _spectra(self, number: int, sweep: Sweep) -> None:
-        for channel, frame in sweep.frames.items():
+        for position, (channel, frame) in enumerate(sweep.frames.items()):
+            if isinstance(frame, Peaks):
+                problem, data = frame.problem, frame.wavelength_nm.astype("<f8").tobytes()
+                peaks = number, position, channel, data, problem and storable(problem)
+                self._connection.execute("INSERT INTO peaks VALUES (?, ?, ?, ?, ?)", peaks)
+                continue
             grid, problem = self._grid(channel, frame.wavelength_nm), frame.problem
             row = number, channel, grid, pack(frame.power), problem and storable(problem)
             self._connection.execute("INSERT INTO spectra VALUES (?, ?, ?, ?, ?)", row)
@@ -170,12 +209,12 @@ def _is_new(name: str) -> bool:
 
 
 @cache
-def _insertion(first: int, last: int, columns: int) -> str:
-    """Return the SQL that inserts the readings of the sensors from `first` to before `last`.
+def _insertion(table: str, first: int, last: int, columns: int) -> str:
+    """Return the SQL that inserts one sweep's rows from position `first` to before `last`.
 
     Its parameters are the sweep's number and then the values, one column after another.
     """
     count = last - first
     cells = (", ".join(f"?{2 + row + n * count}" for n in range(columns)) for row in range(count))
     rows = (f"(?1, {position}, {own})" for position, own in enumerate(cells, first))
-    return f"INSERT INTO readings VALUES {', '.join(rows)}"
+    return f"INSERT INTO {table} VALUES {', '.join(rows)}"

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from .._util.checks import Floats
 from ..errors import InputError
-from .flags import WARNINGS, flag_names
+from .flags import BIT, WARNINGS, flag_names
+from .quantities import STRAIN, Quantities
 
 # The default for an array of `Readings` that a caller leaves out. It becomes NaN for each grating.
 _UNKNOWN: Any = math.nan
@@ -35,7 +36,8 @@ class Estimate:
             the widening of the spectrum.
         bragg_nm: The grating's wavelength in the reference.
         method: The method that gave the value. `"auto"` reports `"sidelobe_phase"` or
-            `"log_centroid"`. A grating that could not be read has `"none"`.
+            `"log_centroid"`, or `"peak"` for `Peaks`. A grating that could not be read has
+            `"none"`.
         flags: The names of the notes and warnings, if there are any.
         weighted_microstrain: The mean strain weighted by the squared coupling. It is the same for
             every method except `"fit"`.
@@ -79,7 +81,8 @@ class Readings:
     Attributes:
         names: The names of the gratings.
         bragg_nm: Their wavelengths in the reference.
-        microstrain: The plain mean of the strain over the gauge.
+        microstrain: The plain mean of the strain over the gauge, after any compensation. It is zero
+            for a grating that measures temperature; see `quantities`.
         uncertainty: One sigma of the plain mean, in microstrain.
         shift_nm: The mean shift of the Bragg wavelength, before any temperature compensation.
         centroid_shift_nm: The coarse part of `shift_nm`, without the side lobes' correction.
@@ -109,6 +112,7 @@ class Readings:
     weighted_microstrain: Floats = _UNKNOWN
     weighted_uncertainty: Floats = _UNKNOWN
     _pm_per_microstrain: Floats = _UNKNOWN
+    _quantities: Quantities | None = None
 
     def __post_init__(self) -> None:
         for name in ("weighted_microstrain", "weighted_uncertainty", "_pm_per_microstrain"):
@@ -120,6 +124,17 @@ class Readings:
         """Load a pickle. One from the first release lacks the last three fields."""
         vars(self).update(state)
         self.__post_init__()
+
+    @property
+    def quantities(self) -> Quantities:
+        """A mapping from each sensor's and formula's name to its `Quantity`.
+
+        Without a sensor file, it has each grating's `microstrain`.
+        """
+        if self._quantities is not None:
+            return self._quantities
+        units = dict.fromkeys(self.names, STRAIN)
+        return Quantities(units, self.microstrain, self.uncertainty, self.reliable)
 
     @property
     def flags(self) -> tuple[Any, ...]:
@@ -154,6 +169,8 @@ class Readings:
             grating = self.names.index(grating)
         shift_nm, coarse_nm = float(self.shift_nm[grating]), float(self.centroid_shift_nm[grating])
         method = "sidelobe_phase" if self._from_lobes[grating] else "log_centroid"
+        if self._bits[grating] & BIT["peak_only"]:
+            method = "peak"
         return Estimate(
             microstrain=float(self.microstrain[grating]),
             uncertainty=float(self.uncertainty[grating]),
@@ -172,7 +189,11 @@ class Readings:
 
 
 def readings_from(
-    names: tuple[str, ...], bragg_nm: Floats, pm_per_microstrain: Floats, arrays: dict[str, Any]
+    names: tuple[str, ...],
+    bragg_nm: Floats,
+    pm_per_microstrain: Floats,
+    arrays: dict[str, Any],
+    quantities: Quantities | None = None,
 ) -> Readings:
     """Build `Readings` from a dict of `arrays`, which includes `flags` (bits) and `from_lobes`.
 
@@ -182,4 +203,10 @@ def readings_from(
     arrays["_bits"], arrays["_from_lobes"] = arrays.pop("flags"), arrays.pop("from_lobes")
     fields = vars(readings)
     fields.update(arrays, names=names, bragg_nm=bragg_nm, _pm_per_microstrain=pm_per_microstrain)
+    fields["_quantities"] = quantities
     return readings
+
+
+def declared_quantities(readings: Readings) -> Quantities | None:
+    """Return the quantities if a sensor file defines them, and None if they only repeat strain."""
+    return readings._quantities

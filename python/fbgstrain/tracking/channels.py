@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +15,7 @@ from .._util.checks import floats
 from ..errors import InputError, InputWarning, NoGratingError
 from ..frames import (
     Frame,
+    Peaks,
     Sweep,
     are_numbered,
     as_spectrum,
@@ -25,9 +26,9 @@ from ..frames import (
 )
 from ..spectrum import Spectrum, Trace, check_spectrum
 from .shifts import Shifts
-from .windows import Window, prepare
+from .windows import Window
 
-Reference = Spectrum | Sweep | Mapping[str, Spectrum]
+Reference = Spectrum | Peaks | Sweep | Mapping[str, Spectrum] | Mapping[str, Peaks]
 
 # Wavelength grids that agree within this many nm differ only by rounding in a file. A shift of this
 # size corresponds to about 0.001 microstrain.
@@ -52,6 +53,11 @@ class Channel:
 
     def read(self, trace: Trace) -> Shifts:
         """Return the gratings' shifts in the next frame, which may be on any wavelength grid."""
+        if isinstance(trace, Peaks) and not trace.problem:
+            raise InputError(
+                "the source gives peak wavelengths, but the reference is a spectrum; "
+                "take the reference from the peaks too"
+            )
         power, grid = floats("power", trace.power), floats("wavelength_nm", trace.wavelength_nm)
         own = self.reference.wavelength_nm
         # A damaged frame may have no points. It is read as NaN on the reference's grid.
@@ -85,12 +91,13 @@ def spectra_of(reference: Reference) -> dict[Any, Spectrum]:
 
 
 def prepare_channels(
-    spectra: dict[Any, Spectrum],
+    spectra: dict[Any, Any],
     windows: dict[str, Window],
-    length_mm: float | None,
-    reflectivity: float | None,
+    find: Callable[[Any, dict[str, Window]], Any],
 ) -> tuple[Channel, ...]:
     """Find the gratings in each channel's reference, and return the channels to track.
+
+    `find` takes one channel's reference and windows, and returns its `core`.
 
     If windows are given, only the channels that have a window are returned, and every window must
     hold a grating. Otherwise a channel with no grating is called `dark` and is left out with a
@@ -103,7 +110,7 @@ def prepare_channels(
         if windows and not own:
             continue
         try:
-            core = prepare(spectrum, own, length_mm, reflectivity)
+            core = find(spectrum, own)
         except NoGratingError as error:
             if len(spectra) == 1:
                 raise

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,16 @@ from .._util.naming import arg
 from ..errors import InputError, InputWarning
 from ..frames import Sweep, listed
 from ..grating import strain_sensitivity
+from ..quantities.conversion import Conversion, Gratings
+from ..quantities.laws import Laws
+from ..results.quantities import STRAIN
 from ..results.readings import Readings, readings_from
 from ..spectrum import Spectrum, Trace
 from .channels import Reference, frames_for, prepare_channels, spectra_of
+from .peaks import PeakFibre, PeakMatcher, peak_wavelength_nm, peaks_of
+from .sensitivity import check_gauge_factor, doubt_about
 from .shifts import Shifts, Thermal
-from .windows import Sensor, Window, checked_windows
-
-# Fibres work between these wavelengths, from blue light to the limit of chalcogenide glass. An axis
-# in THz falls below this range, which is how that mistake is detected.
-_GRATINGS_NM = (400, 20_000)
+from .windows import Sensor, Window, checked_windows, prepare
 
 Sensitivity = float | Sequence[float] | Floats | None
 # The state of each grating on one channel, as the core gives it.
@@ -43,50 +45,85 @@ class Sensors:
         length_mm: float | None = None,
         reflectivity: float | None = None,
         temperature_sensor: str | None = None,
+        gauge_factor: float | None = None,
+        laws: Laws | None = None,
     ) -> None:
-        self.spectra, self.windows = spectra_of(reference), checked_windows(windows)
-        self.channels = prepare_channels(self.spectra, self.windows, length_mm, reflectivity)
+        peaks, self.windows = peaks_of(reference), checked_windows(windows)
+        self.spectra: dict[Any, Any] = peaks or spectra_of(reference)
+        find = (
+            PeakFibre if peaks else partial(prepare, length_mm=length_mm, reflectivity=reflectivity)
+        )
+        self.channels = prepare_channels(self.spectra, self.windows, find)
+        # This is None if the reference is made of spectra.
+        self.matcher = PeakMatcher(self.channels) if peaks else None
         self.reflectivity, self.temperature_sensor = reflectivity, temperature_sensor
         self.reference, self.core = self.channels[0].reference, self.channels[0].core
         self.names = tuple(name for channel in self.channels for name in channel.names)
         # The index of each grating's channel.
         self.channel_of = [n for n, channel in enumerate(self.channels) for _ in channel.names]
 
-        sensors = []
+        if gauge_factor is not None and pm_per_microstrain is not None:
+            raise InputError(f"give {arg('gauge_factor')} or {arg('pm_per_microstrain')}, not both")
+        sensors, doubt = [], None
         defaults = iter(_sensitivity_per_grating(pm_per_microstrain, len(self.names)))
         for channel in self.channels:
             found = channel.core.gratings()
             for name, place, default in zip(channel.names, channel.places, defaults, strict=False):
-                own = self.windows[name].pm_per_microstrain if self.windows else None
-                pm = strain_sensitivity(own or default, found[place]["bragg_nm"])
-                sensor = Sensor(name, **found[place], pm_per_microstrain=pm, channel=channel.name)
-                sensors.append(sensor)
+                window, bragg_nm = self.windows.get(name), found[place]["bragg_nm"]
+                pm, factor = default, gauge_factor
+                if window and (window.pm_per_microstrain or window.gauge_factor):
+                    pm, factor = window.pm_per_microstrain, window.gauge_factor
+                if factor is not None:
+                    pm = 1e-3 * bragg_nm * check_gauge_factor(factor)
+                pm = strain_sensitivity(pm, bragg_nm)
+                sensors.append(
+                    Sensor(name, **found[place], pm_per_microstrain=pm, channel=channel.name)
+                )
+                doubt = doubt or doubt_about(sensors[-1], from_gauge_factor=factor is not None)
         self.sensors = tuple(sensors)
-        _check_units(sensors)
+        if doubt:
+            warnings.warn(doubt, InputWarning, stacklevel=3)
         self._bragg_nm = np.array([sensor.bragg_nm for sensor in sensors])
         self._bragg_nm.flags.writeable = False
         self._pm_per_microstrain = np.array([sensor.pm_per_microstrain for sensor in sensors])
         self._microstrain_per_nm = 1e3 / self._pm_per_microstrain
         self._thermal = self._compensation(temperature_sensor)
+        self.conversion = laws and Conversion(laws, self._gratings())
 
     @property
-    def given(self) -> Spectrum | dict[str, Spectrum]:
-        """The reference as it was given: one spectrum, or a spectrum for each channel name."""
+    def units(self) -> dict[str, str]:
+        """The unit of each sensor and formula, by name, in the order of `Readings.quantities`."""
+        return self.conversion.units if self.conversion else dict.fromkeys(self.names, STRAIN)
+
+    @property
+    def strain_sensors(self) -> list[str]:
+        """The names of the gratings that measure strain, and not temperature."""
+        units = self.units
+        return [n for n in self.names if units[n] == STRAIN and n != self.temperature_sensor]
+
+    @property
+    def given(self) -> Any:
+        """The reference as it was given: a `Spectrum` or `Peaks`, or these by channel name."""
         return self.spectra.get(None, self.spectra)
 
     def state(self) -> list[Tracks]:
         """Return where the gratings of each channel were last seen, and how they move."""
+        if self.matcher:
+            return self.matcher.core.state()
         return [channel.core.state() for channel in self.channels]
 
     def restore(self, state: Sequence[Tracks]) -> None:
         """Continue from a `state`. Older set-ups lack `tangle`, the track's ambiguity group."""
+        if self.matcher:
+            self.matcher.core.restore(state)
+            return
         for channel, tracks in zip(self.channels, state, strict=True):
             channel.core.restore([{"tangle": 0} | track for track in tracks])
 
     def follow(self, frames: Floats, *, decibel: bool) -> Readings:
         """Read one frame, or one frame per row, of the only channel, on the reference's grid."""
         places = self.channels[0].places
-        if self._thermal is not None:
+        if self._thermal or self.conversion:
             return self.readings(Shifts(**self.core.update(frames, decibel, None, places)))
         strains = self.core.strains(frames, decibel, places, self._microstrain_per_nm)
         return readings_from(self.names, self._bragg_nm, self._pm_per_microstrain, strains)
@@ -110,29 +147,44 @@ class Sensors:
 
     def read(self, measured: Trace | Sweep) -> Shifts:
         """Return the shifts of all gratings in the next sweep, which may be on any grid."""
+        if self.matcher:
+            return self.matcher.read(self.traces(measured))
         each = [c.read(t) for c, t in zip(self.channels, self.traces(measured), strict=True)]
         return each[0] if len(each) == 1 else Shifts.joined(each)
 
     def readings(self, found: Shifts, thermal: Thermal | None = None) -> Readings:
         """Convert shifts to strain, after subtracting the temperature sensor's or `thermal`."""
-        shifts, scale = found, self._microstrain_per_nm
-        if self._thermal is not None:
+        shifts, scale, quantities = found, self._microstrain_per_nm, None
+        if self._thermal and not self.conversion:
             shifts = found.less_own(*self._thermal)
-        elif thermal is not None:
+        elif thermal and not self._thermal:
             ratio = 1.0 if thermal.bragg_nm is None else self._bragg_nm / thermal.bragg_nm
             shifts = found.less(thermal.shifts, ratio)
+        means = np.array([shifts.shift_nm, shifts.weighted_shift_nm])
+        sigmas, flags = np.array([shifts.sigma_nm, shifts.weighted_sigma_nm]), shifts.flags
+        if self.conversion:
+            means, sigmas, flags, quantities = self.conversion.apply(means, sigmas, flags)
+        else:
+            means, sigmas = means * scale, sigmas * scale
         arrays = {
-            "microstrain": shifts.shift_nm * scale,
-            "uncertainty": shifts.sigma_nm * scale,
+            "microstrain": means[0],
+            "uncertainty": sigmas[0],
             "shift_nm": found.shift_nm,
             "centroid_shift_nm": found.weighted_shift_nm,
             "spread_microstrain": found.spread_nm * scale,
             "from_lobes": found.from_lobes,
-            "flags": shifts.flags,
-            "weighted_microstrain": shifts.weighted_shift_nm * scale,
-            "weighted_uncertainty": shifts.weighted_sigma_nm * scale,
+            "flags": flags,
+            "weighted_microstrain": means[1],
+            "weighted_uncertainty": sigmas[1],
         }
-        return readings_from(self.names, self._bragg_nm, self._pm_per_microstrain, arrays)
+        return readings_from(
+            self.names, self._bragg_nm, self._pm_per_microstrain, arrays, quantities
+        )
+
+    def _gratings(self) -> Gratings:
+        each = zip(self.channel_of, self.sensors, strict=True)
+        peak_nm = np.array([peak_wavelength_nm(self.channels[n].reference, s) for n, s in each])
+        return Gratings(self.names, peak_nm, self._microstrain_per_nm, self._thermal)
 
     def _compensation(self, name: str | None) -> tuple[int, Floats] | None:
         """Return the temperature sensor's index, and each thermal shift divided by its shift."""
@@ -147,25 +199,6 @@ class Sensors:
         response = np.array(given, float) if any(given) else self._bragg_nm
         index = self.names.index(name)
         return index, response / response[index]
-
-
-def _check_units(sensors: list[Sensor]) -> None:
-    """Warn if a wavelength or a sensitivity is so implausible that its unit is probably wrong."""
-    for sensor in sensors:
-        if not _GRATINGS_NM[0] < sensor.bragg_nm < _GRATINGS_NM[1]:
-            message = (
-                f"the grating is at {sensor.bragg_nm:g} nm, where fibres do not work; "
-                "convert the axis to nm, as a frequency gives strain the wrong sign"
-            )
-        elif not 0.05 < 1e3 * sensor.pm_per_microstrain / sensor.bragg_nm < 50:
-            message = (
-                f"{arg('pm_per_microstrain')} is {sensor.pm_per_microstrain:g}, far from a fibre's "
-                f"{strain_sensitivity(None, sensor.bragg_nm):.3g}; check that it is in pm"
-            )
-        else:
-            continue
-        warnings.warn(message, InputWarning, stacklevel=4)
-        return
 
 
 def _sensitivity_per_grating(pm_per_microstrain: Sensitivity, gratings: int) -> list[float | None]:

@@ -36,6 +36,8 @@ class Window:
         length_mm: The grating's length.
         reflectivity: Its peak reflectance, between 0 and 1.
         channel: Its channel's name or number. This is needed if the reference has several.
+        gauge_factor: The relative change of wavelength per unit of strain, such as 0.78. Give this
+            or `pm_per_microstrain`.
 
     Raises:
         InputError: A value is out of range, or `low_nm` is not below `high_nm`.
@@ -58,6 +60,7 @@ class Window:
     length_mm: float | None = None
     reflectivity: float | None = None
     channel: str | int | None = None
+    gauge_factor: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.channel, str | None):
@@ -68,6 +71,8 @@ class Window:
         if self.low_nm >= self.high_nm:
             ends = f"{self.low_nm:g} to {self.high_nm:g} nm"
             raise InputError(f"a window must run upwards, not {ends}")
+        if self.gauge_factor and self.pm_per_microstrain:
+            raise InputError("give gauge_factor or pm_per_microstrain, not both")
         _known(self.length_mm, self.reflectivity)
 
 
@@ -136,7 +141,7 @@ def prepare(
     reflectivity: float | None,
 ) -> _core.Fibre:
     """Find one channel's gratings, and return the core's tracker for them."""
-    _check_apart(windows)
+    check_apart(windows)
     grid, power, known = reference.wavelength_nm, reference.power, _known(length_mm, reflectivity)
     spans = [
         _Span(w.low_nm, w.high_nm, _known(w.length_mm or length_mm, w.reflectivity or reflectivity))
@@ -205,7 +210,8 @@ def checked_windows(windows: Mapping[str, Window | Sequence[float]] | None) -> d
     return checked
 
 
-def _check_apart(windows: dict[str, Window]) -> None:
+def check_apart(windows: dict[str, Window]) -> None:
+    """Refuse windows on one channel that overlap."""
     ascending = sorted(windows.items(), key=lambda item: item[1].low_nm)
     for (name, window), (after, other) in pairwise(ascending):
         if other.low_nm < window.high_nm:

@@ -20,6 +20,8 @@ from ..files import saving
 from ..files.folders.listing import survey
 from ..grating import Grating
 from ..monitoring import Monitor
+from ..monitoring.monitor import setup_of
+from ..monitoring.references import save_setup
 from ..results.readings import Estimate
 from ..simulation.interrogator import Scanner
 from ..spectrum import Spectrum
@@ -79,7 +81,7 @@ class LoadSteps:
         os.makedirs(folder, exist_ok=True)
         for target, spectrum in zip(targets[:-1], (self.reference, *self.spectra), strict=True):
             saving.save(target, {"power": spectrum})
-        Monitor(self.reference, windows=self._windows()).save(targets[-1])
+        save_setup(targets[-1], setup_of(Monitor(self.reference, windows=self._windows())))
         if stale := set(survey(folder)[0]) - {str(Path(target)) for target in targets}:
             warnings.warn(
                 f"{len(stale)} file(s) beside the new steps are not from this run, "

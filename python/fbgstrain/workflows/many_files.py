@@ -14,6 +14,7 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import partial
 from itertools import chain, groupby, islice
 from typing import Any, NamedTuple
 
@@ -29,18 +30,24 @@ from ..monitoring import Monitor
 from ..monitoring.monitor import sensors_of
 from ..monitoring.pipeline import Pipeline, options_for
 from ..results.events import Update, shifts_of
-from ..results.flags import BIT, flag_bits, flag_names
+from ..results.flags import BIT
+from ..results.quantities import Quantity
 from ..results.readings import Estimate
 from ..source.options import Options
 from ..source.protocol import Arrival, Source
 from ..tracking.channels import Reference
-from ..tracking.shifts import Thermal
+from ..tracking.shifts import Shifts, Thermal
 from ..tracking.windows import why_none
 from .succession import Sighting, Succession
 from .workers import share_out
 
 # The default number of files per task. It spreads the cost of sending the reference to a worker.
 _CHUNK_SIZE = 16
+_DISPUTED = (
+    "the files do not look like steps of one motion, so each is read alone, but following the "
+    "gratings through them leaves their identity open; if they are in order of time, use a "
+    "monitor, and otherwise give one file at a time"
+)
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,7 @@ class Record:
         error: The file's name and the cause if the file or the frame is bad, and otherwise None.
         notes: The warnings from reading the frame.
         number: The record's number through all the files, counted from 1.
+        quantities: The `Quantity` of each sensor and formula, or None if the file was not readable.
 
     Examples:
         >>> import numpy as np
@@ -73,6 +81,7 @@ class Record:
     error: str | None = None
     notes: tuple[str, ...] = ()
     number: int = 0
+    quantities: Mapping[str, Quantity] | None = field(default=None, repr=False, compare=False)
 
 
 def estimate_files(
@@ -151,6 +160,7 @@ class _Alone(NamedTuple):
     file: _File
     record: Record
     sighting: Sighting | None
+    found: Shifts | None = None
 
 
 @dataclass(frozen=True)
@@ -223,6 +233,7 @@ class _Reader:
     def __init__(self, job: Job) -> None:
         self._options, self._pipeline = job.options, Pipeline(copy.deepcopy(job.monitor))
         self.sensors = self._pipeline.sensors
+        self.readings = partial(self.sensors.readings, thermal=job.thermal)
         self._estimator = Estimator(self.sensors, job.method, job.search_nm, job.thermal)
 
     def each_alone(self, files: Iterable[_File]) -> Iterator[_Alone]:
@@ -230,11 +241,11 @@ class _Reader:
         start = self.sensors.state()
         for file in files:
             self.sensors.restore(start)
-            for record, sighting in self._records(file):
+            for record, sighting, found in self._records(file):
                 # The reader's messages name the absolute path; users know the file by its name.
                 error = record.error and record.error.replace(file.source.name, file.name)
                 notes = tuple(note.replace(file.source.name, file.name) for note in record.notes)
-                yield _Alone(file, replace(record, error=error, notes=notes), sighting)
+                yield _Alone(file, replace(record, error=error, notes=notes), sighting, found)
 
     def arrivals(self, file: _File) -> Iterator[Arrival]:
         return arrivals_for(self._pipeline.monitor, file.source, self._options)
@@ -243,11 +254,15 @@ class _Reader:
         update = self._pipeline.step(arrival)
         return update, Sighting.of(self.sensors, shifts_of(update).flags)
 
-    def estimates(self, update: Update) -> dict[str, Estimate]:
-        estimates = self._estimator.estimates(update.sweep, shifts_of(update))
-        return dict(zip(self.sensors.names, estimates, strict=True))
+    def filled(self, record: Record, update: Update) -> Record:
+        """Return the record with the estimates and the quantities of this update."""
+        each = self._estimator.estimates(update.sweep, shifts_of(update))
+        estimates = dict(zip(self.sensors.names, each, strict=True))
+        # The estimator has put its method's results into the shifts.
+        quantities = self.readings(shifts_of(update)).quantities
+        return replace(record, estimates=estimates, quantities=quantities)
 
-    def _records(self, file: _File) -> Iterator[tuple[Record, Sighting | None]]:
+    def _records(self, file: _File) -> Iterator[tuple[Record, Sighting | None, Shifts | None]]:
         """Read one file. If its only sweep has none of the gratings, it is the wrong file."""
         name, done = file.name, 0
         try:
@@ -255,14 +270,14 @@ class _Reader:
             first = list(islice(rest, 2))
             for arrival in chain(first, rest):
                 update, sighting = self.step(arrival)
-                estimates, frame = self.estimates(update), self.sensors.traces(update.sweep)[0]
-                if len(first) == 1 and (cause := why_none(estimates.values(), frame)):
+                record = Record(name, arrival.frame, update.time, {}, update.error, update.notes)
+                record, frame = self.filled(record, update), self.sensors.traces(update.sweep)[0]
+                if len(first) == 1 and (cause := why_none(record.estimates.values(), frame)):
                     raise NoGratingError(f"{name}: has no grating: {cause}")
                 done = arrival.frame
-                record = Record(name, done, update.time, estimates, update.error, update.notes)
-                yield record, sighting
+                yield record, sighting, shifts_of(update)
         except InputError as error:
-            yield Record(name, done + 1, None, {}, str(error)), None
+            yield Record(name, done + 1, None, {}, str(error)), None, None
 
 
 class _Follower:
@@ -278,9 +293,11 @@ class _Follower:
     def records(self, file: _File, frames: Iterable[_Alone]) -> Iterator[Record]:
         """Yield the final record for each of a file's `frames`, which were read alone."""
         arrivals = self._read_again(file)
-        for _, record, alone in frames:
+        for _, record, alone, found in frames:
             arrival = alone and next(arrivals, None)
-            yield self._chosen_reading(record, alone, arrival) if alone and arrival else record
+            if alone and found and arrival:
+                record = self._chosen_reading(record, alone, found, arrival)
+            yield record
 
     def _read_again(self, file: _File) -> Iterator[Arrival]:
         """Yield a file's sweeps again, unless it is a pipe or an instrument.
@@ -291,39 +308,29 @@ class _Follower:
             with suppress(InputError):
                 yield from self._reader.arrivals(file)
 
-    def _chosen_reading(self, record: Record, alone: Sighting, arrival: Arrival) -> Record:
+    def _chosen_reading(
+        self, record: Record, alone: Sighting, found: Shifts, arrival: Arrival
+    ) -> Record:
         """Return the reading made alone, or the one made by following the earlier frames.
 
         If they disagree and the files do not look like a series, the first is flagged instead.
         """
-        sensors, succession = self._reader.sensors, self._succession
+        succession = self._succession
         update, followed = self._reader.step(arrival)
         succession.add(followed)
         if succession.readings_agree(alone, followed):
             return record
         if succession.is_series:
-            return replace(record, estimates=self._reader.estimates(update))
+            return self._reader.filled(record, update)
         is_open = followed.flags & BIT["uncertain_identity"] != 0
         disputed = succession.differences(alone, followed) | is_open
-        names = [name for name, own in zip(sensors.names, disputed, strict=True) if own]
-        return _disputed(record, names, sensors.temperature_sensor)
-
-
-def _disputed(record: Record, names: list[str], temperature_sensor: str | None) -> Record:
-    """Warn of the gratings whose identity depends on whether the files are a series."""
-    if not names:
-        return record
-    estimates = dict(record.estimates)
-    for name, result in record.estimates.items():
-        bits = BIT["uncertain_identity"] if name in names else 0
-        if temperature_sensor in names and name != temperature_sensor:
-            bits |= BIT["bad_compensation"]
-        if bits:
-            flags = flag_names(bits | flag_bits(result.flags))
-            estimates[name] = replace(result, flags=flags, reliable=False)
-    note = (
-        "the files do not look like steps of one motion, so each is read alone, but following "
-        "the gratings through them leaves their identity open; if they are in order of time, use "
-        "a monitor, and otherwise give one file at a time"
-    )
-    return replace(record, estimates=estimates, notes=(*record.notes, note))
+        if not disputed.any():
+            return record
+        found.flags[disputed] |= BIT["uncertain_identity"]
+        readings = self._reader.readings(found)
+        estimates = {
+            name: replace(result, flags=new.flags, reliable=new.reliable)
+            for (name, result), new in zip(record.estimates.items(), readings, strict=True)
+        }
+        notes = (*record.notes, _DISPUTED)
+        return replace(record, estimates=estimates, notes=notes, quantities=readings.quantities)

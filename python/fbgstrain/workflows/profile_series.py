@@ -31,14 +31,16 @@ def profiles_in(
 ) -> Iterator[tuple[Record, dict[str, Reconstruction]]]:
     """Yield a record and the profiles, by grating name, for each frame of the files.
 
-    Without `names`, all gratings except the temperature sensor are fitted. A bad file or a missing
+    Without `names`, all gratings except those for temperature are fitted. A bad file or a missing
     grating is reported in the record's `error`.
     """
     pipeline, numbers = Pipeline(monitor), itertools.count(1)
+    if pipeline.sensors.matcher:
+        raise InputError("a profile needs spectra, but the reference holds only peak wavelengths")
     if unknown := [name for name in names or () if name not in monitor.names]:
         choices = listed(monitor.names)
         raise InputError(f"{arg('sensor')} must be one of {choices}, not {unknown[0]!r}")
-    names = names or [n for n in monitor.names if n != pipeline.sensors.temperature_sensor]
+    names = names or pipeline.sensors.strain_sensors
     profiles = Profiles(pipeline.sensors, expected)
     for file in files:
         try:

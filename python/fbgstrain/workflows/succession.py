@@ -56,7 +56,8 @@ class Succession:
         channels = sensors.channels
         gratings = [channel.core.gratings() for channel in channels]
         counts = [len(each) for each in gratings]
-        self._widths_nm = np.array([one["width_nm"] for each in gratings for one in each])
+        # The width of a grating that is known only by its peak counts as zero.
+        self._widths_nm = np.nan_to_num([one["width_nm"] for each in gratings for one in each])
         # The gratings of all channels share one array. These are the indices where channels start.
         self._borders = np.cumsum([0, *counts])
         starts = zip(channels, self._borders, strict=False)
