@@ -29,7 +29,9 @@ def run(arguments: argparse.Namespace) -> int:
     port = KINDS[arguments.kind].driver.PORT if arguments.port is None else arguments.port
     emulator = Emulator(arguments.kind, port=port, replay=replay, rate_hz=arguments.rate_hz)
     with emulator, suppress(KeyboardInterrupt):
-        print(emulator.address, flush=True)
+        print(
+            emulator.address + ("" if emulator.server.scene.has_spectra else "?peaks=1"), flush=True
+        )
         while True:
             time.sleep(1)
     return 0

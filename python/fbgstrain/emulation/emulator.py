@@ -27,7 +27,8 @@ class Emulator:
         kind: The protocol: `"hyperion"`, `"sm125"`, `"fs22"` or `"aq6370"`.
         port: The TCP port. The default, 0, picks a free one.
         replay: Sweeps to serve in a loop. The default is a simulated fibre, with three gratings on
-            a swaying beam on channel 1 and an unloaded grating on channel 2.
+            a swaying beam on channel 1 and an unloaded grating on channel 2. Sweeps of `Peaks`
+            are served only as peaks, to an address that ends in `?peaks=1`.
         rate_hz: Scans per second, 10 by default. At 0, each scan is made when it is requested.
         first_count: The number of the first scan, 0 by default.
 
@@ -37,7 +38,7 @@ class Emulator:
 
     Raises:
         InputError: An argument is invalid, the port cannot be used, or `replay` has no undamaged
-            sweep.
+            sweep, mixes spectra and peaks, or has peaks that the protocol cannot carry.
 
     Examples:
         >>> import fbgstrain as fs

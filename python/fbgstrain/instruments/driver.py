@@ -5,20 +5,22 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from datetime import datetime
+from datetime import datetime, timezone
 from functools import lru_cache
 from threading import Event
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from .. import _core
 from .._util.checks import Floats
+from .._util.clock import now
 from ..errors import InstrumentError
 from ..frames import Frame, Sweep, numbered
 from ..source import limits
 from ..source.options import Options
 from ..source.transmission import as_reflection
+from ..source.units import in_vacuum
 from .link import Link, SocketLink
 
 # The default time limit for one reply.
@@ -27,7 +29,11 @@ TIMEOUT_S = 5.0
 BAND_NM = (300, 6000)
 _LEVELS_DBM = (-300, 60)
 # The time between two polls for a new scan.
-_POLL_S = 0.002
+POLL_S = 0.002
+# No protocol carries more channels than this.
+MOST_CHANNELS = 16
+# A Unix time at the end of 2009. An instrument that reports an earlier time has an unset clock.
+_CLOCK_SET_S = 1.26e9
 
 
 # The pattern and the meaning of an address option that is either on or off.
@@ -42,6 +48,24 @@ class Address(NamedTuple):
     host: str
     port: int | None
     options: dict[str, str]
+
+    @property
+    def wants_peaks(self) -> bool:
+        return self.options.get("peaks") == "1"
+
+
+class AnyScan(Protocol):
+    """What a driver reads: a `Scan` of spectra, or a `PeakScan`."""
+
+    @property
+    def number(self) -> int | None: ...
+
+    def sweep(self) -> Sweep: ...
+
+    def in_vacuum(self) -> AnyScan: ...
+
+
+_Scan = TypeVar("_Scan", bound=AnyScan)
 
 
 class Scan(NamedTuple):
@@ -59,6 +83,10 @@ class Scan(NamedTuple):
         frames = {numbered(n): Frame(self.grid, self.power(n), self.time) for n in self.channels}
         sweep = Sweep(self.time, frames, self.number)
         return as_reflection(sweep) if self.transmission else sweep
+
+    def in_vacuum(self) -> Scan:
+        """Return the scan with its wavelengths converted from air to vacuum."""
+        return self._replace(grid=in_vacuum(self.grid, 1))
 
 
 class Driver:
@@ -92,7 +120,7 @@ class Driver:
         """Check that the instrument is of the expected kind, and find its channels."""
         raise NotImplementedError
 
-    def read(self, channels: Sequence[int]) -> Scan:
+    def read(self, channels: Sequence[int]) -> AnyScan:
         """Wait for the next scan, and return it with these channels."""
         raise NotImplementedError
 
@@ -127,15 +155,20 @@ class Driver:
         if self._stopped.wait(seconds):
             raise self.link.error("reading was stopped")
 
-    def fresh(self, poll: Callable[[], Scan]) -> Scan:
+    def fresh(self, poll: Callable[[], _Scan], pause_s: float = POLL_S) -> _Scan:
         """Call `poll` until it returns a scan with a new number, and return that scan."""
         deadline = time.monotonic() + self.link.timeout_s
         while (scan := poll()).number == self._last_number:
             if time.monotonic() > deadline:
                 raise self.link.error(f"has made no new scan for {self.link.timeout_s:g} s")
-            self.pause(_POLL_S)
+            self.pause(pause_s)
         self._last_number = scan.number
         return scan
+
+
+def scan_time(unix_s: float) -> datetime:
+    """Return the time that an instrument reports, or the computer's if its clock is not set."""
+    return datetime.fromtimestamp(unix_s, timezone.utc) if unix_s > _CLOCK_SET_S else now()
 
 
 @lru_cache(maxsize=16)

@@ -12,24 +12,28 @@ from urllib.parse import parse_qsl, urlsplit
 
 from ..errors import InputError
 from .aq6370 import Aq6370, Aq6370Server
-from .driver import Address, Driver
-from .fs22 import Fs22, Fs22Server
-from .hyperion import Hyperion, HyperionServer
+from .driver import SWITCH, Address, Driver
+from .fs22 import Fs22, Fs22Peaks, Fs22Server
+from .hyperion import Hyperion, HyperionPeaks, HyperionServer
 from .server import Server
-from .sm125 import Sm125, Sm125Server
+from .sm125 import Sm125, Sm125Peaks, Sm125Server
 
 
 class Kind(NamedTuple):
-    """The two sides of one protocol: the `driver` reads an instrument, and `server` emulates it."""
+    """The two sides of one protocol: the `driver` reads an instrument, and `server` emulates it.
+
+    `peak_driver` reads the instrument's own peaks, if it reports any.
+    """
 
     driver: type[Driver]
     server: type[Server]
+    peak_driver: type[Driver] | None = None
 
 
 KINDS = {
-    "hyperion": Kind(Hyperion, HyperionServer),
-    "sm125": Kind(Sm125, Sm125Server),
-    "fs22": Kind(Fs22, Fs22Server),
+    "hyperion": Kind(Hyperion, HyperionServer, HyperionPeaks),
+    "sm125": Kind(Sm125, Sm125Server, Sm125Peaks),
+    "fs22": Kind(Fs22, Fs22Server, Fs22Peaks),
     "aq6370": Kind(Aq6370, Aq6370Server),
 }
 
@@ -44,12 +48,13 @@ def parse_address(text: str) -> Address:
         starts = ", ".join(f"{name}://" for name in KINDS)
         raise InputError(f"{text}: is not the address of an instrument; start it with {starts}")
     driver = KINDS[kind].driver
+    known = driver.OPTIONS | ({"peaks": SWITCH} if KINDS[kind].peak_driver else {})
     options = dict(parse_qsl(query, keep_blank_values=True))
     for name, value in options.items():
-        if name not in driver.OPTIONS:
-            takes = ", ".join(f"{own}=" for own in driver.OPTIONS) or "no options"
+        if name not in known:
+            takes = ", ".join(f"{own}=" for own in known)
             raise InputError(f"{text}: cannot use {name}={value}; {kind} takes {takes}")
-        pattern, meaning = driver.OPTIONS[name]
+        pattern, meaning = known[name]
         if not re.fullmatch(pattern, value, re.A):
             raise InputError(f"{text}: {name} must be {meaning}")
     if driver.TAKES_VISA and re.match(r"[A-Za-z]+\d*::.", place):

@@ -6,14 +6,14 @@ import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
 
 from .._util.checks import Floats
-from ..errors import InstrumentError
+from ..errors import InputError, InstrumentError
 from .link import SocketLink
 
 # Levels are clipped to this range, which every protocol can carry.
@@ -25,17 +25,21 @@ _IDLE_S = 86_400.0
 
 
 class Scene(Protocol):
-    """The spectra that an emulator serves. They repeat after `period` scans.
+    """The spectra and peaks that an emulator serves. They repeat after `period` scans.
 
     `axis` is the preferred grid, if there is one: the first wavelength in nm, the step in nm, and
-    the number of points. `dbm` returns the levels of scan number `count`, by channel.
+    the number of points. `dbm` returns the levels of scan number `count`, by channel, and
+    `peaks` its peak wavelengths in nm. A scene of recorded peaks has no spectra.
     """
 
     channels: Sequence[int]
     period: int
+    has_spectra: bool
     axis: tuple[float, float, int] | None
 
     def dbm(self, count: int, grid_nm: Floats) -> dict[int, Floats]: ...
+
+    def peaks(self, count: int, grid_nm: Floats) -> dict[int, Floats]: ...
 
 
 class Client(SocketLink):
@@ -86,14 +90,21 @@ class Server:
     RESOLUTION_NM = 1e-12
     # The server's further ports, as offsets from its command port.
     OTHER_PORTS: tuple[int, ...] = ()
+    # The number of channels on which the protocol can report peaks.
+    PEAK_CHANNELS = 0
 
     def __init__(self, scene: Scene, clock: Clock) -> None:
+        if not scene.has_spectra and (highest := max(scene.channels)) > self.PEAK_CHANNELS:
+            raise InputError(
+                f"this instrument cannot report peaks on channel {highest}; emulate a hyperion"
+            )
         self.scene, self.clock = scene, clock
         start, step, points = self.GRID if self.FIXED or not scene.axis else scene.axis
         unit = self.RESOLUTION_NM
         self.axis = round(start / unit) * unit, max(round(step / unit), 1) * unit, points
         self._grid = self.axis[0] + self.axis[1] * np.arange(points, dtype=np.float64)
         self._encoded = lru_cache(maxsize=_KEPT_SCANS)(self._encode)
+        self._encoded_peaks = lru_cache(maxsize=_KEPT_SCANS)(self._encode_peaks)
         # The latest commands that the server has received.
         self.commands: deque[str] = deque(maxlen=200)
 
@@ -105,12 +116,23 @@ class Server:
         """Return one channel's levels as the protocol sends them."""
         raise NotImplementedError
 
+    def encode_peaks(self, peaks: Mapping[int, Floats]) -> bytes:
+        """Return the peaks of all channels as the protocol sends them."""
+        raise NotImplementedError
+
     def log(self, command: str) -> None:
         self.commands.append(command[:200])
 
     def encoded(self, count: int) -> dict[int, bytes]:
         """Return the encoded levels of the scan with this number, by channel."""
         return self._encoded(count % self.scene.period)
+
+    def encoded_peaks(self, count: int) -> bytes:
+        """Return the encoded peaks of the scan with this number."""
+        return self._encoded_peaks(count % self.scene.period)
+
+    def _encode_peaks(self, count: int) -> bytes:
+        return self.encode_peaks(self.scene.peaks(count, self._grid))
 
     def _encode(self, count: int) -> dict[int, bytes]:
         levels = self.scene.dbm(count, self._grid)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,12 +12,15 @@ from typing import NamedTuple
 from ..errors import InputError, InstrumentError
 from ..source.options import Options
 from ..source.protocol import Arrival, Contents, Pause, Source, missed, other_channels
-from .driver import Scan
+from .driver import AnyScan
 from .kinds import parse_address
 from .opening import scanning
 
 # The most sweeps that wait for a slow consumer. The oldest is dropped, so readings stay recent.
 _WAITING = 16
+# Sweeps of peaks are small and come fast, so more of them may wait, for as long as a recording may
+# stall on a slow disk.
+_WAITING_PEAKS, _PEAKS_WAIT_S = 20_000, 10.0
 # The first and the longest wait before reconnecting. The wait doubles after each failure.
 _BACK_OFF_S = (0.05, 5.0)
 # After this time without a sweep, the consumer gets a `Pause`, so that it can stop.
@@ -36,14 +40,16 @@ class Instrument(Source):
             yield contents
 
     def follow(self, options: Options, settle_s: float, once: bool) -> Iterator[Arrival | Pause]:
-        parse_address(self.name)  # A wrong address fails now, and not on the reading thread.
-        return _Acquisition(self.name, options).arrivals(once=once)
+        # A wrong address fails now, and not on the reading thread.
+        most = _WAITING_PEAKS if parse_address(self.name).wants_peaks else _WAITING
+        return _Acquisition(self.name, options, most).arrivals(once=once)
 
 
 class _Waiting(NamedTuple):
     """An `Arrival` whose scan is not converted yet, because it may still be dropped."""
 
-    scan: Scan
+    scan: AnyScan
+    arrived_s: float
     number: int
     notes: tuple[str, ...]
     dropped: int
@@ -53,8 +59,8 @@ class _Waiting(NamedTuple):
 class _Acquisition:
     """Reads an instrument on a separate thread, and reconnects after each failure."""
 
-    def __init__(self, address: str, options: Options) -> None:
-        self._address, self._options = address, options
+    def __init__(self, address: str, options: Options, most_waiting: int) -> None:
+        self._address, self._options, self._most_waiting = address, options, most_waiting
         self._changed, self._stopped = threading.Condition(), threading.Event()
         self._waiting: deque[_Waiting] = deque()
         self._outages: tuple[str, ...] = ()
@@ -71,7 +77,7 @@ class _Acquisition:
                 if isinstance(news := self._next(), Pause):
                     yield news
                     continue
-                yield Arrival(self._address, news.number, news.scan.sweep(), *news[2:])
+                yield Arrival(self._address, news.number, news.scan.sweep(), *news[3:])
                 if once:
                     return
         finally:
@@ -121,14 +127,17 @@ class _Acquisition:
                 self._stopped.wait(wait_s)
                 wait_s = min(2 * wait_s, _BACK_OFF_S[1])
 
-    def _put(self, scan: Scan, number: int, notes: tuple[str, ...], dropped: int) -> None:
+    def _put(self, scan: AnyScan, number: int, notes: tuple[str, ...], dropped: int) -> None:
         """Queue a scan. If the queue is full, drop the oldest and pass its reports to the next."""
+        now_s, waiting = time.monotonic(), self._waiting
         with self._changed:
-            self._waiting.append(_Waiting(scan, number, notes, dropped, self._outages))
+            waiting.append(_Waiting(scan, now_s, number, notes, dropped, self._outages))
             self._outages = ()
-            if len(self._waiting) > _WAITING:
-                old, first = self._waiting.popleft(), self._waiting[0]
-                self._waiting[0] = first._replace(
+            while len(waiting) > _WAITING and (
+                len(waiting) > self._most_waiting or now_s - waiting[0].arrived_s > _PEAKS_WAIT_S
+            ):
+                old, first = waiting.popleft(), waiting[0]
+                waiting[0] = first._replace(
                     notes=tuple(dict.fromkeys(old.notes + first.notes)),
                     dropped=old.dropped + 1 + first.dropped,
                     outages=old.outages + first.outages,
