@@ -2,19 +2,22 @@
 
 import argparse
 from contextlib import closing
-from itertools import islice
+from itertools import chain, islice
 
 from .._util.checks import count
+from ..errors import InputError
 from ..files import read_sweeps, saving
 from ..files.writing import refuse_overwrite
-from ..workflows.capture import average, save_reference
+from ..frames import Peaks, first_frame
+from ..workflows import capture, peak_capture
 from . import inputs, output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("address", help="such as hyperion://HOST; all channels are saved unless --channel is given")
-    add("-o", "--output", required=True, metavar="FILE", help="the .csv or .npz file to write")
+    source = "such as hyperion://HOST or hyperion://HOST?peaks=1, or a log"
+    add("address", help=f"{source}; all channels are saved unless --channel is given")
+    add("-o", "--output", required=True, metavar="FILE", help="a .csv file, or .npz for spectra")
     add("--average", type=int, default=1, metavar="N", help="average N sweeps (default: 1)")
     inputs.add_reading(parser)
 
@@ -26,8 +29,18 @@ def run(arguments: argparse.Namespace) -> int:
     options = inputs.keywords(arguments)
     transmission = bool(options.pop("transmission"))
     with closing(read_sweeps(arguments.address, **options)) as sweeps:  # type: ignore[type-var]
-        counted = output.progress(total, "sweep", islice(sweeps, total))
-        spectra, time = average(arguments.address, counted, transmission=transmission)
-    save_reference(path, spectra, time)
-    print(output.printable(f"Wrote {path}: {', '.join(spectra)}"))
+        first = next(sweeps)
+        counted = output.progress(total, "sweep", islice(chain([first], sweeps), total))
+        if not isinstance(first_frame(first), Peaks):
+            spectra, time = capture.average(arguments.address, counted, transmission=transmission)
+            capture.save_reference(path, spectra, time)
+            saved = list(spectra)
+        elif transmission:
+            raise InputError(f"{arguments.address}: gives peaks; leave out --transmission")
+        else:
+            peak_capture.check_name(path)
+            peaks, time = peak_capture.average(arguments.address, counted)
+            peak_capture.save_reference(path, peaks, time)
+            saved = [f"{len(row)} peak(s) on {name}" for name, row in peaks.items() if len(row)]
+    print(output.printable(f"Wrote {path}: {', '.join(saved)}"))
     return 0

@@ -60,13 +60,18 @@ def average(
 
 
 def save_reference(path: str, spectra: dict[str, Spectrum], time: datetime | None) -> None:
-    """Save the reference. An existing file is backed up, as it cannot be measured again."""
+    """Save the reference, after a backup of any file that it replaces."""
+    back_up(path)
+    saving.save(path, spectra, time)
+
+
+def back_up(path: str) -> None:
+    """Copy an existing reference to a new name, because it cannot be measured again."""
     if os.path.isfile(path) and os.path.getsize(path):
         names = (f"{path}.{number}.bak" for number in range(1, 10**6))
         kept = next(name for name in names if not os.path.lexists(name))
         shutil.copy2(path, kept)
         warnings.warn(f"{path}: the earlier file is kept as {kept}", InputWarning, stacklevel=2)
-    saving.save(path, spectra, time)
 
 
 def _monitor_for(sweep: Sweep) -> Monitor | None:
