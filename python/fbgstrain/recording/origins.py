@@ -8,7 +8,7 @@ import sqlite3
 from dataclasses import dataclass
 from datetime import datetime
 
-from ..frames import Peaks, Sweep
+from ..frames import Peaks, Sweep, first_frame
 from ..results.events import Event
 from ..source.protocol import Arrival, is_address
 from .schema import errors_of, storable
@@ -104,10 +104,12 @@ class Origins:
                 digest = stored and _digest(stored)
             is_unchecked = digest is None and not has_others
             has_others = True
-            is_same_time = not sweep.time or sweep.time.isoformat() == time
-            if is_same_time and (is_unchecked or digest == own):
+            if (is_unchecked or digest == own) and _may_be(sweep.time, time):
                 self._unchecked += is_unchecked
                 return number, True
+            # Rounded peaks repeat by chance, so without times only the very next row counts.
+            if not sweep.time and isinstance(first_frame(sweep), Peaks):
+                break
         return None, has_others
 
     def _fill(self) -> None:
@@ -120,6 +122,18 @@ class Origins:
         """Return the spectra of this sweep, if they were kept."""
         sweep = self._spectra.up_to(number)
         return sweep if sweep and sweep.count == number else None
+
+
+def _may_be(own: datetime | None, stored: str) -> bool:
+    """Return whether a sweep with this time may have been stored with that one.
+
+    An earlier release stored the computer's time, which has a zone, for dates that it did not read.
+    It also did not count the days in a log that has only times of day.
+    """
+    time = datetime.fromisoformat(stored)
+    if not own or (time.tzinfo and not own.tzinfo):
+        return True
+    return time.timetz() == own.timetz() and (time.date() == own.date() or time.year == 1970)
 
 
 def _name_of(file: str) -> str:

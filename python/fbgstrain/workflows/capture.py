@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import shutil
 import warnings
 from collections.abc import Iterable
 from datetime import datetime
@@ -13,6 +11,7 @@ import numpy as np
 from .._util.naming import arg
 from ..errors import InputError, InputWarning, NoGratingError
 from ..files import saving
+from ..files.writing import keep_backup
 from ..frames import Frame, Sweep, as_spectrum
 from ..monitoring import Monitor
 from ..source.transmission import as_reflection
@@ -61,17 +60,8 @@ def average(
 
 def save_reference(path: str, spectra: dict[str, Spectrum], time: datetime | None) -> None:
     """Save the reference, after a backup of any file that it replaces."""
-    back_up(path)
+    keep_backup(path)
     saving.save(path, spectra, time)
-
-
-def back_up(path: str) -> None:
-    """Copy an existing reference to a new name, because it cannot be measured again."""
-    if os.path.isfile(path) and os.path.getsize(path):
-        names = (f"{path}.{number}.bak" for number in range(1, 10**6))
-        kept = next(name for name in names if not os.path.lexists(name))
-        shutil.copy2(path, kept)
-        warnings.warn(f"{path}: the earlier file is kept as {kept}", InputWarning, stacklevel=2)
 
 
 def _monitor_for(sweep: Sweep) -> Monitor | None:

@@ -12,9 +12,8 @@ from .._util.checks import Floats
 from .._util.clock import now
 from .._util.naming import arg
 from ..errors import FileError, InputError, InputWarning, NoGratingError
-from ..files.writing import write_atomically
+from ..files.writing import keep_backup, write_atomically
 from ..frames import Sweep, are_numbered, channel_key, numbered
-from .capture import back_up
 
 # A peak has no width to compare its movement with. This is a tenth of a usual grating's width,
 # which is the limit for spectra, and about 17 microstrain.
@@ -69,7 +68,7 @@ def save_reference(path: str, peaks: dict[str, Floats], time: datetime | None) -
     heading = ["Timestamp", *(f"# {numbered(n)}" for n in rows), "Wavelengths (nm)"]
     values = [*map(len, rows.values()), *(nm for row in rows.values() for nm in row)]
     cells = [(time or now()).isoformat(), *map(repr, values)]
-    back_up(path)
+    keep_backup(path)
     write_atomically(path, f"{','.join(heading)}\n{','.join(cells)}\n".encode())
 
 
