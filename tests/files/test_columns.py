@@ -43,7 +43,7 @@ def test_as_many_axes_as_channels_pair_off_in_order(save, content):
     assert [frame.wavelength_nm[0] for frame in sweep.frames.values()] == [1549, 1558]
 
 
-@pytest.mark.parametrize("labels", ["nm,0 s,0.5 s", "nm,03/04/2024 10:00,03/04/2024 10:01"])
+@pytest.mark.parametrize("labels", ["nm,0 s,0.5 s", "nm,13/04/2024 10:00,13/04/2024 10:01"])
 def test_columns_headed_by_times_are_frames(save, labels):
     _, second = read_frames(save(columns(GRID, DB, DB - 1, labels=labels)))
     assert_sample(second, -1)

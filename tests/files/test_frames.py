@@ -56,7 +56,7 @@ def test_log_warns_once_of_other_channels_and_refuses_an_absent_one(source):
         ("en-GB", "03/04/2024 12:02:00 am", datetime(2024, 4, 3, 0, 2)),
         ("ja-JP", "2024/03/04 13:02:00", datetime(2024, 3, 4, 13, 2)),
         ("", "13/04/2024 13:02:00", datetime(2024, 4, 13, 13, 2)),
-        ("", "03/04/2024 13:02:00", None),
+        ("en-US", "03/04/2024 13:02:00", datetime(2024, 3, 4, 13, 2)),
     ],
 )
 def test_culture_sets_the_date_order(save, culture, stamp, expected):

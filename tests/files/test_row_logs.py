@@ -32,7 +32,7 @@ def log(label, leads, heading=HEADING, power=POWER):
         ("Time,", "13-Mar-2024 12:00:00,", NOON),
         ("Time,", "Wed Mar 13 12:00:00 2024,", NOON),
         ("Date,Time,", "March 13 2024,12:00:00 PM,", NOON),
-        ("Date,Time,", "03/04/2024,12:00:00,", None),
+        ("Date,Time,", "03/13/2024,12:00:00,", NOON),
         (",Time,", "0,2024-03-13 12:00:00,", NOON),
         ("Time,", "1:00:05 PM,", EPOCH + 46805 * SECOND),
         ("Time,", "02:03.5,", EPOCH + 123.5 * SECOND),

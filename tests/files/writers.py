@@ -113,7 +113,7 @@ WRITERS = {
         "tdms": lambda nm, db: tdms([("Wavelength", nm), ("Power", db)]),
         "waveform": waveform,
     },
-    # It holds no spectrum; test_series.py has its refusal.
+    # It holds no spectrum; test_peak_logs.py has it.
     "peak_log": {},
     # It is read by its name alone; monitoring/test_recording.py has it.
     "recording": {},

@@ -16,7 +16,7 @@ from ..tracking.windows import Window
 from . import output
 
 # The reading flags have the same names as the first nine fields of `Options`.
-_READING = tuple(Options.__dataclass_fields__)[:9]
+_READING = tuple(Options.__dataclass_fields__)[:11]
 # The flags that are passed unchanged to a monitor's `Settings`.
 _SET_UP = ("pm_per_microstrain", "temperature_sensor", "length_mm", "reflectivity", "descending")
 
@@ -34,6 +34,8 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--timeout-s", type=float, metavar="S", help="how long a source may be silent")
     dips = "divide out the light source and read the dips as gratings (never detected)"
     add("--transmission", action="store_true", default=None, help=dips)
+    add("--date-order", metavar="ORDER", help="how to read a date such as 03/04/2026: dmy or mdy")
+    add("--time-from", metavar="WHAT", help="the time of a file that has none: name or modified")
 
 
 def reading(arguments: argparse.Namespace) -> Options:

@@ -11,6 +11,7 @@ from ..source.options import Options
 from ..source.protocol import Contents, Source
 from ..source.transmission import as_reflection
 from . import formats
+from .dating import Dating
 from .formats import recording
 from .open_file import OpenFile, opened
 
@@ -23,13 +24,15 @@ def decoded(origin: Path | IO[bytes], options: Options) -> Iterator[Contents]:
 
 
 def contents_of(kind: formats.Format, file: OpenFile, options: Options) -> Contents:
-    """Read a file in the format `kind`, and convert transmission to reflectance if asked.
+    """Read a file in the format `kind`, with its final times, and as reflectance if asked.
 
     A recording already holds reflectance, so it is never converted.
     """
     contents = kind.read(file, options)
-    if options.transmission and kind is not recording:
+    if options.transmission and kind is not recording and not contents.holds_peaks:
         contents.sweeps = (sweep and as_reflection(sweep) for sweep in contents.sweeps)
+    if options.needs_times and kind is not recording:
+        contents.sweeps = Dating(file, options, contents.notes).sweeps(contents.sweeps, kind.TEXT)
     if kind.TEXT:
         contents.encoding = file.encoding
     return contents

@@ -64,6 +64,10 @@ class OpenFile:
         self.live = size is None
         # Whether it is a file that can be opened again by its name.
         self.is_named = False
+        # The path of the regular file that the bytes come from, even if it is packed or growing.
+        self.path: str | None = None
+        # Whether all lines have been read from the input.
+        self.has_ended = False
         # If the last line has no line end, this is its number. It is set just before that line is
         # returned, and warns the parsers that the line may be truncated.
         self.open_line: int | None = None
@@ -171,6 +175,7 @@ class OpenFile:
         if pending:
             self.open_line = count + 1
             yield [pending]
+        self.has_ended = True
 
     def _start(self) -> bytes:
         """Read enough bytes to recognise the format."""
@@ -266,6 +271,7 @@ def opened(source: Path | IO[bytes]) -> Iterator[OpenFile]:
             status = os.fstat(file.fileno())
             whole = OpenFile(file, name, status.st_size if stat.S_ISREG(status.st_mode) else None)
             whole.is_named = not (whole.live or whole._unpacker)
+            whole.path = None if whole.live else name
             yield whole
     else:
         name = stream_name(source)

@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 
 from .._util.naming import arg
 from .._util.paths import Path
-from ..errors import InputError, InputWarning
-from ..frames import Frame, Sweep, as_spectrum, first_frame
+from ..errors import FileError, InputError, InputWarning
+from ..frames import Frame, Peaks, Sweep, as_spectrum, first_frame
 from ..source.options import Options, Wanted
 from ..source.protocol import Warn, no_frames, other_channels
 from ..spectrum import Spectrum, ascending_grid
@@ -93,6 +93,11 @@ def read_spectrum(
             - `transmission`: True for a transmission spectrum. The light source's shape is
               divided out, and the result is the reflectance 1 - T, in which each dip is a peak.
               The default is False.
+            - `date_order`: "dmy" or "mdy", for dates such as 03/04/2026. By default, the file
+              decides, and there is a warning if it cannot.
+            - `time_from`: "name" or "modified", to take the time of sweeps that have none from the
+              file's name or modification time. By default, a single scan takes a date and time
+              from its name if the year comes first.
 
     Returns:
         The spectrum, with ascending vacuum wavelengths. Of several frames, it is the first.
@@ -117,8 +122,9 @@ def read_spectrum(
         1550.0 nm, 0.100 mW
     """
     notes: list[str] = []
-    name, sweep = first_sweep(path, Options.checked(channel, unit, scale, **options), notes.extend)
-    spectrum = as_spectrum(_only_frame(sweep), name)
+    checked = replace(Options.checked(channel, unit, scale, **options), needs_times=False)
+    name, sweep = first_sweep(path, checked, notes.extend)
+    spectrum = as_spectrum(_only_frame(name, sweep), name)
     _warn(notes)
     return spectrum
 
@@ -169,7 +175,8 @@ def read_frames(
         0.01
     """
     checked = _with_grid(Options.checked(channel, unit, scale, **options), wavelength_nm)
-    return (_only_frame(sweep) for sweep in source_of(source).sweeps(checked, _warn))
+    origin = source_of(source)
+    return (_only_frame(origin.name, sweep) for sweep in origin.sweeps(checked, _warn))
 
 
 def read_sweeps(
@@ -193,7 +200,8 @@ def read_sweeps(
         **options: The options of `read_spectrum`, such as `unit` and `scale`.
 
     Yields:
-        Each `Sweep`. Its `frames` maps the name of each channel to a `Frame`.
+        Each `Sweep`. Its `frames` maps the name of each channel to a `Frame`, or to its `Peaks`
+        in a log of peak wavelengths.
 
     Raises:
         FileError: The file is missing, unreadable or ambiguous, or it has no such channel.
@@ -269,6 +277,7 @@ def description_of(path: Path, options: Options, warn: Warn) -> tuple[Descriptio
     with source.open(replace(options, single=True)) as contents:
         sweeps = filter(None, contents.sweeps)
         best, count = _first(name, sweeps), 1
+        _refuse_peaks(name, best)
         for sweep in sweeps:
             count += 1
             best = sweep if _damage(sweep) < _damage(best) else best
@@ -315,7 +324,9 @@ def _first(name: str, sweeps: Iterator[Sweep]) -> Sweep:
 
 def _lacks_dips(name: str, sweep: Sweep, options: Options) -> list[str]:
     """Return a warning if a transmission spectrum has no dip, or else an empty list."""
-    if not options.transmission or any(frame.power.any() for frame in sweep.frames.values()):
+    if not options.transmission or isinstance(first_frame(sweep), Peaks):
+        return []
+    if any(frame.power.any() for frame in sweep.frames.values()):
         return []
     return [
         f"{name}: has no dip with light on both sides, so its reflectance is zero; "
@@ -323,7 +334,16 @@ def _lacks_dips(name: str, sweep: Sweep, options: Options) -> list[str]:
     ]
 
 
-def _only_frame(sweep: Sweep) -> Frame:
+def _refuse_peaks(name: str, sweep: Sweep) -> None:
+    if isinstance(first_frame(sweep), Peaks):
+        raise FileError(
+            f"{name}: is a log of peak wavelengths, not of spectra; read it with read_sweeps, "
+            "fbgstrain estimate or fbgstrain monitor, or have the instrument save full spectra"
+        )
+
+
+def _only_frame(name: str, sweep: Sweep) -> Frame:
+    _refuse_peaks(name, sweep)
     if len(sweep.frames) > 1:
         remedy = "use read_sweeps for several"
         raise InputError(f"{arg('channel')} must name one channel here; {remedy}")

@@ -33,6 +33,8 @@ class Options:
     medium: str | None = None
     timeout_s: float | None = None
     transmission: bool | None = None
+    date_order: str | None = None
+    time_from: str | None = None
     # If True, an instrument delivers one sweep and then ends, as a file does.
     single: bool = False
     # If True, `channel=None` selects all channels. If False, it selects the first.
@@ -40,6 +42,8 @@ class Options:
     # The wavelengths for rows of power that have no axis, in nm, ascending and read-only. The slice
     # puts the values of a row in the same order.
     grid: tuple[Floats, slice] | None = None
+    # If False, the caller does not use the times, so they are not completed and give no warnings.
+    needs_times: bool = True
 
     @classmethod
     def checked(
@@ -54,6 +58,8 @@ class Options:
         medium: object = None,
         timeout_s: object = None,
         transmission: object = None,
+        date_order: object = None,
+        time_from: object = None,
     ) -> "Options":
         """Check the arguments of a public reader, and return them in their standard spelling."""
         if isinstance(channel, list | tuple) and channel:
@@ -77,6 +83,8 @@ class Options:
             _checked_choice("medium", medium, ("air", "vacuum")),
             None if timeout_s is None else min(positive("timeout_s", timeout_s), _MAX_TIMEOUT_S),
             None if transmission is None else bool(transmission),
+            _checked_choice("date_order", date_order, ("dmy", "mdy")),
+            _checked_choice("time_from", time_from, ("name", "modified")),
         )
 
     @property

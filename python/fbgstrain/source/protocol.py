@@ -44,6 +44,8 @@ class Contents:
     # Warnings for the caller.
     notes: list[str] = field(default_factory=list)
     encoding: str = "binary"
+    # Whether the frames are `Peaks`. All channels are then read unless the caller names some.
+    holds_peaks: bool = False
 
 
 class Arrival(NamedTuple):
@@ -120,12 +122,16 @@ def with_warnings(
 ) -> Iterator[Sweep | None]:
     """Yield the sweeps of `contents` and pass its warnings to `warn`. Fail if it has no sweep."""
     warn(contents.notes)
+    told = len(contents.notes)
     others: list[str] = []
     found = False
     for sweep in contents.sweeps:
         # The channels of a stream are known only after its first sweep, which may be its last.
         if not others and (others := other_channels(name, contents, options)):
             warn(others)
+        if len(contents.notes) > told:
+            warn(contents.notes[told:])
+            told = len(contents.notes)
         found = found or sweep is not None
         yield sweep
     if not found:
@@ -141,7 +147,8 @@ def no_frames(name: str) -> FileError:
 
 def other_channels(name: str, contents: Contents, options: Options) -> list[str]:
     """Return a warning if the source has channels that the caller may have overlooked."""
-    if options.channel is not None or options.every or len(contents.channels) < 2:
+    reads_all = options.every or contents.holds_peaks
+    if options.channel is not None or reads_all or len(contents.channels) < 2:
         return []
     first, *others = contents.channels
     advice = f"there are other channels: {listed(others)}; set {arg('channel')} to choose"

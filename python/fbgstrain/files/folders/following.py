@@ -17,7 +17,7 @@ from typing import IO, cast
 import numpy as np
 
 from ...errors import FileError, InputError
-from ...frames import Sweep, damaged_frame
+from ...frames import Peaks, Sweep, damaged_frame
 from ...source.options import Options
 from ...source.protocol import Arrival, numbered_sweeps, with_warnings
 from .. import formats, patterns
@@ -197,6 +197,7 @@ class _Watched:
         tail = _Tail(self.path)
         try:
             file = OpenFile(cast(IO[bytes], tail), self.path, None)
+            file.path = self.path
             kind = formats.identify(file, self.options)
             if not kind.STREAMED:
                 return
@@ -218,4 +219,6 @@ class _Watched:
         except InputError:
             return False
         undamaged = [frame for frame in last.frames.values() if not frame.problem]
+        if any(isinstance(frame, Peaks) for frame in undamaged):
+            return True
         return any(np.ptp(frame.wavelength_nm) >= least_nm for frame in undamaged)

@@ -60,7 +60,7 @@ def read(file: OpenFile, options: Options) -> Contents:
     text = "".join("\t".join(map(_text, row)) + "\n" for row in sheets[title or full[0]])
     sheet = OpenFile.of_text(text, name)
     contents = formats.identify(sheet, options).read(sheet, options)
-    contents.format = "Excel"
+    contents.format = "peak log in Excel" if contents.holds_peaks else "Excel"
     contents.notes += notes
     return contents
 

@@ -1,123 +1,291 @@
-"""Recognises a log of peak wavelengths against time, in order to refuse it with a clear message.
+"""Reads a log of peak wavelengths, one row at a time. The package `peaks` finds its layout."""
 
-The mean strain needs the whole spectrum. Without this check, such a log could be misread as a
-spectrum whose axis is the first peak.
-"""
-
+import math
 import re
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..._util.checks import Floats
 from ...errors import FileError
-from ...source import units
+from ...frames import Frame, Peaks, Sweep, checked_peaks, numbered
+from ...source import limits, units
 from ...source.options import Options
 from ...source.protocol import Contents
-from ..axis import runs_one_way
 from ..open_file import OpenFile
-from ..tables.rows import WIDE, Row, first_rows, row_cells
-from ..text import times
+from ..peaks import columns, layout
+from ..peaks.sample import BAND_NM, MISSING, SPACING_NM, cells_of, numbers
+from ..text import header
+from ..text.cells import PEERS, Ending, ending, excerpt
 
-TEXT, STREAMED = True, False
+TEXT, STREAMED = True, True
 
-# The number of rows that are inspected.
-_ROWS = 24
-# The wavelength range of interrogators, and more than a grating moves within `_ROWS` readings.
-_BAND_NM = (750, 1700)
-_MAX_MOVE_NM = 20
-# A log may give each peak a number, a wavelength, a height and a width.
-_CELLS_PER_PEAK = 4
-# A spectrometer has more pixels than this. A log with two peaks per channel has fewer peaks.
-_MAX_PEAKS = 127
-# ENLIGHT's label for the number of peaks on a channel, such as "# CH 1".
-_COUNT_LABEL = re.compile(r"# ?CH ?\d", re.I)
+# Large numbers that programs write for a missing peak. Zero and negative numbers mean the same.
+_FILLER = re.compile(r"\+?(9{3,}([.,][09]*)?|65535([.,]0*)?|[\d.,]+e\+?[1-9]\d+)", re.I)
+# An interrogator does not report two peaks that are closer than this.
+_RESOLVED_NM = 0.1
 
 
 def recognises(file: OpenFile, options: Options) -> bool:
-    rows = first_rows(file)
-    first = next(rows, None)
-    if first is None or not _is_wavelength(first.values(WIDE)).any():
-        return False
-    if _holds_spectrum(first) or (options.grid and len(first.cells) == len(options.grid[0])):
-        return False
-    above = file.before(first.index)[-2:]
-    labels = [label for line in above for label in row_cells(line[:2000])]
-    if any(map(_COUNT_LABEL.match, labels)):
-        return True
-    second = next(rows, None)
-    if second is None or not _is_wavelength(second.values(WIDE)).any() or _holds_spectrum(second):
-        return False
-    is_timed = any(map(times.names_time, labels[:1]))
-    # A wavelength followed only by levels in dB, with no time, is a point of a spectrum.
-    if not (is_timed or second.lead) and (second.values(WIDE)[1:] < 0).all():
-        return False
-    readings = [first, second, *islice(rows, _ROWS - 2)]
-    is_timed = is_timed or all(row.lead for row in readings)
-    return _are_peaks(readings, is_timed, any(map(units.scale_named, labels)))
+    return layout.find(file, options) is not None
 
 
 def read(file: OpenFile, options: Options) -> Contents:
-    raise FileError(
-        f"{file.name}: is a log of peak wavelengths, and a peak does not give the mean strain; "
-        "save full spectra instead (in ENLIGHT, Responses in place of Peaks), or take them "
-        "from the instrument with fbgstrain capture"
-    )
+    found = layout.find(file, options)
+    assert found, "only a file that is recognised is read"
+    if found[1]:
+        raise FileError(
+            f"{file.name}: may be a log of peak wavelengths or a spectrum, as its wavelengths run "
+            "one way with time; label their column 'Peak wavelength', or save full spectra "
+            "without the column of times"
+        )
+    log = _Log(file, found[0], options)
+    log.contents.sweeps = log.sweeps()
+    return log.contents
 
 
-def _is_wavelength(values: Floats) -> NDArray[np.bool_]:
-    """Mark the values that lie in `_BAND_NM` and are not integers, as detector counts are."""
-    inside = (values > _BAND_NM[0]) & (values < _BAND_NM[1])
-    return np.asarray(inside & (values != np.floor(values)))
+@dataclass
+class _Reading:
+    """The peaks of one row, or of the rows of a sweep so far, by channel."""
+
+    time: datetime | None = None
+    peaks: dict[str, list[float]] = field(default_factory=dict)
+    problem: str | None = None
+    # The cells with the time and the index, and the numbers or names of the peaks by channel.
+    tick: list[str] = field(default_factory=list)
+    numbers: dict[str, list[str]] = field(default_factory=dict)
 
 
-def _holds_spectrum(row: Row) -> bool:
-    """Return whether a row holds a whole spectrum, possibly after the instrument's peaks."""
-    if len(row.cells) <= WIDE:
-        return False
-    values = row.values()
-    values = values[np.isfinite(values) & (values != 0)]  # Unused places of a log are zero.
-    peaks = values[_is_wavelength(values)]
-    if len(values) > WIDE + _CELLS_PER_PEAK * len(peaks):
-        return True
-    # Averaged counts may also lie in the band. But peaks are listed in order, whereas pixel values
-    # rise about as often as they fall.
-    rising = np.mean(np.diff(peaks) > 0) if len(peaks) > WIDE else 0
-    return bool(1 / 3 < rising < 2 / 3 and len(peaks) > _MAX_PEAKS)
+class _Log:
+    """Converts the rows of a log to sweeps."""
 
+    def __init__(self, file: OpenFile, found: layout.Layout, options: Options) -> None:
+        self.file, self.layout, self.options = file, found, options
+        self.sample = sample = found.sample
+        ends = units.to_nm(np.array([1.0]), sample.unit)[0]
+        is_length = sample.unit in units.LENGTHS
+        self.low, self.high = sorted(nm / ends if is_length else ends / nm for nm in BAND_NM)
+        self.groups = self._groups()
+        self.known = set(found.peaks)
+        labels = " ".join(sample.labels[column] for column in found.peaks)
+        self.in_air = options.medium == "air" or (
+            not options.medium and header.in_air(sample.above, labels)
+        )
+        self.ticks = [*found.timing.columns, *([] if found.index is None else [found.index])]
+        self.takes_turns = found.takes_turns
+        # Whether a sweep has several rows, and whether these have the same time or index.
+        self.is_long = self.takes_turns or found.channel is not None
+        self.is_long |= found.number is not None and len(found.peaks) == 1
+        ticks = [[row[c] for c in self.ticks if c < len(row)] for row in sample.rows]
+        changes = sum(map(list.__ne__, ticks, ticks[1:]))
+        self.shares_ticks = self.takes_turns and changes < 0.75 * (len(ticks) - 1)
+        values = sample.values.tolist()
+        self.is_timed = any(map(found.timing.time, sample.rows, values))
+        # The latest wavelengths as written, which show how many decimals a whole one has.
+        self.peers: deque[str] = deque(maxlen=PEERS)
+        names = list(self.groups)
+        if found.channel is not None:
+            names = sorted(
+                set(map(_channel, sample.column(found.channel))), key=lambda n: (len(n), n)
+            )
+        self.contents = Contents("peak log", (), sample.unit, None, holds_peaks=True)
+        self._set_channels(names)
+        if found.timing.clock and found.timing.clock.doubt:
+            self.contents.notes.append(f"{file.name}: {found.timing.clock.doubt}")
+        if found.timing.columns and not self.is_timed:
+            remedy = "write them as 2026-03-04 10:00:00"
+            self.contents.notes.append(f"{file.name}: its times cannot be read; {remedy}")
+        if self.in_air:
+            self.contents.notes.append(f"{file.name}: wavelengths in air were converted to vacuum")
 
-def _are_peaks(rows: list[Row], is_timed: bool, has_power: bool) -> bool:
-    """Return whether the rows are readings of peaks, and not the points of a spectrum."""
-    width = min(WIDE, *(len(row.cells) for row in rows))
-    columns = np.array([row.values(width) for row in rows]).T
-    with np.errstate(all="ignore"):
-        steady = [
-            np.median(_is_wavelength(column)) > 0 and np.ptp(column[column > 0]) < _MAX_MOVE_NM
-            for column in columns
+    def _groups(self) -> dict[str, list[int]]:
+        """Return each channel's columns, with those in which a peak may appear later."""
+        sample, peaks = self.sample, self.layout.peaks
+        if self.layout.counts:
+            return {numbered(number): [] for number in self.layout.counts.channels}
+        spare = [
+            column
+            for column, label in enumerate(sample.labels)
+            if column not in peaks
+            and column not in (*self.layout.timing.columns, self.layout.index)
+            and columns.may_be_wavelength(label)
+            and (column >= sample.width or len(set(sample.column(column))) <= 1)
+            and (column >= sample.width or np.isnan(sample.nm[:, column]).all())
         ]
-        if not any(steady):
-            return False
-        peaks, others = columns[steady], columns[np.logical_not(steady)]
-        has_clock = len(others) and runs_one_way(others[0]) and _is_even(others[0])
-        if any(map(_is_even, peaks)):
-            return False
-        if is_timed or (has_clock and len(rows) > 8):
+        named = {column: columns.CHANNEL.search(sample.labels[column]) for column in peaks + spare}
+        if self.layout.channel is not None or not all(named[column] for column in peaks):
+            return {"1": sorted(named)}
+        groups: dict[str, list[int]] = {}
+        for column, match in sorted(named.items()):
+            if match:
+                groups.setdefault(numbered(int(match[1])), []).append(column)
+        return groups
+
+    def _set_channels(self, names: list[str]) -> None:
+        limits.check(self.file.name, len(names), limits.MAX_LOG_CHANNELS, "channels per log")
+        self.contents.channels, self.wanted = tuple(names), names
+        if self.options.channel is not None:
+            self.wanted = [names[index] for index in self.options.pick(self.file.name, names)]
+
+    def sweeps(self) -> Iterator[Sweep | None]:
+        """Yield each sweep once it is complete, and None while waiting."""
+        sweep, above = None, set(self.sample.above)
+        for line in self.file.lines_from(self.sample.index):
+            if line is None:
+                yield None
+                continue
+            if line[1] in above:  # A logger writes its header again when it restarts.
+                continue
+            row = self._row(*line)
+            if not self.is_long:
+                yield self._sweep(row)
+            elif sweep is None or self._starts_sweep(sweep, row):
+                if sweep:
+                    yield self._sweep(sweep)
+                sweep = row
+            else:
+                sweep.problem = sweep.problem or row.problem
+                for name, peaks in row.peaks.items():
+                    sweep.peaks.setdefault(name, []).extend(peaks)
+                    sweep.numbers.setdefault(name, []).extend(row.numbers.get(name, ()))
+        if sweep:
+            yield self._sweep(sweep)
+
+    def _starts_sweep(self, sweep: _Reading, row: _Reading) -> bool:
+        """Return whether a row belongs to the next sweep, in a log with several rows per sweep."""
+        if not sweep.peaks or (self.shares_ticks and row.time and row.tick != sweep.tick):
             return True
-        # Every row starts with the same peak number, and the wavelength moves both ways.
-        if len(rows) > 8 and np.ptp(columns[0]) == 0 and not any(map(_is_sorted, peaks)):
+        if not row.peaks:
+            # A row with no identity spoils the sweep that it is in, unless that has one row.
+            return not self.takes_turns and len(self.contents.channels) == 1
+        if self.shares_ticks and row.tick != sweep.tick:
             return True
-        # If power stands beside it, even an uneven or unsorted axis belongs to a spectrum.
-        return len(peaks) > 1 and not has_power and all(np.ptp(other) == 0 for other in others)
+        ((name, peaks), *_) = row.peaks.items()
+        if name not in sweep.peaks:
+            return False
+        if not self.takes_turns and not row.numbers:
+            return True
+        apart = min((abs(a - b) for a in peaks for b in sweep.peaks[name]), default=math.inf)
+        apart_nm = apart * (BAND_NM[1] - BAND_NM[0]) / (self.high - self.low)
+        if row.numbers and len(self.layout.peaks) == 1:
+            # Some programs write the count of peaks before the highest one. That is no new peak.
+            if apart_nm < _RESOLVED_NM and not self.takes_turns:
+                return True
+            (number,), earlier = row.numbers[name], sweep.numbers.get(name) or [""]
+            if number.isdecimal() and earlier[-1].isdecimal():
+                return int(number[:9]) <= int(earlier[-1][:9])
+            return number in earlier
+        return apart_nm < SPACING_NM or len(self.layout.peaks) != 1
+
+    def _sweep(self, reading: _Reading) -> Sweep:
+        time, frames = reading.time, dict[str, Frame]()
+        if reading.problem:
+            return Sweep(time, {name: Peaks([], time, reading.problem) for name in self.wanted})
+        if new := [name for name in reading.peaks if name not in self.contents.channels]:
+            self._set_channels([*self.contents.channels, *new])
+        for name in self.wanted:
+            nm = np.array(sorted(reading.peaks.get(name, ())), np.float64)
+            if self.sample.unit != "nm":
+                nm = np.sort(units.to_nm(nm, self.sample.unit))
+            if self.in_air:
+                nm = units.in_vacuum(nm, header.air_density(self.sample.above))
+            frames[name] = checked_peaks(nm, time)
+        return Sweep(time, frames)
+
+    def _row(self, number: int, line: str) -> _Reading:
+        found, dialect = self.layout, self.sample.dialect
+        cells = cells_of(line, dialect.delimiter)
+        values = numbers(cells, dialect)
+        row = _Reading(found.timing.time(cells, values))
+        try:
+            if self.is_timed and row.time is None:
+                raise FileError("has no valid time")
+            groups = self._places(line, cells, values)
+            if self.is_long:
+                groups = self._identify(row, cells, groups)
+            for name, places in groups.items():
+                row.peaks[name] = self._peaks(places, cells, values)
+            last = len(cells) - 1
+            if any(last in places for places in groups.values()) and values[last] > 0:
+                is_open = number == self.file.open_line and line.endswith(cells[last])
+                is_short = not found.counts and last < found.peaks[-1]
+                if is_open or is_short:
+                    self._check_whole(cells[last], is_open)
+            written = (p for places in groups.values() for p in places if p <= last)
+            self.peers.extend(islice((cells[p] for p in written if values[p] > self.low), 1))
+        except FileError as error:
+            row.problem = f"{self.file.at(number)}: {error}; the row is damaged or truncated"
+        return row
+
+    def _places(self, line: str, cells: list[str], values: list[float]) -> dict[str, list[int]]:
+        """Return the cells that hold each channel's wavelengths."""
+        counts, sample = self.layout.counts, self.sample
+        if counts:
+            found = counts.places(values)
+            if not found or (not counts.has_more and any(v > 0 for v in values[found[1] :])):
+                raise FileError("its counts of peaks do not match its wavelengths")
+            return dict(zip(self.groups, map(list, found[0]), strict=True))
+        last, width = self.layout.peaks[-1], len(sample.labels)
+        # If the columns have labels or other values follow, even a missing peak has its cell.
+        if (sample.labels[last] or last < sample.width - 1) and sample.dialect.delimiter:
+            count = max(len(cells), line.count(sample.dialect.delimiter) + 1)
+            is_cut = count <= last and not self._is_ragged
+            if is_cut or (len(cells) > width and "1" not in self.groups):
+                raise FileError(f"has {count} cells where the table has {width}")
+        if len(cells) > width and last == width - 1 and "1" in self.groups:
+            return {"1": [*self.groups["1"], *range(width, len(cells))]}
+        return self.groups
+
+    @cached_property
+    def _is_ragged(self) -> bool:
+        """Whether the logger ends a row early when it has fewer peaks."""
+        return sum(len(row) <= self.layout.peaks[-1] for row in self.sample.rows) > 1
+
+    def _identify(
+        self, row: _Reading, cells: list[str], groups: dict[str, list[int]]
+    ) -> dict[str, list[int]]:
+        """Note which sweep and peak a row belongs to, and return its cells under its channel."""
+        channel, number = self.layout.channel, self.layout.number
+        if max(channel or 0, number or 0, *self.ticks) >= len(cells):
+            raise FileError("lacks cells")
+        row.tick = [cells[column] for column in self.ticks]
+        if channel is not None:
+            name = _channel(cells[channel])
+            if name not in self.contents.channels and not name.startswith("CH "):
+                raise FileError(f"{excerpt(name)} is not one of the log's channels")
+            groups = {name: [place for places in groups.values() for place in places]}
+        if number is not None:
+            row.numbers = {name: [cells[number]] for name in groups}
+        row.peaks = {name: [] for name in groups}
+        return groups
+
+    def _peaks(self, places: list[int], cells: list[str], values: list[float]) -> list[float]:
+        """Return the wavelengths in these cells, without the missing ones."""
+        peaks = []
+        for place in places:
+            if place >= len(values):
+                break
+            if self.low < (value := values[place]) < self.high:
+                peaks.append(value)
+            elif self.layout.counts or place in self.known:
+                is_missing = MISSING if not math.isfinite(value) else _FILLER
+                if not (value <= 0 or is_missing.fullmatch(cells[place])):
+                    raise FileError(f"{excerpt(cells[place])} is not a peak wavelength")
+        return peaks
+
+    def _check_whole(self, cell: str, is_open: bool) -> None:
+        """Refuse the last number of a row that may have been cut, if it lacks decimals."""
+        verdict = ending(cell, list(self.peers) or [cell])
+        if verdict is Ending.CUT or (
+            verdict is Ending.DOUBTFUL and (is_open or not self._is_ragged)
+        ):
+            raise FileError(f"ends at {excerpt(cell)}, which may be a truncated number")
 
 
-def _is_sorted(values: Floats) -> bool:
-    steps = np.diff(values)
-    return bool(max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.85)
-
-
-def _is_even(values: Floats) -> bool:
-    """Return whether values have equal steps, as a scan or a clock has and noise has not."""
-    steps = np.diff(values)
-    usual = np.median(steps) if len(steps) else 0.0
-    return bool(usual != 0 and np.mean(np.abs(steps / usual - 1) < 0.05) > 0.85)
+def _channel(cell: str) -> str:
+    match = columns.CHANNEL.fullmatch(cell) or re.fullmatch(r"(\d{1,4})(?:[.,]0*)?", cell)
+    return numbered(int(match[1])) if match else cell

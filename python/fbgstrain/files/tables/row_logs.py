@@ -25,7 +25,7 @@ from ..text.cells import excerpt, is_number
 from .rows import WIDE, as_number, as_row, first_rows, read_row, row_cells
 
 # The label of a column that names each row's channel.
-_CHANNEL = re.compile(r"(ch(an(nel)?)?|kanal|canal|port)\W*(id|no|nr|number|index)?\.?", re.I)
+CHANNEL_LABEL = re.compile(r"(ch(an(nel)?)?|kanal|canal|port)\W*(id|no|nr|number|index)?\.?", re.I)
 _DATE = re.compile(r"\d+([-./])\d+\1\d+\.?")
 # Even a smooth noise floor may change by this many dB from one point to the next.
 _STEP_DB = 10
@@ -93,7 +93,9 @@ def is_heading(values: Floats, grid: Floats) -> bool:
 
 def from_rows(kind: str, file: OpenFile, layout: Layout, options: Options) -> Contents:
     """Return the contents of a log. Its lines are read only as the sweeps are requested."""
-    column = next((i for i, label in enumerate(layout.labels) if _CHANNEL.fullmatch(label)), None)
+    column = next(
+        (i for i, label in enumerate(layout.labels) if CHANNEL_LABEL.fullmatch(label)), None
+    )
     names = ["1"] if column is None else _channels(file, layout.index, column)
     wanted = [names[index] for index in options.pick(file.name, names)]
     contents = Contents(kind, tuple(names), layout.axis.unit, None, notes=list(layout.axis.notes))

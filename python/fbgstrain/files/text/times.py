@@ -66,6 +66,31 @@ _SERIAL_EPOCH, _SERIAL_SPAN = datetime(2000, 1, 1), 50 * 365
 _TRIMMED = ' \t",;'
 
 
+class TimeOfDay(datetime):
+    """A time that was written without a date. It starts again from zero after `period`."""
+
+    period = timedelta(days=1)
+
+
+class YearLast(datetime):
+    """A date that was written with its year last, and was read in the given `order`.
+
+    `hint` is the order that the file's culture or the date's dots suggest. `files.dating` settles
+    the order, and replaces this and `TimeOfDay` with plain times.
+    """
+
+    order = "dmy"
+    hint: str | None = None
+
+    @property
+    def is_sure(self) -> bool:
+        return self.day > 12
+
+    def read_as(self, order: str) -> datetime:
+        plain = datetime.combine(self.date(), self.timetz())
+        return plain if order == self.order else plain.replace(month=self.day, day=self.month)
+
+
 @dataclass(frozen=True)
 class Clock:
     """Converts numbers to times. The number `zero` is `epoch`, and one unit lasts `seconds`."""
@@ -123,6 +148,12 @@ def is_timestamp(text: str) -> bool:
     return bool((match and match[4]) or re.match(r"\d(.*\d)?:\d\d", text))
 
 
+def is_date(text: str) -> bool:
+    """Return whether text is a date with no time of day."""
+    match = _STAMP.fullmatch(_in_digits(text)) if len(text) <= 64 else None
+    return bool(match and not match[4])
+
+
 def names_time(label: str) -> bool:
     """Return whether a label names a time.
 
@@ -153,32 +184,43 @@ def _hour(hour: int, half: str | None) -> int:
 
 
 def of_stamp(text: str, culture: str | None = None, *, year_first: bool = False) -> datetime | None:
-    """Parse a date and time. Return None if it is invalid or day and month are ambiguous.
+    """Parse a date and time. Return None if it is invalid.
 
-    `culture` is a locale such as "en-US", which decides the order of day and month.
+    `culture` is a locale such as "en-US", which suggests the order of day and month.
     """
     text = _in_digits(text.strip(_TRIMMED))
     # Two parts mean minutes and seconds only if the seconds have a fraction, as Excel writes them.
     if (clock := _CLOCK.fullmatch(text)) and (clock[1] or "." in clock[3]):
         hours = _hour(int(clock[1] or 0), clock[4])
-        return of_number(3600 * hours + 60 * int(clock[2]) + float(clock[3]))
+        elapsed = EPOCH + timedelta(seconds=3600 * hours + 60 * int(clock[2]) + float(clock[3]))
+        of_day = TimeOfDay.combine(elapsed.date(), elapsed.time())
+        if not clock[1]:
+            of_day.period = timedelta(hours=1)
+        return of_day
     match = _STAMP.fullmatch(text)
     if not match:
         return None
     day, month, year, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
-    if year_first or len(match[1]) == 4:
+    year_first, order = year_first or len(match[1]) == 4, "dmy"
+    if year_first:
         year, day = day, year
-    elif _MONTH_FIRST.search(culture) if culture else month > 12:
-        month, day = day, month
-    elif not culture and day <= 12 and day != month:
-        return None
+    elif month > 12:
+        month, day, order = day, month, "mdy"
     hour = _hour(hour, match[8])
     microsecond = int((match[7] or "").ljust(6, "0")[:6])
     year = year + 2000 if year < 100 else year
+    kind = datetime if year_first else YearLast
     try:
-        return datetime(year, month, day, hour, minute, second, microsecond, _zone(match[9]))
+        time = kind(year, month, day, hour, minute, second, microsecond, _zone(match[9]))
     except ValueError:
         return None
+    if isinstance(time, YearLast):
+        time.order = order
+        if culture:
+            time.hint = "mdy" if _MONTH_FIRST.search(culture) else "dmy"
+        elif text[match.end(1)] == ".":
+            time.hint = "dmy"
+    return time
 
 
 def _zone(text: str | None) -> timezone | None:

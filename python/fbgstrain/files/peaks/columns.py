@@ -1,0 +1,154 @@
+"""Finds what the fixed columns of a log of peaks hold: wavelengths, times, channels or numbers."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from ..._util.checks import Floats
+from ...source import units
+from ..axis import names_axis
+from ..tables.row_logs import CHANNEL_LABEL
+from ..text import header, times
+from ..text.cells import is_number
+from .sample import MISSING, SPACING_NM, Sample
+
+# The name of a channel, alone or within a label such as "CH2_FBG1".
+CHANNEL = re.compile(r"(?<![a-z])(?:ch(?:an(?:nel)?)?|kanal|canal|port)[\W_]*(\d{1,4})", re.I)
+# The words in the label of a column that holds some other quantity.
+_OTHER = re.compile(
+    r"pow|level|ampl|inten|height|width|fwhm|pixel|index|count|shift|delta|snr|\bpwr", re.I
+)
+_MEASURAND = re.compile(r"strain|temp|load|force|press|[\xb5\u03bcu][e\u03b5]\b|\xb0", re.I)
+_IDENTITY = re.compile(r"peak|sensor|grating|fbg|name|\bid\b|\bn[or]\b|num|#", re.I)
+# A grating moves less than this from one reading to the next, as a rule. Power changes by more.
+_MOVE_NM = 1.0
+# The most peaks in a sweep of a log that has one peak per row.
+_MAX_NUMBER = 512
+
+
+def wavelengths(sample: Sample) -> list[int]:
+    """Return the columns in which most values are wavelengths of gratings."""
+    found = []
+    for column in range(sample.width):
+        nm, values = sample.nm[:, column], sample.values[:, column]
+        # A filler for a missing peak is always the same, so it counts once.
+        others = set(values[np.isnan(nm) & np.isfinite(values)].tolist()) - {0}
+        nm, label = nm[np.isfinite(nm)], sample.labels[column]
+        if len(nm) <= len(others) or not may_be_wavelength(label):
+            continue
+        if names_axis(label) or ((nm != np.floor(nm)).any() and _is_steady(nm)):
+            found.append(column)
+    named = [column for column in found if names_axis(sample.labels[column])]
+    return [c for c in found if c in named or not (named and _MEASURAND.search(sample.labels[c]))]
+
+
+def may_be_wavelength(label: str) -> bool:
+    """Return False if a label names something other than a wavelength."""
+    if times.names_time(label) or units.scale_named(label) or _OTHER.search(label):
+        return False
+    # A sensor may be named after what it measures. With a unit, the column holds that quantity.
+    return names_axis(label) or not (_MEASURAND.search(label) and re.search(r"[(\[\xb0]", label))
+
+
+def _is_steady(nm: Floats) -> bool:
+    """Return whether values stay put from row to row, or from one round of gratings to the next."""
+    lags = range(1, max(len(nm) // 2, 1) + 1)
+    if len(nm) < 2 or any(np.median(np.abs(nm[n:] - nm[:-n])) < _MOVE_NM / n**0.5 for n in lags):
+        return True
+    # If peaks come and go, the rounds differ in length. The values then form a few tight groups.
+    gaps = np.diff(np.sort(nm))
+    groups = 1 + np.sum(gaps >= SPACING_NM)
+    return bool(4 * groups <= len(nm) and gaps[gaps < SPACING_NM].sum() < 0.1 * np.ptp(nm))
+
+
+def takes_turns(nm: Floats) -> bool:
+    """Return whether successive rows of a column belong to different gratings."""
+    steps = np.abs(np.diff(nm[np.isfinite(nm)]))
+    return bool(len(steps) and np.mean(steps > SPACING_NM) > 0.25)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The cells that hold a row's time: either `stamps` of text, or one number for a `clock`."""
+
+    stamps: tuple[int, ...] = ()
+    culture: str | None = None
+    column: int | None = None
+    clock: times.Clock | None = None
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return self.stamps if self.column is None else (self.column,)
+
+    def time(self, cells: list[str], values: list[float]) -> datetime | None:
+        if not self.columns or max(self.columns) >= len(cells):
+            return None
+        if self.clock:
+            return self.clock.time(values[self.columns[0]])
+        return times.of_stamp(" ".join([cells[column] for column in self.stamps]), self.culture)
+
+
+def timing(sample: Sample, free: list[int], first: int) -> Timing:
+    """Find the time among the `free` columns, which hold neither wavelengths nor counts.
+
+    Numbers with no label are times only if they precede the `first` wavelength or count.
+    """
+    firsts = {column: cells[len(cells) // 2] for column in free if (cells := sample.column(column))}
+    dates = [column for column, cell in firsts.items() if times.is_date(cell)][:1]
+    stamps = [column for column, cell in firsts.items() if times.is_timestamp(cell)][:1]
+    halves = [column for column, cell in firsts.items() if cell.upper() in ("AM", "PM")][:1]
+    culture = header.setting(sample.above, "Culture")
+    if stamps:
+        lacks_date = isinstance(times.of_stamp(firsts[stamps[0]]), times.TimeOfDay)
+        return Timing((*(dates if lacks_date else ()), *stamps, *halves), culture)
+    numeric = [column for column, cell in firsts.items() if is_number(cell)]
+    clocks = [column for column in numeric if times.names_time(sample.labels[column])]
+    for column in numeric[:2]:
+        values = finite(sample, column)
+        # Without a label, small whole numbers are an index.
+        is_time = (values != np.floor(values)).any() or values.min(initial=np.inf) > 1e9
+        if column < first and not sample.labels[column] and is_time and counts_up(values):
+            clocks.append(column)
+    for column in clocks:
+        for start in finite(sample, column)[:1]:
+            return Timing(column=column, clock=times.Clock.of_series(start, sample.labels[column]))
+    return Timing(tuple(dates), culture)
+
+
+def finite(sample: Sample, column: int) -> Floats:
+    values: Floats = sample.values[:, column]
+    return values[np.isfinite(values)]
+
+
+def counts_up(values: Floats) -> bool:
+    """Return whether values rise and almost never fall, as a clock or an index does."""
+    steps = np.diff(values)
+    return bool(len(steps) and values[0] >= 0 and np.sum(steps > 0) > 20 * np.sum(steps < 0))
+
+
+def identities(sample: Sample, free: list[int], first: int) -> tuple[int | None, int | None]:
+    """Return the columns of each row's channel and of its peak's number or name, or None for each.
+
+    `first` is the first column with a wavelength or a count.
+    """
+    channels, others = [], []
+    for column in free:
+        label, values = sample.labels[column], finite(sample, column)
+        cells = [cell for cell in sample.column(column) if not MISSING.fullmatch(cell)]
+        is_small = ((values == np.floor(values)) & (values >= 0) & (values <= _MAX_NUMBER)).all()
+        if not cells or not is_small:
+            continue
+        if CHANNEL_LABEL.fullmatch(label) or all(map(CHANNEL.fullmatch, cells)):
+            channels.append(column)
+        elif not counts_up(values) and (_IDENTITY.search(label) if label else column < first):
+            others.append(column)
+    if not channels and others and not sample.labels[others[0]]:
+        # A number that stays the same while the grating changes is a channel's.
+        same = np.diff(sample.values[:, others[0]]) == 0
+        moved = np.abs(np.diff(sample.nm[:, first])) > SPACING_NM
+        has_many = np.isfinite(sample.nm).sum(axis=1).max() > 1 and not same.all()
+        if others[1:] or has_many or np.mean([*(same & moved), False]) > 0.25:
+            channels.append(others.pop(0))
+    return next(iter(channels), None), next(iter(others), None)
