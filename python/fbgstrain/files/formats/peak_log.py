@@ -116,7 +116,13 @@ class _Log:
             and (column >= sample.width or len(set(sample.column(column))) <= 1)
             and (column >= sample.width or np.isnan(sample.nm[:, column]).all())
         ]
-        named = {column: columns.CHANNEL.search(sample.labels[column]) for column in peaks + spare}
+        # A column's channel is in its label, or else in a cell before it.
+        marks = [columns.CHANNEL.fullmatch(cell) for cell in sample.rows[0]]
+        named = {
+            column: columns.CHANNEL.search(sample.labels[column])
+            or next(filter(None, reversed(marks[:column])), None)
+            for column in peaks + spare
+        }
         if self.layout.channel is not None or not all(named[column] for column in peaks):
             return {"1": sorted(named)}
         groups: dict[str, list[int]] = {}

@@ -24,6 +24,8 @@ _MEASURAND = re.compile(r"strain|temp|load|force|press|[\xb5\u03bcu][e\u03b5]\b|
 _IDENTITY = re.compile(r"peak|sensor|grating|fbg|name|\bid\b|\bn[or]\b|num|#", re.I)
 # A grating moves less than this from one reading to the next, as a rule. Power changes by more.
 _MOVE_NM = 1.0
+# More than the noise of any interrogator's peak wavelengths.
+NOISE_NM = 0.05
 # The most peaks in a sweep of a log that has one peak per row.
 _MAX_NUMBER = 512
 
@@ -38,8 +40,13 @@ def wavelengths(sample: Sample) -> list[int]:
         nm, label = nm[np.isfinite(nm)], sample.labels[column]
         if len(nm) <= len(others) or not may_be_wavelength(label):
             continue
-        if names_axis(label) or ((nm != np.floor(nm)).any() and _is_steady(nm)):
+        # Detector counts are written as integers.
+        has_decimals = not all(map(str.isdecimal, sample.column(column)))
+        if names_axis(label) or (has_decimals and _is_steady(nm)):
             found.append(column)
+    # Seconds pass through the band too, but in even steps.
+    if found[1:] and found[0] == 0 and not sample.labels[0] and is_even(finite(sample, 0)):
+        found = found[1:] if jitters(sample.nm[:, found[1]]) else found
     named = [column for column in found if names_axis(sample.labels[column])]
     return [c for c in found if c in named or not (named and _MEASURAND.search(sample.labels[c]))]
 
@@ -61,6 +68,20 @@ def _is_steady(nm: Floats) -> bool:
     gaps = np.diff(np.sort(nm))
     groups = 1 + np.sum(gaps >= SPACING_NM)
     return bool(4 * groups <= len(nm) and gaps[gaps < SPACING_NM].sum() < 0.1 * np.ptp(nm))
+
+
+def is_even(values: Floats, within: float = 0.05) -> bool:
+    """Return whether values have equal steps, as a scan has and noise has not."""
+    steps = np.diff(values)
+    usual = np.median(steps) if len(steps) > 1 else 0.0
+    return bool(usual != 0 and np.mean(np.abs(steps / usual - 1) < within) > 0.85)
+
+
+def jitters(nm: Floats) -> bool:
+    """Return whether values go up and down by a few pm, as a grating at rest does."""
+    steps = np.diff(nm[np.isfinite(nm)])
+    turns = np.sum(steps[1:] * steps[:-1] < 0)
+    return bool(turns > len(steps) / 8 and np.median(np.abs(steps)) < NOISE_NM)
 
 
 def takes_turns(nm: Floats) -> bool:
@@ -144,6 +165,8 @@ def identities(sample: Sample, free: list[int], first: int) -> tuple[int | None,
             channels.append(column)
         elif not counts_up(values) and (_IDENTITY.search(label) if label else column < first):
             others.append(column)
+    if channels[1:]:  # Each channel's name stands before its own peaks.
+        return None, None
     if not channels and others and not sample.labels[others[0]]:
         # A number that stays the same while the grating changes is a channel's.
         same = np.diff(sample.values[:, others[0]]) == 0

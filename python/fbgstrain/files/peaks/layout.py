@@ -14,11 +14,9 @@ from . import columns, counts
 from .sample import FEW_ROWS, ORDERED, SPACING_NM, Sample, samples
 
 # The words in a label that say that a wavelength is a peak's.
-_PEAK = re.compile(r"peak|bragg|cent(er|re|roid)", re.I)
+_PEAK = re.compile(r"peak|bragg|cent(er|re|roid)|(fbg|sensor|grating)[\W_]*\d", re.I)
 # A stream's layout is decided once a grating has been seen this often.
 _READINGS = 3
-# More than the noise of any interrogator's peak wavelengths.
-_NOISE_NM = 0.05
 
 
 @dataclass(frozen=True)
@@ -102,13 +100,15 @@ def _are_peaks(layout: Layout) -> bool | None:
     series = [nm[np.isfinite(nm)] for nm in sample.nm.T[held]]
     ticks = {tuple(row[c] for c in layout.timing.columns if c < len(row)) for row in sample.rows}
     is_timed = bool(layout.timing.columns)
-    is_named = any(_PEAK.search(sample.labels[column]) for column in held)
-    is_even = [_is_even(nm) for nm in series]
+    is_named = all(_PEAK.search(sample.labels[column]) for column in held)
+    is_even = [columns.is_even(nm) for nm in series]
     is_sorted = all(map(_is_sorted, series))
     if held[0] and names_axis(sample.labels[0]) and not (is_timed or is_named):
         return False  # The axis is outside the band, and the power is inside it.
     # Detector counts may lie in the band too, but they are much noisier than a wavelength.
-    is_noisy = any(len(nm) > 2 and np.median(np.abs(np.diff(nm, 2))) > _NOISE_NM for nm in series)
+    is_noisy = any(
+        len(nm) > 2 and np.median(np.abs(np.diff(nm, 2))) > columns.NOISE_NM for nm in series
+    )
     if is_noisy and not is_named and _has_axis(sample):
         return False
     if layout.takes_turns:
@@ -123,10 +123,10 @@ def _are_peaks(layout: Layout) -> bool | None:
         if is_timed or is_named:
             return True
         if len(series) > 1:
-            return not options.scale and (all(is_even) or not any(is_even)) and len(series[0]) > 1
+            return not options.scale and (all(is_even) or not any(is_even))
         is_axis = is_even[0] or (is_sorted and np.ptp(series[0]) > SPACING_NM)
         return options.start_nm is None and not is_axis and len(series[0]) > 1
-    if is_timed and is_named:
+    if is_timed and (is_named or (len(series) > 1 and any(map(columns.jitters, series)))):
         return True
     if any(is_even) or any(map(_repeats_a_scan, series)):
         return False
@@ -162,7 +162,7 @@ def _has_axis(sample: Sample) -> bool:
         (nm[np.isfinite(nm)], label) for nm, label in zip(sample.nm.T, sample.labels, strict=False)
     ]
     series = [nm for nm, label in found if len(nm) > 2 and columns.may_be_wavelength(label)]
-    return len(series) > 1 and _is_even(series[0], within=0.5)
+    return len(series) > 1 and columns.is_even(series[0], within=0.5)
 
 
 def _is_sorted(values: Floats) -> bool:
@@ -170,13 +170,6 @@ def _is_sorted(values: Floats) -> bool:
     steps = np.diff(values)
     up, down = np.sum(steps > 0), np.sum(steps < 0)
     return bool(max(up, down) > 0.85 * (up + down) and up + down >= len(steps) / 10)
-
-
-def _is_even(values: Floats, within: float = 0.05) -> bool:
-    """Return whether values have equal steps, as a scan has and noise has not."""
-    steps = np.diff(values)
-    usual = np.median(steps) if len(steps) > 1 else 0.0
-    return bool(usual != 0 and np.mean(np.abs(steps / usual - 1) < within) > 0.85)
 
 
 def _repeats_a_scan(values: Floats) -> bool:

@@ -32,6 +32,8 @@ _MAX_PEAKS = 127
 ORDERED = 9
 # What programs write in place of a missing number.
 MISSING = re.compile(r"#.*|n/?a|nan|null|none|-?inf\w*|\W*", re.I)
+# The brackets of a list of numbers, and a unit after a number.
+_DECORATION = re.compile(r"\[(?= *\d)|([.,]\d+) ?(?:nm\b|\])")
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,8 @@ def in_band(nm: Floats) -> NDArray[np.bool_]:
 
 def cells_of(line: str, delimiter: str | None) -> list[str]:
     """Return the cells of a line, without the empty ones at its end."""
+    if "[" in line or "nm" in line:
+        line = _DECORATION.sub(r"\1", line)
     cells = split(line, delimiter)
     while cells and not cells[-1]:
         cells.pop()

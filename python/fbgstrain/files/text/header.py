@@ -25,7 +25,7 @@ _MEDIUM = (
 _TRACE = re.compile(r"\W*trace\W+([a-z])\W*", re.I)
 # A cell in a row of units below the column names.
 _UNIT_CELL = re.compile(
-    r"[(\[].*[)\]]|[nu\xb5\u03bc]?m|[tg]?hz|1/cm|cm\^?-1|dbm?|[mnu\xb5\u03bc]?w|-?", re.I
+    r"[(\[].*[)\]]|[nu\xb5\u03bc]?m|[tg]?hz|1/cm|cm\^?-1|dbm?|[mnu\xb5\u03bc]?w|m?s|sec|-?", re.I
 )
 
 

@@ -189,6 +189,8 @@ def of_stamp(text: str, culture: str | None = None, *, year_first: bool = False)
     `culture` is a locale such as "en-US", which suggests the order of day and month.
     """
     text = _in_digits(text.strip(_TRIMMED))
+    if text.count(":") == 3:  # Some programs write a colon before the milliseconds.
+        text = re.sub(r":(\d{3})$", r".\1", text)
     # Two parts mean minutes and seconds only if the seconds have a fraction, as Excel writes them.
     if (clock := _CLOCK.fullmatch(text)) and (clock[1] or "." in clock[3]):
         hours = _hour(int(clock[1] or 0), clock[4])
