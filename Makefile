@@ -7,7 +7,7 @@ BIN := .venv/bin
 PEER := .venv-opticomlib/bin
 CORE := Cargo.toml Cargo.lock pyproject.toml $(shell find rust -name '*.rs')
 
-.PHONY: demo view test test-slow test-rust browser test-opticomlib test-install lint docs wheel peer bench accuracy precision real_gratings profiles endurance live clean
+.PHONY: demo view test test-slow test-rust browser test-opticomlib test-install lint docs wheel peer bench accuracy precision real_gratings profiles endurance live peaks clean
 
 demo: .venv/built
 	$(BIN)/fbgstrain demo --plot demo.png --crack-plot crack.png
@@ -72,7 +72,7 @@ bench: .venv/built .venv/tools browser peer
 	$(BIN)/python -m benches.viewer
 	$(PEER)/python -m benches.drop_ins
 
-accuracy precision real_gratings profiles endurance live: .venv/built .venv/tools
+accuracy precision real_gratings profiles endurance live peaks: .venv/built .venv/tools
 	$(BIN)/python -m benches.$@
 
 clean:

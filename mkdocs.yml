@@ -27,7 +27,7 @@ plugins:
 nav:
   - index.md
   - Learn: [tutorial.md, recipes.md, glossary.md]
-  - Measure: [estimator.md, command.md, files.md, profiles.md]
+  - Measure: [estimator.md, sensors.md, command.md, files.md, peaks.md, profiles.md]
   - Monitor: [monitoring.md, instruments.md, recording.md, viewer.md]
   - Simulate: [finite-elements.md, backend.md, migrating.md]
   - Look up: [api.md, reference.md]

@@ -278,7 +278,6 @@ def least_damaged(path: Path, options: Options, warn: Warn) -> tuple[Contents, S
     with source.open(replace(options, single=True)) as contents:
         sweeps = filter(None, contents.sweeps)
         best, count = _first(name, sweeps), 1
-        _refuse_peaks(name, best)
         for sweep in sweeps:
             count += 1
             best = sweep if _damage(sweep) < _damage(best) else best
@@ -288,9 +287,11 @@ def least_damaged(path: Path, options: Options, warn: Warn) -> tuple[Contents, S
 
 def description_from(path: Path, contents: Contents, best: Sweep, count: int) -> Description:
     """Return the description for the results of `least_damaged`."""
+    name = source_of(path).name
+    _refuse_peaks(name, best)
     undamaged = (channel for channel, frame in best.frames.items() if not frame.problem)
     channel = next(undamaged, next(iter(best.frames)))
-    spectrum = as_spectrum(best.frames[channel], source_of(path).name)
+    spectrum = as_spectrum(best.frames[channel], name)
     facts = contents.format, contents.encoding, contents.channels, channel, contents.unit
     return Description(*facts, contents.scale or "linear", count, spectrum, best.time)
 
@@ -343,7 +344,7 @@ def _lacks_dips(name: str, sweep: Sweep, options: Options) -> list[str]:
 def _refuse_peaks(name: str, sweep: Sweep) -> None:
     if isinstance(first_frame(sweep), Peaks):
         raise FileError(
-            f"{name}: is a log of peak wavelengths, not of spectra; read it with read_sweeps, "
+            f"{name}: holds peak wavelengths, not spectra; read it with read_sweeps, "
             "fbgstrain estimate or fbgstrain monitor, or have the instrument save full spectra"
         )
 
@@ -358,9 +359,13 @@ def _only_frame(name: str, sweep: Sweep) -> Frame:
 
 def _damage(sweep: Sweep) -> int:
     """Count the frames that are damaged or contain NaN."""
-    return sum(bool(f.problem or np.isnan(f.power).any()) for f in sweep.frames.values())
+    return sum(_is_damaged(f) for f in sweep.frames.values())
 
 
 def _warn(messages: list[str]) -> None:
     for message in messages:
         warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def _is_damaged(frame: Frame) -> bool:
+    return bool(frame.problem or (not isinstance(frame, Peaks) and np.isnan(frame.power).any()))

@@ -44,9 +44,6 @@ def scanning(
                 driver.note("wavelengths are in air, and were converted to vacuum")
         if options.transmission:
             scans = (scan._replace(transmission=True) for scan in scans if isinstance(scan, Scan))
-        if address.wants_peaks:
-            # The list serves to warn of channels that were overlooked, but peaks are read from
-            # all channels unless the caller chose some.
-            names = ()
         sweeps = (scan.sweep() for scan in scans)
-        yield Contents(address.kind, names, "nm", scale, sweeps, driver.notes), scans
+        contents = Contents(address.kind, names, "nm", scale, sweeps, driver.notes)
+        yield replace(contents, holds_peaks=address.wants_peaks), scans
