@@ -15,6 +15,8 @@ pub mod fitting;
 #[doc(hidden)]
 pub mod flags;
 mod maths;
+#[cfg(any(feature = "python", test))]
+mod peaks;
 mod pool;
 #[cfg(feature = "python")]
 mod python;

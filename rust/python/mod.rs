@@ -3,6 +3,7 @@
 mod engine;
 mod fibre;
 mod fitting;
+mod peaks;
 mod samples;
 mod signals;
 mod text;
@@ -54,6 +55,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("NOTES", flags::NOTES)?;
     module.add_class::<fibre::Fibre>()?;
     module.add_class::<fitting::Problem>()?;
+    module.add_class::<peaks::PeakTracker>()?;
     module.add_function(wrap_pyfunction!(engine::quick_reflectance, module)?)?;
     module.add_function(wrap_pyfunction!(engine::derivatives, module)?)?;
     module.add_function(wrap_pyfunction!(engine::spectra, module)?)?;
