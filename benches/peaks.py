@@ -55,7 +55,7 @@ def emulator(folder: Path) -> Iterator[str]:
         [sys.executable, *words, folder / "log.txt"], stdout=-1, text=True
     ) as child:
         try:
-            yield f"{child.stdout.readline().strip()}?peaks=1"
+            yield child.stdout.readline().strip()
         finally:
             child.terminate()
 

@@ -49,7 +49,7 @@ def parse_address(text: str) -> Address:
         raise InputError(f"{text}: is not the address of an instrument; start it with {starts}")
     driver = KINDS[kind].driver
     known = driver.OPTIONS | ({"peaks": SWITCH} if KINDS[kind].peak_driver else {})
-    options = dict(parse_qsl(query, keep_blank_values=True))
+    options = dict(parse_qsl(query.replace("?", "&"), keep_blank_values=True))
     for name, value in options.items():
         if name not in known:
             takes = ", ".join(f"{own}=" for own in known)
