@@ -77,7 +77,8 @@ class _Acquisition:
                 if isinstance(news := self._next(), Pause):
                     yield news
                     continue
-                yield Arrival(self._address, news.number, news.scan.sweep(), *news[3:])
+                has_next = self._most_waiting > _WAITING and bool(self._waiting)
+                yield Arrival(self._address, news.number, news.scan.sweep(), *news[3:], has_next)
                 if once:
                     return
         finally:

@@ -41,7 +41,10 @@ class Pipeline:
         self._number = writer.last_number if writer else 0
 
     def step(self, arrival: Arrival, events: Sequence[Event] = ()) -> Update:
-        """Return the update for one sweep, once it is stored. `events` are those of the source."""
+        """Return the update for one sweep. `events` are those of the source.
+
+        If the run is recorded, call `store` before the update is shown.
+        """
         received, sweep = now(), arrival.sweep
         found = self.sensors.read(sweep)
         readings = self.sensors.readings(found)
@@ -49,16 +52,24 @@ class Pipeline:
         remarks = arrival.dropped, arrival.file, self._error(arrival), self._notes(arrival)
         number = self._number + 1
         update = Update(number, sweep.time, readings, sweep, events, *remarks, received, found)
-        if self._writer:
-            self._writer.write(update)
         self._number = update.number
         return update
+
+    def store(self, updates: Sequence[Update]) -> None:
+        """Record these updates together, if the run is recorded."""
+        if updates and self._writer:
+            self._writer.write(updates)
+
+    def withdraw(self, updates: Sequence[Update]) -> None:
+        """Take back the last stored updates, because the run ends before they are shown."""
+        if updates and self._writer:
+            self._writer.withdraw(updates[0].number)
 
     def use(self, monitor: Monitor, *, new_zero: bool) -> Event | None:
         """Start or continue with this monitor. Open alarms are raised again or ended.
 
         If the run is recorded, this stores the set-up and returns the event that reports it, and
-        it must be called before the first `step`. `new_zero` allows a reference that differs from
+        it must be called before the first `store`. `new_zero` allows a reference that differs from
         the recording's last one.
         """
         event = _record_setup(self._writer, monitor, new_zero) if self._writer else None

@@ -27,6 +27,9 @@ from .pipeline import Pipeline, options_for
 
 # The shortest time between two `dropped` events. Each update still has its own count.
 _DROPS_S = 60.0
+# The most waiting sweeps of a fast stream that are stored in one transaction. A transaction for
+# each would write over ten times as many bytes to the disk.
+_BATCH = 100
 
 
 class Run:
@@ -101,6 +104,7 @@ class Run:
         self.is_silent = False
         self._on_event = on_event or (lambda event: None)
         self._origins: Origins | None = None
+        self._batch, self._unstored = 1 if record is None else _BATCH, list[Update]()
         self._changes: deque[Callable[[Monitor], Monitor]] = deque()
         self._is_stopping, self._unreported_drops, self._drops_due = False, 0, 0.0
         settle_s = positive("settle_s", settle_s, or_zero=True)
@@ -155,6 +159,13 @@ class Run:
         with self._stack, closing(arrivals):  # type: ignore[type-var]
             try:
                 for item in arrivals:
+                    if (
+                        isinstance(item, Pause)
+                        or item.outages
+                        or self._changes
+                        or self._is_stopping
+                    ):
+                        yield from self._stored()
                     while self._changes:
                         if (changed := self._changes.popleft()(self.monitor)) is not self.monitor:
                             self._use(changed, new_zero=True)
@@ -169,7 +180,9 @@ class Run:
                         self.outages, self.is_silent = self.outages + 1, True
                         self._note([Event(now(), "silent", cause)])
                     if isinstance(item, Arrival):
-                        yield self._update(item)
+                        self._unstored.append(self._update(item))
+                        if not item.has_next or len(self._unstored) >= self._batch:
+                            yield from self._stored()
             except (GeneratorExit, KeyboardInterrupt):
                 self._note(self._skipped() + self._drops())
                 raise
@@ -183,10 +196,20 @@ class Run:
         self._unreported_drops += arrival.dropped
         if time.monotonic() >= self._drops_due:
             events += self._drops()
-        update = self._pipeline.step(arrival, events)
-        self.read, self.dropped = self.read + 1, self.dropped + arrival.dropped
-        self._report(update.events)
-        return update
+        return self._pipeline.step(arrival, events)
+
+    def _stored(self) -> Iterator[Update]:
+        """Store the updates that are waiting, and then give them out."""
+        updates, self._unstored = deque(self._unstored), []
+        self._pipeline.store(updates)
+        try:
+            while updates:
+                update = updates.popleft()
+                self.read, self.dropped = self.read + 1, self.dropped + update.dropped
+                self._report(update.events)
+                yield update
+        finally:
+            self._pipeline.withdraw(updates)
 
     def _skipped(self) -> list[Event]:
         """Return an event if sweeps were skipped because the recording already holds them."""

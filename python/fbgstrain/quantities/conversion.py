@@ -76,6 +76,7 @@ class Conversion:
         self.units |= {name: formula.unit for name, formula in laws.formulas.items()}
         self._is_weighted = np.array([law.weighted for law in own])
         self._is_logarithmic = np.array([law.logarithmic for law in own])
+        self._has_weighted = self._is_weighted.any()
         self._has_logarithms = self._is_logarithmic.any()
         self._prepare_thermometers(own)
         self._prepare_compensation(own)
@@ -86,7 +87,7 @@ class Conversion:
         names, peak_nm, _, strain_free = self._gratings
         calibrated = [index for index, law in enumerate(own) if law.celsius]
         offsets_nm = [peak_nm[index] - (own[index].calibration_nm or 0) for index in calibrated]
-        self._calibrated, self._zero = np.array(calibrated, int), []
+        self._zero = []
         for index, offset_nm in zip(calibrated, offsets_nm, strict=True):
             what = f"by its calibration_nm and celsius, sensor {names[index]!r} in the reference"
             self._zero.append(temperature(what, polynomial.polyval(offset_nm, own[index].celsius)))
@@ -99,76 +100,75 @@ class Conversion:
         self._thermometers = [*(names[index] for index in calibrated), None, *self.laws.supplied]
 
     def _prepare_compensation(self, own: Sequence[Law]) -> None:
-        """Give each grating its thermometer, and its apparent strain as a polynomial in that."""
-        _, _, scale, strain_free = self._gratings
-        self._is_strain = np.array([not law.celsius for law in own])
-        terms = [(0.0, *law.thermal_microstrain) for law in own]
+        """Give each grating its thermometer, and its apparent strain as a polynomial in that.
+
+        A temperature sensor is its own thermometer.
+        """
+        names, _, scale, strain_free = self._gratings
+        self._is_celsius = np.array([bool(law.celsius) for law in own])
         self._is_compensated = np.array([bool(law.temperature_from) for law in own])
+        terms, is_strain = [(0.0, *law.thermal_microstrain) for law in own], ~self._is_celsius
         if strain_free:
-            self._is_strain[strain_free[0]] = False
-            for index in np.flatnonzero(self._is_strain & ~self._is_compensated):
+            is_strain[strain_free[0]] = False
+            for index in np.flatnonzero(is_strain & ~self._is_compensated):
                 terms[index] = 0, strain_free[1][index] * scale[index]
-            self._is_compensated = self._is_strain
-        self._partner = np.array([self._thermometers.index(law.temperature_from) for law in own])
-        self._origin = np.array([law.thermal_origin_c or 0 for law in own]) * self._is_compensated
-        self._apparent = _Polynomials(terms)
-        self._apparent_at_zero = self._apparent(np.take(self._zero, self._partner) - self._origin)[
-            0
-        ]
+            self._is_compensated = is_strain
+        self._scale, self._apparent = scale * is_strain, _Polynomials(terms)
+        partners = (
+            n if law.celsius else law.temperature_from for n, law in zip(names, own, strict=True)
+        )
+        self._partner = np.array([self._thermometers.index(name) for name in partners])
+        self._origin = np.array([law.thermal_origin_c or 0.0 for law in own])
+        self._apparent_at_zero, _ = self._apparent(
+            np.take(self._zero, self._partner) - self._origin
+        )
         # The index of the noise source behind each grating's thermometer. The sources are the
         # gratings, followed by the supplied temperatures.
         self._source = np.r_[self._read, len(own) + np.arange(len(self.supplied))][self._partner]
-        self._uncompensated = np.flatnonzero(~self._is_compensated)
-        self._without_strain = np.flatnonzero(~self._is_strain)
 
     def apply(self, shift_nm: Floats, sigma_nm: Floats, flags: NDArray[np.int64]) -> Converted:
         """Convert both means of each grating's shift, for one frame or for a batch."""
-        _, peak_nm, scale, _ = self._gratings
-        heat, slope = self._celsius(shift_nm.take(self._read, -1) + self._offset_nm)
-        heat_sigma = slope * sigma_nm.take(self._read, -1)
-        is_doubtful = (flags.take(self._read, -1) & WARNINGS).astype(bool)
-        supplied = np.array(list(self.supplied.values()))
-        if self.supplied:
-            heat, heat_sigma = (
-                _extended(heat, supplied),
-                _extended(heat_sigma, self._supplied_sigma),
-            )
-            is_doubtful = _extended(is_doubtful, np.isnan(supplied))
-
-        apparent, slope = self._apparent(heat.take(self._partner, -1) - self._origin)
+        peak_nm, supplied = self._gratings.peak_nm, np.array(list(self.supplied.values()))
+        heat, heat_sigma, is_doubtful = self._temperatures(shift_nm, sigma_nm, flags, supplied)
+        apparent, slope = self._apparent(heat - self._origin)
+        apparent = np.where(self._is_compensated, apparent - self._apparent_at_zero, 0)
         # The error of each strain that one sigma of its thermometer causes, with its sign.
-        shared = -slope * heat_sigma.take(self._partner, -1)
-        apparent[..., self._uncompensated] = shared[..., self._uncompensated] = 0
-        strain, own = shift_nm * scale, sigma_nm * scale
-        if self._has_logarithms:
-            logarithmic = peak_nm * scale * np.log1p(shift_nm / peak_nm)
-            strain = np.where(self._is_logarithmic, logarithmic, strain)
-        strain -= apparent - self._apparent_at_zero
-        strain[..., self._without_strain] *= 0
-        own[..., self._without_strain] *= 0
-        sigma = np.hypot(own, shared)
-        flags = flags | _BAD_COMPENSATION * (
-            is_doubtful.take(self._partner, -1) & self._is_compensated
-        )
+        shared = np.where(self._is_compensated, -slope * heat_sigma, 0)
+        flags = flags | _BAD_COMPENSATION * (is_doubtful & self._is_compensated)
 
-        count = len(self._calibrated)
-        value, own = (
-            self._chosen(strain, heat[..., :count]),
-            self._chosen(own, heat_sigma[..., :count]),
+        if self._has_logarithms:
+            logarithmic = peak_nm * np.log1p(shift_nm / peak_nm)
+            shift_nm = np.where(self._is_logarithmic, logarithmic, shift_nm)
+        # Adding zero turns the -0.0 of a grating without strain into 0.0.
+        strain, own = shift_nm * self._scale - apparent + 0.0, sigma_nm * self._scale
+        sigma = np.hypot(own, shared)
+
+        value = self._chosen(np.where(self._is_celsius, heat, strain))
+        own, shared = (
+            self._chosen(np.where(self._is_celsius, heat_sigma, own)),
+            self._chosen(shared),
         )
-        shared = self._chosen(shared, 0 * heat[..., :count])
         arrays: tuple[Any, ...] = value, np.hypot(own, shared), flags & WARNINGS == 0
         if self._formulas:
             extra = self._formulas.apply(value, own, shared, arrays[2], supplied)
             arrays = tuple(np.concatenate(pair, -1) for pair in zip(arrays, extra, strict=True))
-        # Adding zero turns the -0.0 of a grating without strain into 0.0.
-        return Converted(strain + 0.0, sigma, flags, Quantities(self.units, *arrays))
+        return Converted(strain, sigma, flags, Quantities(self.units, *arrays))
 
-    def _chosen(self, strain: Floats, heat: Floats) -> Floats:
-        """Return the mean that each law asks for, with `heat` for the temperature sensors."""
-        both = strain.copy()
-        both[..., self._calibrated] = heat
-        return np.asarray(np.where(self._is_weighted, both[1], both[0]))
+    def _temperatures(
+        self, shift_nm: Floats, sigma_nm: Floats, flags: NDArray[np.int64], supplied: Floats
+    ) -> list[Any]:
+        """Return each grating's thermometer: its value, its sigma, and whether it has a warning."""
+        heat, slope = self._celsius(shift_nm.take(self._read, -1) + self._offset_nm)
+        sigma = slope * sigma_nm.take(self._read, -1)
+        is_doubtful = flags.take(self._read, -1) & WARNINGS != 0
+        if self.supplied:
+            heat, sigma = _extended(heat, supplied), _extended(sigma, self._supplied_sigma)
+            is_doubtful = _extended(is_doubtful, np.isnan(supplied))
+        return [array.take(self._partner, -1) for array in (heat, sigma, is_doubtful)]
+
+    def _chosen(self, both: Any) -> Any:
+        """Return the mean that each law asks for."""
+        return np.where(self._is_weighted, both[1], both[0]) if self._has_weighted else both[0]
 
 
 class _Formulas:

@@ -1,4 +1,4 @@
-"""Writes a run to a recording, one transaction per sweep."""
+"""Writes a run to a recording. A sweep is stored whole or not at all."""
 
 from __future__ import annotations
 
@@ -109,22 +109,34 @@ class Writer:
             self._origins = Origins(self.name, self._connection, self.last_number)
         return self._origins
 
-    def write(self, update: Update) -> None:
-        """Store one sweep, with its readings, spectra and events, in one transaction."""
-        number, when = update.number, update.time or update.received
+    def write(self, updates: Sequence[Update]) -> None:
+        """Store these sweeps, with their readings, spectra and events, in one transaction."""
         with self.transaction():
-            texts = (text and storable(text) for text in (update.file, update.error))
-            row = number, when.isoformat(), unix_s(when), self._setup, update.dropped, *texts
-            self._connection.execute("INSERT INTO sweeps VALUES (?, ?, ?, ?, ?, ?, ?)", row)
-            self._readings(number, update.readings)
-            if self._origins:
-                self._origins.add(number, update.file, update.sweep)
-            if self._keep_every and (number - 1) % self._keep_every == 0:
-                self._spectra(number, update.sweep)
-            self.add_events(update.events, number)
+            for update in updates:
+                self._sweep(update)
             if time.monotonic() > self._tracks_due:
                 self._tracks()
-        self.last_number = number
+        self.last_number = updates[-1].number
+
+    def withdraw(self, first: int) -> None:
+        """Remove the sweeps of peaks from this number on, which were stored but never given out."""
+        with self.transaction():
+            for table in ("readings", "quantities", "peaks", "events"):
+                self._one(f"DELETE FROM {table} WHERE sweep >= ?", first)
+            self._one("DELETE FROM sweeps WHERE number >= ?", first)
+        self.last_number = first - 1
+
+    def _sweep(self, update: Update) -> None:
+        number, when = update.number, update.time or update.received
+        texts = (text and storable(text) for text in (update.file, update.error))
+        row = number, when.isoformat(), unix_s(when), self._setup, update.dropped, *texts
+        self._connection.execute("INSERT INTO sweeps VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+        self._readings(number, update.readings)
+        if self._origins:
+            self._origins.add(number, update.file, update.sweep)
+        if self._keep_every and (number - 1) % self._keep_every == 0:
+            self._spectra(number, update.sweep)
+        self.add_events(update.events, number)
 
     def add_events(self, events: Sequence[Event], sweep: int | None = None) -> None:
         """Store events with this sweep, or after the last. Call it within a `transaction`."""

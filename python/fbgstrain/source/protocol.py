@@ -61,6 +61,8 @@ class Arrival(NamedTuple):
     """How many sweeps were missed just before this one."""
     outages: tuple[str, ...] = ()
     """The cause of each outage since the last sweep."""
+    has_next: bool = False
+    """Whether the next sweep of a fast stream is waiting, so that both can be stored together."""
 
 
 class Pause(NamedTuple):
