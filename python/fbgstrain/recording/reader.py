@@ -15,7 +15,8 @@ import numpy as np
 from .._util.checks import Floats
 from ..errors import FileError
 from ..results.events import Event
-from .schema import COLUMNS, connect, errors_of, unpacked_setup
+from ..results.quantities import Quantities
+from .schema import COLUMNS, connect, errors_of, is_upgraded, unpacked_setup
 from .spectra import Spectra
 
 # The number of sweeps per query. A long query would keep the writer from emptying its log.
@@ -64,6 +65,13 @@ class Reader:
         values = np.array([row[2:] for row in rows], float)
         return [row[0] for row in rows], values, [tuple(row[1].split()) for row in rows]
 
+    def quantities(self, number: int) -> Quantities | None:
+        """Return a sweep's quantities, or None if its set-up has no sensor file."""
+        columns = "name, unit, value, uncertainty, reliable"
+        query = f"SELECT {columns} FROM quantities WHERE sweep = ? ORDER BY position"
+        rows = self.all(query, number) if is_upgraded(self._connection) else []
+        return _quantities(rows) if rows else None
+
     def times(self, after: int, until: int) -> Floats:
         """Return a row for each sweep in this range, with its Unix time and its set-up's id."""
         query = "SELECT unix_s, setup FROM sweeps WHERE number > ? AND number <= ? ORDER BY number"
@@ -76,6 +84,17 @@ class Reader:
             f"AND position IN ({', '.join(map(str, positions))}) ORDER BY sweep, position"
         )
         return self._numbers(query, first, last).reshape(last - first + 1, len(positions), 5)
+
+    def values(self, first: int, last: int, positions: Collection[int]) -> Floats:
+        """Return the value, its uncertainty and `reliable`, by sweep and position of the quantity.
+
+        All of these sweeps must belong to set-ups with a sensor file.
+        """
+        query = (
+            "SELECT value, uncertainty, reliable FROM quantities WHERE sweep BETWEEN ? AND ? "
+            f"AND position IN ({', '.join(map(str, positions))}) ORDER BY sweep, position"
+        )
+        return self._numbers(query, first, last).reshape(last - first + 1, len(positions), 3)
 
     def events(self, after: int = 0) -> list[tuple[int, Event]]:
         """Skip the first `after` events, and return the rest, each with its sweep's number."""
@@ -92,6 +111,12 @@ class Reader:
     def _numbers(self, query: str, *values: object) -> Floats:
         """Return the cells of all rows in one flat array, with NaN for a null."""
         return np.fromiter(chain.from_iterable(self._connection.execute(query, values)), float)
+
+
+def _quantities(rows: list[Any]) -> Quantities:
+    """Convert rows that each have a name, a unit, a value, an uncertainty and `reliable`."""
+    value, uncertainty, reliable = np.array([row[2:] for row in rows], float).reshape(-1, 3).T
+    return Quantities({row[0]: row[1] for row in rows}, value, uncertainty, reliable > 0)
 
 
 @contextmanager
