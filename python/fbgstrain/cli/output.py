@@ -75,6 +75,15 @@ def print_json(row: Mapping[str, Any]) -> None:
     print(json.dumps(strict(row)))
 
 
+class Number(str):
+    """A number that is already rounded for a table, which aligns it on the right."""
+
+
+def in_table(flags: Sequence[str]) -> tuple[str, ...]:
+    """Return the flags that a table shows. All readings from peaks would repeat `peak_only`."""
+    return tuple(flag for flag in flags if flag != "peak_only")
+
+
 class Rows:
     """Prints rows one by one under a heading. `shown` maps a table's columns to their widths."""
 
@@ -98,7 +107,7 @@ class Rows:
 
     def _print(self, row: Mapping[str, Any], cells: Sequence[str]) -> None:
         padded = (
-            f"{printable(cell):{'>' if isinstance(row[key], int | float) else '<'}{width}}"
+            f"{printable(cell):{'>' if isinstance(row[key], int | float | Number) else '<'}{width}}"
             for cell, (key, width) in zip(cells, self._widths.items(), strict=True)
         )
         print("  ".join(padded).rstrip())
@@ -108,7 +117,9 @@ def _table_cell(key: str, value: Any) -> str:
     if isinstance(value, float):
         digits = 4 if key.endswith("_nm") else 2 if key in ("reflectivity", "position_mm") else 1
         return f"{round(value, digits) + 0.0:.{digits}f}" if math.isfinite(value) else "-"
-    return describe(value) if isinstance(value, tuple) else "" if value is None else str(value)
+    if isinstance(value, tuple):
+        return describe(in_table(value))
+    return "" if value is None else str(value)
 
 
 def added_fields(result: Estimate, prefix: str = "") -> dict[str, Any]:
@@ -127,6 +138,12 @@ def origin(record: Record | Update) -> dict[str, Any]:
 
 def event_row(event: Event) -> dict[str, Any]:
     return vars(event) | {"time": event.time.isoformat()}
+
+
+def tell_of_peaks(style: str | None) -> None:
+    """Say once what a table leaves out of each of its rows."""
+    if style is None:
+        say("note: peak_only: the readings are from peak wavelengths, and have no uncertainty")
 
 
 class Problems:

@@ -5,5 +5,6 @@ from .figures import check
 from .history import History
 from .profile import profiles
 from .spectra import channels, spectra
+from .values import values
 
-__all__ = ["History", "alignment", "channels", "check", "profiles", "spectra"]
+__all__ = ["History", "alignment", "channels", "check", "profiles", "spectra", "values"]

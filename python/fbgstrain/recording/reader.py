@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections import deque
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
 from datetime import datetime
-from itertools import chain
+from itertools import chain, groupby, pairwise
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ import numpy as np
 from .._util.checks import Floats
 from ..errors import FileError
 from ..results.events import Event
-from ..results.quantities import Quantities
+from ..results.quantities import STRAIN, Quantities, Quantity
 from .schema import COLUMNS, connect, errors_of, is_upgraded, unpacked_setup
 from .spectra import Spectra
 
@@ -32,6 +34,18 @@ class StoredSweep(NamedTuple):
     unix_s: float
     setup: int
     error: str | None
+
+
+class Contents(NamedTuple):
+    """What a recording holds up to the sweep with the number `last`."""
+
+    last: int
+    columns: list[tuple[str, str]]
+    """Each pair of a name and a unit that some set-up has, in the order of their first use."""
+    has_quantities: bool
+    has_peaks: bool
+    new_zeros: set[int]
+    """The numbers of the sweeps that have another zero than the sweep before them."""
 
 
 class Reader:
@@ -67,10 +81,63 @@ class Reader:
 
     def quantities(self, number: int) -> Quantities | None:
         """Return a sweep's quantities, or None if its set-up has no sensor file."""
-        columns = "name, unit, value, uncertainty, reliable"
-        query = f"SELECT {columns} FROM quantities WHERE sweep = ? ORDER BY position"
-        rows = self.all(query, number) if is_upgraded(self._connection) else []
-        return _quantities(rows) if rows else None
+        if not (rows := self._quantity_rows(number - 1, number)):
+            return None
+        value, uncertainty, reliable = np.array([row[3:] for row in rows], float).T
+        return Quantities({row[1]: row[2] for row in rows}, value, uncertainty, reliable > 0)
+
+    def contents(self) -> Contents:
+        """Return a summary of the sweeps that are stored so far."""
+        spans = self.all(
+            "SELECT first, last, zero FROM setups JOIN (SELECT setup, min(number) AS first, "
+            "max(number) AS last FROM sweeps GROUP BY setup) ON id = setup ORDER BY first"
+        )
+        columns: dict[tuple[str, str], None] = {}
+        has_quantities = has_peaks = False
+        for first, _, _ in spans:
+            (names, _, flags), found = self.readings(first), self.quantities(first)
+            columns |= dict.fromkeys(
+                (found.units if found else dict.fromkeys(names, STRAIN)).items()
+            )
+            has_quantities |= bool(found)
+            has_peaks |= any("peak_only" in own for own in flags)
+        new_zeros = {new[0] for old, new in pairwise(spans) if old[2] != new[2]}
+        last = max((span[1] for span in spans), default=0)
+        return Contents(last, list(columns), has_quantities, has_peaks, new_zeros)
+
+    def rows(self, after: int, until: int) -> Iterator[dict[str, Any]]:
+        """Yield a row with the `KEYS` for each sensor in each sweep of this range."""
+        query = (
+            f"SELECT file, number, {', '.join(KEYS[2:])} FROM sweeps JOIN readings "
+            "ON number = sweep WHERE number > ? AND number <= ? ORDER BY number, position"
+        )
+        for start in range(after, until, _BATCH):
+            for values in self.all(query, start, min(start + _BATCH, until)):
+                row = dict(zip(KEYS, values, strict=True))
+                row |= {key: math.nan for key in COLUMNS if row[key] is None}
+                row.update(reliable=bool(row["reliable"]), flags=tuple(row["flags"].split()))
+                yield row
+
+    def sweeps(
+        self, last: int
+    ) -> Iterator[tuple[int, dict[str, dict[str, Any]], dict[str, Quantity]]]:
+        """Yield the number of each sweep up to `last`, with its `rows` and quantities by name.
+
+        If a set-up has no sensor file, its quantities are the gratings' strain.
+        """
+        for start in range(0, last, _BATCH):
+            end = min(start + _BATCH, last)
+            stored: dict[int, dict[str, Quantity]] = {}
+            for number, name, unit, *numbers, reliable in self._quantity_rows(start, end):
+                value, sigma = (math.nan if own is None else own for own in numbers)
+                stored.setdefault(number, {})[name] = Quantity(value, sigma, unit, bool(reliable))
+            for number, rows in groupby(self.rows(start, end), itemgetter("frame")):
+                gratings = {row["sensor"]: row for row in rows}
+                found = stored.get(number) or {
+                    name: Quantity(row["microstrain"], row["uncertainty"], STRAIN, row["reliable"])
+                    for name, row in gratings.items()
+                }
+                yield number, gratings, found
 
     def times(self, after: int, until: int) -> Floats:
         """Return a row for each sweep in this range, with its Unix time and its set-up's id."""
@@ -108,15 +175,16 @@ class Reader:
         rows = self.all(query, setup_id)
         return unpacked_setup(rows[0][0]) if rows else None
 
+    def _quantity_rows(self, after: int, until: int) -> list[Any]:
+        query = (
+            "SELECT sweep, name, unit, value, uncertainty, reliable FROM quantities "
+            "WHERE sweep > ? AND sweep <= ? ORDER BY sweep, position"
+        )
+        return self.all(query, after, until) if is_upgraded(self._connection) else []
+
     def _numbers(self, query: str, *values: object) -> Floats:
         """Return the cells of all rows in one flat array, with NaN for a null."""
         return np.fromiter(chain.from_iterable(self._connection.execute(query, values)), float)
-
-
-def _quantities(rows: list[Any]) -> Quantities:
-    """Convert rows that each have a name, a unit, a value, an uncertainty and `reliable`."""
-    value, uncertainty, reliable = np.array([row[2:] for row in rows], float).reshape(-1, 3).T
-    return Quantities({row[0]: row[1] for row in rows}, value, uncertainty, reliable > 0)
 
 
 @contextmanager
@@ -130,18 +198,9 @@ def reading(name: str) -> Iterator[Reader]:
 
 def readings_in(name: str) -> Iterator[dict[str, Any]]:
     """Yield a row with the `KEYS` for each sensor in each sweep stored so far."""
-    query = (
-        f"SELECT file, number, {', '.join(KEYS[2:])} FROM sweeps JOIN readings ON number = sweep "
-        "WHERE number > ? AND number <= ? ORDER BY number, position"
-    )
     with reading(name) as reader:
         ((last,),) = reader.all("SELECT coalesce(max(number), 0) FROM sweeps")
-        for start in range(0, last, _BATCH):
-            for values in reader.all(query, start, min(start + _BATCH, last)):
-                row = dict(zip(KEYS, values, strict=True))
-                row |= {key: float("nan") for key in COLUMNS if row[key] is None}
-                row.update(reliable=bool(row["reliable"]), flags=tuple(row["flags"].split()))
-                yield row
+        yield from reader.rows(0, last)
 
 
 def gaps_in(name: str) -> Iterator[tuple[int, tuple[str, ...]]]:

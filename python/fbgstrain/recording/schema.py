@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import pathlib
 import secrets
 import sqlite3
 import zlib
@@ -12,6 +11,7 @@ from contextlib import closing, contextmanager, suppress
 
 from .._util.paths import reason
 from ..errors import Error, FileError
+from .side_files import move_aside, open_database
 
 # The first bytes of every SQLite file, and the application id that marks it as a recording.
 MAGIC = b"SQLite format 3\0"
@@ -100,6 +100,8 @@ def errors_of(name: str, doing: str) -> Iterator[None]:
             remedy = "another program is changing it, so let that finish"
         elif "not a database" in str(error):
             remedy = "give the file that a run was recorded in"
+        elif "readonly" in str(error) or "unable to open" in str(error):
+            remedy = f"check this user's permissions for it, and for {name}-wal and {name}-shm"
         elif doing == "written" and isinstance(error, sqlite3.OperationalError):
             remedy = "check that the disk has room; what it held before is kept"
         raise FileError(f"{name}: the recording cannot be {doing} ({error}); {remedy}") from None
@@ -107,14 +109,7 @@ def errors_of(name: str, doing: str) -> Iterator[None]:
 
 def connect(name: str, mode: str) -> sqlite3.Connection:
     """Open an existing recording with `mode` "ro" or "rw", and check its kind and version."""
-    # A reader also opens the file for writing, because only such a connection removes SQLite's side
-    # files on closing. In a read-only folder, `immutable` avoids creating them.
-    path = pathlib.Path(name).resolve()
-    is_read_only = mode == "ro" and not os.access(path.parent, os.W_OK)
-    query = "immutable=1" if is_read_only and not os.path.exists(f"{path}-wal") else "mode=rw"
-    connection = sqlite3.connect(
-        f"{path.as_uri()}?{query}", uri=True, isolation_level=None, check_same_thread=False
-    )
+    connection = open_database(name, mode)
     try:
         connection.execute(f"PRAGMA query_only = {mode == 'ro'}")
         (application,) = connection.execute("PRAGMA application_id").fetchone()
@@ -146,6 +141,7 @@ def create(name: str) -> None:
         with closing(sqlite3.connect(draft)) as connection:
             connection.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
             connection.executescript(f"BEGIN; {SCHEMA} COMMIT; PRAGMA journal_mode = WAL")
+        move_aside(target)
         os.replace(draft, target)
     except OSError as error:
         raise FileError(f"{name}: cannot be written ({reason(error)}); check the folder") from None
