@@ -106,7 +106,8 @@ def test_a_restart_appends_and_a_change_is_recorded_or_refused():
     with pytest.raises(fs.FileError, match="another zero"):
         record([800], other)
     record([800], other, new_zero=True)
-    assert ask("SELECT kind FROM events") == ["start", "start", "setup", "limit", "zero"]
+    kinds = ["start", "start", "setup", "limit", "zero", "within_limits"]
+    assert ask("SELECT kind FROM events") == kinds
     assert ask("SELECT setup FROM sweeps") == [1] * 6 + [2, 3]
     strains = ask("SELECT microstrain FROM strain")
     assert strains == pytest.approx([*STRAINS, 600, 700, 750], abs=3)

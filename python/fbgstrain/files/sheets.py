@@ -11,7 +11,6 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
-from html import escape
 from typing import Any
 
 from .._util.extras import need
@@ -159,7 +158,7 @@ def _workbook(path: str, headings: Sequence[str]) -> Iterator[_Write]:
                 sheet.freeze_panes(1, 1)
                 for column, heading in enumerate(headings):
                     sheet.set_column(column, column, max(len(heading) + 2, 12 if column else 23))
-                    sheet.write_string(0, column, _excel_text(heading), bold)
+                    _write_text(sheet, (0, column), heading, bold)
             for column, value in enumerate(row):
                 if isinstance(value, int | float):
                     if math.isfinite(value):
@@ -167,7 +166,7 @@ def _workbook(path: str, headings: Sequence[str]) -> Iterator[_Write]:
                 elif isinstance(value, datetime) and value >= _FIRST_DATE:
                     sheet.write_datetime(line, column, value, date)
                 elif value:
-                    sheet.write_string(line, column, _excel_text(str(value)))
+                    _write_text(sheet, (line, column), str(value))
             line += 1
 
         yield write
@@ -177,8 +176,9 @@ def _workbook(path: str, headings: Sequence[str]) -> Iterator[_Write]:
             raise error.args[0] from None
 
 
-def _excel_text(text: str) -> str:
-    """XlsxWriter takes text between the tags <r> and </r> for markup, so such text is escaped."""
+def _write_text(sheet: Any, cell: tuple[int, int], text: str, *style: Any) -> None:
     text = storable(text)
-    is_like_markup = text.startswith("<r>") and text.endswith("</r>")
-    return f"<r><t>{escape(text, quote=False)}</t></r>" if is_like_markup else text
+    if text.startswith("<r>"):  # Older versions of XlsxWriter take this for markup if it is whole.
+        sheet.write_rich_string(*cell, text[0], text[1], text[2:], *style)
+    else:
+        sheet.write_string(*cell, text, *style)
