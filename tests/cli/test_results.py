@@ -264,3 +264,26 @@ def test_a_plot_has_a_panel_for_each_unit(cli, monkeypatch, measured):
     assert [getattr(axis, f"get_{along}label")() for axis in axes] == [*UNITS.values()]
     drawn = [getattr(axis.lines[0], f"get_{along}data")()[0] for axis in axes]
     assert drawn == pytest.approx(FIRST, rel=0.005)
+
+
+@pytest.mark.parametrize("sensors", ["", "--sensors s.toml"])
+def test_readings_from_peaks_stay_readable(cli, monkeypatch, sensors):
+    from matplotlib.figure import Figure
+
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    lines = [f"2026-03-04 12:00:0{n},{1540 + 0.12012 * n:.5f},1550.00000\n" for n in range(6)]
+    Path("log.csv").write_text("time,a,b\n" + "".join(lines))
+    commands = (
+        f"estimate log.csv log.csv {sensors} --plot a.png -o a.xlsx",
+        f"monitor log.csv log.csv {sensors} --once --settle-s 0 --record r.db",
+        "export r.db",
+    )
+    for output in map(cli, commands):
+        assert "500.0" in output.out
+        assert (output.out.count("peak_only"), output.err.count("peak_only")) == (0, 1)
+    rings = [line for line in figures[0].axes[0].lines if line.get_marker() == "o"]
+    assert {len(line.get_xdata()) for line in rings} == {0}
+    time, value, *rest = read("a.xlsx")[5].values()
+    assert (time, value) == (datetime(2026, 3, 4, 12, 0, 5), pytest.approx(500))
+    assert "note: peak_only" in rest

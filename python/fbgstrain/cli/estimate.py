@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
     rows, problems = output.Rows(arguments.style, _columns(monitor, files)), output.Problems()
     sensors, last = sensors_of(monitor), None
     is_plain = not (laws or sensors.matcher)
-    history = plots.History(sensors.units, monitor.limits, has_both_means=is_plain)
+    history = plots.History(monitor.names, None if is_plain else sensors.units, monitor.limits)
     results = arguments.output and sheet.Results(arguments.output, sensors.units.items())
     if sensors.matcher:
         output.tell_of_peaks(arguments.style)

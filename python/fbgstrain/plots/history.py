@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from array import array
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime, timezone
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ import numpy as np
 
 from ..files.text.times import EPOCH
 from ..monitoring.limits import Limit
+from ..results.quantities import STRAIN, Quantity
 from .figures import MOST_LABELS, WARNING_COLOUR, legend, new_figure, printable
 from .values import by_unit, ends_of
 
@@ -23,20 +24,24 @@ if TYPE_CHECKING:
 class History:
     """Collects readings in compact arrays, and draws them against time or frame number.
 
-    `units` has the unit of each sensor and formula. If `has_both_means`, the values are plain means
-    of strain, and the weighted means are drawn beside them.
+    `units` has the unit of each sensor and formula. Without it, the values are plain means of
+    strain, and the weighted means are drawn beside them.
     """
 
     def __init__(
-        self, units: Mapping[str, str], limits: Mapping[str, Limit], has_both_means: bool
+        self,
+        names: Iterable[str],
+        units: Mapping[str, str] | None = None,
+        limits: Mapping[str, Limit] | None = None,
     ) -> None:
-        self._units, self._limits, self._has_both_means = units, limits, has_both_means
+        self._units, self._limits = units or dict.fromkeys(names, STRAIN), limits or {}
+        self._has_both_means = not units
         self.times: list[datetime | None] = []
         self._numbers = array("q")
         # The name of each file, keyed by the index of its first frame.
         self.files: dict[int, str] = {}
         # Each frame adds its value, uncertainty, weighted mean, `reliable` and number of flags.
-        self._series = {name: array("d") for name in units}
+        self._series = {name: array("d") for name in self._units}
 
     def add(self, record: Record) -> None:
         if record.frame == 1 or not self.files:
@@ -46,7 +51,11 @@ class History:
             time = time.astimezone(timezone.utc).replace(tzinfo=None)
         self.times.append(time)
         self._numbers.append(record.number)
-        for name, own in (record.quantities or {}).items():
+        quantities = record.quantities or {
+            name: Quantity(own.microstrain, own.uncertainty, STRAIN, own.reliable)
+            for name, own in record.estimates.items()
+        }
+        for name, own in quantities.items():
             weighted, flags = np.nan, set()
             if result := record.estimates.get(name):
                 # Every reading from peaks has this note, so a ring for it would tell nothing.

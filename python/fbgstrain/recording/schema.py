@@ -109,7 +109,10 @@ def errors_of(name: str, doing: str) -> Iterator[None]:
 
 def connect(name: str, mode: str) -> sqlite3.Connection:
     """Open an existing recording with `mode` "ro" or "rw", and check its kind and version."""
-    connection = open_database(name, mode)
+    try:
+        connection = open_database(name, mode)
+    except OSError as error:
+        raise FileError(f"{name}: cannot be opened ({reason(error)}); check the file") from None
     try:
         connection.execute(f"PRAGMA query_only = {mode == 'ro'}")
         (application,) = connection.execute("PRAGMA application_id").fetchone()
