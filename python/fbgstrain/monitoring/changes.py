@@ -1,9 +1,9 @@
-"""Builds a new monitor from an existing one, with other settings or another reference."""
+"""Builds a new monitor from an existing one, with another reference."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -13,31 +13,7 @@ from ..errors import InputError
 from ..frames import Sweep, as_spectrum
 from ..tracking.channels import Reference, frames_for
 from ..tracking.windows import Window
-from .limits import Limit
 from .monitor import Monitor, monitor_with, sensors_of, settings_of, supplied_to
-
-
-def with_settings(
-    old: Monitor,
-    sensitivities: Mapping[str, float],
-    limits: Mapping[str, Limit],
-    temperature_sensor: str | None,
-) -> Monitor:
-    """Return a monitor with the same reference and these settings.
-
-    The keys of `sensitivities` are the new names, in the order of the old sensors.
-    """
-    each = zip(sensitivities, windows_of(old), strict=True)
-    windows = {name: without_sensitivity(window) for name, window in each}
-    settings = settings_of(old)
-    settings = replace(
-        settings,
-        windows=windows if settings.windows or tuple(windows) != old.names else None,
-        pm_per_microstrain=list(sensitivities.values()),
-        temperature_sensor=temperature_sensor,
-        limits=dict(limits),
-    )
-    return monitor_with(sensors_of(old).given, settings)
 
 
 def carry_over(old: Monitor, new: Monitor) -> None:

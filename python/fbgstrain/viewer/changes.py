@@ -1,50 +1,45 @@
-"""Checks a page's request for other settings or a new zero, and builds the new monitor."""
+"""Checks a page's request for a new zero, and collects the warnings that a change causes."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import Any
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
-from .._util.checks import positive
-from ..errors import InputError
+from .._util.naming import spelled_as
+from ..errors import InputError, InputWarning
 from ..frames import listed
-from ..monitoring import Limit, Monitor, changes
+from ..monitoring import Monitor, changes
+from ..monitoring.monitor import sensors_of
 from ..recording.schema import COLUMNS
+from ..tracking.sensitivity import doubt_about
 from .session import Moment
 
-# The most characters in a sensor's name.
-_LONGEST_NAME = 80
 
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Yield a list, which has the block's warnings when it ends. One thread may be inside it.
 
-def with_settings(old: Monitor, rows: Sequence[Mapping[str, Any]], thermal: int | None) -> Monitor:
-    """Return a monitor with the settings from the page's form.
-
-    Each row has one sensor's name, sensitivity and limit. `thermal` is the index of the temperature
-    sensor's row, if there is one.
+    Messages name arguments as the sensor file does, because the page has no flags.
     """
-    names = [str(row["name"]).strip() for row in rows]
-    if len(names) != len(old.names) or thermal not in (None, *range(len(names))):
-        raise InputError(f"the set-up has {len(old.names)} sensors; open it again")
-    if not all(0 < len(name) <= _LONGEST_NAME and name.isprintable() for name in names):
-        raise InputError(f"each sensor needs a name of 1 to {_LONGEST_NAME} printable characters")
-    if twice := [name for name, times in Counter(names).items() if times > 1]:
-        raise InputError(f"two sensors are named {twice[0]!r}; give each its own name")
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught, spelled_as({}):
+        warnings.simplefilter("always", InputWarning)
+        yield messages
+    # A message that the block has added may repeat a warning, with the sensor's name before it.
+    texts = dict.fromkeys(str(warning.message) for warning in caught)
+    messages += [text for text in texts if not any(own.endswith(text) for own in messages)]
 
-    limits, sensitivities = {}, {}
-    for name, was, row in zip(names, old.names, rows, strict=True):
-        try:
-            sensitivities[name] = positive("the sensitivity", row["pm_per_microstrain"])
-            if row["low"] is not None or row["high"] is not None:
-                hysteresis = old.limits[was].hysteresis if was in old.limits else None
-                ends, weighted = (row["low"], row["high"]), bool(row["weighted"])
-                limits[name] = Limit(*ends, hysteresis=hysteresis, weighted=weighted)
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
-    temperature_sensor = None if thermal is None else names[thermal]
-    return changes.with_settings(old, sensitivities, limits, temperature_sensor)
+
+def doubts_about(monitor: Monitor) -> Iterator[str]:
+    """Yield a warning for each doubtful sensitivity. The monitor itself warns of only the first."""
+    windows = sensors_of(monitor).windows
+    for sensor in monitor.sensors:
+        has_factor = sensor.name in windows and bool(windows[sensor.name].gauge_factor)
+        if doubt := doubt_about(sensor, from_gauge_factor=has_factor):
+            yield f"{sensor.name}: {doubt}"
 
 
 def with_zero(moment: Moment) -> Monitor:

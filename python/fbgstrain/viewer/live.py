@@ -5,8 +5,9 @@ from __future__ import annotations
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime
 from typing import Any, NamedTuple, TypeVar
@@ -17,20 +18,20 @@ from .._util.checks import Floats
 from .._util.clock import now, unix_s
 from ..errors import Error, InputError
 from ..files.sources import Stream, source_of
-from ..files.writing import write_atomically
 from ..monitoring import Monitor, Run, setup_file
 from ..monitoring.changes import carry_over
 from ..monitoring.monitor import setup_of
 from ..monitoring.pipeline import SETUP_EVENTS, Pipeline
+from ..monitoring.references import save_setup
 from ..recording.reader import readings_in
 from ..recording.schema import COLUMNS
 from ..results.events import Event, Update, shifts_of
 from ..results.flags import WARNINGS, flag_bits
-from ..results.readings import Readings
+from ..results.readings import Readings, declared_quantities
 from ..source.protocol import Arrival
-from . import changes
+from . import changes, form
 from .session import BREAKS, EVENTS, NEAR, Moment, alarms_after
-from .thinning import History, columns_for, points_of
+from .thinning import Lines, Recent
 
 # Without a recording, the latest readings are kept for download, up to both of these limits.
 _KEPT_READINGS, _KEPT_SWEEPS = 200_000, 10_000
@@ -66,9 +67,7 @@ class Live:
         self._save, self._record = save, options.get("record")
         self._report = options.pop("on_event", None) or (lambda event: None)
         self.lock, self._changing = threading.Lock(), threading.Lock()
-        self.latest, self._history = Moment(monitor), History(len(monitor.names))
-        # The points of the latest sweeps, unthinned.
-        self._near: deque[Floats] = deque(maxlen=NEAR)
+        self.latest, self._history = Moment(monitor), Recent(Lines.of(monitor), NEAR)
         most_sweeps = min(_KEPT_SWEEPS, _KEPT_READINGS // len(monitor.names))
         self._kept: deque[_Kept] = deque(maxlen=most_sweeps)
         self._events: deque[Event] = deque(maxlen=EVENTS)
@@ -86,7 +85,7 @@ class Live:
 
     def start(self) -> None:
         if self._save:
-            self.run.monitor.save(self._save)
+            save_setup(self._save, setup_of(self.run.monitor))
         self._thread.start()
 
     def close(self) -> None:
@@ -96,17 +95,14 @@ class Live:
         if not self._thread.is_alive():
             self.run.close()
             if self._save and self._thread.ident:
-                self.run.monitor.save(self._save)
+                save_setup(self._save, setup_of(self.run.monitor))
 
     def moment(self, number: int | None = None) -> Moment:
         return self.latest
 
     def history(self, moment: Moment, sensors: tuple[int, ...], *, whole: bool) -> Floats:
         with self.lock:
-            if whole or not self._near:
-                return self._history.points()[:, sensors]
-            near = list(self._near)
-        return np.concatenate(near)[:, sensors]
+            return self._history.points(whole=whole)[:, sensors]
 
     def breaks(self) -> list[float]:
         with self.lock:
@@ -158,37 +154,53 @@ class Live:
                 yield row | {"reliable": reliable, "flags": own, "dropped": dropped}
 
     def setup(self, number: int | None = None) -> bytes:
-        if not self._thread.is_alive():
-            return setup_file.to_bytes(setup_of(self.run.monitor))
-        return setup_file.to_bytes(
-            self._between_sweeps(lambda monitor: (monitor, setup_of(monitor)))
-        )
+        return setup_file.to_bytes(self._setup())
 
-    def save(self) -> None:
+    def save(self) -> list[str]:
+        """Write the set-up. This and the other changes return the warnings that they cause."""
         if not self._save:
             raise InputError("no file was named for the set-up; start with --save, or download it")
-        write_atomically(self._save, self.setup())
+        with self._change() as warnings:
+            save_setup(self._save, self._setup())
+        return warnings
 
     def configure(
-        self, names: Sequence[str], rows: Sequence[Mapping[str, Any]], thermal: int | None
-    ) -> None:
-        """Apply the page's form; see `changes.with_settings`.
+        self, names: Sequence[str], rows: form.Rows, thermal: int | None, formulas: form.Rows | None
+    ) -> list[str]:
+        """Apply the page's form; see `form.with_settings`.
 
         `names` are the sensors that the form showed, which reveals a change by another page.
         """
-        with self._changing:
+        with self._change() as warnings:
             old = self.latest.monitor
             if tuple(names) != old.names:
                 raise InputError("the set-up has been changed elsewhere; open it again")
-            self._swap(old, changes.with_settings(old, rows, thermal), None)
+            new = form.with_settings(old, rows, thermal, formulas)
+            self._swap(old, new, None)
+            warnings += changes.doubts_about(new)
+        return warnings
 
-    def zero(self) -> None:
+    def zero(self) -> list[str]:
         """Take the latest sweep as the new reference."""
-        with self._changing:
+        with self._change() as warnings:
             moment = self.latest
             if self.run.is_silent:
                 raise InputError("the source is silent, so the old zero is kept")
             self._swap(moment.monitor, changes.with_zero(moment), moment)
+        return warnings
+
+    def _setup(self) -> setup_file.Setup:
+        if not self._thread.is_alive():
+            return setup_of(self.run.monitor)
+        return self._between_sweeps(lambda monitor: (monitor, setup_of(monitor)))
+
+    @contextmanager
+    def _change(self) -> Iterator[list[str]]:
+        """Allow one change at a time, and list its warnings among the events."""
+        with self._changing, changes.collecting_warnings() as warnings:
+            yield warnings
+        for message in warnings:
+            self._on_event(Event(now(), "warning", message))
 
     def _swap(self, old: Monitor, new: Monitor, zero: Moment | None) -> None:
         """Replace the monitor between two sweeps. `zero` is the moment of a new zero, if any.
@@ -213,11 +225,9 @@ class Live:
             update = Pipeline(new).step(Arrival("", 1, moment.sweep))
             readings, found = update.readings, shifts_of(update)
             moment = replace(moment, found=found, values=_values(readings), flags=readings.flags)
+            moment = replace(moment, quantities=declared_quantities(readings))
         with self.lock:
-            if zero:
-                columns = columns_for(self.latest.monitor.names, new.names)
-                self._history.reorder(columns)
-                self._near = deque((points[:, columns] for points in self._near), NEAR)
+            self._history.change(Lines.of(new))
             self.latest = moment
         if not self._record:
             kind = "zero" if zero else "setup"
@@ -272,7 +282,6 @@ class Live:
             self._start, self._is_timed = when, bool(update.time) or self._is_instrument
         place = unix_s(when) - unix_s(self._start) if self._is_timed else update.number
         values, flags = _values(readings), readings.flags
-        points = points_of(np.array([place], float), values[None], readings.reliable[None])
         origin = {"file": update.file, "frame": update.number, "time": when.isoformat()}
         moment = Moment(
             self.run.monitor,
@@ -284,11 +293,11 @@ class Live:
             shifts_of(update),
             alarms_after(update.events, self.latest.alarms),
             update.error or next(iter(update.notes), None),
+            quantities=declared_quantities(readings),
         )
         with self.lock:
             self.latest = self.annotated(moment)
-            self._history.extend(points)
-            self._near.append(points)
+            self._history.add(place, values, readings.quantities)
             self._kept.append(_Kept(origin, update.dropped, readings.names, values, flags))
             self._arrivals.append(time.monotonic())
 
@@ -301,11 +310,11 @@ class Live:
             self._silence = event.message
         with self.lock:
             self._events.append(event)
-            if event.kind in BREAKS and self._near:
+            if event.kind in BREAKS and self._history.last_time is not None:
                 # Break the line after the time of the latest point.
-                self._breaks.append(self._near[-1][0, 0, 0, 0])
+                self._breaks.append(self._history.last_time)
         self._report(event)
 
 
 def _values(readings: Readings) -> Floats:
-    return np.stack([getattr(readings, name) for name in COLUMNS], axis=-1)
+    return np.array([getattr(readings, name) for name in COLUMNS]).T

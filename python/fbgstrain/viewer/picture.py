@@ -12,11 +12,14 @@ import numpy as np
 from .._util.checks import Floats
 from .._util.clock import unix_s
 from ..estimation.estimator import peak_reading
-from ..monitoring.monitor import sensors_of
+from ..frames import Peaks
+from ..monitoring.monitor import sensors_of, settings_of
 from ..recording.schema import COLUMNS
 from ..results.flags import WARNINGS, flag_bits
+from ..results.quantities import STRAIN
 from ..spectrum import Trace
 from .fitter import Fit, Fitter
+from .playback import Playback
 from .session import Moment, Session
 from .thinning import POINT, broken, extremes
 
@@ -26,7 +29,9 @@ _STRETCHES = 600
 _BELOW_DB, _ABOVE_DB = 8, 5
 # The close-up of the lobes extends this many peak widths to each side.
 _WIDTHS = 8
-_SHIFT = COLUMNS.index("shift_nm")
+# Peaks are drawn as lines of these heights, on an axis that ends this far beyond them.
+_REFERENCE_HEIGHT, _SWEEP_HEIGHT, _BESIDE_NM = 0.4, 0.9, 3
+_SHIFT, _WEIGHTED = COLUMNS.index("shift_nm"), COLUMNS.index("weighted_microstrain")
 
 Span = tuple[float, float]
 
@@ -36,7 +41,8 @@ class View(NamedTuple):
 
     `sensor` is the index of the picked sensor, and `plotted` those in the history plot. `number` is
     a sweep of a recording, or None for the latest. `whole` selects the whole run's history, and
-    `weighted` the weighted mean.
+    `weighted` the weighted mean. Formulas are counted after the sensors. While a recording plays,
+    `ahead_s` is the time that has passed since the sweep `number`.
     """
 
     sensor: int = 0
@@ -46,12 +52,19 @@ class View(NamedTuple):
     whole: bool = False
     weighted: bool = False
     zoom_nm: Span | None = None
+    ahead_s: float = 0
 
 
 def picture(session: Session, fitter: Fitter, view: View) -> dict[str, Any]:
     """Return everything that the page draws for this view, as values for JSON."""
-    moment, status = session.moment(view.number), session.status()
-    index = min(max(view.sensor, 0), len(moment.monitor.names) - 1)
+    number, ahead_s = view.number, 0.0
+    if view.ahead_s and number and isinstance(session, Playback):
+        number, ahead_s = session.later(number, view.ahead_s)
+    moment, status = session.moment(number), session.status()
+    sensors, rows = sensors_of(moment.monitor), _sensors(moment)
+    index = min(max(view.sensor, 0), len(rows) - 1)
+    has_lobes = index < len(sensors.names) and not sensors.matcher
+    has_profile = has_lobes and sensors.names[index] in sensors.strain_sensors
     events = session.events(moment)
     return status | {
         "number": moment.number,
@@ -59,34 +72,50 @@ def picture(session: Session, fitter: Fitter, view: View) -> dict[str, Any]:
         "earlier": moment.earlier,
         "note": moment.note,
         "picked": index,
-        "thermal": sensors_of(moment.monitor).temperature_sensor,
-        "sensors": _sensors(moment),
+        "thermal": sensors.temperature_sensor,
+        "sensors": rows,
         "events": [[event.time.isoformat(), event.kind, event.message] for event in events],
         "spectrum": _spectrum(moment, index, view),
-        "lobes": _lobes(moment, index),
+        "lobes": _lobes(moment, index, has_profile) if has_lobes else None,
         "history": _history(session, moment, view, status["start"]),
-        "profile": _profile(fitter.latest(moment, index), index),
+        "profile": _profile(fitter.latest(moment, index), index) if has_profile else None,
+        "peaks_only": bool(sensors.matcher),
+        "ahead_s": ahead_s,
     }
 
 
 def _sensors(moment: Moment) -> list[dict[str, Any]]:
-    """Return the rows of the table of sensors."""
+    """Return the rows of the table, which are the sensors and then the formulas."""
+    monitor, laws = moment.monitor, settings_of(moment.monitor).laws
     rows = []
-    for index, sensor in enumerate(moment.monitor.sensors):
-        limit, is_read = moment.monitor.limits.get(sensor.name), moment.values is not None
-        values = [math.nan] * len(COLUMNS) if moment.values is None else moment.values[index]
+    for index, (name, unit) in enumerate(sensors_of(monitor).units.items()):
+        sensor = monitor.sensors[index] if index < len(monitor.names) else None
+        values, flags = [math.nan] * len(COLUMNS), tuple[str, ...]()
+        if sensor and moment.values is not None:
+            values, flags = moment.values[index].tolist(), moment.flags[index]
         row: dict[str, Any] = dict(zip(COLUMNS, map(_number, values), strict=True))
-        flags = moment.flags[index] if is_read else ()
-        watched = row["weighted_microstrain" if limit and limit.weighted else "microstrain"]
-        is_past = limit and watched is not None and limit.side(watched, 0)
+        value, sigma, reliable = values[0], values[1], not flag_bits(flags) & WARNINGS
+        if moment.quantities:
+            own = moment.quantities[name]
+            value, sigma, reliable = own.value, own.uncertainty, bool(own.reliable)
+        has_means, limit = bool(sensor) and unit == STRAIN, monitor.limits.get(name)
+        is_weighted = bool(has_means and laws and laws.sensors[name].weighted)
+        on_weighted = is_weighted or bool(has_means and limit and limit.weighted)
+        watched = values[_WEIGHTED] if on_weighted else value
         row |= {
-            "name": sensor.name,
-            "bragg_nm": sensor.bragg_nm,
-            "pm_per_microstrain": sensor.pm_per_microstrain,
+            "name": name,
+            "bragg_nm": sensor and sensor.bragg_nm,
+            "pm_per_microstrain": sensor and sensor.pm_per_microstrain,
             "flags": flags,
-            "reliable": not flag_bits(flags) & WARNINGS,
-            "limit": limit and {"low": limit.low, "high": limit.high, "weighted": limit.weighted},
-            "alarm": bool(is_past) or sensor.name in moment.alarms,
+            "reliable": reliable,
+            "limit": limit and {"low": limit.low, "high": limit.high, "weighted": on_weighted},
+            "alarm": bool(limit and limit.side(watched, 0, unit=unit)) or name in moment.alarms,
+            "value": _number(value),
+            "value_uncertainty": _number(sigma),
+            "unit": unit,
+            "has_means": has_means,
+            "is_weighted": is_weighted,
+            "formula": laws.formulas[name].value if laws and not sensor else None,
         }
         rows.append(row)
     return rows
@@ -108,11 +137,30 @@ def _spectrum(moment: Moment, index: int, view: View) -> dict[str, Any]:
                 names[traces.index(frame)] = names[traces.index(frame)] or name
             else:
                 names, references, traces = [*names, name], [*references, None], [*traces, frame]
-    shown = names.index(view.channel) if view.channel in names else sensors.channel_of[index]
+    shown = sensors.channel_of[index] if index < len(sensors.names) else 0
+    shown = names.index(view.channel) if view.channel in names else shown
     own = [place for place, channel in enumerate(sensors.channel_of) if channel == shown]
     marks = [[place, _centre_nm(moment, place)] for place in own]
-    curves = _levels(references[shown], traces[shown], view.zoom_nm)
+    pair = references[shown], traces[shown]
+    curves = _peaks(*pair) if sensors.matcher else _levels(*pair, view.zoom_nm)
     return curves | {"channels": names, "channel": names[shown], "marks": marks}
+
+
+def _peaks(reference: Trace | None, trace: Trace | None) -> dict[str, Any]:
+    """Return curves with an upright line for each peak, in place of spectra."""
+    zero_nm, now_nm = (
+        each.wavelength_nm if isinstance(each, Peaks) else np.empty(0) for each in (reference, trace)
+    )
+
+    def upright(peaks_nm: Floats, height: float) -> Floats:
+        return np.array([np.repeat(peaks_nm, 3), np.tile([0, height, np.nan], len(peaks_nm))])
+
+    zero, now = upright(zero_nm, _REFERENCE_HEIGHT), upright(now_nm, _SWEEP_HEIGHT)
+    if len(known_nm := zero_nm if len(zero_nm) else now_nm.round()):
+        # A base line keeps the axis steady while the peaks move.
+        zero = np.c_[zero, [[known_nm.min() - _BESIDE_NM, known_nm.max() + _BESIDE_NM], [0, 0]]]
+    curves = {"reference": _packed(x=zero[0], y=zero[1]), "sweep": _packed(x=now[0], y=now[1])}
+    return curves | {"range_db": (0, 1)}
 
 
 def _centre_nm(moment: Moment, index: int) -> float | None:
@@ -124,7 +172,7 @@ def _centre_nm(moment: Moment, index: int) -> float | None:
     return _number(moment.monitor.sensors[index].bragg_nm + shift_nm)
 
 
-def _lobes(moment: Moment, index: int) -> dict[str, Any]:
+def _lobes(moment: Moment, index: int, is_strain: bool) -> dict[str, Any]:
     """Return the close-up of a grating, with its reference shifted onto the sweep to compare."""
     sensors, sensor = sensors_of(moment.monitor), moment.monitor.sensors[index]
     centre_nm = _centre_nm(moment, index)
@@ -142,7 +190,7 @@ def _lobes(moment: Moment, index: int) -> dict[str, Any]:
         "span_nm": span_nm,
         "mean_nm": centre_nm if trace else None,
         "peak_nm": peak and _number(sensor.bragg_nm + peak.shift_nm),
-        "peak_microstrain": peak and _number(peak.microstrain),
+        "peak_microstrain": _number(peak.microstrain) if peak and is_strain else None,
     }
 
 
@@ -177,8 +225,8 @@ def _in_db(trace: Trace | None, span_nm: Span | None, moved_nm: float = 0) -> tu
 
 
 def _history(session: Session, moment: Moment, view: View, start: str | None) -> dict[str, Any]:
-    """Return the plotted sensors' strain against time, and the time of the moment."""
-    plotted = tuple(sorted(set(view.plotted) & set(range(len(moment.monitor.names)))))
+    """Return the plotted values against time, and the time of the moment."""
+    plotted = tuple(sorted(set(view.plotted) & set(range(len(sensors_of(moment.monitor).units)))))
     lines = {}
     if plotted:
         points = session.history(moment, plotted, whole=view.whole)[:, :, int(view.weighted)]

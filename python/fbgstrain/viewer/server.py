@@ -25,9 +25,10 @@ from .._util import loopback
 from ..errors import Error, InputError
 from ..grating import APODIZATIONS
 from ..results.flags import ADVICE, BIT, WARNINGS
-from .download import csv_pieces
+from .download import csv_pieces, sensor_file_of
 from .figures import COLOURS, figures
 from .fitter import Fitter
+from .form import form_of
 from .live import Live
 from .picture import View, picture
 from .session import FIRST_PLOTTED, NEAR, Session
@@ -53,7 +54,7 @@ def serve(session: Session, listener: socket.socket, on_ready: Callable[[str], o
     layout, stopping = _layout(), threading.Event()
     static = {"path": str(Path(__file__).parent / "static"), "default_filename": "index.html"}
     routes: Any = [
-        (r"/(layout|picture|readings\.csv|setup\.json)", _Queries),
+        (r"/(layout|picture|form|readings\.csv|setup\.json|sensors\.toml)", _Queries),
         (r"/do/(zero|configure|save|control)", _Actions),
         (r"/(bokeh\.min\.js)", _Files, {"path": str(settings.bokehjs_path() / "js")}),
         (r"/(|\w+\.(?:js|css))", _Files, static),
@@ -146,6 +147,11 @@ class _Queries(_Guarded):
             self.write(self.settings["layout"])
         elif what == "picture":
             await self.answer(lambda: picture(session, self.settings["fitter"], self._view()))
+        elif what == "form":
+            await self.answer(lambda: form_of(session.moment().monitor))
+        elif what == "sensors.toml":
+            self.set_header("Content-Type", "text/plain; charset=utf-8")
+            await self.answer(lambda: sensor_file_of(session.moment(self._view().number).monitor))
         elif what == "setup.json":
             self.set_header("Content-Type", "application/json")
             await self.answer(lambda: session.setup(self._view().number))
@@ -176,14 +182,16 @@ class _Actions(_Guarded):
         session, given = self.settings["session"], json.loads(self.request.body)
         if not isinstance(session, Live):
             raise InputError("a recording is only read, and cannot be changed")
+        warnings = []
         if what == "zero":
-            session.zero()
+            warnings = session.zero()
         elif what == "save":
-            session.save()
+            warnings = session.save()
         elif what == "configure":
-            session.configure(given["names"], given["rows"], given["thermal"])
+            form = given["names"], given["rows"], given["thermal"], given.get("formulas")
+            warnings = session.configure(*form)
         elif isinstance(session, Simulated):
             session.control(given)
         else:
             raise InputError("only the simulated fibre has controls")
-        return {}
+        return {"warnings": warnings} if warnings else {}

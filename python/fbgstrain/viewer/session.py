@@ -12,6 +12,7 @@ from ..frames import Sweep
 from ..monitoring import Monitor
 from ..profiles import Sampled
 from ..results.events import Event
+from ..results.quantities import Quantities
 from ..tracking.shifts import Shifts
 
 # The number of sweeps in the unthinned history, and the number of events that the page lists.
@@ -43,6 +44,8 @@ class Moment:
     """The true strain along each grating, if the fibre is simulated."""
     earlier: int | None = None
     """If this moment's spectra were not recorded, the number of the earlier one in `sweep`."""
+    quantities: Quantities | None = None
+    """The sensors' and formulas' values in their own units, if a sensor file defines them."""
 
 
 class Session(Protocol):
@@ -52,7 +55,7 @@ class Session(Protocol):
         """Return the latest moment or, in a recording, the one with this number."""
 
     def history(self, moment: Moment, sensors: tuple[int, ...], *, whole: bool) -> Floats:
-        """Return these sensors' points for the `whole` run, or else near the `moment`.
+        """Return these sensors' and formulas' points for the `whole` run, or else near the `moment`.
 
         The array has the shape that `thinning.points_of` describes.
         """

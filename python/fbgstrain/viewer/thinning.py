@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._util.checks import Floats
+from ..monitoring.monitor import Monitor, sensors_of
+from ..results.quantities import STRAIN, Quantities
 
 # A history has at most about this many points, which is about one per pixel.
 _MOST_POINTS = 1200
-# The fields of a point: its time, the strain, its uncertainty, and whether it is reliable.
+# The most sweeps of a live run that wait to be converted to points.
+_BATCH = 200
+# The fields of a point: its time, the value, its uncertainty, and whether it is reliable.
 POINT = ("x", "y", "sigma", "reliable")
 
 
@@ -66,6 +70,38 @@ def columns_for(before: Sequence[str], after: Sequence[str]) -> tuple[int, ...]:
     )
 
 
+class Lines(NamedTuple):
+    """The lines that a set-up has in the history: those of its gratings, and then its formulas."""
+
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    gratings: int
+
+    @classmethod
+    def of(cls, monitor: Monitor) -> Lines:
+        units = sensors_of(monitor).units
+        return cls(tuple(units), tuple(units.values()), len(monitor.names))
+
+    def has_means(self) -> NDArray[np.bool_]:
+        """Return which lines are a grating's strain. The others have one value, not two means."""
+        return (np.array(self.units) == STRAIN) & (np.arange(len(self.units)) < self.gratings)
+
+    def columns_in(self, before: Lines) -> list[int]:
+        """Return each line's index in an earlier set-up, or -1 if it was not there in this unit."""
+        columns = list(columns_for(before.names[: before.gratings], self.names[: self.gratings]))
+        formulas = {name: n for n, name in enumerate(before.names) if n >= before.gratings}
+        columns += [formulas.get(name, -1) for name in self.names[self.gratings :]]
+        each = zip(columns, self.units, strict=True)
+        return [n if n >= 0 and before.units[n] == unit else -1 for n, unit in each]
+
+
+def rearranged(points: Floats, columns: Sequence[int]) -> Floats:
+    """Return the points of these columns. The column -1 has no values."""
+    points = points[:, columns]
+    points[:, np.less(columns, 0), :, 1:3] = np.nan
+    return points
+
+
 class History:
     """Keeps the history of a run of any length in bounded memory.
 
@@ -82,24 +118,74 @@ class History:
     def extend(self, points: Floats) -> None:
         self.sweeps += len(points)
         while len(points):
-            room = self._group - self._filled
-            taken, points = points[:room], points[room:]
-            self._open = np.concatenate([self._open, taken])
-            if len(self._open) > 2:
-                self._open = _thinned(self._open, len(self._open))
-            self._filled += len(taken)
-            if self._filled == self._group:
-                self._kept = np.concatenate([self._kept, self._open])
-                self._open, self._filled = self._open[:0], 0
+            if not self._filled and len(points) >= self._group:  # Take whole groups at once.
+                groups = min(len(points) // self._group, (_MOST_POINTS - len(self._kept)) // 2)
+                taken, points = np.split(points, [groups * self._group])
+                self._kept = np.concatenate([self._kept, _thinned(taken, self._group)])
+            else:
+                taken, points = np.split(points, [self._group - self._filled])
+                self._fill(taken)
             if len(self._kept) >= _MOST_POINTS:
                 self._kept, self._group = _thinned(self._kept, 4), 2 * self._group
+
+    def _fill(self, points: Floats) -> None:
+        """Add points to the unfinished group, and keep it if that completes it."""
+        self._open = np.concatenate([self._open, points])
+        if len(self._open) > 2:
+            self._open = _thinned(self._open, len(self._open))
+        self._filled += len(points)
+        if self._filled == self._group:
+            self._kept = np.concatenate([self._kept, self._open])
+            self._open, self._filled = self._open[:0], 0
 
     def points(self) -> Floats:
         return np.concatenate([self._kept, self._open])
 
     def reorder(self, columns: Sequence[int]) -> None:
-        """Rearrange the sensors, after a new set-up has changed their order."""
-        self._kept, self._open = self._kept[:, columns], self._open[:, columns]
+        """Rearrange the lines, after a new set-up has changed them."""
+        self._kept, self._open = rearranged(self._kept, columns), rearranged(self._open, columns)
+
+
+class Recent:
+    """The history of a live run, both thinned and `near` the latest sweep.
+
+    Sweeps are converted to points in batches, because that costs much less than one at a time.
+    """
+
+    def __init__(self, lines: Lines, near: int) -> None:
+        self._lines, self._most_near, self._whole = lines, near, History(len(lines.names))
+        self._near = self._whole.points()
+        self._waiting: list[tuple[float, Floats, Quantities]] = []
+        self.last_time: float | None = None
+
+    def add(self, time: float, values: Floats, quantities: Quantities) -> None:
+        """Add a sweep. `values` has a row of the recording's `COLUMNS` for each grating."""
+        self._waiting.append((time, values, quantities))
+        self.last_time = time
+        if len(self._waiting) >= _BATCH:
+            self._convert()
+
+    def points(self, *, whole: bool) -> Floats:
+        self._convert()
+        return self._whole.points() if whole else self._near
+
+    def change(self, lines: Lines) -> None:
+        """Continue with the lines of a new set-up."""
+        self._convert()
+        columns, self._lines = lines.columns_in(self._lines), lines
+        self._whole.reorder(columns)
+        self._near = rearranged(self._near, columns)
+
+    def _convert(self) -> None:
+        if not self._waiting:
+            return
+        times, means, quantities = zip(*self._waiting, strict=True)
+        own = np.array([(q.value, q.uncertainty, q.reliable) for q in quantities]).swapaxes(1, 2)
+        values, strains = own[..., [0, 1, 0, 1]], np.flatnonzero(self._lines.has_means())
+        values[:, strains] = np.array(means)[:, strains, :4]
+        points, self._waiting = points_of(np.array(times, float), values, own[..., 2]), []
+        self._whole.extend(points)
+        self._near = np.concatenate([self._near, points])[-self._most_near :]
 
 
 def _thinned(points: Floats, group: int) -> Floats:

@@ -31,7 +31,23 @@ export function fixed(value, digits = 1) {
   return value === null ? "–" : value.toFixed(digits).replace(/^-(?=[0.]*$)/, "");
 }
 
-export const withSigma = (value, sigma) => (value === null ? "–" : `${fixed(value)} ± ${fixed(sigma)}`);
+export const STRAIN = "microstrain";
+export const CELSIUS = "°C";
+export const unitText = (unit) => (unit === STRAIN ? "µε" : unit);
+
+/** Returns a value with its uncertainty, if it has one. A formula's unit may be of any size. */
+export function withSigma(value, sigma, unit = STRAIN) {
+  if (value === null) return "–";
+  const wanted = sigma ? 1 - Math.floor(Math.log10(sigma)) : 4 - Math.floor(Math.log10(Math.abs(value) || 1));
+  const digits = unit === STRAIN ? 1 : unit === CELSIUS ? 2 : Math.min(Math.max(wanted, 0), 15);
+  return fixed(value, digits) + (sigma === null ? "" : ` ± ${fixed(sigma, digits)}`);
+}
+
+/** Returns the name and the label of the axis for a unit. */
+export function axisOf(unit) {
+  const name = unit === STRAIN ? "Strain" : unit === CELSIUS ? "Temperature" : "Value";
+  return { name, label: `${name} (${unitText(unit) || "no unit"})` };
+}
 
 export const counted = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 

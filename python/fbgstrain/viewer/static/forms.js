@@ -1,6 +1,7 @@
 // Handles the dialogs, the downloads and the controls of the simulated fibre.
 
-import { $, counted, fixed, make, setText } from "./dom.js";
+import { $, counted, make, setText } from "./dom.js";
+import { fillSettings } from "./settings.js";
 
 const TOAST_MS = 6000;
 let toastTimer;
@@ -12,11 +13,16 @@ function toast(text) {
   toastTimer = setTimeout(() => ($("toast").hidden = true), TOAST_MS);
 }
 
-/** Sends a request to change the run. Resolves to the reason if it was refused. */
+/** Sends a request to change the run. Shows its warnings, and resolves to the reason if it was refused. */
 async function post(what, body = {}) {
   try {
     const response = await fetch(`do/${what}`, { method: "POST", body: JSON.stringify(body) });
-    return (await response.json()).error;
+    const { error, warnings = [] } = await response.json();
+    if (warnings.length || (what === "configure" && !error)) {
+      $("warnings").firstElementChild.replaceChildren(...warnings.map((text) => make("li", {}, `⚠ ${text}`)));
+      $("warnings").hidden = !warnings.length;
+    }
+    return error;
   } catch {
     return "The viewer is not answering.";
   }
@@ -36,36 +42,16 @@ function open(dialog, button, send) {
   dialog.showModal();
 }
 
-function openSettings({ sensors, thermal }) {
-  const number = (ariaLabel, value) => make("input", { type: "number", step: "any", ariaLabel, value: value ?? "" });
-  const rounded = (sensor) => Number(sensor.pm_per_microstrain.toPrecision(6));
-  const forms = sensors.map((sensor) => [
-    make("input", { ariaLabel: "Name", value: sensor.name }),
-    number("Sensitivity", rounded(sensor)),
-    number("Low limit", sensor.limit?.low),
-    number("High limit", sensor.limit?.high),
-    make("input", { type: "checkbox", ariaLabel: "Weighted", checked: sensor.limit?.weighted }),
-  ]);
-  const row = (inputs, i) =>
-    make("tr", {}, ...[fixed(sensors[i].bragg_nm, 3), ...inputs].map((cell) => make("td", {}, cell)));
-  $("settings").tBodies[0].replaceChildren(...forms.map(row));
-  const options = sensors.map(({ name }, i) => new Option(name, i, false, name === thermal));
-  $("thermal").replaceChildren(new Option("None", ""), ...options);
-  forms.forEach(([name], i) => (name.oninput = () => (options[i].text = name.value)));
-
-  const valueOf = (input) => (input.value === "" ? null : Number(input.value));
+async function openSettings() {
+  const form = await fetch("form").then((response) => response.json(), () => null);
+  if (!form) return toast("The viewer is not answering.");
+  const read = fillSettings(form);
   open($("settings-dialog"), $("settings-apply"), () => {
-    const bad = forms.flat().find((input) => input.validity.badInput);
-    if (bad) return `${bad.ariaLabel} must be a number.`;
-    const rows = forms.map(([name, pm, low, high, weighted], i) => ({
-      name: name.value,
-      // A sensitivity that was left alone keeps all its digits.
-      pm_per_microstrain: valueOf(pm) === rounded(sensors[i]) ? sensors[i].pm_per_microstrain : valueOf(pm),
-      low: valueOf(low),
-      high: valueOf(high),
-      weighted: weighted.checked,
-    }));
-    return post("configure", { names: sensors.map(({ name }) => name), rows, thermal: valueOf($("thermal")) });
+    try {
+      return post("configure", read());
+    } catch (error) {
+      return error.message;
+    }
   });
 }
 
@@ -94,14 +80,17 @@ export function createForms(layout, latest) {
   const { kind, record, save, kept, controls } = latest();
   const download = (href, name) => make("a", { href, download: name }).click();
   $("configure").hidden = $("zero").hidden = kind === "recording";
-  $("configure").onclick = () => openSettings(latest());
+  $("configure").onclick = openSettings;
+  $("warnings").lastElementChild.onclick = () => ($("warnings").hidden = true);
+  const ofSweep = (name) => download(`${name}?view=${JSON.stringify({ number: latest().number })}`, name);
+  $("sensor-file").onclick = () => ofSweep("sensors.toml");
   $("zero").onclick = () => open($("zero-dialog"), $("zero-confirm"), () => post("zero"));
   setText($("zero-kept"), record
     ? `The change is recorded in ${record}, which keeps the old zero too.`
     : "This run is not being recorded, so the old zero is kept only in a copy of the set-up.");
   $("save").onclick = async () => {
     if (save) toast((await post("save")) ?? `The set-up is saved in ${save}.`);
-    else download(`setup.json?view=${JSON.stringify({ number: latest().number })}`, "setup.json");
+    else ofSweep("setup.json");
   };
   $("download").onclick = () => {
     download("readings.csv", "readings.csv");

@@ -3,6 +3,7 @@
 import { $, setText } from "./dom.js";
 import { createForms } from "./forms.js";
 import { drawPanels, drawState } from "./panels.js";
+import { createPlayer, nextPlace } from "./player.js";
 import { createPlots, drawPlots, resetZoom, zoomOf } from "./plots.js";
 
 const INTERVAL_MS = 100;
@@ -11,10 +12,12 @@ const RETRY_MS = 1000;
 const PATIENCE_MS = 5000;
 
 const layout = await (await fetch("layout")).json();
-const view = { sensor: 0, channel: null, number: null };
+const view = { sensor: 0, channel: null };
 // The index of the sensor that is plotted in each colour, or -1.
 const slots = layout.colours.map((_, slot) => (slot < layout.first_plotted ? slot : -1));
 let picture;
+// The history shows one unit at a time. This is the one that was last chosen.
+let wantedUnit;
 
 const actions = {
   pick(index) {
@@ -24,11 +27,16 @@ const actions = {
   },
   plot(index, isWanted) {
     const own = slots.indexOf(index);
+    if (isWanted) actions.showUnit(picture.sensors[index].unit);
     if (own >= 0 && !isWanted) slots[own] = -1;
     if (own < 0 && isWanted) {
       const free = slots.findIndex((other) => !picture.sensors[other]);
       slots[free < 0 ? slots.length - 1 : free] = index;
     }
+  },
+  showUnit(unit) {
+    if (unit !== picture.unit) resetZoom("history");
+    wantedUnit = unit;
   },
   showChannel(name) {
     view.channel = name;
@@ -45,16 +53,7 @@ function arrange() {
   setText($("span").options[0], `${kind === "recording" ? "Nearest" : "Last"} ${layout.near} sweeps`);
   if (kind === "recording") $("span").value = "whole";
   $("span").onchange = () => resetZoom("history");
-
-  // At its end, the cursor follows a recording that is still growing.
-  const cursor = Object.assign($("cursor"), { max: read, value: read });
-  const move = (by) => {
-    cursor.valueAsNumber += by;
-    view.number = cursor.value === cursor.max ? null : cursor.valueAsNumber;
-  };
-  cursor.oninput = () => move(0);
-  $("earlier").onclick = () => move(-1);
-  $("later").onclick = () => move(1);
+  createPlayer(read);
   createForms(layout, () => picture);
 }
 
@@ -62,11 +61,13 @@ function arrange() {
 async function ask(time) {
   if (time > performance.now()) await new Promise((resolve) => setTimeout(resolve, time - performance.now()));
   const choices = { weighted: $("mean").value === "weighted", whole: $("span").value === "whole" };
-  const asked = JSON.stringify({ ...view, ...choices, plotted: slots, zoom_nm: zoomOf("spectrum") });
+  const [place, follow] = nextPlace();
+  const asked = JSON.stringify({ ...view, ...place, ...choices, plotted: slots, zoom_nm: zoomOf("spectrum") });
   const late = setTimeout(() => drawState({ state: "gone", cause: "fbgstrain view is busy." }), PATIENCE_MS);
   const askedAt = performance.now();
   try {
     const answer = await (await fetch(`picture?view=${encodeURIComponent(asked)}`)).json();
+    follow(answer);
     return { ...answer, ...choices, askedAt };
   } catch {
     return { error: "fbgstrain view has been stopped, or cannot be reached.", askedAt };
@@ -83,11 +84,12 @@ function redraw(answer) {
   }
   const isFirst = !picture;
   picture = answer;
+  picture.units = [...new Set(slots.flatMap((index) => picture.sensors[index]?.unit ?? []))];
+  picture.unit = picture.units.includes(wantedUnit) ? wantedUnit : (picture.units[0] ?? picture.sensors[0].unit);
   if (isFirst) arrange();
   drawPanels(picture, layout, slots, actions);
   if (isFirst && picture.kind === "recording") return 0; // Ask again, for the whole run.
   drawPlots(picture, slots, layout.colours, picture.weighted);
-  if (view.number === null) $("cursor").value = picture.number;
   for (const name of ["spectrum", "history"]) $(`${name}-reset`).hidden = !zoomOf(name);
   document.body.dataset.sweep = picture.number;
   return INTERVAL_MS;

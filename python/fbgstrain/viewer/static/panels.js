@@ -1,6 +1,6 @@
 // Writes the text of the page: the state of the source, the table, the advice and the events.
 
-import { $, clock, counted, date, fill, fixed, isNew, make, setText, withSigma } from "./dom.js";
+import { $, CELSIUS, STRAIN, axisOf, clock, counted, date, fill, fixed, isNew, make, setText, unitText, withSigma } from "./dom.js";
 
 const STATES = {
   live: "Live",
@@ -12,7 +12,7 @@ const STATES = {
   failed: "Stopped",
   gone: "Viewer not answering",
 };
-const GRAVE = ["limit", "silent", "dropped", "unreliable", "failed"];
+const GRAVE = ["limit", "silent", "dropped", "unreliable", "failed", "warning"];
 
 const isGrave = (sensor) => sensor.alarm || !sensor.reliable;
 
@@ -48,15 +48,20 @@ export function drawPanels(picture, layout, slots, actions) {
   setText($("counts"), counts.join(" · "));
   for (const name of document.querySelectorAll(".picked")) setText(name, sensors[picked].name);
   if (kind === "recording") {
-    $("cursor").max = read;
     setText($("cursor-text"), `Sweep ${picture.number} of ${read} · ${date(picture.time)}`);
   }
 
-  setText($("spectrum-title"), picture.earlier ? `Spectrum of sweep ${picture.earlier}, the last kept` : "Spectrum");
+  const title = picture.peaks_only ? "Peaks" : "Spectrum";
+  setText($("spectrum-title"), picture.earlier ? `${title} of sweep ${picture.earlier}, the last kept` : title);
   const channels = spectrum.channels.length > 1 ? spectrum.channels : [];
   fill($("channels"), channels.map((name) => [name, name === spectrum.channel]), ([name, isShown]) =>
     make("button", { ariaPressed: String(isShown), onclick: () => actions.showChannel(name) }, name));
-  const keys = slots.flatMap((i, slot) => (sensors[i] ? [[sensors[i].name, layout.colours[slot]]] : []));
+  const { unit, units } = picture;
+  setText($("history-title"), axisOf(unit).name + (picture.peaks_only ? "" : " ± 1σ"));
+  fill($("units"), units.length > 1 ? units.map((own) => [own, own === unit]) : [], ([own, isShown]) =>
+    make("button", { ariaPressed: String(isShown), onclick: () => actions.showUnit(own) }, unitText(own) || "no unit"));
+  $("mean").hidden = picture.peaks_only || unit !== STRAIN;
+  const keys = slots.flatMap((i, slot) => (sensors[i]?.unit === unit ? [[sensors[i].name, layout.colours[slot]]] : []));
   fill($("plotted"), keys, ([name, colour]) =>
     make("span", { className: "key", style: `--colour: ${colour}` }, name));
 
@@ -101,14 +106,19 @@ function newRow(index, actions) {
   return row;
 }
 
-function limitText(limit) {
+function limitText(limit, unit) {
   if (!limit) return "–";
   const { low, high, weighted } = limit;
   const ends = low === null ? `≤ ${high}` : high === null ? `≥ ${low}` : `${low} to ${high}`;
-  return ends + (weighted ? ", weighted" : "");
+  return ends + unit + (weighted ? ", weighted" : "");
 }
 
-function drawTable({ sensors, picked, thermal }, { advice, colours }, slots, actions) {
+function drawTable({ sensors, picked, thermal, peaks_only }, { advice, colours }, slots, actions) {
+  // The headings hold the unit while all rows are plain strain. Otherwise each cell does.
+  const isPlain = sensors.every((sensor) => sensor.has_means && !sensor.is_weighted);
+  setText($("value-heading"), isPlain ? `${peaks_only ? "Strain" : "Plain mean"} (µε)` : "Value");
+  setText($("limits-heading"), isPlain ? "Limits (µε)" : "Limits");
+  $("sensors").classList.toggle("one-mean", peaks_only);
   const body = $("sensors").tBodies[0];
   fill(body, [...sensors.keys()], (index) => newRow(index, actions));
   const isDue = performance.now() > allRowsDue;
@@ -116,14 +126,18 @@ function drawTable({ sensors, picked, thermal }, { advice, colours }, slots, act
   sensors.forEach((sensor, index) => {
     const row = body.rows[index];
     if (outOfSight.has(row) && !isDue) return;
-    const words = [...(sensor.alarm ? ["Past its limit"] : []), ...sensor.flags.map((flag) => advice[flag].words)];
-    const fine = sensor.microstrain === null ? "–" : sensor.name === thermal ? "Compensates" : "Good";
+    // With peaks as the source, this note is on every reading, so the page says it only once.
+    const flags = sensor.flags.filter((flag) => flag !== "peak_only");
+    const words = [...(sensor.alarm ? ["Past its limit"] : []), ...notesOf(sensor, flags, advice).map((note) => note.words)];
+    const fine = sensor.value === null ? "–" : sensor.name === thermal ? "Compensates" : "Good";
+    const unit = isPlain ? "" : ` ${unitText(sensor.unit)}`;
+    const after = sensor.value === null ? "" : unit + (sensor.is_weighted ? ", weighted" : "");
     [
       sensor.name,
       fixed(sensor.shift_nm === null ? null : sensor.bragg_nm + sensor.shift_nm, 3),
-      withSigma(sensor.microstrain, sensor.uncertainty),
-      withSigma(sensor.weighted_microstrain, sensor.weighted_uncertainty),
-      limitText(sensor.limit),
+      withSigma(sensor.value, sensor.value_uncertainty, sensor.unit) + after,
+      withSigma(sensor.has_means ? sensor.weighted_microstrain : null, sensor.weighted_uncertainty),
+      limitText(sensor.limit, unit),
       (isGrave(sensor) ? "⚠ " : "") + (words.join("; ") || fine),
     ].forEach((text, column) => setText(row.cells[column + 1], text));
     const slot = slots.indexOf(index);
@@ -136,12 +150,48 @@ function drawTable({ sensors, picked, thermal }, { advice, colours }, slots, act
   });
 }
 
-function drawDetail({ sensors, picked, lobes, profile, number, earlier, kind }, advice) {
-  const sensor = sensors[picked];
+/** Returns the advice for these flags. A formula has no flags, and so gets advice of its own. */
+function notesOf(sensor, flags, advice) {
+  if (sensor.formula === null || sensor.reliable) return flags.map((flag) => advice[flag]);
+  const remedy = "Check the sensors that it uses, and that it does not divide by zero or take the root of a negative number.";
+  return [{ words: sensor.value === null ? "Cannot be computed" : "Uses an unreliable sensor", remedy, warns: true }];
+}
+
+/** Returns why the picked row has no close-up of its lobes, and why it has no profile. */
+function reasons({ peaks_only, thermal }, { formula, unit, name }) {
+  if (formula !== null) return [`This is the formula ${formula}, so it has no spectrum.`, "A formula has no strain profile."];
+  if (peaks_only) {
+    return [
+      "The source gives only peak wavelengths, so there are no side lobes to show.",
+      "A profile needs the whole spectrum, and the source gives only peak wavelengths.",
+    ];
+  }
+  return ["", unit === CELSIUS || name === thermal ? "This sensor measures temperature, so it has no strain profile." : ""];
+}
+
+function drawDetail(picture, advice) {
+  const sensor = picture.sensors[picture.picked];
+  reasons(picture, sensor).forEach((reason, i) => {
+    const panel = $(i ? "profile-panel" : "lobes-panel");
+    setText(panel.querySelector(".reason"), reason);
+    panel.classList.toggle("without", Boolean(reason));
+  });
+  if (picture.lobes) drawFeet(picture, sensor);
+
+  const notes = notesOf(sensor, [...new Set([...sensor.flags, ...(picture.profile?.flags ?? [])])], advice);
+  const remedy = sensor.unit === CELSIUS ? "Check the temperature." : "Check the load.";
+  if (sensor.alarm) notes.unshift({ words: "Past its limit", remedy, warns: true });
+  if (!notes.length) notes.push({ words: sensor.value === null ? "No reading yet" : "Nothing is wrong", remedy: "" });
+  fill($("advice"), notes, ({ words, remedy, warns }) =>
+    make("li", {}, make("span", { className: warns ? "warning" : "" }, `${warns ? "⚠ " : ""}${words}. `), remedy));
+}
+
+/** Writes the lines under the close-up and the profile. */
+function drawFeet({ lobes, profile, number, earlier, kind }, sensor) {
   const peak = lobes.peak_microstrain;
   const beside = earlier ? ` in sweep ${earlier}` : `; the plain mean is ${fixed(sensor.microstrain)} µε`;
   const said = `A peak reading would say ${fixed(peak)} µε${beside}.`;
-  setText($("peak"), peak === null ? "There is no peak to read." : said);
+  setText($("peak"), lobes.peak_nm === null ? "There is no peak to read." : peak === null ? "" : said);
 
   let fit = lobes.mean_nm === null ? "There is no grating to fit." : "Fitting the profile…";
   if (profile?.error) fit = `No profile: ${profile.error}.`;
@@ -153,11 +203,4 @@ function drawDetail({ sensors, picked, lobes, profile, number, earlier, kind }, 
   setText($("fit"), fit);
   $("fit").classList.toggle("warning", profile?.reliable === false);
   $("profile-panel").classList.toggle("behind", kind === "recording" && profile?.number !== (earlier ?? number));
-
-  const flags = [...new Set([...sensor.flags, ...(profile?.flags ?? [])])];
-  const notes = flags.map((flag) => advice[flag]);
-  if (sensor.alarm) notes.unshift({ words: "Past its limit", remedy: "Check the load.", warns: true });
-  if (!notes.length) notes.push({ words: sensor.microstrain === null ? "No reading yet" : "Nothing is wrong", remedy: "" });
-  fill($("advice"), notes, ({ words, remedy, warns }) =>
-    make("li", {}, make("span", { className: warns ? "warning" : "" }, `${warns ? "⚠ " : ""}${words}. `), remedy));
 }

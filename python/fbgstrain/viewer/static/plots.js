@@ -1,6 +1,6 @@
 // Fills the plots that figures.py makes.
 
-import { $, date, isNew } from "./dom.js";
+import { $, axisOf, date, isNew } from "./dom.js";
 
 const documents = {};
 const EMPTY = { x: "", y: "" };
@@ -149,11 +149,14 @@ export function drawPlots(picture, slots, colours, weighted) {
     size: marks.map(([i]) => (i === picked ? 13 : 9)),
     name: marks.map(([i]) => (i === picked || marks.length <= MOST_NAMES ? shortened(sensors[i].name) : "")),
   });
+  model("spectrum").left[0].visible = !picture.peaks_only;
 
-  drawLevels("lobes", lobes);
-  model("lobes").x_range.setv({ start: lobes.span_nm[0], end: lobes.span_nm[1] });
-  setData("lobes.mean", { x: listOf(lobes.mean_nm) });
-  setData("lobes.peak", { x: listOf(lobes.peak_nm) });
+  if (lobes) {
+    drawLevels("lobes", lobes);
+    model("lobes").x_range.setv({ start: lobes.span_nm[0], end: lobes.span_nm[1] });
+    setData("lobes.mean", { x: listOf(lobes.mean_nm) });
+    setData("lobes.peak", { x: listOf(lobes.peak_nm) });
+  }
 
   drawHistory(picture, slots, colours, weighted);
   setLines("profile", listOf(profile?.fitted).map((packed) => [packed, colours[0]]), $("mirror").checked);
@@ -161,7 +164,10 @@ export function drawPlots(picture, slots, colours, weighted) {
   keepAxes("profile", !profile?.fitted);
 }
 
-function drawHistory({ history, sensors, kind, start, number }, slots, colours, weighted) {
+function drawHistory({ history, sensors, kind, start, number, unit }, allSlots, colours, weighted) {
+  const slots = allSlots.map((index) => (sensors[index]?.unit === unit ? index : -1));
+  const axis = model("history.unit");
+  if (isNew(axis, unit)) axis.axis_label = new axis.axis_label.constructor({ text: axisOf(unit).label });
   const ends = { x: [], y: [], colour: [] };
   const doubts = { x: [], y: [], colour: [] };
   const limits = { y: [], colour: [] };
@@ -177,8 +183,8 @@ function drawHistory({ history, sensors, kind, start, number }, slots, colours, 
     });
   });
   colours.forEach((colour, slot) => {
-    const limit = sensors[slots[slot]]?.limit;
-    if (limit?.weighted !== weighted) return;
+    const { limit, has_means } = sensors[slots[slot]] ?? {};
+    if (!limit || (has_means && limit.weighted !== weighted)) return;
     for (const y of [...listOf(limit.low), ...listOf(limit.high)]) append(limits, { y, colour });
   });
   keepAxes("history", !lines.y.some((y) => y.some(Number.isFinite)));
