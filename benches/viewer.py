@@ -1,7 +1,7 @@
 """Measures the viewer in Chromium, on a simulated interrogator.
 
 There are 4 channels of 20,000 points with 16 gratings each, at 10 sweeps per second. MINUTES is the
-length of the run during which memory is watched.
+length of the run during which memory is watched. A last run has 64 peaks at 1 kHz.
 
 Usage: `python -m benches.viewer [MINUTES]`
 """
@@ -53,20 +53,20 @@ def simulated() -> tuple[fs.Monitor, list[fs.Sweep]]:
     return monitor, sweeps
 
 
-def emulate(sweeps: list[fs.Sweep], pipe: Any) -> None:
-    with fs.Emulator("hyperion", replay=sweeps, rate_hz=10) as emulator, suppress(EOFError):
-        for count in range(PERIOD):
+def emulate(sweeps: list[fs.Sweep], rate_hz: float, pipe: Any) -> None:
+    with fs.Emulator("hyperion", replay=sweeps, rate_hz=rate_hz) as emulator, suppress(EOFError):
+        for count in range(PERIOD if emulator.server.scene.has_spectra else 0):
             emulator.server.encoded(count)
         pipe.send(emulator.address)
         pipe.recv()
 
 
 @contextmanager
-def instrument(sweeps: list[fs.Sweep]) -> Iterator[str]:
+def instrument(sweeps: list[fs.Sweep], rate_hz: float = 10) -> Iterator[str]:
     """Run the emulator. It needs its own process, because it skips scans when it is delayed."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
-    process = context.Process(target=emulate, args=(sweeps, theirs))
+    process = context.Process(target=emulate, args=(sweeps, rate_hz, theirs))
     process.start()
     with ours:
         yield ours.recv()
@@ -183,6 +183,32 @@ def opening(browser: Any, folder: Path, monitor: fs.Monitor, sweeps: list[fs.Swe
     table(["Sensors", "From command to history (s)", "Points", "Spikes kept", "Load"], rows)
 
 
+def peaks(browser: Any, folder: Path) -> None:
+    """Follow 64 peaks at 1 kHz. On each channel, one is a thermometer for the other 15."""
+    zero_nm, channels = 1515.0 + 4 * np.arange(16), (1, 2, 3, 4)
+    sweeps = [
+        fs.Sweep(None, {f"CH {n}": fs.Peaks(zero_nm + 0.1 * sway) for n in channels})
+        for sway in np.sin(2 * np.pi * np.arange(PERIOD) / PERIOD)
+    ]
+    sensors = {}
+    for channel in channels:
+        for index, nm in enumerate(zero_nm):
+            law = {"temperature_from": f"s{channel}_0", "thermal_microstrain": [19.2]}
+            law = law if index else {"calibration_nm": nm, "celsius": [20, 100]}
+            place = {"window_nm": [nm - 1, nm + 1], "channel": channel, "limit": [-900, 900]}
+            sensors[f"s{channel}_{index}"] = place | law
+    fs.Monitor(sweeps[0], sensors={"sensors": sensors}).save(folder / "peaks.json")
+    rows = []
+    for name, options in {"No": [], "Yes": ["--record", folder / "peaks.sqlite"]}.items():
+        with (
+            instrument(sweeps, 1000) as address,
+            viewer(folder / "peaks.json", f"{address}?peaks=1", *options) as view,
+            closing(opened(browser, view.url, LAPTOP)) as page,
+        ):
+            rows.append([name, *measured(view.url, lambda: time.sleep(SECONDS), page)])
+    table(["Peaks recorded", "Redraws a second", "Sweeps a second", "Dropped", "Load"], rows)
+
+
 def main(minutes: int = 10) -> None:
     monitor, sweeps = simulated()
     with tempfile.TemporaryDirectory() as name, chromium() as browser:
@@ -192,6 +218,7 @@ def main(minutes: int = 10) -> None:
             memory(browser, view, minutes)
             rates(browser, view.url)
         opening(browser, Path(name), monitor, sweeps)
+        peaks(browser, Path(name))
 
 
 if __name__ == "__main__":

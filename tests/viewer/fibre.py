@@ -26,6 +26,12 @@ def sweep(load, second=0):
     return fs.Sweep(START + timedelta(seconds=second), frames)
 
 
+def write_spectrum(path, load):
+    frame = sweep(load).frames["CH 1"]
+    np.savetxt(path, np.c_[frame.wavelength_nm, frame.power], delimiter=",")
+    return path
+
+
 def emulator(load, port=0):
     return fs.Emulator("hyperion", port=port, replay=[sweep(load)], rate_hz=5)
 

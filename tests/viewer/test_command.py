@@ -5,19 +5,13 @@ import subprocess
 import sys
 import urllib.error
 
-import numpy as np
 import pytest
 
 import fbgstrain as fs
 from fbgstrain.cli import main
 from tests.cases.viewer_driver import do, fetch, picture, until, viewer
 from tests.viewer import fibre
-
-
-def write_spectrum(path, load):
-    frame = fibre.sweep(load).frames["CH 1"]
-    np.savetxt(path, np.c_[frame.wavelength_nm, frame.power], delimiter=",")
-    return path
+from tests.viewer.fibre import write_spectrum
 
 
 @pytest.mark.slow

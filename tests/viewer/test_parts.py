@@ -7,7 +7,7 @@ import pytest
 
 import fbgstrain as fs
 from fbgstrain.results.flags import ADVICE, FLAGS
-from fbgstrain.viewer import changes
+from fbgstrain.viewer import changes, form
 from fbgstrain.viewer.session import Moment
 from fbgstrain.viewer.thinning import History, columns_for, extremes, points_of
 from tests.viewer import fibre
@@ -91,7 +91,7 @@ def rows_for(monitor, **first):
 
 def test_renaming_changes_no_reading():
     old = fs.Monitor(fibre.sweep(0))
-    new = changes.with_settings(old, rows_for(old), None)
+    new = form.with_settings(old, rows_for(old), None)
     before, after = (monitor.update(fibre.sweep(400)) for monitor in (old, new))
     assert after.names == tuple(f"new {name}" for name in before.names)
     assert after.microstrain == pytest.approx(before.microstrain, abs=0.01)
@@ -109,4 +109,4 @@ def test_renaming_changes_no_reading():
 def test_bad_settings_are_named(row, cause):
     monitor = fs.Monitor(fibre.sweep(0))
     with pytest.raises(fs.InputError, match=cause):
-        changes.with_settings(monitor, rows_for(monitor, **row), None)
+        form.with_settings(monitor, rows_for(monitor, **row), None)

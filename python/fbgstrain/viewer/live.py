@@ -23,13 +23,14 @@ from ..monitoring.changes import carry_over
 from ..monitoring.monitor import setup_of
 from ..monitoring.pipeline import SETUP_EVENTS, Pipeline
 from ..monitoring.references import save_setup
-from ..recording.reader import readings_in
 from ..recording.schema import COLUMNS
 from ..results.events import Event, Update, shifts_of
 from ..results.flags import WARNINGS, flag_bits
+from ..results.quantities import Quantities
 from ..results.readings import Readings, declared_quantities
 from ..source.protocol import Arrival
 from . import changes, form
+from .download import recorded_rows, with_quantities
 from .session import BREAKS, EVENTS, NEAR, Moment, alarms_after
 from .thinning import Lines, Recent
 
@@ -51,6 +52,13 @@ class _Kept(NamedTuple):
     names: tuple[str, ...]
     values: Floats
     flags: Sequence[tuple[str, ...]]
+    quantities: Quantities | None
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        for name, numbers, own in zip(self.names, self.values.tolist(), self.flags, strict=True):
+            row = self.origin | {"sensor": name} | dict(zip(COLUMNS, numbers, strict=True))
+            reliable = not flag_bits(own) & WARNINGS
+            yield row | {"reliable": reliable, "flags": own, "dropped": self.dropped}
 
 
 class Live:
@@ -143,15 +151,12 @@ class Live:
 
     def rows(self) -> Iterator[dict[str, Any]]:
         if self._record:
-            yield from readings_in(self._record)
+            yield from recorded_rows(self._record)
             return
         with self.lock:
             sweeps = list(self._kept)
-        for origin, dropped, names, values, flags in sweeps:
-            for name, numbers, own in zip(names, values.tolist(), flags, strict=True):
-                row = origin | {"sensor": name} | dict(zip(COLUMNS, numbers, strict=True))
-                reliable = not flag_bits(own) & WARNINGS
-                yield row | {"reliable": reliable, "flags": own, "dropped": dropped}
+        for sweep in sweeps:
+            yield from with_quantities(sweep.rows(), sweep.quantities)
 
     def setup(self, number: int | None = None) -> bytes:
         return setup_file.to_bytes(self._setup())
@@ -295,10 +300,11 @@ class Live:
             update.error or next(iter(update.notes), None),
             quantities=declared_quantities(readings),
         )
+        kept = _Kept(origin, update.dropped, readings.names, values, flags, moment.quantities)
         with self.lock:
             self.latest = self.annotated(moment)
             self._history.add(place, values, readings.quantities)
-            self._kept.append(_Kept(origin, update.dropped, readings.names, values, flags))
+            self._kept.append(kept)
             self._arrivals.append(time.monotonic())
 
     def annotated(self, moment: Moment) -> Moment:

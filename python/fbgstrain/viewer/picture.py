@@ -149,7 +149,8 @@ def _spectrum(moment: Moment, index: int, view: View) -> dict[str, Any]:
 def _peaks(reference: Trace | None, trace: Trace | None) -> dict[str, Any]:
     """Return curves with an upright line for each peak, in place of spectra."""
     zero_nm, now_nm = (
-        each.wavelength_nm if isinstance(each, Peaks) else np.empty(0) for each in (reference, trace)
+        each.wavelength_nm if isinstance(each, Peaks) else np.empty(0)
+        for each in (reference, trace)
     )
 
     def upright(peaks_nm: Floats, height: float) -> Floats:

@@ -16,21 +16,25 @@ from .._util.checks import Floats
 from ..errors import FileError
 from ..frames import Sweep
 from ..monitoring import Monitor, setup_file
-from ..monitoring.monitor import restored
+from ..monitoring.monitor import restored, sensors_of
 from ..monitoring.pipeline import Pipeline
 from ..monitoring.references import setup_in
-from ..recording.reader import Reader, StoredSweep, readings_in
+from ..recording.reader import Reader, StoredSweep
 from ..recording.schema import COLUMNS, errors_of
 from ..results.events import Event, shifts_of
+from ..results.quantities import STRAIN
 from ..source.protocol import Arrival
 from ..tracking.shifts import Shifts
+from .download import recorded_rows
 from .session import BREAKS, EVENTS, FIRST_PLOTTED, NEAR, Moment, alarms_after
-from .thinning import History, columns_for, points_of
+from .thinning import History, Lines, points_of
 
 # A long history is read in parts of this size, which limits the memory that it takes.
 _SWEEPS_PER_QUERY = 50_000
 # Two shifts closer than this are of the same peak. Rounding the spectra changes them far less.
 _SAME_NM = 0.01
+# Playing skips the pause between two runs, and that of an outage, beyond this time.
+_LONGEST_BREAK_S = 1.0
 
 
 class Playback:
@@ -45,9 +49,9 @@ class Playback:
         self._monitor = lru_cache(maxsize=4)(lambda setup: restored(setup_in(name, setup), name))
         self._moment = lru_cache(maxsize=4)(self._read_moment)
         self._near = lru_cache(maxsize=4)(self._points)
-        self._whole = lru_cache(maxsize=8)(lambda names, sensors: History(len(sensors)))
-        # The sensor names of each set-up that is used up to the sweep `_last`.
-        self._names: dict[int, list[str]] = {}
+        self._whole = lru_cache(maxsize=8)(lambda lines, sensors: History(len(sensors)))
+        # The lines of each set-up that is used up to the sweep `_last`.
+        self._lines: dict[int, Lines] = {}
         self._events: list[tuple[int, Event]] = []
         self._breaks: list[float] = []
         self._last = self._dropped = 0
@@ -67,7 +71,7 @@ class Playback:
         def thin() -> None:
             with suppress(FileError):  # The page gets this error with its own request.
                 moment = self.moment()
-                sensors = range(len(moment.monitor.names))[:FIRST_PLOTTED]
+                sensors = range(len(Lines.of(moment.monitor).names))[:FIRST_PLOTTED]
                 self.history(moment, tuple(sensors), whole=True)
 
         threading.Thread(target=thin, daemon=True).start()
@@ -81,16 +85,33 @@ class Playback:
             self._catch_up()
             return self._moment(self._last if number is None else min(max(number, 1), self._last))
 
+    def later(self, number: int, seconds: float) -> tuple[int, float]:
+        """Return the sweep that is shown `seconds` after sweep `number`, and for how long so far."""
+        number, count = max(number, 1), 16
+        with self._reading():
+            while number < self._last:
+                times = self._reader.times(number - 1, min(number + count, self._last))[:, 0]
+                # A clock may have been set back, and playing then goes on without a wait.
+                waits = np.diff(times).clip(0)
+                at_breaks = np.isin(times[:-1] - self._start_s, self._breaks)
+                waits[at_breaks] = waits[at_breaks].clip(max=_LONGEST_BREAK_S)
+                passed = int(np.searchsorted(waits.cumsum(), seconds, "right"))
+                number, seconds = number + passed, seconds - float(waits[:passed].sum())
+                if passed < count:
+                    break
+                count = min(4 * count, _SWEEPS_PER_QUERY)
+        return number, seconds
+
     def history(self, moment: Moment, sensors: tuple[int, ...], *, whole: bool) -> Floats:
-        names = moment.monitor.names
+        lines = Lines.of(moment.monitor)
         with self._reading():
             if not whole:
                 first = max(min(moment.number - NEAR // 2, self._last - NEAR), 0)
-                return self._near(first, min(first + NEAR, self._last), names, sensors)
-            history = self._whole(names, sensors)
+                return self._near(first, min(first + NEAR, self._last), lines, sensors)
+            history = self._whole(lines, sensors)
             while (done := history.sweeps) < self._last:
                 until = min(done + _SWEEPS_PER_QUERY, self._last)
-                history.extend(self._points(done, until, names, sensors))
+                history.extend(self._points(done, until, lines, sensors))
             return history.points()
 
     def breaks(self) -> list[float]:
@@ -112,7 +133,7 @@ class Playback:
         }
 
     def rows(self) -> Iterator[dict[str, Any]]:
-        return readings_in(self._name)
+        return recorded_rows(self._name)
 
     def setup(self, number: int | None = None) -> bytes:
         number = self.moment(number).number
@@ -135,7 +156,9 @@ class Playback:
     def _catch_up(self) -> None:
         """Load the sweeps and events that the writer has added since the last call."""
         for setup, last, dropped in self._reader.sweeps_after(self._last):
-            self._names[setup] = self._reader.readings(last)[0]
+            names, quantities = self._reader.readings(last)[0], self._reader.quantities(last)
+            units = quantities.units if quantities else dict.fromkeys(names, STRAIN)
+            self._lines[setup] = Lines(tuple(units), tuple(units.values()), len(names))
             self._last, self._dropped = max(self._last, last), self._dropped + dropped
         for number, event in self._reader.events(len(self._events)):
             self._events.append((number, event))
@@ -149,9 +172,11 @@ class Playback:
         events = (e for n, e in self._events if n < number or (n == number and e.sensor))
         alarms = alarms_after(events)
         moment = Moment(monitor, number, datetime.fromisoformat(time), values, flags, alarms=alarms)
+        moment = replace(moment, quantities=self._reader.quantities(number))
         sweep = self._reader.spectra.up_to(number)
         if sweep is None or self._stored(sweep.count or 0).setup != setup:
-            return replace(moment, note=note or "No spectrum was recorded for this sweep.")
+            kept = "peaks were" if sensors_of(monitor).matcher else "spectrum was"
+            return replace(moment, note=note or f"No {kept} recorded for this sweep.")
         found, earlier = self._find(monitor, sweep), sweep.count if sweep.count != number else None
         return replace(moment, sweep=sweep, found=found, note=note, earlier=earlier)
 
@@ -169,22 +194,23 @@ class Playback:
             array[elsewhere] = np.nan
         return found
 
-    def _points(
-        self, after: int, until: int, names: tuple[str, ...], sensors: tuple[int, ...]
-    ) -> Floats:
+    def _points(self, after: int, until: int, lines: Lines, sensors: tuple[int, ...]) -> Floats:
         """Return the history points of the sweeps from `after + 1` to `until`.
 
-        `sensors` are indices into `names`. They are matched to the sensors of each sweep's own
+        `sensors` are indices into `lines`. They are matched to the lines of each sweep's own
         set-up, which may have other names.
         """
         times, setups = self._reader.times(after, until).T
         values = np.full((len(times), len(sensors), 5), np.nan)
         for run in np.split(np.arange(len(times)), np.flatnonzero(np.diff(setups)) + 1):
-            columns = np.take(columns_for(self._names[int(setups[run[0]])], names), sensors)
-            stored = np.unique(columns[columns >= 0])
-            if not len(stored):
-                continue
+            own = self._lines[int(setups[run[0]])]
+            columns = np.take(lines.columns_in(own), sensors)
             first, last = (after + 1 + run[[0, -1]]).tolist()
-            block = self._reader.means(first, last, stored)[:, np.searchsorted(stored, columns)]
-            values[run] = np.where(columns[:, None] < 0, np.nan, block)
+            # Quantities have one value, which stands for both means.
+            kinds = (self._reader.means, range(5)), (self._reader.values, (0, 1, 0, 1, 2))
+            for (read, fields), has_means in zip(kinds, (True, False), strict=True):
+                wanted = np.flatnonzero((columns >= 0) & (own.has_means()[columns] == has_means))
+                if len(stored := np.unique(columns[wanted])):
+                    block = read(first, last, stored)[:, np.searchsorted(stored, columns[wanted])]
+                    values[run[:, None], wanted] = block[..., fields]
         return points_of(times - self._start_s, values, values[..., 4])

@@ -70,7 +70,7 @@ class Session(Protocol):
         """Return the state of the source, for the top of the page."""
 
     def rows(self) -> Iterator[dict[str, Any]]:
-        """Yield the readings, as the rows of `fbgstrain export`."""
+        """Yield the readings and quantities, as the rows of the CSV download."""
 
     def setup(self, number: int | None = None) -> bytes:
         """Return the bytes that `Monitor.save` would write."""
