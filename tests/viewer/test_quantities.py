@@ -71,6 +71,19 @@ def test_live_peaks_take_a_new_zero(tmp_path):
         assert values() == pytest.approx([0, 25, 0], abs=1e-6)
 
 
+@pytest.mark.slow
+def test_a_profile_is_compensated_by_a_supplied_temperature(tmp_path):
+    top = {"window_nm": [1543, 1547], "channel": 1}
+    top |= {"temperature_from": "oven", "thermal_microstrain": [10]}
+    sensors = {"sensors": {"top": top}, "supplied": {"oven": {"zero_c": 20}}}
+    fs.Monitor(fibre.sweep(0), sensors=sensors).save(tmp_path / "setup")
+    with (
+        fibre.emulator(500) as emulator,
+        viewer(tmp_path / "setup", emulator.address, "--supply", "oven=30") as view,
+    ):
+        assert until(lambda: picture(view.url)["profile"])["mean"] == pytest.approx(400, abs=3)
+
+
 def test_a_recording_of_peaks_plays(page, tmp_path):
     record(tmp_path / "run", [0, 100, 200, 300], sensors=SENSORS)
     with viewer(tmp_path / "run") as view:

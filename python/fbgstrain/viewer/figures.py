@@ -97,7 +97,7 @@ def _history() -> Any:
     plot = _plot("history", "Time (s)", "Strain (µε)", zooms=True)
     plot.x_range.range_padding = 0.01
     # The label will hold the user's unit, which Bokeh must not read as mathematics.
-    plot.yaxis[0].update(name="history.unit", axis_label=models.PlainText("Strain (µε)"))
+    plot.yaxis[0].update(name="history.unit", axis_label=models.PlainText(text="Strain (µε)"))
     _with_bands(plot, "history")
     plot.scatter("x", "y", color="colour", size=6, **_source("history.ends", "x", "y", "colour"))
     doubts = _source("history.doubts", "x", "y", "colour")

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from ..errors import Error
 from ..fitting import Reconstruction
 from ..fitting.fibre import Profiles
-from ..monitoring.monitor import monitor_with, sensors_of, settings_of
+from ..monitoring.monitor import monitor_with, sensors_of, settings_of, supplied_to
 from .session import Moment
 
 # A request for a fit is discarded if no page has repeated it within this time.
@@ -85,7 +85,7 @@ class Fitter:
                     pipe, sent = self._spawn(), None
                 # Send the reference and the settings only when the monitor has changed.
                 recipe = monitor is not sent and (sensors_of(monitor).given, settings_of(monitor))
-                pipe.send((recipe, index, moment.sweep, moment.found))
+                pipe.send((recipe, supplied_to(monitor), index, moment.sweep, moment.found))
                 result, sent = pipe.recv(), monitor
             except (EOFError, OSError):
                 result, pipe = "the fit stopped unexpectedly", None
@@ -119,9 +119,11 @@ def _serve(pipe: Any) -> None:
         os.nice(10)
     with suppress(EOFError, OSError):
         while True:
-            recipe, index, sweep, found = pipe.recv()
+            recipe, supplied, index, sweep, found = pipe.recv()
             if recipe:
-                profiles = Profiles(sensors_of(monitor_with(*recipe)), threads=1)
+                monitor = monitor_with(*recipe)
+                profiles = Profiles(sensors_of(monitor), threads=1)
+            monitor.supply(supplied)
             try:
                 pipe.send(profiles.fit(index, sweep, found))
             except Error as error:

@@ -243,6 +243,8 @@ def _profile(fit: Fit | None, index: int) -> dict[str, Any] | None:
     if fit is None:
         return None
     moment, result = fit
+    if not isinstance(result, str) and math.isnan(result.mean_microstrain):
+        result = "the temperature that compensates this sensor is not known here"
     if isinstance(result, str):
         return {"number": moment.earlier or moment.number, "error": result}
     truth = None

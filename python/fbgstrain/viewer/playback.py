@@ -86,7 +86,7 @@ class Playback:
             return self._moment(self._last if number is None else min(max(number, 1), self._last))
 
     def later(self, number: int, seconds: float) -> tuple[int, float]:
-        """Return the sweep that is shown `seconds` after sweep `number`, and for how long so far."""
+        """Return the sweep that is shown `seconds` after sweep `number`, and its age then."""
         number, count = max(number, 1), 16
         with self._reading():
             while number < self._last:

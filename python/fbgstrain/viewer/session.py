@@ -55,7 +55,7 @@ class Session(Protocol):
         """Return the latest moment or, in a recording, the one with this number."""
 
     def history(self, moment: Moment, sensors: tuple[int, ...], *, whole: bool) -> Floats:
-        """Return these sensors' and formulas' points for the `whole` run, or else near the `moment`.
+        """Return the points of these table rows for the `whole` run, or else near the `moment`.
 
         The array has the shape that `thinning.points_of` describes.
         """

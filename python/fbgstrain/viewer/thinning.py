@@ -84,7 +84,7 @@ class Lines(NamedTuple):
 
     def has_means(self) -> NDArray[np.bool_]:
         """Return which lines are a grating's strain. The others have one value, not two means."""
-        return (np.array(self.units) == STRAIN) & (np.arange(len(self.units)) < self.gratings)
+        return np.array([n < self.gratings and unit == STRAIN for n, unit in enumerate(self.units)])
 
     def columns_in(self, before: Lines) -> list[int]:
         """Return each line's index in an earlier set-up, or -1 if it was not there in this unit."""

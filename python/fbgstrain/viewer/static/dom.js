@@ -39,7 +39,7 @@ export const unitText = (unit) => (unit === STRAIN ? "µε" : unit);
 export function withSigma(value, sigma, unit = STRAIN) {
   if (value === null) return "–";
   const wanted = sigma ? 1 - Math.floor(Math.log10(sigma)) : 4 - Math.floor(Math.log10(Math.abs(value) || 1));
-  const digits = unit === STRAIN ? 1 : unit === CELSIUS ? 2 : Math.min(Math.max(wanted, 0), 15);
+  const digits = unit === STRAIN ? 1 : unit === CELSIUS ? (sigma && sigma < 0.005 ? 3 : 2) : Math.min(Math.max(wanted, 0), 15);
   return fixed(value, digits) + (sigma === null ? "" : ` ± ${fixed(sigma, digits)}`);
 }
 

@@ -96,7 +96,8 @@ function sensorRow(row, onChange) {
       celsius: only("temperature", () => numbersIn(celsius, name)),
     };
   }
-  const main = [field(name, `Name, at ${fixed(row.bragg_nm, 3)} nm`), field(kind), ...forStrain.slice(0, 2), ...limits, forStrain[2]];
+  const place = [row.channel, `${fixed(row.bragg_nm, 3)} nm`].filter(Boolean).join(", ");
+  const main = [field(name, `Name (${place})`), field(kind), ...forStrain.slice(0, 2), ...limits, forStrain[2]];
   return { element: make("tr", {}, cell("", ...main), compensation, calibrated), name, partner, isTemperature, read };
 }
 
