@@ -10,7 +10,6 @@ from ..tracking.sensitivity import has_default_sensitivity
 from ..tracking.windows import Sensor, Window
 from .changes import carry_over, windows_of, without_sensitivity
 from .monitor import Monitor, monitor_with, sensors_of, settings_of
-from .sensor_file import SensorFile
 from .settings import Settings
 
 # The settings that are one value for the whole monitor.
@@ -53,12 +52,6 @@ def with_options(old: Monitor, given: Settings) -> Monitor:
     new = monitor_with(sensors_of(old).given, settings)
     carry_over(old, new)
     return new
-
-
-def with_sensors(old: Monitor, sensors: SensorFile, temperature_sensor: str | None) -> Monitor:
-    """Return a monitor with the same reference, whose sensors are those of a sensor file."""
-    given = Settings(windows=sensors.windows, limits=sensors.limits, laws=sensors.laws)
-    return with_options(old, replace(given, temperature_sensor=temperature_sensor))
 
 
 def is_plain(monitor: Monitor) -> bool:
