@@ -52,7 +52,7 @@ def test_a_page_runs_and_prints_what_it_says(page, tmp_path):
         )
     assert printed
     if page.name in ("README.md", "tutorial.md", "recipes.md", "sensors.md", "peaks.md"):
-        promised = re.findall(r"^print.*  # (.*)", scripts["python"], re.M)
+        promised = re.findall(r"^(?:print.*|\))  # (.*)", scripts["python"], re.M)
         assert promised
         assert [line for line in promised if line not in printed.splitlines()] == []
 

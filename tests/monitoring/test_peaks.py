@@ -109,7 +109,8 @@ def test_a_fast_stream_is_recorded_exactly_as_far_as_it_was_shown(tmp_path):
 def test_a_kill_loses_no_peaks_that_were_shown(shown, tmp_path):
     fs.Monitor(sweeps(1)[0]).save(tmp_path / "s.json")
     with fs.Emulator("hyperion", replay=sweeps(20), rate_hz=1000) as emulator:
-        words = f"-m fbgstrain monitor s.json {emulator.address}?peaks=1 --json --record r.sqlite".split()
+        address = f"{emulator.address}?peaks=1"
+        words = f"-m fbgstrain monitor s.json {address} --json --record r.sqlite".split()
         with subprocess.Popen([sys.executable, *words], stdout=-1, cwd=tmp_path) as process:
             lines = list(islice(process.stdout, shown))
             process.kill()

@@ -72,6 +72,8 @@ def test_the_ways_of_saving_do_not_matter(saved, tmp_path):
         ("0.79", "0.79\npm_per_microstrain = 1.2", "'top'.*not both"),
         ("[19.2]", "[1.92e-5]", "'top'.*thermal_microstrain"),
         ("[19.2]", "[19200]", "'top'.*thermal_microstrain"),
+        ("[19.2]", "[7,9]\nthermal_origin_c = 20", "'top'.*thermal_microstrain"),
+        ("1560.0", '"1560.0"', "'air'.*calibration_nm.*quotes"),
         ("[19.2]", "[nan]", "'top'.*thermal_microstrain"),
         ("[19.2]", "[8.4, 0.01]", "'top'.*thermal_origin_c"),
         ("thermal_microstrain = [19.2]", "", "'top'.*together"),
@@ -93,6 +95,21 @@ def test_a_mistake_is_refused_by_name(old, new, message, tmp_path):
     assert old in FILE
     with pytest.raises(fs.FileError, match=f"s.toml.*{message}"):
         read(tmp_path, FILE.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("1560.0", "1557.0", "'air' reads 2\\d\\d.* °C in the reference"),
+        ("99.0, -7.0, 0.8", "9.55", "'air'.*pm per kelvin"),
+        ("0.79", "1.2", "gauge_factor of 'top'.*looks like pm per microstrain"),
+        ("gauge_factor", "pm_per_microstrain", "of 'top'.*looks like a gauge factor"),
+    ],
+)
+def test_a_likely_mistake_is_warned_of(old, new, message, tmp_path):
+    read(tmp_path, FILE.replace(old, new))
+    with pytest.warns(fs.InputWarning, match=message):
+        fs.Monitor(fs.Peaks([1530, 1560]), sensors=tmp_path / "s.toml")
 
 
 def formula(value):

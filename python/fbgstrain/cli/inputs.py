@@ -11,7 +11,8 @@ from typing import Any
 from ..errors import InputError
 from ..files import folders
 from ..monitoring import Monitor
-from ..monitoring.monitor import settings_of, supplied_to
+from ..monitoring.monitor import sensors_of, settings_of, supplied_to
+from ..monitoring.overrides import has_sensitivity
 from ..monitoring.references import open_monitor
 from ..monitoring.sensor_file import read_sensors
 from ..monitoring.settings import Settings
@@ -107,6 +108,12 @@ def monitor_from(arguments: argparse.Namespace, outputs: Sequence[str] = ()) -> 
     )
     monitor, name, stored = open_monitor(arguments.reference, options, given, outputs)
     limit_options.apply(monitor, getattr(arguments, "limit", None) or (), given.limits)
+    if given.gauge_factor or given.pm_per_microstrain:
+        sensors = sensors_of(monitor)
+        if all(has_sensitivity(sensors.windows.get(own)) for own in sensors.strain_sensors):
+            output.warn(
+                "every sensor has its own sensitivity, so the option for it changes nothing"
+            )
     for text in arguments.supply or ():
         monitor.supply(_supplied(text))
     if missing := [own for own, value in supplied_to(monitor).items() if math.isnan(value)]:

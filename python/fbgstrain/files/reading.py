@@ -344,8 +344,8 @@ def _lacks_dips(name: str, sweep: Sweep, options: Options) -> list[str]:
 def _refuse_peaks(name: str, sweep: Sweep) -> None:
     if isinstance(first_frame(sweep), Peaks):
         raise FileError(
-            f"{name}: holds peak wavelengths, not spectra; read it with read_sweeps, "
-            "fbgstrain estimate or fbgstrain monitor, or have the instrument save full spectra"
+            f"{name}: holds peak wavelengths, not spectra; read a log of peak wavelengths with "
+            "read_sweeps, fbgstrain estimate or fbgstrain monitor, or save full spectra"
         )
 
 

@@ -37,10 +37,13 @@ def with_options(old: Monitor, given: Settings) -> Monitor:
     else:
         if given.windows:
             settings = _with_windows(old, given.windows)
-        if given.pm_per_microstrain is not None or given.gauge_factor is not None:
+        is_given = given.pm_per_microstrain is not None or given.gauge_factor is not None
+        if is_given and settings.laws:  # A sensor file's own sensitivities always come first.
+            settings = replace(settings, pm_per_microstrain=None)
+        elif is_given:
             windows = {
                 name: window
-                if _has_sensitivity((given.windows or {}).get(name))
+                if has_sensitivity((given.windows or {}).get(name))
                 else without_sensitivity(window)
                 for name, window in (settings.windows or {}).items()
             }
@@ -105,9 +108,9 @@ def _is_on(sensor: Sensor, window: Window, channels: list[Any]) -> bool:
 
 def _inheriting(window: Window, old: Window) -> Window:
     """Return `window`, with what it leaves open taken from `old`."""
-    old = without_sensitivity(old) if _has_sensitivity(window) else old
+    old = without_sensitivity(old) if has_sensitivity(window) else old
     return replace(old, **{key: value for key, value in vars(window).items() if value is not None})
 
 
-def _has_sensitivity(window: Window | None) -> bool:
+def has_sensitivity(window: Window | None) -> bool:
     return bool(window and (window.pm_per_microstrain or window.gauge_factor))

@@ -38,6 +38,7 @@ _WINDOW_KEYS = (
 )
 _LAW_KEYS = tuple(each.name for each in fields(Law))
 _LIMIT_KEYS = ("limit", "hysteresis")
+_TEXT_KEYS = {"channel", "temperature_from", "value", "unit"}
 # For each kind of table: what one entry is called, its required key, and its other keys.
 _TABLES = {
     "sensors": ("sensor", "window_nm", (*_WINDOW_KEYS, *_LAW_KEYS, *_LIMIT_KEYS)),
@@ -76,8 +77,8 @@ def read_sensors(given: Path | Mapping[str, Any]) -> SensorFile:
         raise FileError(f"{name}: {error}") from None
     except (ValueError, RecursionError) as error:
         raise FileError(
-            f"{name}: is not valid TOML: {error}; write numbers with a decimal point, and text in "
-            'plain "quotes"'
+            f"{name}: is not valid TOML: {error}; a number needs a decimal point, text needs plain "
+            "quotes, and each name and key may stand only once"
         ) from None
 
 
@@ -106,6 +107,9 @@ def _checked(content: Mapping[str, Any]) -> SensorFile:
             text(f"the name of a {noun}", name)
             try:
                 keys = _keys(entry, [required, *optional], "key")
+                for key in keys.keys() - _TEXT_KEYS:
+                    if isinstance(keys[key], str):
+                        raise InputError(f"{key} must be written without quotes")
                 if required not in keys:
                     raise InputError(f"needs the key {required}")
                 if limit := _limit(keys.pop("limit", None), keys.pop("hysteresis", None)):

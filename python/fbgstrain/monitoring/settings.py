@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from ..quantities.laws import Laws
 from ..tracking.windows import Window
 from .limits import Limit
@@ -99,8 +101,14 @@ def _differences(path: str, old: Any, new: Any) -> Iterator[str]:
         name = path.removeprefix("laws.")
         if old is None or new is None:
             yield f"{name} is removed" if new is None else f"{name} is set to {_shown(new)}"
-        else:
+        elif not _is_close(old, new):
             yield f"{name} changes from {_shown(old)} to {_shown(new)}"
+
+
+def _is_close(old: Any, new: Any) -> bool:
+    """Default sensitivities differ in their last digits if the windows do, which is no news."""
+    is_numbers = all(isinstance(each, list) for each in (old, new)) and len(old) == len(new)
+    return is_numbers and bool(np.allclose(old, new, rtol=1e-6, atol=0))
 
 
 def _shown(value: Any) -> str:

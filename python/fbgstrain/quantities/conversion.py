@@ -9,6 +9,7 @@ along their last.
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -17,12 +18,17 @@ from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
 from .._util.checks import Floats
+from ..errors import InputWarning
 from ..results.flags import BIT, WARNINGS
 from ..results.quantities import CELSIUS, STRAIN, Quantities
 from .formulas import evaluate
 from .laws import Law, Laws, temperature
 
 _BAD_COMPENSATION = BIT["bad_compensation"]
+# A zero is nearly always taken between these temperatures.
+_USUAL_ZERO_C = (-50, 100)
+# Bare fibre has 8 to 14 pm per kelvin. A sensor with so few kelvin per nm is rare.
+_USUAL_PM_PER_K = (8, 14)
 
 
 class Gratings(NamedTuple):
@@ -91,6 +97,7 @@ class Conversion:
         for index, offset_nm in zip(calibrated, offsets_nm, strict=True):
             what = f"by its calibration_nm and celsius, sensor {names[index]!r} in the reference"
             self._zero.append(temperature(what, polynomial.polyval(offset_nm, own[index].celsius)))
+            _warn_if_unusual(names[index], self._zero[-1], own[index].celsius[1])
         # One more thermometer always follows. Without a strain-free grating it is not used.
         self._read = np.array([*calibrated, strain_free[0] if strain_free else 0])
         self._offset_nm = np.array([*offsets_nm, 0])
@@ -232,3 +239,16 @@ class _Formulas:
 def _extended(array: NDArray[Any], values: Any) -> NDArray[Any]:
     """Return `array` with the same `values` appended to each row along its last axis."""
     return np.concatenate([array, np.broadcast_to(values, (*array.shape[:-1], len(values)))], -1)
+
+
+def _warn_if_unusual(name: str, zero_c: float, kelvin_per_nm: float) -> None:
+    """Warn of a calibration that is possible, but more likely a mistake."""
+    if not _USUAL_ZERO_C[0] <= zero_c <= _USUAL_ZERO_C[1]:
+        doubt = f"reads {zero_c:.1f} °C in the reference; if that is wrong, check calibration_nm, "
+        doubt += "and that celsius starts with the constant"
+    elif _USUAL_PM_PER_K[0] <= kelvin_per_nm <= _USUAL_PM_PER_K[1]:
+        doubt = f"has {kelvin_per_nm:g} kelvin per nm in celsius; if the sheet gives pm per "
+        doubt += "kelvin, write 1000 divided by that"
+    else:
+        return
+    warnings.warn(f"sensor {name!r} {doubt}", InputWarning, stacklevel=2)

@@ -28,7 +28,7 @@ _KELVIN_PER_NM = (1, 5000)
 # A higher term may outweigh the slope only beyond a shift of 1 / _BEND nm.
 _BEND = 10
 # Bare fibre has about 8 microstrain of apparent strain per kelvin, and one on a polymer 100. The
-# upper bound applies to each term of the polynomial, averaged over a span of `_SPAN_K`.
+# higher terms, averaged over a span of `_SPAN_K`, must be `_BEND` times below the upper bound.
 _MICROSTRAIN_PER_K, _SPAN_K = (0.01, 1000), 100
 
 
@@ -89,9 +89,13 @@ class Law:
         if bool(terms) != bool(self.temperature_from):
             raise InputError("needs temperature_from and thermal_microstrain together")
         if any(terms[1:]) and self.thermal_origin_c is None:
-            raise InputError("needs thermal_origin_c, because thermal_microstrain is not linear")
+            raise InputError(
+                "needs thermal_origin_c, because thermal_microstrain has several terms; if it is "
+                "one number, write it with a decimal point"
+            )
         per_kelvin = [abs(term) * _SPAN_K**power for power, term in enumerate(terms)]
-        if any(terms) and not least < max(per_kelvin) < most:
+        is_bent = max(per_kelvin[1:], default=0) > most / _BEND
+        if any(terms) and (is_bent or not least < max(per_kelvin) < most):
             raise InputError(
                 f"has thermal_microstrain = {list(terms)}, which no sensor follows; give "
                 "microstrain per kelvin first, which is about 8 for bare fibre and 20 on steel"

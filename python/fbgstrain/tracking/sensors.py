@@ -71,7 +71,8 @@ class Sensors:
             for name, place, default in zip(channel.names, channel.places, defaults, strict=False):
                 window, bragg_nm = self.windows.get(name), found[place]["bragg_nm"]
                 pm, factor = default, gauge_factor
-                if window and (window.pm_per_microstrain or window.gauge_factor):
+                is_own = bool(window and (window.pm_per_microstrain or window.gauge_factor))
+                if window and is_own:
                     pm, factor = window.pm_per_microstrain, window.gauge_factor
                 if factor is not None:
                     pm = 1e-3 * bragg_nm * check_gauge_factor(factor)
@@ -79,7 +80,9 @@ class Sensors:
                 sensors.append(
                     Sensor(name, **found[place], pm_per_microstrain=pm, channel=channel.name)
                 )
-                doubt = doubt or doubt_about(sensors[-1], from_gauge_factor=factor is not None)
+                doubt = doubt or doubt_about(
+                    sensors[-1], from_gauge_factor=factor is not None, is_own=is_own
+                )
         self.sensors = tuple(sensors)
         if doubt:
             warnings.warn(doubt, InputWarning, stacklevel=3)
