@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ._util.checks import Floats, choice, finite, floats, number, positive
 from ._util.naming import arg
-from .backend import N_EFF
+from .backend.arrays import N_EFF
 from .errors import InputError
 from .profiles import Function, as_tuple, evaluate
 

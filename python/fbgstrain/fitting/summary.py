@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from .._util.checks import Floats
-from ..backend import N_EFF
+from ..backend.arrays import N_EFF
 from ..grating import Grating
 from ..profiles import Sampled
 from ..results.flags import BIT, flag_names

@@ -13,7 +13,7 @@ import numpy as np
 from .. import _core
 from .._util.checks import count, floats, positive
 from .._util.naming import arg
-from ..backend import N_EFF
+from ..backend.arrays import N_EFF
 from ..errors import InputError, InputWarning, NoGratingError
 from ..grating import check_reflectivity
 from ..results.readings import Estimate

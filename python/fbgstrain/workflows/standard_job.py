@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from .._util.checks import Floats
-from ..backend import N_EFF
+from ..backend.arrays import N_EFF
 
 SEGMENTS, LENGTH_MM, KAPPA_PER_M = 500, 10.0, 33.0
 GRID_NM = np.linspace(1546, 1554, 2000)
