@@ -123,7 +123,7 @@ def test_a_ramp_beside_time_and_power_needs_a_label(save):
 def test_readers_of_spectra_refuse_peaks(save):
     path = save(log(*LAYOUTS["counts"][:2]))
     for read in (fs.read_spectrum, describe, lambda path: list(fs.read_frames(path))):
-        with pytest.raises(fs.FileError, match=r"log of peak wavelengths.*read_sweeps"):
+        with pytest.raises(fs.FileError, match=r"peak wavelengths.*read_sweeps"):
             read(path)
 
 

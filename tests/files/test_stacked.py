@@ -129,7 +129,7 @@ def test_a_log_with_a_peak_and_then_pixels_holds_spectra(save, digits, delimiter
 def test_logs_of_peaks_alone_are_refused(save, cells, options):
     jitter = np.random.default_rng(0).normal(1550.3, 0.002, 40)
     lines = (",".join(f"{cell:.4f}" for cell in cells(n, nm)) for n, nm in enumerate(jitter))
-    with pytest.raises(fs.FileError, match="log of peak wavelengths"):
+    with pytest.raises(fs.FileError, match="peak wavelengths"):
         fs.read_spectrum(save(text(lines)), **options)
 
 

@@ -20,7 +20,7 @@ from ..open_file import OpenFile
 from ..peaks import columns, layout
 from ..peaks.sample import BAND_NM, MISSING, SPACING_NM, cells_of, numbers
 from ..text import header
-from ..text.cells import PEERS, Ending, ending, excerpt
+from ..text.cells import PEERS, Dialect, Ending, ending, excerpt
 
 TEXT, STREAMED = True, True
 
@@ -38,11 +38,7 @@ def read(file: OpenFile, options: Options) -> Contents:
     found = layout.find(file, options)
     assert found, "only a file that is recognised is read"
     if found[1]:
-        raise FileError(
-            f"{file.name}: may be a log of peak wavelengths or a spectrum, as its wavelengths run "
-            "one way with time; label their column 'Peak wavelength', or save full spectra "
-            "without the column of times"
-        )
+        raise FileError(f"{file.name}: {found[1]}")
     log = _Log(file, found[0], options)
     log.contents.sweeps = log.sweeps()
     return log.contents
@@ -99,6 +95,14 @@ class _Log:
         if found.timing.columns and not self.is_timed:
             remedy = "write them as 2026-03-04 10:00:00"
             self.contents.notes.append(f"{file.name}: its times cannot be read; {remedy}")
+        used = {found.channel, found.number, *self.ticks, *found.peaks}
+        doubtful = columns.doubtful(sample, found.peaks[0]) if found.peaks else []
+        for column in sorted(set(doubtful) - used):
+            name = excerpt(sample.labels[column]) if sample.labels[column] else column + 1
+            self.contents.notes.append(
+                f"{file.name}: column {name} was left out, although its values may be wavelengths; "
+                "label it 'Wavelength (nm)' to read it, or give it its own unit in brackets"
+            )
         if self.in_air:
             self.contents.notes.append(f"{file.name}: wavelengths in air were converted to vacuum")
 
@@ -113,7 +117,7 @@ class _Log:
             if column not in peaks
             and column not in (*self.layout.timing.columns, self.layout.index)
             and columns.may_be_wavelength(label)
-            and (column >= sample.width or len(set(sample.column(column))) <= 1)
+            and (column >= sample.width or _is_unused(sample.column(column), sample.dialect))
             and (column >= sample.width or np.isnan(sample.nm[:, column]).all())
         ]
         # A column's channel is in its label, or else in a cell before it.
@@ -242,8 +246,10 @@ class _Log:
             is_cut = count <= last and not self._is_ragged
             if is_cut or (len(cells) > width and "1" not in self.groups):
                 raise FileError(f"has {count} cells where the table has {width}")
-        if len(cells) > width and last == width - 1 and "1" in self.groups:
+        if len(cells) > width and self.groups.get("1", [0])[-1] == width - 1:
             return {"1": [*self.groups["1"], *range(width, len(cells))]}
+        if any(self.low < value < self.high and value % 1 for value in values[width:]):
+            raise FileError(f"has {len(cells)} cells where the table has {width}")
         return self.groups
 
     @cached_property
@@ -290,6 +296,11 @@ class _Log:
             verdict is Ending.DOUBTFUL and (is_open or not self._is_ragged)
         ):
             raise FileError(f"ends at {excerpt(cell)}, which may be a truncated number")
+
+
+def _is_unused(cells: list[str], dialect: Dialect) -> bool:
+    """Return whether a column has held nothing but fillers so far."""
+    return len({value for value in numbers(cells, dialect) if value > 0}) <= 1
 
 
 def _channel(cell: str) -> str:

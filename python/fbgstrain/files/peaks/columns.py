@@ -20,10 +20,12 @@ CHANNEL = re.compile(r"(?<![a-z])(?:ch(?:an(?:nel)?)?|kanal|canal|port)[\W_]*(\d
 _OTHER = re.compile(
     r"pow|level|ampl|inten|height|width|fwhm|pixel|index|count|shift|delta|snr|\bpwr", re.I
 )
-_MEASURAND = re.compile(r"strain|temp|load|force|press|[\xb5\u03bcu][e\u03b5]\b|\xb0", re.I)
+MEASURAND = re.compile(r"strain|temp|load|force|press|[\xb5\u03bcu][e\u03b5]\b|\xb0", re.I)
 _IDENTITY = re.compile(r"peak|sensor|grating|fbg|name|\bid\b|\bn[or]\b|num|#", re.I)
 # A grating moves less than this from one reading to the next, as a rule. Power changes by more.
 _MOVE_NM = 1.0
+# The widest range that one interrogator covers.
+_SPAN_NM = 200
 # More than the noise of any interrogator's peak wavelengths.
 NOISE_NM = 0.05
 # The most peaks in a sweep of a log that has one peak per row.
@@ -31,24 +33,94 @@ _MAX_NUMBER = 512
 
 
 def wavelengths(sample: Sample) -> list[int]:
-    """Return the columns in which most values are wavelengths of gratings."""
-    found = []
-    for column in range(sample.width):
-        nm, values = sample.nm[:, column], sample.values[:, column]
-        # A filler for a missing peak is always the same, so it counts once.
-        others = set(values[np.isnan(nm) & np.isfinite(values)].tolist()) - {0}
-        nm, label = nm[np.isfinite(nm)], sample.labels[column]
-        if len(nm) <= len(others) or not may_be_wavelength(label):
-            continue
-        # Detector counts are written as integers.
-        has_decimals = not all(map(str.isdecimal, sample.column(column)))
-        if names_axis(label) or (has_decimals and _is_steady(nm)):
-            found.append(column)
-    # Seconds pass through the band too, but in even steps.
-    if found[1:] and found[0] == 0 and not sample.labels[0] and is_even(finite(sample, 0)):
-        found = found[1:] if jitters(sample.nm[:, found[1]]) else found
+    """Return the columns that hold wavelengths of gratings.
+
+    When a peak is lost or a false one appears, the later peaks move to other columns. So the
+    columns are judged together, and not only one by one.
+    """
+    labels = sample.labels
+    held = [c for c in in_band(sample) if may_be_wavelength(labels[c])]
+    pure = [c for c in held if np.isfinite(sample.nm[:, c]).sum() > len(strangers(sample, c))]
+    found = [c for c in pure if names_axis(labels[c]) or _stays(sample, c, pure)]
+    # Labels that differ only in their numbers name the same quantity.
+    kinds = {re.sub(r"\d+", "", labels[column]) for column in found} - {""}
+    found = [
+        c
+        for c in held
+        if c in found
+        or re.sub(r"\d+", "", labels[c]) in kinds
+        or (found and c > found[0] and _is_overflow(sample, c, found[0]))
+    ]
+    # Seconds pass through the band too, but in even steps, and seldom near the gratings.
+    if found[1:] and found[0] == 0 and not labels[0] and is_even(first := finite(sample, 0)):
+        second = sample.nm[:, found[1]]
+        is_near = abs(np.median(first) - np.nanmedian(second)) < _SPAN_NM
+        if jitters(second) and (not is_near or is_even(first, within=1e-6)):
+            found = found[1:]
     named = [column for column in found if names_axis(sample.labels[column])]
-    return [c for c in found if c in named or not (named and _MEASURAND.search(sample.labels[c]))]
+    return [c for c in found if c in named or not (named and MEASURAND.search(labels[c]))]
+
+
+def in_band(sample: Sample) -> list[int]:
+    """Return the columns with any value that may be a wavelength. Detector counts are integers."""
+    return [
+        column
+        for column in np.flatnonzero(np.isfinite(sample.nm).any(axis=0)).tolist()
+        if names_axis(sample.labels[column]) or not all(map(str.isdecimal, sample.column(column)))
+    ]
+
+
+def doubtful(sample: Sample, first: int) -> list[int]:
+    """Return the columns that may hold wavelengths, even if their labels suggest otherwise.
+
+    `first` is a column of wavelengths, which shows how they are written.
+    """
+    found = []
+    for column in in_band(sample):
+        label, nm = sample.labels[column], sample.nm[:, column]
+        nm = nm[np.isfinite(nm)]
+        if names_axis(label) or not re.search(r"[(\[]", label):
+            is_pure = len(nm) > len(strangers(sample, column))
+            is_alike = _lengths(sample, column) & _lengths(sample, first) and _is_still(nm)
+            if (is_pure and may_be_wavelength(label)) or is_alike:
+                found.append(column)
+    return found
+
+
+def _is_still(nm: Floats) -> bool:
+    return len(nm) < 2 or bool(np.median(np.abs(np.diff(nm))) < _MOVE_NM and (nm % 1).any())
+
+
+def strangers(sample: Sample, column: int) -> set[float]:
+    """Return a column's distinct values that are neither wavelengths nor zero."""
+    values = sample.values[:, column]
+    return set(values[np.isnan(sample.nm[:, column]) & np.isfinite(values)].tolist()) - {0}
+
+
+def _stays(sample: Sample, column: int, among: list[int]) -> bool:
+    """Return whether a column's values come again, in it or in the other columns `among`."""
+    rows = np.flatnonzero(np.isfinite(sample.nm[:, column]))
+    nm = sample.nm[rows, column]
+    if _is_steady(nm):
+        return True
+    # A peak may be lost in the next row, so the two rows on either side are searched.
+    padded = np.pad(sample.nm[:, among], ((2, 2), (0, 0)), constant_values=np.nan)
+    beside = np.hstack([padded[rows + shift] for shift in (0, 1, 3, 4)])
+    return bool(np.mean((np.abs(beside - nm[:, None]) < _MOVE_NM).any(axis=1)) >= 0.5)
+
+
+def _is_overflow(sample: Sample, column: int, first: int) -> bool:
+    """Return whether a column is filled only now and then, and is written like the `first`."""
+    is_sparse = np.isfinite(sample.nm[:, column]).sum() < np.isfinite(sample.nm[:, first]).sum()
+    # A filler for a missing peak is always the same.
+    is_filled = len(strangers(sample, column)) <= 1
+    return bool(is_sparse and is_filled and _lengths(sample, column) <= _lengths(sample, first))
+
+
+def _lengths(sample: Sample, column: int) -> set[int]:
+    """Return the numbers of characters in a column's possible wavelengths."""
+    rows = np.flatnonzero(sample.nm[:, column] > 0).tolist()
+    return {len(sample.rows[row][column]) for row in rows}
 
 
 def may_be_wavelength(label: str) -> bool:
@@ -56,7 +128,7 @@ def may_be_wavelength(label: str) -> bool:
     if times.names_time(label) or units.scale_named(label) or _OTHER.search(label):
         return False
     # A sensor may be named after what it measures. With a unit, the column holds that quantity.
-    return names_axis(label) or not (_MEASURAND.search(label) and re.search(r"[(\[\xb0]", label))
+    return names_axis(label) or not (MEASURAND.search(label) and re.search(r"[(\[\xb0]", label))
 
 
 def _is_steady(nm: Floats) -> bool:

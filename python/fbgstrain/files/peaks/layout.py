@@ -14,7 +14,19 @@ from . import columns, counts
 from .sample import FEW_ROWS, ORDERED, SPACING_NM, Sample, samples
 
 # The words in a label that say that a wavelength is a peak's.
-_PEAK = re.compile(r"peak|bragg|cent(er|re|roid)|(fbg|sensor|grating)[\W_]*\d", re.I)
+_PEAK = re.compile(
+    r"peak|bragg|cent(er|re|roid)|(fbg|sensor|grating|ch[\W_]*\d+[\W_]*[gs])[\W_]*\d", re.I
+)
+# The label of a place along the fibre.
+_POSITION = re.compile(r"position|distance|^(pos|[xz])[\W_]+[mcu\xb5\u03bc]?m\b", re.I)
+_AMBIGUOUS = (
+    "may be a log of peak wavelengths or a spectrum, as its wavelengths run one way with time; "
+    "label their column 'Peak wavelength', or save full spectra without the column of times"
+)
+_PROFILE = (
+    "lists wavelengths against position, so it is neither a spectrum nor a log of peaks; "
+    "if its rows are readings in time, remove the column of positions"
+)
 # A stream's layout is decided once a grating has been seen this often.
 _READINGS = 3
 
@@ -41,8 +53,8 @@ class Layout:
         return len(self.peaks) == 1 and columns.takes_turns(self.sample.nm[:, self.peaks[0]])
 
 
-def find(file: OpenFile, options: Options) -> tuple[Layout, bool] | None:
-    """Return the layout and whether it could also be a spectrum's, or None for any other text."""
+def find(file: OpenFile, options: Options) -> tuple[Layout, str | None] | None:
+    """Return the layout and the reason to refuse it, if any, or None for any other text."""
     for sample, is_last in samples(file, options):
         layout = _layout(sample)
         if layout is None:
@@ -51,12 +63,20 @@ def find(file: OpenFile, options: Options) -> tuple[Layout, bool] | None:
             continue
         verdict = _are_peaks(layout)
         if is_last:
-            return None if verdict is False else (layout, verdict is None)
+            return None if verdict is False else (layout, _refusal(layout, verdict))
         if verdict and file.live and _has_repeated(layout):
-            return layout, False
+            return layout, _refusal(layout, verdict)
         if verdict is False and len(sample.rows) >= FEW_ROWS and not layout.takes_turns:
             return None
     return None
+
+
+def _refusal(layout: Layout, verdict: bool | None) -> str | None:
+    sample = layout.sample
+    is_placed = _POSITION.search(sample.labels[0]) and columns.counts_up(columns.finite(sample, 0))
+    if is_placed and 0 not in layout.peaks and not layout.timing.columns:
+        return _PROFILE
+    return None if verdict else _AMBIGUOUS
 
 
 def _is_frames(sample: Sample) -> bool:
@@ -76,9 +96,13 @@ def _layout(sample: Sample) -> Layout | None:
     timing = columns.timing(sample, free, first)
     free = [column for column in free if column not in timing.columns]
     channel, number = columns.identities(sample, free, first)
+    if counted and counted.lead:  # Each channel's block has its own number.
+        channel = number = None
     rest = {c: columns.finite(sample, c) for c in free if c not in (channel, number)}
     index = next((c for c in rest if c < first and columns.counts_up(rest[c])), None)
     rest.pop(-1 if index is None else index, None)
+    if timing.columns:  # A log often records the load or the temperature beside the wavelengths.
+        rest = {c: v for c, v in rest.items() if not columns.MEASURAND.search(sample.labels[c])}
     has_power = any(
         values.any() and (c > first or np.ptp(values) > 0 or values[0] < 0)
         for c, values in rest.items()
@@ -94,21 +118,30 @@ def _are_peaks(layout: Layout) -> bool | None:
     A spectrum has an axis, which runs one way or repeats exactly, and power beside it.
     """
     sample, options = layout.sample, layout.sample.options
-    if layout.counts and (counts.labelled(sample) or not layout.has_power):
+    if layout.counts and (counts.labelled(sample) or layout.counts.lead or not layout.has_power):
         return True
     held = layout.peaks or np.flatnonzero(np.isfinite(sample.nm).any(axis=0)).tolist()
+    sizes = np.isfinite(sample.nm[:, held]).sum(axis=1)
+    if layout.counts and np.ptp(sizes) > 0:
+        return True  # The counts follow the wavelengths as they come and go.
     series = [nm[np.isfinite(nm)] for nm in sample.nm.T[held]]
     ticks = {tuple(row[c] for c in layout.timing.columns if c < len(row)) for row in sample.rows}
     is_timed = bool(layout.timing.columns)
+    time_runs = is_timed and len(ticks) > len(sample.rows) / 2
     is_named = all(_PEAK.search(sample.labels[column]) for column in held)
     is_even = [columns.is_even(nm) for nm in series]
     is_sorted = all(map(_is_sorted, series))
     if held[0] and names_axis(sample.labels[0]) and not (is_timed or is_named):
         return False  # The axis is outside the band, and the power is inside it.
     # Detector counts may lie in the band too, but they are much noisier than a wavelength.
-    is_noisy = any(
-        len(nm) > 2 and np.median(np.abs(np.diff(nm, 2))) > columns.NOISE_NM for nm in series
-    )
+    # A row with a lost or a false peak has its peaks in other columns, which is not noise.
+    usual = np.where(sizes == np.bincount(sizes).argmax(), sample.nm.T[held], np.nan)
+    bends = (bend[np.isfinite(bend)] for bend in np.abs(np.diff(usual, 2)))
+    is_noisy = any(len(bend) and np.median(bend) > columns.NOISE_NM for bend in bends)
+    # Peaks leave fillers when they come and go. Pixel values that leave the band do not.
+    come_and_go = len(series) > 2 and np.ptp(sizes) > 0
+    come_and_go &= all(len(columns.strangers(sample, column)) <= 1 for column in held)
+    is_noisy &= not (come_and_go and (time_runs or not layout.has_power))
     if is_noisy and not is_named and _has_axis(sample):
         return False
     if layout.takes_turns:
@@ -120,7 +153,9 @@ def _are_peaks(layout: Layout) -> bool | None:
         is_axis = layout.has_power and (is_fine or not (is_named or has_moved))
         return bool(has_returned and not is_axis and (is_marked or not layout.has_power))
     if not layout.has_power:
-        if is_timed or is_named:
+        # Beside a grating under a steady load, another may rest. Pixel values are never so quiet.
+        one_rests = len(series) > 2 and any(map(columns.jitters, series))
+        if is_timed or is_named or ((come_and_go or one_rests) and not options.scale):
             return True
         if len(series) > 1:
             return not options.scale and (all(is_even) or not any(is_even))
@@ -128,10 +163,12 @@ def _are_peaks(layout: Layout) -> bool | None:
         return options.start_nm is None and not is_axis and len(series[0]) > 1
     if is_timed and (is_named or (len(series) > 1 and any(map(columns.jitters, series)))):
         return True
+    if time_runs and len(series) > 1 and np.ptp([nm[0] for nm in series]) > np.ptp(series[0]):
+        return True  # Several gratings stay apart, even if a load moves them steadily.
     if any(is_even) or any(map(_repeats_a_scan, series)):
         return False
     if is_sorted:
-        return None if is_timed and len(ticks) > len(sample.rows) / 2 else False
+        return None if time_runs else False
     is_numbered = len(sample.rows) >= ORDERED and {layout.number, layout.index} != {None}
     is_marked = is_timed or is_named or is_numbered or bool(layout.counts)
     is_marked |= layout.channel is not None

@@ -34,6 +34,10 @@ ORDERED = 9
 MISSING = re.compile(r"#.*|n/?a|nan|null|none|-?inf\w*|\W*", re.I)
 # The brackets of a list of numbers, and a unit after a number.
 _DECORATION = re.compile(r"\[(?= *\d)|([.,]\d+) ?(?:nm\b|\])")
+# A list of numbers within one cell, as Python writes it.
+_LIST = re.compile(r'"?\[ *(\d+\.[\d.,e+ -]*)\]"?')
+# A cell that holds a wavelength among other things, as it does if the row has other delimiters.
+_UNSPLIT = re.compile(r"^\{|[,;]\s*\d{3,4}\.\d")
 
 
 @dataclass(frozen=True)
@@ -61,13 +65,14 @@ class Sample:
     @cached_property
     def labels(self) -> list[str]:
         """The label of each column, which is empty if the file has none."""
-        for width in range(self.width, 0, -1) if self.above else ():
+        above = self._heading
+        for width in range(self.width, 0, -1) if above else ():
             table = replace(self.dialect, width=width, numeric=tuple(range(width)))
-            if found := header.find_labels(self.above[-8:], table):
+            if found := header.find_labels(above[-8:], table):
                 break
         else:
             found = None
-        last = next((line for line in reversed(self.above) if line.strip()), "")
+        last = next((line for line in reversed(above) if line.strip()), "")
         own = cells_of(last, self.dialect.delimiter)
         # The heading may name more columns than any row has filled.
         labels = own if not found and len(own) > self.width > 1 else list(found or ())
@@ -76,6 +81,26 @@ class Sample:
         if is_split and labels[1:] and not times.names_time(labels[1]):
             labels.insert(0, "Date")  # One label stands above both the date and the time.
         return labels + [""] * (self.width - len(labels))
+
+    @property
+    def _heading(self) -> list[str]:
+        """The lines above the rows, without notes on each column that stand below its label."""
+        lines = [line for line in self.above if line.strip()]
+        rows = [cells_of(line, self.dialect.delimiter) for line in lines]
+        for at in range(len(rows) - 1, 0, -1):
+            cells, names = rows[at], rows[at - 1]
+            if len(cells) != self.width or self.width < 2:
+                break
+            # A row of units follows the names, and may itself be followed by notes.
+            has_unit = any(cell.strip("()[]") in units.LENGTHS for cell in cells)
+            if has_unit and len(names) == len(cells) and times.names_time(names[0]):
+                pairs = zip(names, cells, strict=True)
+                merged = (f"{name} ({unit.strip('()[]')})" for name, unit in pairs)
+                if self.dialect.delimiter:
+                    return [self.dialect.delimiter.join(merged)]
+        while rows and _repeats_a_setting(rows[-1]):
+            rows.pop()
+        return lines[: len(rows)]
 
     @cached_property
     def unit(self) -> str:
@@ -95,6 +120,12 @@ class Sample:
         return [row[index] for row in self.rows if index < len(row) and row[index]]
 
 
+def _repeats_a_setting(cells: list[str]) -> bool:
+    """Return whether each cell gives the same setting for its column, such as "dt = 100 ms"."""
+    keys = {match and match[1] for match in (re.match(r"(\w[\w .]*)[=:]", c) for c in cells)}
+    return len(cells) > 1 and len(keys) == 1 and None not in keys
+
+
 def in_band(nm: Floats) -> NDArray[np.bool_]:
     return (nm > BAND_NM[0]) & (nm < BAND_NM[1])
 
@@ -102,6 +133,7 @@ def in_band(nm: Floats) -> NDArray[np.bool_]:
 def cells_of(line: str, delimiter: str | None) -> list[str]:
     """Return the cells of a line, without the empty ones at its end."""
     if "[" in line or "nm" in line:
+        line = _LIST.sub(lambda m: (delimiter or " ").join(m[1].replace(",", " ").split()), line)
         line = _DECORATION.sub(r"\1", line)
     cells = split(line, delimiter)
     while cells and not cells[-1]:
@@ -183,7 +215,7 @@ def _is_row(cells: list[str], dialect: Dialect) -> bool:
     """Return whether the cells are data, and not a line of a header."""
     cells = cells[:WIDE]
     count = sum(map(is_number, cells))
-    if not count:
+    if not count or any(_UNSPLIT.search(cell) and not is_number(cell) for cell in cells):
         return False
     if len(cells) > 1 and not _is_named(cells):
         return sum(map(_is_word, cells)) <= count + 1

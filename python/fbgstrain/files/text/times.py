@@ -192,7 +192,7 @@ def of_stamp(text: str, culture: str | None = None, *, year_first: bool = False)
     if text.count(":") == 3:  # Some programs write a colon before the milliseconds.
         text = re.sub(r":(\d{3})$", r".\1", text)
     # Two parts mean minutes and seconds only if the seconds have a fraction, as Excel writes them.
-    if (clock := _CLOCK.fullmatch(text)) and (clock[1] or "." in clock[3]):
+    if (clock := _CLOCK.fullmatch(text.replace(",", "."))) and (clock[1] or "." in clock[3]):
         hours = _hour(int(clock[1] or 0), clock[4])
         elapsed = EPOCH + timedelta(seconds=3600 * hours + 60 * int(clock[2]) + float(clock[3]))
         of_day = TimeOfDay.combine(elapsed.date(), elapsed.time())
