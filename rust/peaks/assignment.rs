@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::track::{EXTRA, Lead, Motion, SETTLED, SURE};
+use super::track::{EXTRA, Lead, Motion, SETTLED};
 
 /// A grating is tried with this many peaks on each side of each place at which it may be.
 const NEAREST: usize = 2;
@@ -20,6 +20,8 @@ pub(super) struct Verdict {
     pub peak: Option<f64>,
     /// Whether a rival match gives it something else.
     pub doubtful: bool,
+    /// Whether it is doubtful only because faults are common in this log.
+    pub suspected: bool,
     /// Its two likeliest peaks in the best match and the rivals.
     pub leads: [Lead; 2],
 }
@@ -28,6 +30,15 @@ impl Verdict {
     /// Returns its peak if no rival disagrees.
     pub fn sure(&self) -> Option<f64> {
         self.peak.filter(|_| !self.doubtful)
+    }
+
+    /// Puts a sure peak in doubt, unless the `wary` verdict is sure of it too.
+    pub fn check(&mut self, wary: &Self) {
+        if self.sure().is_some() && self.sure() != wary.sure() {
+            (self.doubtful, self.suspected) = (true, true);
+            let is_other = |lead: &Lead| Some(lead.nm) != self.peak;
+            self.leads[1] = wary.leads.into_iter().find(is_other).unwrap_or_default();
+        }
     }
 }
 
@@ -153,7 +164,7 @@ impl<'a> Search<'a> {
             return pair.alone;
         }
         let motion = &self.motions[pair.grating];
-        let together = motion.error_cost(pair.surprise - last.surprise) + pair.lead.stray_cost;
+        let together = motion.together_cost(pair.surprise - last.surprise) + pair.lead.stray_cost;
         pair.alone.min(together - motion.missing - EXTRA)
     }
 
@@ -205,10 +216,7 @@ impl<'a> Search<'a> {
             let pair = &self.pairs[index];
             verdicts[pair.grating].peak = Some(self.peaks[pair.peak]);
         }
-        let limit = |grating: usize| match self.motions[grating].track.leads[0].nm > 0.0 {
-            true => best.0 + SETTLED,
-            false => best.0 + SURE,
-        };
+        let limit = |grating: usize| best.0 + self.motions[grating].margin;
         let (widest, total) = (best.0 + SETTLED, |pair: &Pair| pair.before.0 + pair.after);
         let mut likely: Vec<&Pair> = self
             .pairs

@@ -3,7 +3,8 @@
 use nalgebra::Vector3;
 
 use super::assignment::{Verdict, assign};
-use super::track::{EXTRA, Motion, REPEATABILITY, SURE, Track, nearest, width};
+use super::faults;
+use super::track::{EXTRA, MISSING, Motion, REPEATABILITY, SURE, Track, nearest, width};
 use crate::error::{Error, Result, same_length};
 use crate::flags::{BAD_FRAME, LOST, PEAK_ONLY, UNCERTAIN_IDENTITY, when};
 
@@ -166,6 +167,9 @@ impl Channel {
         readings.resize(first + self.tracks.len(), (f64::NAN, 0));
         for (&index, verdict) in self.order.iter().zip(&self.verdicts) {
             let track = &mut self.tracks[index];
+            if !self.peaks.is_empty() {
+                faults::count(track, verdict.peak.is_none() && track.is_followed());
+            }
             match verdict.peak {
                 Some(nm) if !verdict.doubtful => track.confirm(nm),
                 // A doubt changes no cost, so it lasts until the peaks themselves settle it.
@@ -174,6 +178,10 @@ impl Channel {
                 }
                 _ => track.missed = track.missed.saturating_add(1),
             }
+            track.suspected = match verdict.suspected {
+                true => track.suspected.saturating_add(1),
+                false => 0,
+            };
             let uncertain = when(track.met || verdict.doubtful, UNCERTAIN_IDENTITY);
             readings[first + index] = (
                 verdict
@@ -190,6 +198,7 @@ impl Channel {
             &self.tracks[self.order[rank]]
         });
         let spacing = |rank: usize| self.spacings[self.order[rank]];
+        let coincidence = faults::coincidence(&self.tracks);
         // With one peak for each grating, every rival has a missing peak and a stray. So the
         // usual sweep needs no search.
         let cost = |(rank, &nm): (usize, &f64)| match track(rank) {
@@ -200,7 +209,7 @@ impl Channel {
             _ => f64::INFINITY,
         };
         if self.peaks.len() == count
-            && self.peaks.iter().enumerate().map(cost).sum::<f64>() < EXTRA + SURE
+            && self.peaks.iter().enumerate().map(cost).sum::<f64>() < coincidence - SURE
         {
             self.verdicts.clear();
             let sure = |&nm: &f64| Verdict {
@@ -218,8 +227,25 @@ impl Channel {
         let motion = |(&index, gap): (&usize, f64)| {
             Motion::new(&self.tracks[index], gap, width(self.spacings[index]))
         };
-        let motions: Vec<_> = self.order.iter().zip(gaps).map(motion).collect();
+        let mut motions: Vec<_> = self.order.iter().zip(gaps).map(motion).collect();
         self.verdicts = assign(&motions, &self.peaks, &self.strays);
+        // A drop or a stray can rule out a lead by chance, so one such sweep ends no doubt.
+        let is_whole = self.peaks.len() == count && self.verdicts.iter().all(|v| v.peak.is_some());
+        for (verdict, motion) in self.verdicts.iter_mut().zip(&motions) {
+            verdict.doubtful |=
+                !is_whole && verdict.peak.is_some_and(|nm| motion.rules_out_lead(nm));
+        }
+        // The log's own rates only raise doubts. If they chose the match, a real step could be
+        // taken for a stray, and its grating would be lost for good.
+        if coincidence < MISSING + EXTRA {
+            for motion in &mut motions {
+                motion.expect_faults(coincidence + faults::lasting(motion.track.suspected));
+            }
+            let wary = assign(&motions, &self.peaks, &self.strays);
+            for (verdict, wary) in self.verdicts.iter_mut().zip(&wary) {
+                verdict.check(wary);
+            }
+        }
     }
 
     /// Tells each grating what share of the others seem to have jumped, and how far.
@@ -264,6 +290,12 @@ impl Channel {
                 let beside = lobe.abs() <= 2.0 * width(self.spacings[index]);
                 self.tracks[index].lobe_nm = if beside { lobe } else { 0.0 };
             }
+        }
+        for &(nm, _) in new.iter().filter(|stray| stray.1 < STRAY_MEMORY) {
+            let is_below = |&index: &usize| self.tracks[index].place_nm < nm;
+            let rank = self.order.partition_point(is_below).saturating_sub(1);
+            let track = &mut self.tracks[self.order[rank]];
+            track.strays = track.strays.saturating_add(1);
         }
         self.strays.retain_mut(|(_, sweeps)| {
             *sweeps -= 1;

@@ -6,12 +6,14 @@
 //!
 //! - [`track`] holds what is remembered about one grating, and gives the costs.
 //! - [`assignment`] finds the cheapest match that keeps the gratings' order, and its rivals.
+//! - [`faults`] learns how common drops and strays are in this log.
 //! - [`channel`] turns the match into readings, and notices gratings that meet.
 //!
 //! All lengths are in nm.
 
 mod assignment;
 mod channel;
+mod faults;
 mod track;
 
 pub(crate) use channel::Channel;

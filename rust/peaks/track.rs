@@ -7,13 +7,13 @@ pub(super) const SETTLED: f64 = 1.5 * SURE;
 /// The cost of a stray peak.
 pub(super) const EXTRA: f64 = 10.0;
 /// The cost of a missing peak.
-const MISSING: f64 = 10.0;
+pub(super) const MISSING: f64 = 10.0;
 /// A grating that is already lost pays this much less to be missing, and this much more to jump.
 /// So it is never sure of a peak that it must jump to, unless the others jump too.
 const ALREADY_LOST: f64 = 4.0;
 /// The cost of the shortest jump. One of a whole gap costs about as much as a missing peak and a
 /// stray, and a longer one costs no more.
-const JUMP: f64 = 9.0;
+pub(super) const JUMP: f64 = 9.0;
 /// The same cost if all the other gratings jump too, because a new load is one event.
 const JUMP_WITH_ALL: f64 = 1.0;
 /// The cost of taking a peak where a stray was seen. It is more likely that the grating is missing.
@@ -64,6 +64,14 @@ pub(crate) struct Track {
     pub unrest_nm: f64,
     /// The sweeps without a peak since its last sure one.
     pub missed: u32,
+    /// The sweeps for which it has been in doubt only because faults are common in this log.
+    pub suspected: u32,
+    /// The number of recent sweeps that had peaks.
+    pub sweeps: u32,
+    /// How often its peak dropped out in those sweeps.
+    pub drops: u32,
+    /// How many new strays came beside it in those sweeps.
+    pub strays: u32,
     /// The two likeliest peaks while it is in doubt.
     pub leads: [Lead; 2],
     /// Whether it has met another grating.
@@ -76,6 +84,13 @@ fn misfit(error: f64, reach: f64) -> f64 {
         return 0.0;
     }
     TAIL * (error.abs() / reach).ln()
+}
+
+/// Returns the size of an `error`, where 1 is a jump that is as likely as a missing peak and a stray.
+fn size(error: f64, gap: f64) -> f64 {
+    // A jump of half the gap is the longest that is still surely not a missing peak and a stray.
+    let at_half = (MISSING + EXTRA - SURE - JUMP) / (MISSING + EXTRA - JUMP);
+    2.0 * at_half * (error.abs() / gap).min(1.0)
 }
 
 /// Returns the distance within which a peak may hide a grating, for this spacing in the reference.
@@ -108,10 +123,8 @@ impl Track {
 
     /// Returns the cost of the wavelength `nm` for a followed grating that does not jump.
     pub(super) fn steady_cost(&self, nm: f64, gap: f64) -> f64 {
-        misfit(
-            beyond(nm - self.last_seen_nm, self.speed_nm),
-            self.reach(gap),
-        )
+        let error = beyond(nm - self.last_seen_nm, self.speed_nm);
+        misfit(error, self.reach(gap)) + (MISSING + EXTRA) * size(error, gap).powi(3)
     }
 
     /// Returns the cost that `nm`, which is one of `peaks`, has because it may be a known stray.
@@ -179,6 +192,8 @@ pub(super) struct Motion<'a> {
     pub track: &'a Track,
     /// The cost of its peak being missing.
     pub missing: f64,
+    /// How much more every rival must cost, for its peak to be sure.
+    pub margin: f64,
     /// The distance to the nearest other grating. It is infinite for a lone grating.
     gap: f64,
     width: f64,
@@ -199,6 +214,10 @@ impl<'a> Motion<'a> {
         Self {
             track,
             missing: MISSING - lost,
+            margin: match track.leads[0].nm > 0.0 && track.suspected == 0 {
+                true => SETTLED,
+                false => SURE,
+            },
             gap: gap.max(REPEATABILITY),
             width,
             reach: track.reach(gap).max(grown).max(shaken),
@@ -209,18 +228,38 @@ impl<'a> Motion<'a> {
         }
     }
 
-    /// Returns the cost of an `error` in a prediction, as noise or as a jump.
-    pub fn error_cost(&self, error: f64) -> f64 {
-        // A jump of half the gap is the longest that is still surely not a missing peak and a stray.
-        let at_half = (MISSING + EXTRA - SURE - JUMP) / (MISSING + EXTRA - JUMP);
-        let size = 2.0 * at_half * (error.abs() / self.gap).min(1.0);
+    /// Returns whether the peak at `nm` would end a doubt by ruling out one of its leads.
+    pub fn rules_out_lead(&self, nm: f64) -> bool {
+        let [lead, rival] = self.track.leads;
+        rival.nm > 0.0 || (lead.nm > 0.0 && (nm - lead.nm).abs() > self.gap / 2.0)
+    }
+
+    /// Lowers the cost of a missing peak together with a stray to `both`.
+    pub fn expect_faults(&mut self, both: f64) {
+        self.missing = self.missing.min(both - EXTRA);
+        if self.track.suspected > 0 && both < MISSING + EXTRA {
+            self.margin = SETTLED;
+        }
+    }
+
+    /// Returns the cost of an `error` in a prediction, as noise within `reach` or as a jump.
+    fn error_cost(&self, error: f64, reach: f64) -> f64 {
+        let size = size(error, self.gap);
         let jump = self.jumps[0] + (self.jumps[1] - self.jumps[0]) * size;
         // Far out in the tail the jump is always cheaper, so the logarithm is not needed.
-        if error.abs() > 12.0 * self.reach {
+        if error.abs() > 12.0 * reach {
             return jump;
         }
         // However wide the prediction is, a move to the neighbour's place is as costly as a jump.
-        jump.min(misfit(error, self.reach) + self.jumps[1] * size.powi(3))
+        jump.min(misfit(error, reach) + self.jumps[1] * size.powi(3))
+    }
+
+    /// Returns the cost of making a neighbour's move, but for this `difference`.
+    ///
+    /// Its own shaking does not lower it, or a row could move along by one in loose steps.
+    pub fn together_cost(&self, difference: f64) -> f64 {
+        let reach = self.reach.min(self.track.reach(self.width));
+        self.error_cost(difference, reach)
     }
 
     /// Returns the cost of a move from the last sure peak, beyond the drift of the others.
@@ -232,11 +271,11 @@ impl<'a> Motion<'a> {
             .min(trusted)
             .min(self.gap / 2.0 / track.speed_nm.abs());
         let way = track.speed_nm * sweeps.max(1.0);
-        let cost = self.error_cost(beyond(moved, way));
+        let cost = |moved| self.error_cost(beyond(moved, way), self.reach);
         if track.drift_nm == 0.0 {
-            return cost;
+            return cost(moved);
         }
-        cost.min(LEFT_BEHIND + self.error_cost(beyond(moved + track.drift_nm, way)))
+        cost(moved).min(LEFT_BEHIND + cost(moved + track.drift_nm))
     }
 
     /// Returns the peak at `nm`, which has this `stray_cost`, as a lead, and its whole cost.

@@ -59,7 +59,8 @@ macro_rules! stored {
 
 stored!(
     last_seen_nm: f64, place_nm: f64, drift_nm: f64, step_nm: f64, speed_nm: f64, error_nm: f64,
-    lobe_nm: f64, unrest: f64, unrest_nm: f64, missed: u32
+    lobe_nm: f64, unrest: f64, unrest_nm: f64, missed: u32, suspected: u32, sweeps: u32,
+    drops: u32, strays: u32
 );
 
 /// Appends the values of `array`, which may have any stride and alignment.

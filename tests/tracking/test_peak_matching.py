@@ -65,10 +65,10 @@ def spoil(rng, fault, truth, spacing):
     return [rng.permutation(row[~np.isnan(row)]) for row in rows], seen
 
 
-def count_outcomes(fault, scenes):
+def count_outcomes(fault, seeds):
     """Return the counts of true peaks, of those warned of, and of two kinds of silent error."""
     present = warned = swaps = strays = 0
-    for seed in range(scenes):
+    for seed in seeds:
         rng = np.random.default_rng(seed)
         reference, spacing, truth = clean_scene(rng)
         sweeps, seen = spoil(rng, fault, truth, spacing)
@@ -82,21 +82,48 @@ def count_outcomes(fault, scenes):
 
 
 @pytest.mark.parametrize("scenes", [50, pytest.param(500, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("fault", ["none", "drops", "strays", "side lobe", "absence", "break"])
+@pytest.mark.parametrize(
+    "fault", ["none", "drops", "strays", "side lobe", "absence", "break", "drops and strays"]
+)
 def test_random_scenes_have_no_silent_swap_and_few_warnings(fault, scenes):
-    present, warned, swaps, strays = count_outcomes(fault, scenes)
+    present, warned, swaps, strays = count_outcomes(fault, range(scenes))
     assert swaps == 0
     assert warned <= (0 if fault == "none" else 0.02 * present)
     # A stray can land where a grating was expected, just as the grating jumps away.
-    assert strays <= (1e-4 * present if fault in ("strays", "side lobe") else 0)
+    # It can also land there just as the grating's own peak drops out.
+    share = {"strays": 1e-4, "side lobe": 1e-4, "drops and strays": 3e-4}.get(fault, 0)
+    assert strays <= share * present
 
 
-@pytest.mark.slow
-def test_a_drop_and_a_stray_in_one_sweep_seldom_mislead():
-    # Together they can look exactly like a step, which must be followed without a warning.
-    present, warned, swaps, strays = count_outcomes("drops and strays", 500)
-    assert swaps + strays <= 1e-3 * present
-    assert warned <= 0.02 * present
+@pytest.mark.parametrize(
+    "seed", [0, 2, 121, 146, 243, 299, 376, 541, 980, 1614, 2247, 2990, 3528, 4110, 206909]
+)
+def test_a_drop_a_stray_and_a_jump_together_move_no_name(seed):
+    # In these rare scenes the faults coincide, or one of them comes during a doubt.
+    _, _, swaps, _ = count_outcomes("drops and strays", [seed])
+    assert swaps == 0
+
+
+def faulty_start():
+    """Return 100 quiet sweeps of `THREE`, of which five have a drop and five have a stray."""
+    return ([THREE] * 9 + [THREE[:2]] + [THREE] * 9 + [[*THREE, 1547.0]]) * 5
+
+
+@pytest.mark.parametrize("length", [1, 20])
+@pytest.mark.parametrize("distance", [0.1, 0.3, 0.6, 0.9])
+def test_a_stray_in_place_of_a_peak_is_doubted_in_a_log_with_both_faults(distance, length):
+    tracker, other = _core.PeakTracker([THREE]), _core.PeakTracker([THREE])
+    follow(THREE, faulty_start(), tracker)
+    other.restore(json.loads(json.dumps(tracker.state())))
+    _, flags = follow(THREE, [[1540, 1542 + distance, 1544]] * length + [THREE], other)
+    assert flags.tolist() == [[0, UNCERTAIN, 0]] * length + [[0, 0, 0]]
+
+
+@pytest.mark.parametrize("step", [0.1, 0.3, 0.6, 0.9])
+def test_a_real_step_outlasts_the_doubt_in_a_log_with_both_faults(step):
+    shifts, flags = follow(THREE, faulty_start() + [[1540, 1542 + step, 1544]] * 300)
+    assert shifts[100:, 1] == pytest.approx(step)
+    assert not flags[-50:].any()
 
 
 @pytest.mark.parametrize("resolution", [0, 0.05, 0.3])
@@ -144,7 +171,8 @@ def test_a_lost_grating_waits_for_its_own_peak(absence, stray):
     _, flags = follow(THREE, [others] * absence + [[*others, stray]] * 100 + [[*back, stray]] * 3)
     assert flags[:-3, 1].all()
     assert not flags[:, [0, 2]].any()
-    assert not flags[-3:].any()
+    # While the stray is still there, a doubt may take a second sweep to end.
+    assert not flags[-2:].any()
 
 
 def test_a_known_stray_is_not_taken_when_the_peak_drops_out():
