@@ -34,6 +34,12 @@ pub enum Error {
          check that segment_mm is in mm and kappa_per_m in 1/m"
     )]
     TooStrong { strength: f64 },
+    /// The loss would make the derivatives' products overflow, or the gain would swamp them.
+    #[error(
+        "loss_db_per_m adds up to {loss_db:.0} dB of loss and {gain_db:.0} dB of gain, too much \
+         for derivatives; check that it is in dB/m, and keep the gain below 80 dB"
+    )]
+    TooLossy { loss_db: f64, gain_db: f64 },
     /// The named instruction set is unknown or missing from this processor.
     #[error("SIMD level {name:?} is not available; this processor has {available}")]
     Simd { name: String, available: String },

@@ -22,11 +22,18 @@ def spectra(
 def quick_reflectance(
     wavelength_nm: object, fields: tuple[object, ...], threads: int | None
 ) -> _Floats | None: ...
-def derivatives(
+def jacobian(
     wavelength_nm: _Floats,
-    fields: _Fields,
-    switches: tuple[bool, bool, int | None],  # direct, dispersive, threads
-    weights: _Floats | None,
+    tables: Sequence[_Floats],
+    dispersive: bool,
+    threads: int | None,
+    out: Sequence[_Floats],
+) -> None: ...
+def gradient(
+    wavelength_nm: _Floats,
+    tables: Sequence[_Floats],
+    weights: Sequence[_Floats],
+    switches: tuple[int, bool, bool, int | None],  # output, direct, dispersive, threads
     out: Sequence[_Floats],
 ) -> None: ...
 def sidelobes(

@@ -7,12 +7,12 @@
 //! This module divides a job into tasks and gives each to one of the two. The division depends only
 //! on the job, so the number of threads never changes a result.
 
-mod adjoint;
 pub(crate) mod chain;
 mod chebyshev;
 pub(crate) mod column;
-mod derivatives;
+pub(crate) mod derivatives;
 pub(crate) mod input;
+mod parts;
 mod plan;
 pub(crate) mod row;
 pub(crate) mod series;

@@ -13,7 +13,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyInt, PyTuple};
 
 use super::signals::interruptible;
-use crate::engine::{self, Derivatives, Engine, Field, Gratings, Model, Options, Output};
+use crate::engine::{self, Engine, Field, Gratings, Model, Options, Output};
 
 /// A Python number, or an array of up to two dimensions.
 enum Values<'py> {
@@ -126,41 +126,6 @@ pub fn quick_reflectance<'py>(
         })?,
     }
     Ok(Some(out.into_pyarray(py)))
-}
-
-/// Fills `out` with the reflectance and its derivatives by Bragg wavelength and by coupling.
-///
-/// With `weights`, the derivatives are those of the weighted sum, and the reflectance is not
-/// written. `switches` holds whether to force the direct engine, whether the coupling is
-/// dispersive, and the number of threads.
-#[pyfunction]
-pub fn derivatives<'py>(
-    py: Python<'py>,
-    wavelength_nm: PyReadonlyArray1<f64>,
-    fields: Bound<'py, PyTuple>,
-    switches: (bool, bool, Option<usize>),
-    weights: Option<Bound<'py, PyAny>>,
-    out: [PyReadwriteArrayDyn<f64>; 3],
-) -> PyResult<()> {
-    let ((direct, dispersive, threads), fields) = (switches, Fields::new(&fields)?);
-    let (grid, gratings) = (wavelength_nm.as_slice()?, fields.gratings(dispersive)?);
-    let engine = if direct { Engine::Direct } else { Engine::Auto };
-    let options = Options {
-        engine,
-        threads,
-        ..Options::default()
-    };
-    let weights = weights.as_ref().map(Values::new).transpose()?;
-    let weights = weights.as_ref().map(Values::field).transpose()?;
-    let [mut power, mut bragg, mut kappa] = out;
-    let power = power.as_slice_mut()?;
-    let bragg = bragg.as_slice_mut()?;
-    let kappa = kappa.as_slice_mut()?;
-    let out = Derivatives { bragg, kappa };
-    interruptible(py, |stop| match weights {
-        Some(weights) => engine::gradient(grid, &gratings, weights, options, out, stop),
-        None => engine::jacobian(grid, &gratings, options, power, out, stop),
-    })
 }
 
 /// Fills `out` with one spectrum per grating.

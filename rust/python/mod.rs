@@ -1,5 +1,6 @@
 //! The Python binding. Arrays arrive as aligned C-ordered float64; `fbgstrain` converts them.
 
+mod derivatives;
 mod engine;
 mod fibre;
 mod fitting;
@@ -57,7 +58,8 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<fitting::Problem>()?;
     module.add_class::<peaks::PeakTracker>()?;
     module.add_function(wrap_pyfunction!(engine::quick_reflectance, module)?)?;
-    module.add_function(wrap_pyfunction!(engine::derivatives, module)?)?;
+    module.add_function(wrap_pyfunction!(derivatives::gradient, module)?)?;
+    module.add_function(wrap_pyfunction!(derivatives::jacobian, module)?)?;
     module.add_function(wrap_pyfunction!(engine::spectra, module)?)?;
     module.add_function(wrap_pyfunction!(engine::sidelobes, module)?)?;
     module.add_function(wrap_pyfunction!(engine::correlate, module)?)?;
