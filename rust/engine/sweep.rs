@@ -166,8 +166,10 @@ impl Pass<'_> {
                     product.store(blocks, at + i * lanes);
                 }
                 if segment.phase_jump != 0.0 {
-                    let ((sin, cos), mut jump) =
-                        (half_turn(segment.phase_jump), Matrix::<S, 1>::identity(simd));
+                    let ((sin, cos), mut jump) = (
+                        half_turn(segment.phase_jump),
+                        Matrix::<S, 1>::identity(simd),
+                    );
                     (jump.0[0], jump.0[1]) = (Number([unit.all(cos)]), Number([unit.all(sin)]));
                     for at in (at..at + IN_FLIGHT * lanes).step_by(lanes) {
                         let behind = Matrix::<S, 2>::load(simd, blocks, at);
@@ -193,7 +195,10 @@ impl Pass<'_> {
 
     /// Returns `(sinh(g) / g)^2` and `(sinh(2g) / 2g - 1) / g^2`, given `g^2`.
     #[inline(always)]
-    fn functions<S: Simd, const N: usize>(&self, square: Group<S, N>) -> (Group<S, N>, Group<S, N>) {
+    fn functions<S: Simd, const N: usize>(
+        &self,
+        square: Group<S, N>,
+    ) -> (Group<S, N>, Group<S, N>) {
         let (one, terms) = (Number::real(square[0].0[0].all(1.0)), self.series.terms);
         // This is `4^(1 - doublings)`, built from its exponent bits.
         let shrink = f64::from_bits(u64::from(1025 - 2 * self.series.doublings) << 52);
@@ -228,7 +233,10 @@ fn arguments<S: Simd, const N: usize>(
     scale: &[V<S>; IN_FLIGHT],
 ) -> (Group<S, N>, Group<S, 1>, Group<S, N>) {
     let any = place[0];
-    let ([mut d, mut square], mut k) = ([[Number::real(any); IN_FLIGHT]; 2], [Number([any]); IN_FLIGHT]);
+    let ([mut d, mut square], mut k) = (
+        [[Number::real(any); IN_FLIGHT]; 2],
+        [Number([any]); IN_FLIGHT],
+    );
     for i in 0..IN_FLIGHT {
         let detuning = place[i].mul_add(any.all(segment.slope), any.all(segment.offset));
         let coupling = scale[i] * segment.coupling;
@@ -253,7 +261,10 @@ fn polynomials<S: Simd, const N: usize>(
         let first = Number::real(any.all(factors[0] * first));
         let second = Number::real(any.all(factors[1] * second));
         for i in 0..IN_FLIGHT {
-            (one[i], other[i]) = (one[i].mul_add(at[i], first), other[i].mul_add(at[i], second));
+            (one[i], other[i]) = (
+                one[i].mul_add(at[i], first),
+                other[i].mul_add(at[i], second),
+            );
         }
     }
     (one, other)

@@ -51,7 +51,9 @@ pub fn jacobian(
     let power = power.as_slice_mut()?;
     let (bragg, kappa) = (bragg.as_slice_mut()?, kappa.as_slice_mut()?);
     let out = Derivatives { bragg, kappa };
-    interruptible(py, |stop| lossy_jacobian(grid, (&gratings, loss), options, power, out, stop))
+    interruptible(py, |stop| {
+        lossy_jacobian(grid, (&gratings, loss), options, power, out, stop)
+    })
 }
 
 /// Fills `out` with the gradient of a weighted sum, by Bragg wavelength, coupling, phase and loss.
@@ -72,7 +74,11 @@ pub fn gradient(
     let (output, direct, dispersive, threads) = switches;
     let (grid, (gratings, loss)) = (wavelength_nm.as_slice()?, gratings(&tables, dispersive)?);
     let options = Options {
-        output: [Output::Reflectance, Output::Reflection, Output::Transmittance][output % 3],
+        output: [
+            Output::Reflectance,
+            Output::Reflection,
+            Output::Transmittance,
+        ][output % 3],
         engine: if direct { Engine::Direct } else { Engine::Auto },
         threads,
         ..Options::default()
@@ -85,5 +91,7 @@ pub fn gradient(
         phase: Some(phase.as_slice_mut()?),
         loss: Some(by_loss.as_slice_mut()?).filter(|array| !array.is_empty()),
     };
-    interruptible(py, |stop| lossy_gradient(grid, (&gratings, loss), weights, options, out, stop))
+    interruptible(py, |stop| {
+        lossy_gradient(grid, (&gratings, loss), weights, options, out, stop)
+    })
 }

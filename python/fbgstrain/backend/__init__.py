@@ -12,12 +12,13 @@ from .. import _core
 from .arrays import N_EFF as N_EFF
 from .arrays import Engine as Engine
 from .arrays import Model as Model
-from .derivatives import reflectance_gradient, reflectance_jacobian
+from .derivatives import gradient, reflectance_gradient, reflectance_jacobian
 from .sidelobe_method import correlate, sidelobes
 from .spectra import reflectance, reflection, transmittance
 
 __all__ = [
     "correlate",
+    "gradient",
     "reflectance",
     "reflectance_gradient",
     "reflectance_jacobian",

@@ -123,7 +123,10 @@ impl<S: Simd, const N: usize, const M: usize> Adjoint<'_, S, N, M> {
                 tables.split(simd, section, halves, true);
             }
         );
-        let sides = [(&*positive, &mut *by_positive), (&*negative, &mut *by_negative)];
+        let sides = [
+            (&*positive, &mut *by_positive),
+            (&*negative, &mut *by_negative),
+        ];
         for (half, (own, by_own)) in panel.halves(self.x).iter().zip(sides) {
             vectorized!(
                 simd,
@@ -174,7 +177,12 @@ impl<S: Simd, const N: usize, const M: usize> Adjoint<'_, S, N, M> {
     /// Goes from the run's matrix at the panel's nodes to the wavelengths, and back to the gradient
     /// by that matrix. The matrix's numbers before `FIRST` are not needed.
     #[inline(always)]
-    fn finish<const FIRST: usize>(&mut self, panel: &Panel, whole: &[Block], gradient: &mut [Block]) {
+    fn finish<const FIRST: usize>(
+        &mut self,
+        panel: &Panel,
+        whole: &[Block],
+        gradient: &mut [Block],
+    ) {
         let (simd, lanes, points) = (self.simd, V::<S>::LANES, panel.points.clone());
         let is_given = matches!(self.end, End::Read(_));
         let mut series = [whole[0]; N];

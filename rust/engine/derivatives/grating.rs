@@ -58,18 +58,19 @@ impl Grating {
         self.general = self.dispersive || phase.iter().any(|&jump| jump != 0.0);
         let (per_nm, dispersive) = (reference.recip(), self.dispersive);
         self.segments.clear();
-        self.segments.extend(bragg_nm.iter().enumerate().map(|(i, &bragg)| {
-            let slope = TAU * 1e6 * per_nm * at(n_eff, i) * at(length, i);
-            let scale = if dispersive { bragg * per_nm } else { 1.0 };
-            let coupling = 1e-3 * at(length, i) * at(kappa, i) * scale;
-            Segment {
-                slope,
-                offset: slope * (bragg - reference) / bragg,
-                coupling,
-                gamma_term: coupling * coupling,
-                phase_jump: at(phase, i),
-            }
-        }));
+        self.segments
+            .extend(bragg_nm.iter().enumerate().map(|(i, &bragg)| {
+                let slope = TAU * 1e6 * per_nm * at(n_eff, i) * at(length, i);
+                let scale = if dispersive { bragg * per_nm } else { 1.0 };
+                let coupling = 1e-3 * at(length, i) * at(kappa, i) * scale;
+                Segment {
+                    slope,
+                    offset: slope * (bragg - reference) / bragg,
+                    coupling,
+                    gamma_term: coupling * coupling,
+                    phase_jump: at(phase, i),
+                }
+            }));
         self.losses.clear();
         self.losses
             .extend((0..bragg_nm.len()).map(|i| PER_DB * at(loss, i) * at(length, i)));
@@ -97,9 +98,13 @@ impl Grating {
         if all.clone().all(|i| self.strength(i) <= most) {
             return Vec::new();
         }
-        let counts: Vec<_> = all.map(|i| (self.strength(i) / most) as usize + 1).collect();
+        let counts: Vec<_> = all
+            .map(|i| (self.strength(i) / most) as usize + 1)
+            .collect();
         let whole = std::mem::take(&mut self.segments).into_iter();
-        for ((mut segment, loss), &count) in whole.zip(std::mem::take(&mut self.losses)).zip(&counts) {
+        for ((mut segment, loss), &count) in
+            whole.zip(std::mem::take(&mut self.losses)).zip(&counts)
+        {
             let share = 1.0 / count as f64;
             segment.slope *= share;
             segment.offset *= share;
@@ -119,7 +124,10 @@ impl Grating {
         let (centre, reach) = ((high + low) / 2.0, (high - low) / 2.0);
         let scale = if self.dispersive { 1.0 + high } else { 1.0 };
         let mut square = 0.0;
-        for (segment, loss) in self.segments[span.clone()].iter().zip(&self.losses[span.clone()]) {
+        for (segment, loss) in self.segments[span.clone()]
+            .iter()
+            .zip(&self.losses[span.clone()])
+        {
             let detuning = (segment.slope * centre + segment.offset).abs() + segment.slope * reach;
             let real = larger(detuning, (segment.coupling * scale).abs()) + loss.abs();
             square = larger(square, real * real);
@@ -143,14 +151,23 @@ impl Grating {
     }
 
     /// Writes the matrix of `run` at up to one block of `x` to the first `N` of `blocks`.
-    pub fn multiply<S: Simd, const N: usize>(&self, simd: S, run: Run, x: &[f64], blocks: &mut [Block]) {
+    pub fn multiply<S: Simd, const N: usize>(
+        &self,
+        simd: S,
+        run: Run,
+        x: &[f64],
+        blocks: &mut [Block],
+    ) {
         let pass = self.pass(run, 1.0, x);
         blocks[0] = Block::IDENTITY;
         if N == 1 {
             return pass.multiply(simd, self.general, blocks);
         }
         blocks[1] = super::ZEROS;
-        vectorized!(simd, pass.multiply_parts(simd, &self.losses[run.start..], blocks));
+        vectorized!(
+            simd,
+            pass.multiply_parts(simd, &self.losses[run.start..], blocks)
+        );
     }
 
     /// Runs the sweep over `run` at up to one block of `x`. It adds each segment's derivatives,
@@ -226,8 +243,7 @@ impl<'a> Units<'a> {
     /// per 1/m.
     #[inline(always)]
     pub fn of(&self, segment: usize) -> [f64; 3] {
-        let [bragg, kappa, length, index] =
-            self.fields.map(|field| at(field, segment));
+        let [bragg, kappa, length, index] = self.fields.map(|field| at(field, segment));
         let (detuning, coupling) = (TAU * 1e6 * index * length / (bragg * bragg), 1e-3 * length);
         match self.reference_nm {
             Some(reference) => [

@@ -28,7 +28,9 @@ pub(super) fn block<S: Simd, const N: usize>(
         let [first, second] = Matrix::<S, N>::load(simd, &effects, at).first_column();
         let inverse = Number([V::splat(simd, 1.0) / first.power()]).times(first.conjugate());
         let reflection = second.times(inverse);
-        reflection.power().store(power.get_mut(at..).unwrap_or(&mut []));
+        reflection
+            .power()
+            .store(power.get_mut(at..).unwrap_or(&mut []));
         // A change `1 + M` behind the last segment adds `M21 / F11^2` to the reflection.
         let by_m21 = reflection.conjugate().times(inverse).times(inverse) * 2.0;
         let zero = Number::real(V::splat(simd, 0.0));
@@ -47,7 +49,9 @@ pub(super) fn block<S: Simd, const N: usize>(
                     let bragg = detuning.0[0] * by_detuning + coupling.0[0] * by_coupling;
                     let kappa = coupling.0[0] * per_kappa;
                     let values = bragg.lanes().iter().zip(kappa.lanes());
-                    for (point, (&bragg, &kappa)) in (start + v * V::<S>::LANES..x.len()).zip(values) {
+                    for (point, (&bragg, &kappa)) in
+                        (start + v * V::<S>::LANES..x.len()).zip(values)
+                    {
                         out.bragg[point * segments + segment] = bragg;
                         out.kappa[point * segments + segment] = kappa;
                     }

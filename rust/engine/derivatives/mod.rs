@@ -69,7 +69,14 @@ pub fn jacobian(
     out: Derivatives,
     interrupted: &mut dyn FnMut() -> bool,
 ) -> Result<()> {
-    lossy_jacobian(wavelength_nm, (gratings, NO_LOSS), options, reflectance, out, interrupted)
+    lossy_jacobian(
+        wavelength_nm,
+        (gratings, NO_LOSS),
+        options,
+        reflectance,
+        out,
+        interrupted,
+    )
 }
 
 /// Does the same as [`jacobian()`], for gratings with a loss in dB/m.
@@ -83,7 +90,13 @@ pub(crate) fn lossy_jacobian(
 ) -> Result<()> {
     let points = wavelength_nm.len();
     let (rows, segments) = (gratings.bragg_nm.rows, gratings.bragg_nm.columns);
-    let is_lossy = checked(wavelength_nm, gratings, loss, &out, rows.saturating_mul(points))?;
+    let is_lossy = checked(
+        wavelength_nm,
+        gratings,
+        loss,
+        &out,
+        rows.saturating_mul(points),
+    )?;
     same_length("reflectance", reflectance.len(), rows * points)?;
     let [bragg, kappa] = [out.bragg, out.kappa].map(|all| all.chunks_mut(points * segments));
     let by_row = bragg.zip(kappa).zip(reflectance.chunks_mut(points));
@@ -140,7 +153,14 @@ pub fn gradient(
         phase: None,
         loss: None,
     };
-    lossy_gradient(wavelength_nm, (gratings, NO_LOSS), [weights; 2], options, out, interrupted)
+    lossy_gradient(
+        wavelength_nm,
+        (gratings, NO_LOSS),
+        [weights; 2],
+        options,
+        out,
+        interrupted,
+    )
 }
 
 /// Does the same as [`gradient`], for any `options.output` and for gratings with a loss in dB/m.
@@ -201,7 +221,8 @@ pub(crate) fn lossy_gradient(
             wavelength_nm[part.clone()].clone_into(&mut x);
             let objective = Objective {
                 output: options.output,
-                weights: [0, options.output.width() - 1].map(|i| &weights[i].row(row)[part.clone()]),
+                weights: [0, options.output.width() - 1]
+                    .map(|i| &weights[i].row(row)[part.clone()]),
             };
             let mut memory = SCRATCH.take();
             let (grating, scratch, sorted) = (&mut grating, &mut memory, is_sorted);
@@ -263,7 +284,12 @@ impl Gradients<'_> {
 
 /// Checks that `field` is finite, and has one row or `rows` rows of one of these `widths`. Returns
 /// its least and greatest value.
-fn checked_field(name: &'static str, field: Field, rows: usize, widths: &[usize]) -> Result<(f64, f64)> {
+fn checked_field(
+    name: &'static str,
+    field: Field,
+    rows: usize,
+    widths: &[usize],
+) -> Result<(f64, f64)> {
     let ends = checked_range(name, field.values, FINITE)?;
     let fits = widths.contains(&field.columns) && [1, rows].contains(&field.rows);
     if fits && field.values.len() == field.rows * field.columns {
@@ -288,7 +314,8 @@ fn checked(
     rows: usize,
 ) -> Result<bool> {
     let (survey, shape) = (gratings.survey(wavelength_nm)?, gratings.bragg_nm);
-    let is_lossy = checked_field("loss_db_per_m", loss, shape.rows, &[shape.columns, 1])? != (0.0, 0.0);
+    let is_lossy =
+        checked_field("loss_db_per_m", loss, shape.rows, &[shape.columns, 1])? != (0.0, 0.0);
     let wanted = rows.saturating_mul(shape.columns);
     same_length("bragg", out.bragg.len(), wanted)?;
     same_length("kappa", out.kappa.len(), wanted)?;
@@ -302,7 +329,11 @@ fn checked(
             [shape, gratings.kappa_per_m, gratings.segment_mm, loss].map(|field| field.row(row));
         let (mut strength, mut change_db, mut gain_db) = (0.0, 0.0, 0.0);
         for (i, bragg) in bragg.iter().enumerate() {
-            let scale = if gratings.dispersive { bragg / shortest_nm } else { 1.0 };
+            let scale = if gratings.dispersive {
+                bragg / shortest_nm
+            } else {
+                1.0
+            };
             let metres = 1e-3 * at(length, i);
             strength += at(kappa, i).abs() * metres * scale;
             change_db += at(loss, i).abs() * metres;

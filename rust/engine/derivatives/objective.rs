@@ -47,7 +47,11 @@ impl Objective<'_> {
         let zero = Number::real(one.all(0.0));
         if self.needs_only_f21::<M>() {
             let transmittance = one / (second.power() + one);
-            let twice = if self.output == Output::Reflectance { 2.0 } else { -2.0 };
+            let twice = if self.output == Output::Reflectance {
+                2.0
+            } else {
+                -2.0
+            };
             let scaled = Number([transmittance]).times(second.conjugate());
             return Matrix::gradient(zero, Number([weight * twice * transmittance]).times(scaled));
         }

@@ -84,7 +84,8 @@ impl<S: Simd, const N: usize, const M: usize> Pieces<'_, S, N, M> {
         self.add(x, objective, is_sorted, &mut fine);
         let mut rest = &fine[..];
         for (sum, count) in sums.iter_mut().zip(counts) {
-            let mean = |kind: usize| rest[..count].iter().map(|s| s[kind]).sum::<f64>() / count as f64;
+            let mean =
+                |kind: usize| rest[..count].iter().map(|s| s[kind]).sum::<f64>() / count as f64;
             *sum = [mean(0), mean(1), rest[0][2], mean(3)];
             rest = &rest[count..];
         }
@@ -97,7 +98,12 @@ impl<S: Simd, const N: usize, const M: usize> Pieces<'_, S, N, M> {
         let has_gain = N == 2 && self.grating.losses.iter().any(|&loss| loss < 0.0);
         if let (&[(run, Some(plan))], false) = (&pieces[..], has_gain) {
             let (end, blocks) = (End::Whole(objective), &mut self.scratch.blocks);
-            return Adjoint::<S, N, M> { simd, x, end }.run(self.grating, (run, plan), blocks, sums);
+            return Adjoint::<S, N, M> { simd, x, end }.run(
+                self.grating,
+                (run, plan),
+                blocks,
+                sums,
+            );
         }
         let is_direct = pieces.iter().all(|(_, plan)| plan.is_none());
         let most = (MAX_STORED / pieces.len()).max(POINTS);
@@ -111,7 +117,9 @@ impl<S: Simd, const N: usize, const M: usize> Pieces<'_, S, N, M> {
         for start in (0..x.len()).step_by(step) {
             let part = start..x.len().min(start + step);
             let (x, objective) = (&x[part.clone()], objective.at(part));
-            self.scratch.sheets.resize(pieces.len() * 4 * M * x.len(), 0.0);
+            self.scratch
+                .sheets
+                .resize(pieces.len() * 4 * M * x.len(), 0.0);
             self.each_piece(&pieces, x, true, sums);
             let resonant = vectorized!(simd, self.product(&pieces, x.len(), objective));
             self.each_piece(&pieces, x, false, sums);
@@ -119,7 +127,15 @@ impl<S: Simd, const N: usize, const M: usize> Pieces<'_, S, N, M> {
                 let pick = |row: &[f64]| resonant.iter().map(|&i| row[i]).collect::<Vec<_>>();
                 let [real, imaginary] = objective.weights.map(pick);
                 let weights = [&real[..], &imaginary[..]];
-                self.add(&pick(x), Objective { weights, ..objective }, false, sums);
+                self.add(
+                    &pick(x),
+                    Objective {
+                        weights,
+                        ..objective
+                    },
+                    false,
+                    sums,
+                );
             }
         }
     }
@@ -162,10 +178,17 @@ impl<S: Simd, const N: usize, const M: usize> Pieces<'_, S, N, M> {
     /// of each sheet back to the segments.
     fn each_piece(&mut self, pieces: &[Piece], x: &[f64], is_forward: bool, sums: &mut [Sums]) {
         let (simd, grating, points) = (self.simd, &*self.grating, x.len());
-        for (&(run, plan), values) in pieces.iter().zip(self.scratch.sheets.chunks_mut(4 * M * points)) {
+        for (&(run, plan), values) in pieces
+            .iter()
+            .zip(self.scratch.sheets.chunks_mut(4 * M * points))
+        {
             if let Some(plan) = plan {
                 let sheet = Sheet { values, points };
-                let end = if is_forward { End::Write(sheet) } else { End::Read(sheet) };
+                let end = if is_forward {
+                    End::Write(sheet)
+                } else {
+                    End::Read(sheet)
+                };
                 let blocks = &mut self.scratch.blocks;
                 Adjoint::<S, N, M> { simd, x, end }.run(grating, (run, plan), blocks, sums);
                 continue;
@@ -194,7 +217,9 @@ impl<S: Simd, const N: usize, const M: usize> Pieces<'_, S, N, M> {
     #[inline(always)]
     fn product(&mut self, pieces: &[Piece], points: usize, objective: Objective) -> Vec<usize> {
         let (simd, lanes, mut resonant) = (self.simd, V::<S>::LANES, Vec::new());
-        let errors = pieces.iter().filter_map(|(_, plan)| Some(plan.as_ref()?.error));
+        let errors = pieces
+            .iter()
+            .filter_map(|(_, plan)| Some(plan.as_ref()?.error));
         let error = errors.sum::<f64>() * STRENGTH.exp() / TOLERANCE;
         let sheets = self.scratch.sheets.chunks_mut(4 * M * points);
         let mut sheets: Vec<_> = sheets.map(|values| Sheet { values, points }).collect();
@@ -207,10 +232,16 @@ impl<S: Simd, const N: usize, const M: usize> Pieces<'_, S, N, M> {
                 (*behind, whole, bound) = (whole, own.times(whole), bound * own.power());
             }
             let mut gradient: Matrix<S, M> = objective.gradient(simd, whole, start);
-            let is_resonant = whole.first_column()[0].power().if_below(bound, one, one.all(0.0));
+            let is_resonant = whole.first_column()[0]
+                .power()
+                .if_below(bound, one, one.all(0.0));
             if is_resonant.largest() > 0.0 {
                 let flags = (start..points).zip(is_resonant.lanes());
-                resonant.extend(flags.filter(|(_, flag)| **flag > 0.0).map(|(point, _)| point));
+                resonant.extend(
+                    flags
+                        .filter(|(_, flag)| **flag > 0.0)
+                        .map(|(point, _)| point),
+                );
                 for number in &mut gradient.0 {
                     *number = Number([one - is_resonant]).times(*number);
                 }
@@ -218,7 +249,11 @@ impl<S: Simd, const N: usize, const M: usize> Pieces<'_, S, N, M> {
             for ((sheet, behind), (_, plan)) in sheets.iter_mut().zip(&behind).zip(pieces) {
                 let own = sheet.load::<S, N>(simd, start..points);
                 let by_own = behind.gradient_in_front(gradient);
-                let stored = if plan.is_some() { by_own } else { own.effects(by_own) };
+                let stored = if plan.is_some() {
+                    by_own
+                } else {
+                    own.effects(by_own)
+                };
                 sheet.store(stored, start..points);
                 gradient = own.gradient_behind(gradient);
             }
