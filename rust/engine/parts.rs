@@ -76,7 +76,7 @@ impl<S: Simd, const N: usize> Number<S, N> {
 impl<S: Simd> Number<S, 2> {
     #[inline(always)]
     pub fn conjugate(self) -> Self {
-        Self([self.0[0], -self.0[1]])
+        Self([self.0[0], self.0[1] * -1.0])
     }
 
     /// Returns the squared magnitude.
@@ -108,11 +108,8 @@ impl<S: Simd, const N: usize> Mul<f64> for Number<S, N> {
 impl<S: Simd, const N: usize> Neg for Number<S, N> {
     type Output = Self;
     #[inline(always)]
-    fn neg(mut self) -> Self {
-        for part in &mut self.0 {
-            *part = -*part;
-        }
-        self
+    fn neg(self) -> Self {
+        self * -1.0
     }
 }
 
@@ -175,18 +172,26 @@ impl<S: Simd, const N: usize> Matrix<S, N> {
     /// other factor.
     #[inline(always)]
     pub fn gradient_behind<const M: usize>(self, gradient: Matrix<S, M>) -> Matrix<S, M> {
-        let [p, q, r, s] = self.0;
-        Self([p, -q, r, s]).times(gradient)
+        let ([p, q, r, s], [a, b, c, d]) = (self.0, gradient.0);
+        Matrix([
+            s.mul_add(d, r.mul_add(c, q.mul_add(b, p.times(a)))),
+            s.neg_mul_add(c, r.mul_add(d, q.neg_mul_add(a, p.times(b)))),
+            q.neg_mul_add(d, p.mul_add(c, s.neg_mul_add(b, r.times(a)))),
+            q.mul_add(c, p.mul_add(d, s.mul_add(a, r.times(b)))),
+        ])
     }
 
     /// Given the `gradient` by a product that ends with this matrix, returns the gradient by the
     /// other factor.
     #[inline(always)]
     pub fn gradient_in_front<const M: usize>(self, gradient: Matrix<S, M>) -> Matrix<S, M> {
-        // Reversing the sign of the second number reverses the order of a product.
-        let [a, b, c, d] = gradient.0;
-        let [a, b, c, d] = self.times(Matrix([a, -b, c, d])).0;
-        Matrix([a, -b, c, d])
+        let ([p, q, r, s], [a, b, c, d]) = (self.0, gradient.0);
+        Matrix([
+            s.mul_add(d, r.mul_add(c, q.mul_add(b, p.times(a)))),
+            s.mul_add(c, r.neg_mul_add(d, q.neg_mul_add(a, p.times(b)))),
+            q.mul_add(d, p.mul_add(c, s.mul_add(b, r.times(a)))),
+            q.neg_mul_add(c, p.mul_add(d, r.neg_mul_add(b, s.times(a)))),
+        ])
     }
 
     /// Returns the effects of X, Y and Z at the far end of this matrix's section (see `sweep.rs`),
@@ -214,9 +219,9 @@ impl<S: Simd, const N: usize> Matrix<S, N> {
     pub fn gradient(Number([a, b]): Number<S, 2>, Number([c, d]): Number<S, 2>) -> Self {
         Self([
             Number::new(a, b),
-            Number::new(-b, a),
+            Number::new(b * -1.0, a),
             Number::new(c, d),
-            Number::new(-d, c),
+            Number::new(d * -1.0, c),
         ])
     }
 

@@ -57,7 +57,7 @@ pub fn jacobian(
 }
 
 /// Fills `out` with the gradient of a weighted sum, by Bragg wavelength, coupling, phase and loss.
-/// The last is left out if its array is empty.
+/// The last two are left out if their arrays are empty.
 ///
 /// `weights` are those of the real and the imaginary part. `switches` holds the output (0 for
 /// reflectance, 1 for reflection, 2 for transmittance), whether to force the direct engine, whether
@@ -88,7 +88,7 @@ pub fn gradient(
     let (bragg, kappa) = (bragg.as_slice_mut()?, kappa.as_slice_mut()?);
     let out = Gradients {
         main: Derivatives { bragg, kappa },
-        phase: Some(phase.as_slice_mut()?),
+        phase: Some(phase.as_slice_mut()?).filter(|array| !array.is_empty()),
         loss: Some(by_loss.as_slice_mut()?).filter(|array| !array.is_empty()),
     };
     interruptible(py, |stop| {

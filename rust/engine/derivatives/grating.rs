@@ -9,6 +9,7 @@ use pulp::Simd;
 use crate::engine::chain::Pass;
 use crate::engine::column::Block;
 use crate::engine::input::{Field, Gratings};
+use crate::engine::parts::Number;
 use crate::engine::row::{Row, Segment};
 use crate::engine::series::Series;
 use crate::simd::{V, vectorized};
@@ -27,6 +28,8 @@ pub(super) struct Grating {
     pub losses: Vec<f64>,
     pub reference_nm: f64,
     pub dispersive: bool,
+    /// Whether the derivatives by the phase jumps are wanted.
+    pub by_phase: bool,
     /// Whether there is dispersion or a phase jump.
     general: bool,
 }
@@ -81,7 +84,7 @@ impl Grating {
     pub fn convert<S: Simd>(&self, simd: S, wavelength_nm: &mut [f64]) {
         for chunk in wavelength_nm.chunks_mut(V::<S>::LANES) {
             let wavelength = V::load_or(simd, chunk, 1.0);
-            ((-wavelength + self.reference_nm) / wavelength).store(chunk);
+            ((wavelength.all(self.reference_nm) - wavelength) / wavelength).store(chunk);
         }
     }
 
@@ -188,19 +191,25 @@ impl Grating {
                 &self.losses[run.start..],
                 effects,
                 #[inline(always)]
-                |segment, _, slopes| {
-                    let sums = &mut sums[segment];
-                    for (kind, [a, b, c, d]) in slopes.into_iter().enumerate() {
-                        let total = (a + b) + (c + d);
-                        sums[kind] += total.0[0].sum();
-                        if kind == 0 && M == 2 {
-                            sums[3] -= total.0[M - 1].sum();
-                        }
+                |segment, _, [detuning, coupling, turn]| {
+                    let (sums, detuning) = (&mut sums[segment], total(detuning));
+                    sums[0] += detuning.0[0].sum();
+                    sums[1] += total(coupling).0[0].sum();
+                    if self.by_phase {
+                        sums[2] += total(turn).0[0].sum();
+                    }
+                    if M == 2 {
+                        sums[3] -= detuning.0[M - 1].sum();
                     }
                 }
             )
         );
     }
+}
+
+#[inline(always)]
+fn total<S: Simd, const M: usize>([a, b, c, d]: [Number<S, M>; 4]) -> Number<S, M> {
+    (a + b) + (c + d)
 }
 
 /// Returns a segment's value from a row that has one value per segment, or one for all.

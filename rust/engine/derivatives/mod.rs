@@ -208,9 +208,10 @@ pub(crate) fn lossy_gradient(
     let threads = options
         .threads
         .unwrap_or((cost * rows as f64 / SMALL_TASK) as usize);
-    let by_loss = out.loss.is_some();
+    let (by_phase, by_loss) = (out.phase.is_some(), out.loss.is_some());
     let make_worker = || {
         let (mut grating, mut x) = (Grating::default(), Vec::new());
+        grating.by_phase = by_phase;
         move |(task, sums): (usize, &mut [Sums])| {
             thread_local! {
                 /// This memory is kept between calls, because allocating it is slow.
