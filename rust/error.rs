@@ -34,6 +34,9 @@ pub enum Error {
          check that segment_mm is in mm and kappa_per_m in 1/m"
     )]
     TooStrong { strength: f64 },
+    /// The gain is so high that the grating has no steady state, or none that can be computed.
+    #[error("loss_db_per_m gives the grating at index {index} {cause}; use less gain")]
+    Gain { index: usize, cause: &'static str },
     /// The named instruction set is unknown or missing from this processor.
     #[error("SIMD level {name:?} is not available; this processor has {available}")]
     Simd { name: String, available: String },
@@ -61,6 +64,7 @@ impl Error {
             Self::Empty { name } | Self::Value { name, .. } | Self::Shape { name, .. } => {
                 std::slice::from_ref(name)
             }
+            Self::Gain { .. } => &["loss_db_per_m"],
             _ => &[
                 "wavelength_nm",
                 "bragg_nm",

@@ -4,7 +4,7 @@
 //! engine and the estimator. The vector type is in `simd.rs`.
 
 use std::f64::consts::{LN_2, LOG2_E, SQRT_2, TAU};
-use std::ops::{Add, Mul};
+use std::ops::{Add, Mul, Sub};
 
 use pulp::Simd;
 use realfft::num_complex::Complex64;
@@ -161,6 +161,21 @@ impl<S: Simd> Complexes<S> {
         Self { re, im }
     }
 
+    /// Returns `self * a + b`.
+    #[inline(always)]
+    pub fn mul_add(self, a: Self, b: Self) -> Self {
+        Self {
+            re: self.im.neg_mul_add(a.im, self.re.mul_add(a.re, b.re)),
+            im: self.im.mul_add(a.re, self.re.mul_add(a.im, b.im)),
+        }
+    }
+
+    /// Returns `1 / self`.
+    #[inline(always)]
+    pub fn inverse(self) -> Self {
+        self.conj().scale(self.re.all(1.0) / self.norm_sqr())
+    }
+
     #[inline(always)]
     pub fn norm_sqr(self) -> V<S> {
         self.re.mul_add(self.re, self.im * self.im)
@@ -177,6 +192,15 @@ impl<S: Simd> Add for Complexes<S> {
     #[inline(always)]
     fn add(self, other: Self) -> Self {
         let (re, im) = (self.re + other.re, self.im + other.im);
+        Self { re, im }
+    }
+}
+
+impl<S: Simd> Sub for Complexes<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        let (re, im) = (self.re - other.re, self.im - other.im);
         Self { re, im }
     }
 }

@@ -117,6 +117,24 @@ pub(crate) use {dispatch, vectorized};
 /// The most lanes that any level has.
 pub(crate) const MAX_LANES: usize = 8;
 
+/// A floating-point type in which the engine can compute.
+pub(crate) trait Real: bytemuck::Pod + Send + Sync {
+    const IS_DOUBLE: bool = size_of::<Self>() == 8;
+
+    /// Rounds `value` to this type.
+    fn of(value: f64) -> Self;
+}
+impl Real for f64 {
+    fn of(value: f64) -> Self {
+        value
+    }
+}
+impl Real for f32 {
+    fn of(value: f64) -> Self {
+        value as f32
+    }
+}
+
 /// One register of `f64` lanes.
 #[derive(Clone, Copy)]
 pub(crate) struct V<S: Simd>(S, S::f64s);

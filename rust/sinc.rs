@@ -8,6 +8,7 @@ use std::f64::consts::TAU;
 use pulp::Simd;
 
 use crate::Result;
+use crate::engine::input::{FROM_ZERO, checked_range};
 use crate::engine::{Field, Gratings};
 use crate::error::same_length;
 use crate::simd::{V, dispatch};
@@ -31,6 +32,7 @@ pub fn sidelobes(
         ..Gratings::new(bragg_nm, kappa_per_m, &lengths)
     };
     gratings.survey(wavelength_nm)?;
+    checked_range("kappa_per_m", kappa_per_m, FROM_ZERO)?;
     same_length("out", out.len(), wavelength_nm.len())?;
     let length_mm = segment_mm * bragg_nm.len() as f64;
     let strength = |kappa: f64| 1e-3 * kappa * length_mm;

@@ -15,6 +15,7 @@ __version__: str
 def spectra(
     wavelength_nm: _Floats,
     fields: _Fields,
+    shape: tuple[int, ...],  # the shape to which the fields and the loss after them broadcast
     switches: tuple[int, bool, bool, bool],  # output code, approximated, direct, dispersive
     threads: int | None,
     out: NDArray[Any],

@@ -179,6 +179,32 @@ impl Tables {
     }
 }
 
+/// Returns the series of the derivative by `t`, times `factor`, of a series from
+/// [`Tables::expand`].
+///
+/// With `u = 2 t^2 - 1`, the function is `E(u) + t O(u)`. Its derivative is
+/// `O + 2 (u + 1) O' + 4 t E'`.
+pub(super) fn differentiate(series: &Block, factor: f64) -> Block {
+    let sign = |k: usize| [1.0, -1.0][k / 2 % 2];
+    Block(series.0.map(|row| {
+        let [mut even, mut odd] = [[0.0; HALF + 1]; 2];
+        for k in (1..HALF).rev() {
+            let weight = 2.0 * k as f64 * sign(k);
+            even[k - 1] = even[k + 1] + weight * row[k];
+            odd[k - 1] = odd[k + 1] + weight * row[HALF + k];
+        }
+        // In these two series the constant term counts half.
+        let mut out = [0.0; POINTS];
+        for k in 0..HALF {
+            let scale = factor * sign(k) * if k == 0 { 0.5 } else { 1.0 };
+            let from_odd = 2.0 * odd[k] + odd[k + 1] + odd[k.abs_diff(1)];
+            out[k] = factor * row[HALF + k] + scale * from_odd;
+            out[HALF + k] = 4.0 * scale * even[k];
+        }
+        out
+    }))
+}
+
 /// Generates the even Chebyshev polynomials at `t` by their recurrence, holding two at a time.
 /// Every second pair has its sign reversed, which saves the recurrence a subtraction.
 #[derive(Clone, Copy)]

@@ -1,9 +1,9 @@
 //! The inputs of the engines, and the checks on them.
 //!
-//! Every public function of the engine calls [`Gratings::survey`] first, so the inner loops can
+//! Every public function of the engine calls [`Batch::survey`] first, so the inner loops can
 //! assume valid values.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{LN_10, TAU};
 
 use crate::simd::{dispatch, range};
 use crate::{Error, Result};
@@ -11,6 +11,9 @@ use crate::{Error, Result};
 /// The largest phase across a grating, in radians. Beyond it, rounding alone gives errors of 1e-7.
 /// No real grating comes near it, but wavelengths that are given in metres exceed it.
 const MAX_PHASE: f64 = 1e9;
+
+/// The factor from a loss in dB/m times a length in mm to the imaginary part of the detuning.
+pub(super) const DECAY: f64 = 1e-3 * LN_10 / 20.0;
 
 /// The matrix of one segment.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -52,6 +55,28 @@ impl Output {
     }
 }
 
+/// The same as [`Output`], with the quantities that only the Python package offers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Quantity {
+    Plain(Output),
+    /// The complex reflection, transmission and back reflection.
+    Scattering,
+    /// The complex reflection, the transmittance, the group delay in ps and the dispersion in
+    /// ps/nm.
+    Slopes,
+}
+
+impl Quantity {
+    /// Returns the number of real values per wavelength.
+    pub fn width(self) -> usize {
+        match self {
+            Self::Plain(output) => output.width(),
+            Self::Scattering => 6,
+            Self::Slopes => 5,
+        }
+    }
+}
+
 /// The choices that are not properties of the grating.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Options {
@@ -87,9 +112,8 @@ impl<'a> Field<'a> {
         &self.values[row.min(self.rows - 1) * self.columns..][..self.columns]
     }
 
-    /// Returns the least and the greatest value. Fails if the field cannot be broadcast to `shape`,
-    /// or if a value lies outside the domain.
-    fn checked(&self, name: &'static str, shape: &Field, domain: Domain) -> Result<(f64, f64)> {
+    /// Fails if the field cannot be broadcast to `shape`.
+    fn check_shape(&self, name: &'static str, shape: &Field) -> Result<()> {
         let fits = |axis, full| axis == full || axis == 1;
         if !(fits(self.rows, shape.rows) && fits(self.columns, shape.columns))
             || self.rows.checked_mul(self.columns) != Some(self.values.len())
@@ -105,7 +129,7 @@ impl<'a> Field<'a> {
                 wanted,
             });
         }
-        checked_range(name, self.values, domain)
+        Ok(())
     }
 }
 
@@ -140,31 +164,128 @@ impl<'a> Gratings<'a> {
 
     /// Checks all inputs, and returns the bounds from which the work is planned.
     pub(crate) fn survey(&self, wavelength_nm: &[f64]) -> Result<Survey> {
-        let shape = &self.bragg_nm;
+        self.batch()?.survey(wavelength_nm)
+    }
+
+    /// Checks the shapes, and returns these gratings as a batch.
+    pub(crate) fn batch(&self) -> Result<Batch<'_>> {
+        let batch = Batch::lossless(self);
+        for (field, (name, _)) in batch.fields().iter().zip(FIELDS) {
+            if self.bragg_nm.values.is_empty() {
+                return Err(Error::Empty { name });
+            }
+            field.check_shape(name, &self.bragg_nm)?;
+        }
+        Ok(batch)
+    }
+}
+
+/// The name and the domain of each field of a [`Batch`].
+const FIELDS: [(&str, Domain); 6] = [
+    ("bragg_nm", POSITIVE),
+    ("kappa_per_m", FINITE),
+    ("segment_mm", POSITIVE),
+    ("n_eff", POSITIVE),
+    ("phase_rad", FINITE),
+    ("loss_db_per_m", FINITE),
+];
+
+/// Gratings with loss, whose fields are all broadcast against each other.
+#[derive(Clone, Copy)]
+pub(crate) struct Batch<'a> {
+    pub gratings: &'a Gratings<'a>,
+    pub loss_db_per_m: Field<'a>,
+    pub rows: usize,
+    pub segments: usize,
+    /// The length of each batch axis, last axis first, with the number of rows by which each field
+    /// advances along it. Without axes, each field has one row or all rows.
+    pub axes: &'a [(usize, [usize; 6])],
+}
+
+impl<'a> Batch<'a> {
+    /// Makes a batch without loss, whose shape is that of the Bragg wavelengths.
+    pub fn lossless(gratings: &'a Gratings<'a>) -> Self {
+        Self {
+            gratings,
+            loss_db_per_m: Field::along(&[0.0]),
+            rows: gratings.bragg_nm.rows,
+            segments: gratings.bragg_nm.columns,
+            axes: &[],
+        }
+    }
+
+    /// Returns the fields in the order of [`FIELDS`].
+    fn fields(&self) -> [Field<'a>; 6] {
+        let (of, loss) = (self.gratings, self.loss_db_per_m);
+        [
+            of.bragg_nm,
+            of.kappa_per_m,
+            of.segment_mm,
+            of.n_eff,
+            of.phase_rad,
+            loss,
+        ]
+    }
+
+    /// Returns the values of one grating, in the order of [`FIELDS`].
+    pub fn row(&self, mut index: usize) -> [&'a [f64]; 6] {
+        let mut rows = [if self.axes.is_empty() { index } else { 0 }; 6];
+        for (length, steps) in self.axes {
+            for (row, step) in rows.iter_mut().zip(steps) {
+                *row += index % length * step;
+            }
+            index /= length;
+        }
+        let fields = self.fields();
+        std::array::from_fn(|field| fields[field].row(rows[field]))
+    }
+
+    /// Checks all values, and returns the bounds from which the work is planned.
+    pub fn survey(&self, wavelength_nm: &[f64]) -> Result<Survey> {
         let scan = checked_range("wavelength_nm", wavelength_nm, POSITIVE)?;
-        let bragg = shape.checked("bragg_nm", shape, POSITIVE)?;
-        let kappa = self.kappa_per_m.checked("kappa_per_m", shape, FROM_ZERO)?;
-        let length = self.segment_mm.checked("segment_mm", shape, POSITIVE)?;
-        let index = self.n_eff.checked("n_eff", shape, POSITIVE)?;
-        let jumps = self.phase_rad.checked("phase_rad", shape, FINITE)?;
+        let mut ranges = [(0.0, 0.0); 6];
+        for ((range, field), (name, domain)) in ranges.iter_mut().zip(self.fields()).zip(FIELDS) {
+            *range = checked_range(name, field.values, domain)?;
+        }
+        let [bragg, kappa, length, index, jumps, loss] = ranges;
+        let lengths = self.gratings.segment_mm;
+        // This is the greatest length of a grating, in units of the longest segment.
+        let count = match length.0 == length.1 || lengths.columns == 1 {
+            true => self.segments as f64,
+            false => {
+                let totals = lengths.values.chunks(lengths.columns);
+                totals.fold(0.0, |most, row| row.iter().sum::<f64>().max(most)) / length.1
+            }
+        };
 
         let segment_nm = TAU * 1e6 * index.1 * length.1;
         let detuning = (1.0 / scan.0 - 1.0 / bragg.1).max(1.0 / bragg.0 - 1.0 / scan.1);
-        let dispersion = if self.dispersive {
+        let dispersion = if self.gratings.dispersive {
             bragg.1 / scan.0
         } else {
             1.0
         };
-        let coupling = 1e-3 * kappa.1 * length.1 * dispersion;
-        let radians = (segment_nm * detuning + coupling) * shape.columns as f64;
+        let coupling = 1e-3 * kappa.1.max(-kappa.0) * length.1 * dispersion;
+        let radians = (segment_nm * detuning + coupling) * count;
         if radians.is_nan() || radians > MAX_PHASE {
             return Err(Error::Phase { radians });
+        }
+        if DECAY * loss.1 * length.1 * count > MAX_PHASE {
+            let values = self.loss_db_per_m.values;
+            return Err(Error::Value {
+                name: "loss_db_per_m",
+                wanted: "small enough to lose less than 8e9 dB over the grating",
+                value: loss.1,
+                index: values.iter().position(|&v| v == loss.1).unwrap_or(0),
+            });
         }
         Ok(Survey {
             half_scan: segment_nm * (1.0 / scan.0 - 1.0 / scan.1) / 2.0,
             argument: (segment_nm * detuning).max(coupling),
-            strength: coupling * shape.columns as f64,
-            general: self.dispersive || jumps != (0.0, 0.0),
+            strength: coupling * count,
+            general: self.gratings.dispersive || jumps != (0.0, 0.0),
+            loss,
+            longest_mm: length.1,
         })
     }
 }
@@ -176,10 +297,14 @@ pub(crate) struct Survey {
     pub half_scan: f64,
     /// The largest detuning or coupling.
     pub argument: f64,
-    /// The largest coupling times the number of segments, which bounds kappa L.
+    /// The largest coupling times the greatest length, which bounds kappa L.
     pub strength: f64,
     /// Whether there is dispersion or a phase jump, which need a slower inner loop.
     pub general: bool,
+    /// The least and the greatest loss, in dB/m.
+    pub loss: (f64, f64),
+    /// The length of the longest segment.
+    pub longest_mm: f64,
 }
 
 /// The least value that is allowed, and the words for that rule in an error message.

@@ -4,31 +4,40 @@
 //! multiplies all segments' transfer matrices at every wavelength. The band-limited engine (the
 //! *tree*) multiplies them at a few wavelengths and interpolates, which is faster for large jobs.
 //!
+//! A grating with gaps is first cut into *pieces*, and each piece gets its own engine. The
+//! *cascade* multiplies the pieces, and also serves loss, the scattering matrix and the group delay.
+//!
 //! This module divides a job into tasks and gives each to one of the two. The division depends only
 //! on the job, so the number of threads never changes a result.
 
 mod adjoint;
+mod cascade;
 pub(crate) mod chain;
 mod chebyshev;
 pub(crate) mod column;
 mod derivatives;
 pub(crate) mod input;
+mod lasing;
+mod matrix;
+mod pieces;
 mod plan;
 pub(crate) mod row;
 pub(crate) mod series;
 pub(crate) mod sweep;
 mod tree;
 
-use pulp::Simd;
+use pulp::{Simd, bytemuck};
 
 pub use derivatives::{Derivatives, gradient, jacobian};
 pub use input::{Engine, Field, Gratings, Model, Options, Output};
 
 use crate::error::same_length;
-use crate::simd::dispatch;
+use crate::simd::{Real, dispatch, vectorized};
 use crate::{Result, pool};
 use chain::TILE;
 use column::POINTS;
+use input::{Batch, Quantity, Survey};
+use pieces::Piece;
 use plan::{Problem, SORT};
 use row::Row;
 use series::Series;
@@ -65,18 +74,37 @@ pub fn spectra_until(
     out: &mut [f64],
     interrupted: &mut dyn FnMut() -> bool,
 ) -> Result<()> {
-    let survey = gratings.survey(wavelength_nm)?;
-    let (rows, width) = (gratings.bragg_nm.rows, options.output.width());
+    let quantity = Quantity::Plain(options.output);
+    compute(
+        wavelength_nm,
+        gratings.batch()?,
+        quantity,
+        options,
+        out,
+        interrupted,
+    )
+}
+
+/// Does the same as [`spectra_until`] for any batch and quantity, and ignores `options.output`.
+/// An `out` of `f32` also allows arithmetic at that precision.
+pub(crate) fn compute<T: Real>(
+    wavelength_nm: &[f64],
+    batch: Batch,
+    quantity: Quantity,
+    options: Options,
+    out: &mut [T],
+    interrupted: &mut dyn FnMut() -> bool,
+) -> Result<()> {
+    let survey = batch.survey(wavelength_nm)?;
+    let (rows, width) = (batch.rows, quantity.width());
     let row_length = wavelength_nm.len() * width;
     same_length("out", out.len(), rows.saturating_mul(row_length))?;
 
-    let whole = Problem {
-        segments: gratings.bragg_nm.columns,
-        points: wavelength_nm.len(),
-        half_scan: survey.half_scan,
-        coupling: 0.0,
-        step: Series::reaching(survey.argument, false).operations(),
-    };
+    if survey.loss.0 < 0.0 {
+        lasing::check(batch, options.threads, interrupted)?;
+    }
+
+    let whole = typical(&batch, &survey, quantity, wavelength_nm.len());
     let grid = Grid::new(wavelength_nm, whole, rows, options.engine);
     let chunks = wavelength_nm.len().div_ceil(grid.chunk);
     let (rows_per_task, task_length) = match chunks {
@@ -97,18 +125,38 @@ pub fn spectra_until(
     let grid = &grid;
     let make_worker = || {
         let mut worker = Worker {
-            row: Row::new(gratings, options.model, survey.general),
-            output: options.output,
+            row: Row::of(batch, options.model, survey.general),
+            quantity,
+            pieces: Vec::new(),
             x: Vec::new(),
             sorted_out: Vec::new(),
         };
-        move |(first_row, start, out): (usize, usize, &mut [f64])| {
+        move |(first_row, start, out): (usize, usize, &mut [T])| {
             for (row, out) in out.chunks_mut(row_length).enumerate() {
                 dispatch!(simd => worker.run(simd, grid, first_row + row, start, out));
             }
         }
     };
     pool::run(tasks, threads.min(task_count), make_worker, interrupted)
+}
+
+/// Describes a typical grating of the batch, from which the size of the tasks is chosen.
+fn typical(batch: &Batch, survey: &Survey, quantity: Quantity, points: usize) -> Problem {
+    // Gaps are handled apart, so the median segment is what counts, and not the longest.
+    let (lengths, mut share) = (batch.row(0)[2], 1.0);
+    if lengths.len() > 1 {
+        let mut sample: Vec<_> = lengths.iter().step_by(1 + lengths.len() / 32).collect();
+        sample.sort_unstable_by(|a, b| a.total_cmp(b));
+        share = sample[sample.len() / 2] / survey.longest_mm;
+    }
+    let weight = pieces::direct_weight(survey.loss != (0.0, 0.0), quantity);
+    Problem {
+        segments: batch.segments,
+        points,
+        half_scan: share * survey.half_scan,
+        coupling: 0.0,
+        step: weight * Series::reaching(share * survey.argument, false).operations(),
+    }
 }
 
 /// Builds the shared tables now, so that a later fork cannot happen while they are half built.
@@ -202,7 +250,8 @@ fn is_monotonic(values: &[f64]) -> bool {
 /// The buffers of one thread.
 struct Worker<'a> {
     row: Row<'a>,
-    output: Output,
+    quantity: Quantity,
+    pieces: Vec<Piece>,
     x: Vec<f64>,
     sorted_out: Vec<f64>,
 }
@@ -211,8 +260,15 @@ impl Worker<'_> {
     /// Fills `out` with the spectrum of the grating in `row`, from the wavelength at index `start`
     /// on.
     #[inline(always)]
-    fn run<S: Simd>(&mut self, simd: S, grid: &Grid, row: usize, start: usize, out: &mut [f64]) {
-        let (output, width) = (self.output, self.output.width());
+    fn run<S: Simd, T: Real>(
+        &mut self,
+        simd: S,
+        grid: &Grid,
+        row: usize,
+        start: usize,
+        out: &mut [T],
+    ) {
+        let width = self.quantity.width();
         let points = start..start + out.len() / width;
         let wavelength_nm = &grid.wavelength_nm[points.clone()];
         let order = grid.order.get(points);
@@ -225,32 +281,50 @@ impl Worker<'_> {
             None => self.x.extend_from_slice(wavelength_nm),
         }
         self.row.convert(simd, &mut self.x);
-        let problem = grid.tree.then(|| Problem::of(&self.row, &self.x)).flatten();
-        let plan = problem.and_then(|problem| problem.tree());
-        let target = match order {
-            Some(_) => {
-                self.sorted_out.resize(out.len(), 0.0);
-                &mut self.sorted_out[..]
-            }
-            None => &mut *out,
-        };
-        let (row, x) = (&mut self.row, &self.x[..]);
-        match plan {
-            Some(plan) => Tree {
-                simd,
-                row,
-                plan,
-                x,
-                output,
-                out: target,
-            }
-            .run(),
-            None => chain::run(simd, row, x, output, target),
+        if let (None, Ok(out)) = (order, bytemuck::try_cast_slice_mut(out))
+            && T::IS_DOUBLE
+        {
+            return self.fill(simd, grid.tree, out);
         }
-        for (rank, &i) in order.unwrap_or(&[]).iter().enumerate() {
-            for part in 0..width {
-                out[usize::from(i) * width + part] = self.sorted_out[rank * width + part];
+        let mut sorted = std::mem::take(&mut self.sorted_out);
+        sorted.resize(out.len(), 0.0);
+        self.fill(simd, grid.tree, &mut sorted);
+        match order {
+            Some(order) => {
+                for (&i, values) in order.iter().zip(sorted.chunks(width)) {
+                    for (out, &value) in out[usize::from(i) * width..].iter_mut().zip(values) {
+                        *out = T::of(value);
+                    }
+                }
             }
+            None => {
+                for (out, &value) in out.iter_mut().zip(&sorted) {
+                    *out = T::of(value);
+                }
+            }
+        }
+        self.sorted_out = sorted;
+    }
+
+    /// Fills `out` with the selected grating's spectrum at `x`, which is sorted if `tree` is true.
+    fn fill<S: Simd>(&mut self, simd: S, tree: bool, out: &mut [f64]) {
+        let (row, x, quantity) = (&mut self.row, &self.x[..], self.quantity);
+        let lossless = row.bounds(0.0).decay == 0.0;
+        pieces::divide(simd, row, x, (quantity, tree), &mut self.pieces);
+        match (quantity, &self.pieces[..]) {
+            (Quantity::Plain(output), [whole]) if lossless => match whole.plan {
+                Some(plan) => Tree {
+                    simd,
+                    row,
+                    plan,
+                    x,
+                    output,
+                    out,
+                }
+                .run(),
+                None => vectorized!(simd, chain::run(simd, row, x, output, out)),
+            },
+            (_, pieces) => cascade::run(simd, row, pieces, x, quantity, out),
         }
     }
 }

@@ -67,6 +67,28 @@ pub(super) struct Plan {
     pub cost: f64,
 }
 
+/// What a tree must meet, beyond the [`Problem`].
+#[derive(Clone, Copy)]
+pub(super) struct Demands {
+    /// The most sections that may remain after the last level.
+    pub most_sections: usize,
+    pub tolerance: f64,
+    /// For uneven segments the problem holds means. These are the most by which the sums of
+    /// `half_scan` and of `coupling` over any section exceed their share.
+    pub excess: (f64, f64),
+    /// The factor by which the chain is dearer than usual, compared with the tree.
+    pub direct_weight: f64,
+}
+
+impl Demands {
+    pub const USUAL: Self = Self {
+        most_sections: usize::MAX,
+        tolerance: TOLERANCE,
+        excess: (0.0, 0.0),
+        direct_weight: 1.0,
+    };
+}
+
 impl Problem {
     /// Describes the job for a grating at sorted `x`. Returns `None` if the tree's error bound does
     /// not hold for it.
@@ -80,7 +102,7 @@ impl Problem {
             segments: row.segments(),
             points: x.len(),
             half_scan: bounds.slope * (high - low) / 2.0,
-            coupling: bounds.coupling,
+            coupling: bounds.coupling + bounds.decay,
             step: Series::of(row, (low, high)).operations(),
         })
     }
@@ -103,8 +125,16 @@ impl Problem {
     /// Does the same as [`tree`](Self::tree), among the trees that end with at most `most_sections`
     /// sections.
     pub fn cheapest(&self, most_sections: usize) -> Option<Plan> {
+        self.meeting(Demands {
+            most_sections,
+            ..Demands::USUAL
+        })
+    }
+
+    /// Does the same as [`tree`](Self::tree), among the trees that meet the `demands`.
+    pub fn meeting(&self, demands: Demands) -> Option<Plan> {
         let (segments, points) = (self.segments as f64, self.points as f64);
-        let mut cheapest = MARGIN * self.direct_cost();
+        let mut cheapest = MARGIN * demands.direct_weight * self.direct_cost();
         if cheapest < (points + segments) * EVALUATE
             || self.half_scan <= 0.0
             || self.coupling * segments > RESCALE_ABOVE
@@ -114,7 +144,7 @@ impl Problem {
         let mut best = None;
         for levels in 0..=MAX_DEPTH.min(self.segments.next_power_of_two().ilog2()) {
             let leaf = self.segments.div_ceil(1 << levels);
-            let turn = leaf as f64 * self.half_scan;
+            let turn = leaf as f64 * self.half_scan + demands.excess.0;
             let top = (turn / REACH).ceil();
             let leaves = self.segments.div_ceil(leaf);
             // Every section of every level is interpolated once, and the errors may add up.
@@ -129,14 +159,14 @@ impl Problem {
                 // A panel's last vectors are half empty, on average.
                 let evaluations = (points + 8.0 * panels) * sections;
                 let cost = shared + panels * (PANEL + sections * EXPAND) + evaluations * EVALUATE;
-                if cost < cheapest && sections as usize <= most_sections {
+                if cost < cheapest && sections as usize <= demands.most_sections {
                     // The error is proportional to a section's largest entry on the panel, not to
                     // its entry at one wavelength.
                     let strength = self.coupling * (leaf << depth).min(self.segments) as f64;
-                    let error = base_error * strength.exp();
+                    let error = base_error * (strength + demands.excess.1).exp();
                     // The side lobes of a strong grating amplify errors, so the bound needs a
                     // margin.
-                    if error * sections > TOLERANCE {
+                    if error * sections > demands.tolerance {
                         break;
                     }
                     cheapest = cost;

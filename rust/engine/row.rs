@@ -9,8 +9,8 @@ use std::ops::Range;
 
 use pulp::Simd;
 
-use super::input::{Field, Gratings, Model};
-use crate::simd::{V, range};
+use super::input::{Batch, DECAY, Gratings, Model};
+use crate::simd::{V, range, vectorized};
 
 /// The most segments that are held at once. It keeps the working memory fixed, however long the
 /// grating is.
@@ -34,12 +34,22 @@ pub(crate) struct Segment {
 pub(super) struct Bounds {
     pub slope: f64,
     pub coupling: f64,
+    /// The largest imaginary part of a detuning, which is the loss or gain of the amplitude.
+    pub decay: f64,
+    /// A bound on the sum of all segments' coupling and decay. No entry of the grating's matrix
+    /// exceeds its exponential.
+    pub strength: f64,
+    /// Whether the longest segment is more than twice as long as the shortest.
+    pub uneven: bool,
     /// The least and greatest `x` of the Bragg wavelengths.
     pub bragg: (f64, f64),
 }
 
 /// The grating that a thread is working on, with a cache of its converted segments.
+///
+/// It can [`focus`](Self::focus) on a part of the grating, and then stands for that part alone.
 pub(super) struct Row<'a> {
+    batch: Batch<'a>,
     pub gratings: &'a Gratings<'a>,
     pub model: Model,
     /// Whether the batch has dispersion or phase jumps.
@@ -48,6 +58,14 @@ pub(super) struct Row<'a> {
     bounds: Bounds,
     /// The selected row of the batch.
     index: Option<usize>,
+    /// The segments in focus.
+    span: Range<usize>,
+    /// The values of the selected row, as [`Batch::row`] gives them.
+    whole: [&'a [f64]; 6],
+    /// The same for the segments in focus.
+    pub values: [&'a [f64]; 6],
+    /// The decay of each segment in the window, once it has been asked for.
+    decays: Vec<f64>,
     /// The converted segments from `window_start` on.
     window: Vec<Segment>,
     window_start: Option<usize>,
@@ -55,8 +73,17 @@ pub(super) struct Row<'a> {
 
 impl<'a> Row<'a> {
     pub fn new(gratings: &'a Gratings, model: Model, general: bool) -> Self {
+        Self::of(Batch::lossless(gratings), model, general)
+    }
+
+    pub fn of(batch: Batch<'a>, model: Model, general: bool) -> Self {
         Self {
-            gratings,
+            batch,
+            gratings: batch.gratings,
+            span: 0..batch.segments,
+            whole: [&[]; 6],
+            values: [&[]; 6],
+            decays: Vec::new(),
             model,
             general,
             reference_nm: 0.0,
@@ -73,36 +100,93 @@ impl<'a> Row<'a> {
     }
 
     pub fn segments(&self) -> usize {
-        self.gratings.bragg_nm.columns
+        self.span.len()
     }
 
     /// Selects the grating in row `index`, and computes its bounds.
     #[inline(always)]
     pub fn select<S: Simd>(&mut self, simd: S, index: usize) {
-        if self.index.replace(index) == Some(index) {
+        if self.index.replace(index) != Some(index) {
+            self.whole = self.batch.row(index);
+            self.reference_nm = Self::reference_of(self.whole[0]);
+            self.span = 0..0;
+        }
+        self.focus(simd, 0..self.batch.segments);
+    }
+
+    /// Restricts the selected grating to the segments in `span`. The meaning of `x` stays the same.
+    pub fn focus<S: Simd>(&mut self, simd: S, span: Range<usize>) {
+        if self.span == span {
             return;
         }
-        let gratings = self.gratings;
-        let bragg_nm = gratings.bragg_nm.row(index);
-        let reference = Self::reference_of(bragg_nm);
-        let (low, high) = range(simd, bragg_nm);
-        let length_mm = range(simd, gratings.segment_mm.row(index)).1;
-        let n_eff = range(simd, gratings.n_eff.row(index)).1;
-        let kappa = range(simd, gratings.kappa_per_m.row(index)).1;
+        self.values = self.whole.map(|values| match values.len() {
+            1 => values,
+            _ => &values[span.clone()],
+        });
+        (self.span, self.window_start) = (span, None);
+        let [bragg, kappa, lengths, n_eff, _, loss] = self.values;
+        let ((low, high), length_mm, n_eff, kappa, loss) = vectorized!(simd, {
+            let (kappa, loss) = (range(simd, kappa), range(simd, loss));
+            let (kappa, loss) = (kappa.1.max(-kappa.0), loss.1.max(-loss.0));
+            (
+                range(simd, bragg),
+                range(simd, lengths),
+                range(simd, n_eff).1,
+                kappa,
+                loss,
+            )
+        });
+        let reference = self.reference_nm;
+        let (coupling, decay) = (1e-3 * kappa * length_mm.1, DECAY * loss * length_mm.1);
         self.bounds = Bounds {
-            slope: TAU * 1e6 * n_eff * length_mm / reference,
-            coupling: 1e-3 * kappa * length_mm,
+            slope: TAU * 1e6 * n_eff * length_mm.1 / reference,
+            coupling,
+            decay,
+            strength: (coupling + decay) * self.segments() as f64,
+            uneven: length_mm.1 > 2.0 * length_mm.0,
             bragg: ((reference - high) / high, (reference - low) / low),
         };
-        self.reference_nm = reference;
-        self.window_start = None;
+        if self.bounds.uneven {
+            // The longest segment is often a gap, so the bounds above would be far too high.
+            let (mut coupling, mut strength) = (0.0, 0.0);
+            for segment in 0..self.segments() {
+                let [_, own, decay] = self.sizes(segment);
+                coupling = if own > coupling { own } else { coupling };
+                strength += own + decay;
+            }
+            (self.bounds.coupling, self.bounds.strength) = (coupling, strength);
+        }
+    }
+
+    /// Returns a segment's length in mm, and the sizes of its coupling and its decay.
+    #[inline(always)]
+    pub fn sizes(&self, segment: usize) -> [f64; 3] {
+        let [_, kappa, length, _, _, loss] = self.values;
+        let length = at(length, segment);
+        let coupling = 1e-3 * at(kappa, segment).abs() * length;
+        [length, coupling, DECAY * at(loss, segment).abs() * length]
+    }
+
+    /// Returns half the phase of the index pattern at the far end, in radians.
+    pub fn carrier(&self) -> f64 {
+        let [bragg, _, length, n_eff, jump, _] = self.values;
+        let mut turns = 0.0;
+        for i in 0..self.segments() {
+            let own = 1e6 * at(n_eff, i) * at(length, i) / at(bragg, i);
+            // Whole turns are dropped, so that the sum loses no digits.
+            turns += (own - (own as i64) as f64) + at(jump, i) / (2.0 * TAU);
+            turns -= (turns as i64) as f64;
+        }
+        TAU * turns
     }
 
     /// Returns bounds that hold for every `x` up to `largest_x`.
     pub fn bounds(&self, largest_x: f64) -> Bounds {
         let mut bounds = self.bounds;
         if self.gratings.dispersive {
-            bounds.coupling *= (1.0 + largest_x) / (1.0 + bounds.bragg.0);
+            let growth = (1.0 + largest_x) / (1.0 + bounds.bragg.0);
+            bounds.coupling *= growth;
+            bounds.strength *= growth.max(1.0);
         }
         bounds
     }
@@ -111,7 +195,7 @@ impl<'a> Row<'a> {
     pub fn argument(&self, (low, high): (f64, f64)) -> f64 {
         let bounds = self.bounds(high);
         let detuning = bounds.slope * (high - bounds.bragg.0).max(bounds.bragg.1 - low);
-        detuning.max(bounds.coupling)
+        detuning.max(bounds.coupling) + bounds.decay
     }
 
     /// Converts wavelengths to `x`, in place.
@@ -135,10 +219,27 @@ impl<'a> Row<'a> {
         &self.window[taken.start - start..taken.end - start]
     }
 
+    /// Does the same as [`take_last`](Self::take_last), and also returns each segment's decay.
+    pub fn take_lossy(&mut self, remaining: &mut Range<usize>) -> (&[Segment], &[f64]) {
+        let count = self.take_last(remaining).len();
+        let (start, [_, _, length, _, _, loss]) = (self.window_start.unwrap_or(0), self.values);
+        if self.decays.is_empty() {
+            let segments = start..start + self.window.len();
+            (self.decays).extend(segments.map(|i| DECAY * at(loss, i) * at(length, i)));
+        }
+        let first = remaining.end - start;
+        (
+            &self.window[first..][..count],
+            &self.decays[first..][..count],
+        )
+    }
+
     /// Converts the given segments and stores them in the window.
     fn fill(&mut self, segments: Range<usize>) {
         let (gratings, reference) = (self.gratings, self.reference_nm);
         let exact = if self.model == Model::Tmm { 1.0 } else { 0.0 };
+        let [bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad, _] = self.values;
+        self.decays.clear();
         self.window.clear();
         self.window.push(Segment {
             slope: TAU * 1e6 / reference,
@@ -147,31 +248,30 @@ impl<'a> Row<'a> {
             gamma_term: 0.0,
             phase_jump: 0.0,
         });
-        self.apply(gratings.phase_rad, &segments, |s, jump| s.phase_jump = jump);
-        self.apply(gratings.n_eff, &segments, |s, index| s.slope *= index);
-        self.apply(gratings.segment_mm, &segments, |s, length| {
+        self.apply(phase_rad, &segments, |s, jump| s.phase_jump = jump);
+        self.apply(n_eff, &segments, |s, index| s.slope *= index);
+        self.apply(segment_mm, &segments, |s, length| {
             (s.slope, s.coupling) = (s.slope * length, s.coupling * length);
         });
-        self.apply(gratings.kappa_per_m, &segments, |s, kappa| {
-            s.coupling *= kappa
-        });
+        self.apply(kappa_per_m, &segments, |s, kappa| s.coupling *= kappa);
         if gratings.dispersive {
-            self.apply(gratings.bragg_nm, &segments, |s, bragg| {
+            self.apply(bragg_nm, &segments, |s, bragg| {
                 s.coupling *= bragg / reference
             });
         }
-        self.apply(gratings.bragg_nm, &segments, |s, bragg| {
+        self.apply(bragg_nm, &segments, |s, bragg| {
             s.offset = s.slope * (bragg - reference) / bragg;
             s.gamma_term = exact * s.coupling * s.coupling;
         });
+        self.window.resize(segments.len(), self.window[0]);
     }
 
     /// Calls `work` on each segment of the window with its value of `field`.
     ///
     /// The window holds a single segment until a field varies along the grating, so constant fields
     /// are applied only once.
-    fn apply(&mut self, field: Field, segments: &Range<usize>, work: impl Fn(&mut Segment, f64)) {
-        match field.row(self.index.unwrap_or(0)) {
+    fn apply(&mut self, field: &[f64], segments: &Range<usize>, work: impl Fn(&mut Segment, f64)) {
+        match field {
             &[value] => self
                 .window
                 .iter_mut()
@@ -183,4 +283,10 @@ impl<'a> Row<'a> {
             }
         }
     }
+}
+
+/// Returns a segment's value of a field that has one value for each segment, or one for all.
+#[inline(always)]
+pub(super) fn at(values: &[f64], segment: usize) -> f64 {
+    values[segment.min(values.len() - 1)]
 }

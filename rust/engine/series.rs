@@ -105,7 +105,7 @@ impl Series {
 
     /// Returns the series for a whole grating, for `x` from `low` to `high`.
     pub(super) fn of(row: &Row, (low, high): (f64, f64)) -> Self {
-        let rescale = row.bounds(high).coupling * row.segments() as f64 > RESCALE_ABOVE;
+        let rescale = row.bounds(high).strength > RESCALE_ABOVE;
         Self::reaching(row.argument((low, high)), rescale)
     }
 

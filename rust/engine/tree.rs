@@ -36,7 +36,13 @@ impl Panel {
     /// Divides the range of the sorted `x` into `count` equal panels, and returns those that are
     /// not empty.
     pub fn across(x: &[f64], count: usize) -> impl Iterator<Item = Self> {
-        let (half_width, mut start) = ((x[x.len() - 1] - x[0]) / (2 * count) as f64, 0);
+        Self::covering(x, x[x.len() - 1] - x[0], count)
+    }
+
+    /// Does the same as [`across`](Self::across), for a range of this signed `width` that starts at
+    /// the first `x` and includes the last.
+    fn covering(x: &[f64], width: f64, count: usize) -> impl Iterator<Item = Self> {
+        let (half_width, mut start) = (width / (2 * count) as f64, 0);
         let panels = (0..count).map(move |index| {
             let centre = x[0] + (2 * index + 1) as f64 * half_width;
             let end = match index + 1 == count {
@@ -113,7 +119,81 @@ fn boundary(x: &[f64], points: Range<usize>, edge: f64) -> usize {
     points.start + x[points].partition_point(|&x| (x < edge) == ascending)
 }
 
-/// The job of computing one grating's spectrum at sorted `x`.
+/// The steps that differ between the uses of the tree. Each section is `K` blocks.
+pub(super) trait Steps<const K: usize> {
+    /// Fills `sections` with the matrices of the leaves at the panel's nodes.
+    fn leaves(&mut self, panel: &Panel, sections: &mut [[Block; K]]);
+
+    /// Interpolates `sections` onto both halves of their panel, and multiplies them in pairs.
+    fn merge(&self, sections: &[[Block; K]], halves: [&mut [[Block; K]]; 2]);
+
+    /// Evaluates the sections that remain after the last level, at the panel's wavelengths.
+    fn finish(&mut self, panel: &Panel, sections: &mut [[Block; K]]);
+}
+
+/// Runs the tree of `plan` for this many `segments`, on a range of the sorted `x` that has the
+/// signed `width`.
+pub(super) fn walk<const K: usize>(
+    steps: &mut impl Steps<K>,
+    plan: Plan,
+    segments: usize,
+    x: &[f64],
+    width: f64,
+) {
+    thread_local! {
+        /// This buffer is kept between calls, because allocating it takes a twentieth of a
+        /// typical job.
+        static SCRATCH: Cell<Vec<Block>> = const { Cell::new(Vec::new()) };
+    }
+    let mut scratch = SCRATCH.take();
+    let leaves = segments.div_ceil(plan.leaf);
+    // Each level holds half as many sections as the previous one, rounded up, on two half panels.
+    let needed = K * (3 * leaves + 2 * plan.depth as usize);
+    scratch.resize(needed.max(scratch.len()), Block::IDENTITY);
+    let (sections, rest) = scratch.as_chunks_mut().0.split_at_mut(leaves);
+    for panel in Panel::covering(x, width, plan.panels) {
+        steps.leaves(&panel, sections);
+        descend(steps, x, panel, plan.depth, sections, rest);
+    }
+    SCRATCH.set(scratch);
+}
+
+/// Runs the remaining `depth` levels on one panel. `free` is the memory for those levels.
+fn descend<const K: usize>(
+    steps: &mut impl Steps<K>,
+    x: &[f64],
+    panel: Panel,
+    depth: u32,
+    sections: &mut [[Block; K]],
+    free: &mut [[Block; K]],
+) {
+    if panel.points.is_empty() {
+        return;
+    }
+    if depth == 0 {
+        return steps.finish(&panel, sections);
+    }
+    let merged = sections.len().div_ceil(2);
+    let (halves, free) = free.split_at_mut(2 * merged);
+    let (positive, negative) = halves.split_at_mut(merged);
+    steps.merge(sections, [positive, negative]);
+    for (half, sections) in panel.halves(x).into_iter().zip([positive, negative]) {
+        descend(steps, x, half, depth - 1, sections, free);
+    }
+}
+
+/// Does [`Steps::merge`] for lossless sections.
+pub(super) fn merge<S: Simd>(simd: S, sections: &[Block], [positive, negative]: [&mut [Block]; 2]) {
+    let tables = &*TABLES;
+    vectorized!(simd, {
+        for (index, section) in sections.iter().enumerate() {
+            let pair = [&mut positive[index / 2], &mut negative[index / 2]];
+            tables.split(simd, section, pair, index % 2 == 0);
+        }
+    });
+}
+
+/// The job of computing one lossless grating's spectrum at sorted `x`.
 pub(super) struct Tree<'a, 'b, S> {
     pub simd: S,
     pub row: &'a mut Row<'b>,
@@ -123,55 +203,38 @@ pub(super) struct Tree<'a, 'b, S> {
     pub out: &'a mut [f64],
 }
 
+impl<S: Simd> Steps<1> for Tree<'_, '_, S> {
+    fn leaves(&mut self, panel: &Panel, sections: &mut [[Block; 1]]) {
+        panel.leaves(
+            self.simd,
+            self.row,
+            self.plan.leaf,
+            sections.as_flattened_mut(),
+        );
+    }
+
+    fn merge(&self, sections: &[[Block; 1]], halves: [&mut [[Block; 1]]; 2]) {
+        merge(
+            self.simd,
+            sections.as_flattened(),
+            halves.map(<[_]>::as_flattened_mut),
+        );
+    }
+
+    fn finish(&mut self, panel: &Panel, sections: &mut [[Block; 1]]) {
+        let is_power = self.output != Output::Reflection && self.row.model == Model::Tmm;
+        match sections.as_flattened_mut() {
+            [whole] if is_power => vectorized!(self.simd, self.finish_power(panel, whole)),
+            sections => vectorized!(self.simd, self.finish_product(panel, sections)),
+        }
+    }
+}
+
 impl<S: Simd> Tree<'_, '_, S> {
     /// Writes the output at every `x`.
     pub fn run(&mut self) {
-        thread_local! {
-            /// This buffer is kept between calls, because allocating it takes a twentieth of a
-            /// typical job.
-            static SCRATCH: Cell<Vec<Block>> = const { Cell::new(Vec::new()) };
-        }
-        let mut scratch = SCRATCH.take();
-        let leaves = self.row.segments().div_ceil(self.plan.leaf);
-        // Each level holds half as many sections as the previous one, rounded up, on two half
-        // panels.
-        let needed = 3 * leaves + 2 * self.plan.depth as usize;
-        scratch.resize(needed.max(scratch.len()), Block::IDENTITY);
-        let (sections, rest) = scratch.split_at_mut(leaves);
-        for panel in Panel::across(self.x, self.plan.panels) {
-            panel.leaves(self.simd, self.row, self.plan.leaf, sections);
-            self.descend(panel, self.plan.depth, sections, rest);
-        }
-        SCRATCH.set(scratch);
-    }
-
-    /// Runs the remaining `depth` levels on one panel, and writes its output. `free` is the memory
-    /// for those levels.
-    fn descend(&mut self, panel: Panel, depth: u32, sections: &mut [Block], free: &mut [Block]) {
-        let simd = self.simd;
-        if panel.points.is_empty() {
-            return;
-        }
-        if depth == 0 {
-            let is_power = self.output != Output::Reflection && self.row.model == Model::Tmm;
-            return match sections {
-                [whole] if is_power => vectorized!(simd, self.finish_power(&panel, whole)),
-                _ => vectorized!(simd, self.finish(&panel, sections)),
-            };
-        }
-        let merged = sections.len().div_ceil(2);
-        let (halves, free) = free.split_at_mut(2 * merged);
-        let (positive, negative) = halves.split_at_mut(merged);
-        let tables = &*TABLES;
-        vectorized!(simd, {
-            for (index, section) in sections.iter().enumerate() {
-                let pair = [&mut positive[index / 2], &mut negative[index / 2]];
-                tables.split(simd, section, pair, index % 2 == 0);
-            }
-        });
-        for (half, sections) in panel.halves(self.x).into_iter().zip([positive, negative]) {
-            self.descend(half, depth - 1, sections, free);
-        }
+        let (plan, segments, x) = (self.plan, self.row.segments(), self.x);
+        walk(self, plan, segments, x, x[x.len() - 1] - x[0]);
     }
 
     /// Writes the reflectance or the transmittance from the matrix of the `whole` grating. Only
@@ -204,7 +267,7 @@ impl<S: Simd> Tree<'_, '_, S> {
     /// ratio amplifies the interpolation error. Wavelengths at which the error could exceed the
     /// tolerance are computed with the direct engine instead.
     #[inline(always)]
-    fn finish(&mut self, panel: &Panel, sections: &mut [Block]) {
+    fn finish_product(&mut self, panel: &Panel, sections: &mut [Block]) {
         let (simd, lanes, width) = (self.simd, V::<S>::LANES, self.output.width());
         let tables = &*TABLES;
         for section in sections.iter_mut() {

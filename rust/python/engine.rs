@@ -6,16 +6,17 @@
 use std::array::from_fn;
 
 use numpy::{
-    IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArrayDyn,
+    IntoPyArray, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArray1, PyReadonlyArrayDyn,
     PyReadwriteArrayDyn, PyUntypedArray, PyUntypedArrayMethods,
 };
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyInt, PyTuple};
 
 use super::signals::interruptible;
+use crate::engine::input::{Batch, Quantity};
 use crate::engine::{self, Derivatives, Engine, Field, Gratings, Model, Options, Output};
 
-/// A Python number, or an array of up to two dimensions.
+/// A Python number, or an array whose last axis runs along the grating.
 enum Values<'py> {
     One([f64; 1]),
     Many(PyReadonlyArrayDyn<'py, f64>),
@@ -29,14 +30,21 @@ impl<'py> Values<'py> {
         })
     }
 
+    fn shape(&self) -> &[usize] {
+        match self {
+            Self::One(_) => &[],
+            Self::Many(array) => array.shape(),
+        }
+    }
+
     /// Borrows the values in the form that the engine takes.
     fn field(&self) -> PyResult<Field<'_>> {
         Ok(match self {
             Self::One(value) => Field::along(value),
             Self::Many(array) => match (array.shape(), array.as_slice()?) {
-                (&[rows, columns], values) => Field {
+                (&[ref batch @ .., columns], values) => Field {
                     values,
-                    rows,
+                    rows: batch.iter().product(),
                     columns,
                 },
                 (_, values) => Field::along(values),
@@ -163,35 +171,64 @@ pub fn derivatives<'py>(
     })
 }
 
-/// Fills `out` with one spectrum per grating.
+/// Fills `out`, of float64 or float32, with one spectrum per grating.
 ///
-/// `switches` holds the output (0 for reflectance, 1 for reflection, 2 for transmittance), whether
-/// to use the approximated matrix, whether to force the direct engine, and whether the coupling is
-/// dispersive.
+/// `fields` holds the five [`Fields`] and the loss, which must all broadcast to `shape`. `switches`
+/// holds the quantity (an index into `QUANTITIES`), whether to use the approximated matrix, whether
+/// to force the direct engine, and whether the coupling is dispersive.
 #[pyfunction]
 pub fn spectra<'py>(
     py: Python<'py>,
     wavelength_nm: PyReadonlyArray1<f64>,
     fields: Bound<'py, PyTuple>,
+    shape: Vec<usize>,
     switches: (usize, bool, bool, bool),
     threads: Option<usize>,
-    mut out: PyReadwriteArrayDyn<f64>,
+    out: Bound<'py, PyAny>,
 ) -> PyResult<()> {
-    let ((output, approximate, direct, dispersive), fields) = (switches, Fields::new(&fields)?);
-    let gratings = fields.gratings(dispersive)?;
+    const QUANTITIES: [Quantity; 5] = [
+        Quantity::Plain(Output::Reflectance),
+        Quantity::Plain(Output::Reflection),
+        Quantity::Plain(Output::Transmittance),
+        Quantity::Scattering,
+        Quantity::Slopes,
+    ];
+    let (quantity, approximate, direct, dispersive) = switches;
+    let (loss, fields) = (Values::new(&fields.get_item(5)?)?, Fields::new(&fields)?);
+    let (&segments, batch_shape) = shape.split_last().unwrap_or((&1, &[]));
+    let mut axes: Vec<_> = batch_shape.iter().rev().map(|&n| (n, [0; 6])).collect();
+    for (field, values) in fields.0.iter().chain([&loss]).enumerate() {
+        let mut step = 1;
+        for ((_, steps), &length) in axes.iter_mut().zip(values.shape().iter().rev().skip(1)) {
+            steps[field] = if length == 1 { 0 } else { step };
+            step *= length;
+        }
+    }
+    let batch = Batch {
+        gratings: &fields.gratings(dispersive)?,
+        loss_db_per_m: loss.field()?,
+        rows: batch_shape.iter().product(),
+        segments,
+        axes: &axes,
+    };
     let options = Options {
-        output: [
-            Output::Reflectance,
-            Output::Reflection,
-            Output::Transmittance,
-        ][output % 3],
         model: if approximate { Model::Atmm } else { Model::Tmm },
         engine: if direct { Engine::Direct } else { Engine::Auto },
         threads,
+        ..Options::default()
     };
-    let (wavelength_nm, out) = (wavelength_nm.as_slice()?, out.as_slice_mut()?);
+    let (grid, quantity) = (wavelength_nm.as_slice()?, QUANTITIES[quantity % 5]);
+    if let Ok(out) = out.cast::<PyArrayDyn<f64>>() {
+        let mut out = out.try_readwrite()?;
+        let out = out.as_slice_mut()?;
+        return interruptible(py, |stop| {
+            engine::compute(grid, batch, quantity, options, out, stop)
+        });
+    }
+    let mut out: PyReadwriteArrayDyn<f32> = out.extract()?;
+    let out = out.as_slice_mut()?;
     interruptible(py, |stop| {
-        engine::spectra_until(wavelength_nm, &gratings, options, out, stop)
+        engine::compute(grid, batch, quantity, options, out, stop)
     })
 }
 

@@ -14,7 +14,8 @@ from .arrays import Engine as Engine
 from .arrays import Model as Model
 from .derivatives import reflectance_gradient, reflectance_jacobian
 from .sidelobe_method import correlate, sidelobes
-from .spectra import reflectance, reflection, transmittance
+from .spectra import Scattering as Scattering
+from .spectra import reflectance, reflection, scattering, transmittance
 
 __all__ = [
     "correlate",
@@ -22,6 +23,7 @@ __all__ = [
     "reflectance_gradient",
     "reflectance_jacobian",
     "reflection",
+    "scattering",
     "sidelobes",
     "simd_level",
     "transmittance",

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from itertools import zip_longest
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._util.checks import FLOAT, Floats, choice, count, fits_memory, floats, too_large
+from .._util.naming import arg
 from ..errors import InputError
 
 Model = Literal["tmm", "atmm"]
@@ -17,8 +19,8 @@ Model = Literal["tmm", "atmm"]
 Engine = Literal["auto", "direct"]
 
 
-# The arguments that describe the segments, in the core's order: `bragg_nm`, `kappa_per_m`,
-# `segment_mm`, `n_eff` and `phase_rad`.
+# The arguments that describe the segments, in the core's order.
+FIELD_NAMES = ("bragg_nm", "kappa_per_m", "segment_mm", "n_eff", "phase_rad", "loss_db_per_m")
 Fields = tuple[ArrayLike, ...]
 
 
@@ -57,6 +59,46 @@ def as_fields(fields: Fields) -> tuple[Any, ...]:
     """Convert the arguments that describe the segments to the types that the core takes."""
     names = ("kappa_per_m", "segment_mm", "n_eff", "phase_rad")
     return as_table("bragg_nm", fields[0]), *map(_field, names, fields[1:])
+
+
+def broadcast(fields: Fields) -> tuple[tuple[Any, ...], tuple[int, ...]]:
+    """Convert the arguments in `FIELD_NAMES`, and find the shape to which they broadcast.
+
+    The values keep their own shapes, so nothing is copied only to broadcast it. Python numbers
+    become floats. The common shape is `(*batch, segments)`.
+    """
+    values: list[Any] = []
+    shape: tuple[int, ...] = (1,)
+    for name, value in zip(FIELD_NAMES, fields, strict=False):
+        if type(value) is float or (type(value) is int and abs(value) < 2**63):
+            values.append(float(value))
+            continue
+        if type(value) is np.ndarray and 0 in value.strides:
+            # This is already a broadcast view, so one entry along each repeated axis is enough.
+            own = value.shape
+            array = floats(name, value[tuple(slice(None if n else 1) for n in value.strides)])
+        else:
+            array = floats(name, value)
+            own = array.shape
+        if array.size == 0:
+            raise InputError(f"{arg(name)} is empty; give at least one value")
+        values.append(array)
+        if own and own != shape:
+            shape = own if shape == (1,) else _common_shape(name, own, shape)
+    # A table of one row does not turn a single grating into a batch.
+    if len(shape) == 2 and shape[0] == 1 and np.ndim(values[0]) < 2:
+        shape = shape[1:]
+    return tuple(values), shape
+
+
+def _common_shape(name: str, own: tuple[int, ...], others: tuple[int, ...]) -> tuple[int, ...]:
+    axes = list(zip_longest(reversed(own), reversed(others), fillvalue=1))
+    if any(a != b and 1 not in (a, b) for a, b in axes):
+        raise InputError(
+            f"{arg(name)} has shape {list(own)}, which does not match {list(others)}; "
+            "the last axis runs along the grating, and each axis must be equal or 1"
+        )
+    return tuple(map(max, reversed(axes)))
 
 
 def is_direct(engine: str) -> bool:

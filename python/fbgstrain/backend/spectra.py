@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .. import _core
 from .._util.checks import FLOAT, Floats, choice
+from .._util.naming import arg
 from ..errors import InputError
 from .arrays import (
     MOST_THREADS,
@@ -16,16 +18,34 @@ from .arrays import (
     Engine,
     Fields,
     Model,
-    as_fields,
     as_vector,
+    broadcast,
     is_direct,
     new_array,
     thread_limit,
 )
 
 # The core's codes for the quantity to compute.
-_REFLECTANCE, _REFLECTION, _TRANSMITTANCE = range(3)
-_COMPLEX = np.dtype(np.complex128)
+_REFLECTANCE, _REFLECTION, _TRANSMITTANCE, _SCATTERING, _SLOPES = range(5)
+# The real and the complex type of each precision.
+_DOUBLE = FLOAT, np.dtype(np.complex128)
+_SINGLE = np.dtype(np.float32), np.dtype(np.complex64)
+# For each quantity: whether it is complex, and the axis that holds its parts at one wavelength.
+_LAYOUTS = (False, ()), (True, ()), (False, ()), (True, (3,)), (False, (5,))
+
+
+class Scattering(NamedTuple):
+    """The complex field coefficients of a grating, between the planes at its two ends.
+
+    Attributes:
+        reflection: The reflection of light that enters at segment 0.
+        transmission: The transmission, which is the same in both directions.
+        back_reflection: The reflection of light that enters at the far end.
+    """
+
+    reflection: NDArray[Any]
+    transmission: NDArray[Any]
+    back_reflection: NDArray[Any]
 
 
 def reflectance(
@@ -36,25 +56,30 @@ def reflectance(
     *,
     n_eff: ArrayLike = N_EFF,
     phase_rad: ArrayLike = 0.0,
+    loss_db_per_m: ArrayLike = 0.0,
     dispersive: bool = False,
     model: Model = "tmm",
     engine: Engine = "auto",
     threads: int | None = None,
-    out: Floats | None = None,
-) -> Floats:
+    out: NDArray[Any] | None = None,
+    dtype: DTypeLike | None = None,
+) -> NDArray[Any]:
     """Compute the fraction of the power that a grating, or each grating of a batch, reflects.
 
-    A grating is a chain of uniform segments, and the light reaches segment 0 first. `kappa_per_m`,
-    `segment_mm`, `n_eff` and `phase_rad` are broadcast to the shape of `bragg_nm`, so one number
-    can stand for all segments.
+    A grating is a chain of uniform segments, and the light reaches segment 0 first. The arguments
+    that describe the segments are broadcast against each other to `(*batch, segments)`, so one
+    number can stand for all segments. A gap is a segment with no coupling.
 
     Args:
         wavelength_nm: Vacuum wavelengths in nm, in any order.
-        bragg_nm: Each segment's Bragg wavelength in nm: `(segments,)` or `(batch, segments)`.
-        kappa_per_m: Each segment's coupling coefficient in 1/m.
+        bragg_nm: Each segment's Bragg wavelength in nm: `(segments,)` or `(*batch, segments)`.
+        kappa_per_m: Each segment's coupling coefficient in 1/m. A change of sign is a phase jump
+            of π.
         segment_mm: Each segment's length in mm.
         n_eff: Each segment's effective index. The default is 1.447.
         phase_rad: The phase jump at the start of each segment, in radians. The default is 0.
+        loss_db_per_m: Each segment's loss of power in one pass, in dB/m. A negative value is gain.
+            The default is 0.
         dispersive: If true, the coupling equals `kappa_per_m` at `bragg_nm` and varies as 1 /
             wavelength. By default it is constant.
         model: `"tmm"` (the default) is the exact transfer matrix. `"atmm"` is the approximated
@@ -62,14 +87,15 @@ def reflectance(
         engine: `"auto"` (the default) chooses the fastest method. `"direct"` multiplies the
             matrices of all segments at every wavelength.
         threads: The maximum number of threads. By default, the size of the job decides.
-        out: A float64 array of the result's shape, to fill and return. By default a new one is
+        out: An array of the result's shape and type, to fill and return. By default a new one is
             made.
+        dtype: `numpy.float64` (the default), or `numpy.float32`, which is faster and is within 5e-5.
 
     Returns:
-        The reflectance, with shape `(wavelengths,)` or `(batch, wavelengths)`.
+        The reflectance, with shape `(wavelengths,)` or `(*batch, wavelengths)`.
 
     Raises:
-        InputError: A value is out of range, or the shapes do not match.
+        InputError: A value is out of range, the shapes do not match, or the grating would lase.
         TooLargeError: The result does not fit in memory.
 
     Examples:
@@ -80,15 +106,16 @@ def reflectance(
         >>> print(f"{power[0]:.4f}")
         0.5800
     """
-    fields = (bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad)
+    fields = (bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad, loss_db_per_m)
     # The checks in Python take longer than a small job, so the core tries the usual call by itself.
     # It returns None if the arguments need to be converted first.
     is_usual = out is None and model == "tmm" and engine == "auto" and not dispersive
+    is_usual = is_usual and dtype is None and type(loss_db_per_m) is float and not loss_db_per_m
     if is_usual and (threads is None or (type(threads) is int and 0 < threads < MOST_THREADS)):
         result = _core.quick_reflectance(wavelength_nm, fields, threads)
         if result is not None:
             return result
-    return _run(_REFLECTANCE, wavelength_nm, fields, dispersive, model, engine, threads, out)
+    return _run(_REFLECTANCE, wavelength_nm, fields, dispersive, model, engine, threads, dtype, out)
 
 
 def reflection(
@@ -99,12 +126,14 @@ def reflection(
     *,
     n_eff: ArrayLike = N_EFF,
     phase_rad: ArrayLike = 0.0,
+    loss_db_per_m: ArrayLike = 0.0,
     dispersive: bool = False,
     model: Model = "tmm",
     engine: Engine = "auto",
     threads: int | None = None,
-    out: NDArray[np.complex128] | None = None,
-) -> NDArray[np.complex128]:
+    out: NDArray[Any] | None = None,
+    dtype: DTypeLike | None = None,
+) -> NDArray[Any]:
     """Compute the complex reflection coefficient, F21 / F11 of the transfer matrix F.
 
     Fields vary as exp(-jωt), so take the conjugate for exp(+jωt). `reflectance` explains the
@@ -112,23 +141,26 @@ def reflection(
 
     Args:
         wavelength_nm: Vacuum wavelengths in nm, in any order.
-        bragg_nm: Each segment's Bragg wavelength in nm: `(segments,)` or `(batch, segments)`.
+        bragg_nm: Each segment's Bragg wavelength in nm: `(segments,)` or `(*batch, segments)`.
         kappa_per_m: Each segment's coupling coefficient in 1/m.
         segment_mm: Each segment's length in mm.
         n_eff: Each segment's effective index. The default is 1.447.
         phase_rad: The phase jump at the start of each segment, in radians. The default is 0.
+        loss_db_per_m: Each segment's loss of power in one pass, in dB/m. A negative value is gain.
+            The default is 0.
         dispersive: If true, the coupling varies as 1 / wavelength. The default is false.
         model: `"tmm"` (exact, the default) or `"atmm"` (approximated).
         engine: `"auto"` (the default) or `"direct"`.
         threads: The maximum number of threads. By default, the size of the job decides.
-        out: A complex128 array to fill and return. By default a new one is made.
+        out: An array to fill and return. By default a new one is made.
+        dtype: `numpy.complex128` (the default), or `numpy.complex64` for lower precision.
 
     Returns:
         The reflected amplitude at the start of segment 0, divided by the incident amplitude. The
-        shape is `(wavelengths,)` or `(batch, wavelengths)`.
+        shape is `(wavelengths,)` or `(*batch, wavelengths)`.
 
     Raises:
-        InputError: A value is out of range, or the shapes do not match.
+        InputError: A value is out of range, the shapes do not match, or the grating would lase.
         TooLargeError: The result does not fit in memory.
 
     Examples:
@@ -139,8 +171,8 @@ def reflection(
         >>> print(f"{amplitude[0].imag:.4f}")
         0.7616
     """
-    fields = (bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad)
-    return _run(_REFLECTION, wavelength_nm, fields, dispersive, model, engine, threads, out)
+    fields = (bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad, loss_db_per_m)
+    return _run(_REFLECTION, wavelength_nm, fields, dispersive, model, engine, threads, dtype, out)
 
 
 def transmittance(
@@ -151,11 +183,13 @@ def transmittance(
     *,
     n_eff: ArrayLike = N_EFF,
     phase_rad: ArrayLike = 0.0,
+    loss_db_per_m: ArrayLike = 0.0,
     dispersive: bool = False,
     engine: Engine = "auto",
     threads: int | None = None,
-    out: Floats | None = None,
-) -> Floats:
+    out: NDArray[Any] | None = None,
+    dtype: DTypeLike | None = None,
+) -> NDArray[Any]:
     """Compute the transmitted fraction of the power, 1 / |F11|² of the exact transfer matrix F.
 
     This stays accurate for a strong grating, where 1 minus the reflectance is lost in rounding.
@@ -163,21 +197,24 @@ def transmittance(
 
     Args:
         wavelength_nm: Vacuum wavelengths in nm, in any order.
-        bragg_nm: Each segment's Bragg wavelength in nm: `(segments,)` or `(batch, segments)`.
+        bragg_nm: Each segment's Bragg wavelength in nm: `(segments,)` or `(*batch, segments)`.
         kappa_per_m: Each segment's coupling coefficient in 1/m.
         segment_mm: Each segment's length in mm.
         n_eff: Each segment's effective index. The default is 1.447.
         phase_rad: The phase jump at the start of each segment, in radians. The default is 0.
+        loss_db_per_m: Each segment's loss of power in one pass, in dB/m. A negative value is gain.
+            The default is 0.
         dispersive: If true, the coupling varies as 1 / wavelength. The default is false.
         engine: `"auto"` (the default) or `"direct"`.
         threads: The maximum number of threads. By default, the size of the job decides.
-        out: A float64 array to fill and return. By default a new one is made.
+        out: An array to fill and return. By default a new one is made.
+        dtype: `numpy.float64` (the default), or `numpy.float32` for lower precision.
 
     Returns:
-        The transmittance, with shape `(wavelengths,)` or `(batch, wavelengths)`.
+        The transmittance, with shape `(wavelengths,)` or `(*batch, wavelengths)`.
 
     Raises:
-        InputError: A value is out of range, or the shapes do not match.
+        InputError: A value is out of range, the shapes do not match, or the grating would lase.
         TooLargeError: The result does not fit in memory.
 
     Examples:
@@ -188,8 +225,101 @@ def transmittance(
         >>> print(f"{power[0]:.2e}")
         1.70e-17
     """
-    fields = (bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad)
-    return _run(_TRANSMITTANCE, wavelength_nm, fields, dispersive, "tmm", engine, threads, out)
+    fields = (bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad, loss_db_per_m)
+    return _run(
+        _TRANSMITTANCE, wavelength_nm, fields, dispersive, "tmm", engine, threads, dtype, out
+    )
+
+
+def scattering(
+    wavelength_nm: ArrayLike,
+    bragg_nm: ArrayLike,
+    kappa_per_m: ArrayLike,
+    segment_mm: ArrayLike,
+    *,
+    n_eff: ArrayLike = N_EFF,
+    phase_rad: ArrayLike = 0.0,
+    loss_db_per_m: ArrayLike = 0.0,
+    dispersive: bool = False,
+    engine: Engine = "auto",
+    threads: int | None = None,
+    dtype: DTypeLike | None = None,
+) -> Scattering:
+    """Compute the complex reflection, transmission and back reflection, for use in a circuit.
+
+    These are the coefficients of the physical fields at the grating's two ends. Fields vary as
+    exp(-jωt), so a plain waveguide transmits exp(+j 2π n L / λ). The index pattern starts with the
+    phase `phase_rad` of segment 0. `reflectance` explains the arguments in full.
+
+    Args:
+        wavelength_nm: Vacuum wavelengths in nm, in any order.
+        bragg_nm: Each segment's Bragg wavelength in nm: `(segments,)` or `(*batch, segments)`.
+        kappa_per_m: Each segment's coupling coefficient in 1/m.
+        segment_mm: Each segment's length in mm.
+        n_eff: Each segment's effective index. The default is 1.447.
+        phase_rad: The phase jump at the start of each segment, in radians. The default is 0.
+        loss_db_per_m: Each segment's loss of power in one pass, in dB/m. A negative value is gain.
+            The default is 0.
+        dispersive: If true, the coupling varies as 1 / wavelength. The default is false.
+        engine: `"auto"` (the default) or `"direct"`.
+        threads: The maximum number of threads. By default, the size of the job decides.
+        dtype: `numpy.complex128` (the default) or `numpy.complex64`.
+
+    Returns:
+        The named tuple `(reflection, transmission, back_reflection)`. Each has the shape
+        `(wavelengths,)` or `(*batch, wavelengths)`.
+
+    Raises:
+        InputError: A value is out of range, the shapes do not match, or the grating would lase.
+        TooLargeError: The result does not fit in memory.
+
+    Examples:
+        A waveguide of 10 mm with a loss of 300 dB/m transmits half of the power.
+
+        >>> from fbgstrain import backend
+        >>> guide = backend.scattering([1550.0], [1550.0], 0, 10, loss_db_per_m=300)
+        >>> print(f"{abs(guide.transmission[0]) ** 2:.3f}")
+        0.501
+    """
+    fields = (bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad, loss_db_per_m)
+    parts = _run(_SCATTERING, wavelength_nm, fields, dispersive, "tmm", engine, threads, dtype)
+    return Scattering(parts[..., 0], parts[..., 1], parts[..., 2])
+
+
+def reflection_slopes(
+    wavelength_nm: ArrayLike,
+    bragg_nm: ArrayLike,
+    kappa_per_m: ArrayLike,
+    segment_mm: ArrayLike,
+    *,
+    n_eff: ArrayLike = N_EFF,
+    phase_rad: ArrayLike = 0.0,
+    loss_db_per_m: ArrayLike = 0.0,
+    dispersive: bool = False,
+    engine: Engine = "auto",
+    threads: int | None = None,
+) -> tuple[NDArray[np.complex128], Floats, Floats, Floats]:
+    """Return the reflection, the transmittance, and the reflection's group delay and dispersion.
+
+    The delay is in ps and the dispersion in ps/nm. Both are exact derivatives of the phase, and
+    both are NaN where the reflection is exactly zero, because it has no phase there.
+    """
+    fields = (bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad, loss_db_per_m)
+    parts = _run(_SLOPES, wavelength_nm, fields, dispersive, "tmm", engine, threads)
+    return parts[..., :2].view(np.complex128)[..., 0], parts[..., 2], parts[..., 3], parts[..., 4]
+
+
+def _precision(dtype: DTypeLike | None) -> tuple[np.dtype[Any], np.dtype[Any]]:
+    """Return the real and the complex type of the precision that `dtype` names."""
+    if dtype is None:
+        return _DOUBLE
+    with suppress(TypeError, ValueError):
+        for types in (_SINGLE, _DOUBLE):
+            if np.dtype(dtype) in types:
+                return types
+    raise InputError(
+        f"{arg('dtype')} must be float32, float64, complex64 or complex128, not {dtype!r}"
+    )
 
 
 def _run(
@@ -200,22 +330,27 @@ def _run(
     model: str,
     engine: str,
     threads: int | None,
-    out: NDArray[Any] | None,
+    precision: DTypeLike | None = None,
+    out: NDArray[Any] | None = None,
 ) -> NDArray[Any]:
     """Check the arguments, and compute the quantity whose code is `output`."""
-    grid, values = as_vector("wavelength_nm", wavelength_nm), as_fields(fields)
+    grid, (values, common) = as_vector("wavelength_nm", wavelength_nm), broadcast(fields)
     if model != "tmm":
         choice("model", model, ("tmm", "atmm"))
     switches = output, model == "atmm", is_direct(engine), bool(dispersive)
-    threads, shape = thread_limit(threads), values[0].shape[:-1] + grid.shape
-    dtype = _COMPLEX if output == _REFLECTION else FLOAT
+    (is_complex, parts), types = _LAYOUTS[output], _precision(precision)
+    threads, shape, dtype = (
+        thread_limit(threads),
+        common[:-1] + grid.shape + parts,
+        types[is_complex],
+    )
     if out is not None and _can_fill(out, shape, dtype, [grid, *values]):
         result = out
     else:
         result = new_array(shape, dtype)
     # The core writes each complex number as two floats.
-    flat = result.ravel().view(FLOAT) if output == _REFLECTION else result
-    _core.spectra(grid, values, switches, threads, flat)
+    flat = result.ravel().view(types[0]) if is_complex else result
+    _core.spectra(grid, values, common, switches, threads, flat)
     if out is None or out is result:
         return result
     out[...] = result
