@@ -78,14 +78,20 @@ def test_out_may_be_an_input():
         ("bragg_nm", np.empty((0, 4))),
         ("bragg_nm", [[1550], [1550, 1551]]),
         ("bragg_nm", [np.inf]),
-        ("bragg_nm", BRAGG[None]),
-        ("kappa_per_m", -1),
+        ("kappa_per_m", -1e300),
         ("kappa_per_m", [1, 2, 3]),
         ("kappa_per_m", []),
         ("kappa_per_m", 1e300),
         ("segment_mm", 0),
         ("n_eff", np.nan),
         ("phase_rad", np.inf),
+        ("loss_db_per_m", 1j),
+        ("loss_db_per_m", "3 dB"),
+        ("loss_db_per_m", None),
+        ("loss_db_per_m", -1e300),
+        ("dtype", np.float16),
+        ("dtype", int),
+        ("dtype", "single precision"),
         ("model", "exact"),
         ("engine", None),
         ("threads", 0),
@@ -103,7 +109,7 @@ def test_bad_input_is_named(name, value):
 def test_bad_input_leaves_out_untouched():
     out = np.full((3, len(GRID)), 7.0)
     with pytest.raises(fs.InputError):
-        backend.reflectance(**JOB | {"kappa_per_m": [[1], [1], [-1]]}, out=out)
+        backend.reflectance(**JOB | {"kappa_per_m": [[1], [1], [np.nan]]}, out=out)
     assert (out == 7).all()
 
 
