@@ -1,4 +1,4 @@
-"""Times the standard job in several tools.
+"""Times the standard job in several tools, in float64 and, where a tool has it, in float32.
 
 The process is pinned to THREADS cores, so that no tool can use more.
 
@@ -36,6 +36,7 @@ def error_of(contender: object) -> float:
 def main(threads: int, peers: list[str]) -> None:
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:threads])
     names = ["NumPy loop", *peers, "direct", "auto"]
+    names += [f"{name}, float32" for name in names if f"{name}, float32" in CONTENDERS]
     calls = {name: CONTENDERS[name](threads) for name in names}
     errors = {name: error_of(call) for name, call in calls.items()}
     random = np.random.default_rng(0)

@@ -26,35 +26,41 @@ def numpy_loop(_threads: int) -> Contender:
     return partial(numpy_reflectance, GRID_NM, **JOB)
 
 
-def ours(engine: str, threads: int) -> Contender:
-    return partial(backend.reflectance, GRID_NM, **JOB, engine=engine, threads=threads)
+def ours(engine: str, threads: int, **options: type) -> Contender:
+    return partial(backend.reflectance, GRID_NM, **JOB, engine=engine, threads=threads, **options)
 
 
-def numba_loop(threads: int) -> Contender:
+def numba_loop(threads: int, real: type = np.float64) -> Contender:
     """Use Numba with real functions, one matrix column, fast maths and threads over wavelengths."""
     import numba
 
     numba.set_num_threads(threads)
+    # Every constant has the type `real`, or Numba would widen the whole loop to float64.
+    zero, one, tiny, coupling = map(real, (0, 1, 1e-30, COUPLING))
 
     @numba.njit(parallel=threads > 1, fastmath=True)
     def run(scan: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        out = np.empty(len(scan))
+        out = np.empty_like(scan)
         for i in numba.prange(len(scan)):
-            a, b = 1 + 0j, 0j
+            a, b = complex(one, zero), complex(zero, zero)
             for offset in offsets:
                 d = scan[i] - offset
-                square = COUPLING * COUPLING - d * d
-                root = np.sqrt(abs(square)) + 1e-30
+                square = coupling * coupling - d * d
+                root = np.sqrt(abs(square)) + tiny
                 if square > 0:
                     c, s = np.cosh(root), np.sinh(root) / root
                 else:
                     c, s = np.cos(root), np.sin(root) / root
-                f11, f21 = complex(c, -d * s), complex(0, COUPLING * s)
+                f11, f21 = complex(c, -d * s), complex(zero, coupling * s)
                 a, b = f11 * a - f21 * b, f21 * a + f11.conjugate() * b
             out[i] = abs(b / a) ** 2
         return out
 
-    return lambda bragg_nm: run(PHASE_NM / GRID_NM, PHASE_NM / bragg_nm[::-1])
+    def detuning(wavelength_nm: np.ndarray) -> np.ndarray:
+        """Subtract the large common phase in float64, so that float32 keeps the digits."""
+        return (PHASE_NM / wavelength_nm - PHASE_NM / GRID_NM[len(GRID_NM) // 2]).astype(real)
+
+    return lambda bragg_nm: run(detuning(GRID_NM), detuning(bragg_nm[::-1]))
 
 
 def jax_scan(_threads: int) -> Contender:
@@ -118,8 +124,11 @@ def opticomlib_ode(_threads: int) -> Contender:
 CONTENDERS: dict[str, Callable[[int], Contender]] = {
     "NumPy loop": numpy_loop,
     "Numba": numba_loop,
+    "Numba, float32": partial(numba_loop, real=np.float32),
     "JAX": jax_scan,
     "opticomlib": opticomlib_ode,
     "direct": partial(ours, "direct"),
     "auto": partial(ours, "auto"),
+    "direct, float32": partial(ours, "direct", dtype=np.float32),
+    "auto, float32": partial(ours, "auto", dtype=np.float32),
 }

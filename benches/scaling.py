@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
+from benches.backend_costs import LOSS_DB_PER_M, pair
 from benches.report import peak_growth_mb, table
 from fbgstrain import backend
 from fbgstrain.workflows.standard_job import (
@@ -21,6 +22,13 @@ from fbgstrain.workflows.standard_job import (
 
 RANDOM = np.random.default_rng(0)
 SEGMENTS, POINTS = (10, 100, 1000, 10_000), (100, 1000, 10_000, 100_000)
+# The options that select each path, for a number of segments.
+PATHS = {
+    "auto": lambda _: {},
+    "direct": lambda _: {"engine": "direct"},
+    "lossy": lambda _: {"loss_db_per_m": LOSS_DB_PER_M},
+    "100 mm gap": pair,
+}
 
 
 def grid_of(points: int, scan_nm: float = 8) -> np.ndarray:
@@ -74,14 +82,12 @@ def smallest() -> None:
     print(f"10 x 100: {1e6 * ours:.1f} us, 1/{baseline / ours:.0f} of the NumPy loop's time\n")
 
 
-def job(rows: int, segments: int, points: int, engine: str, threads: int = 1) -> partial:
-    arguments = (
-        grid_of(points),
-        new_profiles(RANDOM, rows, segments),
-        KAPPA_PER_M,
-        LENGTH_MM / segments,
-    )
-    return partial(backend.reflectance, *arguments, engine=engine, threads=threads)
+def job(rows: int, segments: int, points: int, path: str, threads: int = 1) -> partial:
+    """Return a call that takes one of `PATHS` through the backend."""
+    options = {"kappa_per_m": KAPPA_PER_M, "segment_mm": LENGTH_MM / segments, "threads": threads}
+    options |= PATHS[path](segments)
+    bragg_nm = new_profiles(RANDOM, rows, segments)
+    return partial(backend.reflectance, grid_of(points), bragg_nm, **options)
 
 
 def ratio_of(first: partial, second: partial, seconds: float) -> float:
@@ -98,33 +104,36 @@ def ratio_of(first: partial, second: partial, seconds: float) -> float:
 
 def growth() -> None:
     rows, base = [], np.array([10, 500, 2000])
-    for engine in ("auto", "direct"):
+    for path in PATHS:
         steps = [
             [
                 ratio_of(
-                    job(*base * 10 ** (n * axis), engine),
-                    job(*base * 10 ** ((n + 1) * axis), engine),
+                    job(*base * 10 ** (n * axis), path),
+                    job(*base * 10 ** ((n + 1) * axis), path),
                     2,
                 )
                 for n in (0, 1)
             ]
             for axis in np.eye(3, dtype=int)
         ]
-        threads = ratio_of(job(1000, 500, 2000, engine, 2), job(1000, 500, 2000, engine), 10)
-        rows.append([engine, *("{:.1f}, {:.1f}".format(*step) for step in steps), f"{threads:.2f}"])
-    table(["Engine", "Batch", "Segments", "Wavelengths", "Two threads, batch of 1000"], rows)
+        threads = ratio_of(job(1000, 500, 2000, path, 2), job(1000, 500, 2000, path), 10)
+        rows.append([path, *("{:.1f}, {:.1f}".format(*step) for step in steps), f"{threads:.2f}"])
+    table(["Path", "Batch", "Segments", "Wavelengths", "Two threads, batch of 1000"], rows)
 
 
 def memory() -> None:
     rows = []
     for size in (
         (1, 10_000, 100_000),
+        (1, 100_000, 2000),
         (1, 1_000_000, 2000),
+        (1, 500, 500_000),
         (1, 500, 5_000_000),
+        (500, 500, 2000),
         (5000, 500, 2000),
     ):
         inputs_mb, output_mb = 8e-6 * (size[0] * size[1] + size[2]), 8e-6 * size[0] * size[2]
-        grown = [peak_growth_mb(job, *size, engine, 2) for engine in ("auto", "direct")]
+        grown = [peak_growth_mb(job, *size, path, 2) for path in PATHS]
         rows.append(
             [
                 " x ".join(f"{n:,}" for n in size),
@@ -132,7 +141,12 @@ def memory() -> None:
             ]
         )
     table(
-        ["Batch x segments x wavelengths", "Inputs, MB", "Output, MB", "auto, MB", "direct, MB"],
+        [
+            "Batch x segments x wavelengths",
+            "Inputs, MB",
+            "Output, MB",
+            *(f"{p}, MB" for p in PATHS),
+        ],
         rows,
     )
 

@@ -97,7 +97,7 @@ def test_negative_coupling_is_a_flip_of_the_pattern(seed, engine):
 def threshold(strength):
     """Return the wavelength and the loss at which a uniform grating of 10 mm starts to lase.
 
-    Its F11 is zero where γL coth γL = jδL. The root nearest the stop band needs the least gain.
+    It lases where the closed form of F11 is zero. The root nearest the stop band comes first.
     """
 
     def f11(detuning):
@@ -143,7 +143,7 @@ def test_gain_near_the_threshold_is_right_or_refused(strength, share, dtype, tol
     try:
         found = backend.scattering(**job, engine=engine, dtype=dtype)
     except fs.InputError as error:
-        assert "loss_db_per_m" in str(error)
+        assert "loss_db_per_m" in str(error)  # noqa: PT017
     else:
         assert relative_error(found, job) < tolerance
 
