@@ -15,6 +15,7 @@ __version__: str
 def spectra(
     wavelength_nm: _Floats,
     fields: _Fields,
+    shape: tuple[int, ...],  # the shape to which the fields and the loss after them broadcast
     switches: tuple[int, bool, bool, bool],  # output code, approximated, direct, dispersive
     threads: int | None,
     out: NDArray[Any],
@@ -24,17 +25,19 @@ def quick_reflectance(
 ) -> _Floats | None: ...
 def jacobian(
     wavelength_nm: _Floats,
-    tables: Sequence[_Floats],
-    dispersive: bool,
-    threads: int | None,
-    out: Sequence[_Floats],
+    fields: _Fields,
+    shape: Sequence[int],
+    switches: tuple[bool, int | None],  # dispersive, threads
+    power: _Floats,
+    out: _Floats,
 ) -> None: ...
 def gradient(
     wavelength_nm: _Floats,
-    tables: Sequence[_Floats],
-    weights: Sequence[_Floats],
+    fields: _Fields,
+    shape: Sequence[int],
+    weights: _Floats,
     switches: tuple[int, bool, bool, int | None],  # output, direct, dispersive, threads
-    out: Sequence[_Floats],
+    out: _Floats,
 ) -> None: ...
 def sidelobes(
     wavelength_nm: _Floats, bragg_nm: _Floats, kappa_per_m: _Floats, segment_mm: float, n_eff: float

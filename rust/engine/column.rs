@@ -68,13 +68,6 @@ impl<S: Simd> Column<S> {
         ])
     }
 
-    /// Returns the conjugate transpose.
-    #[inline(always)]
-    pub fn adjoint(self) -> Self {
-        let [ar, ai, br, bi] = self.0;
-        Self([ar, -ai, br, bi])
-    }
-
     /// Returns `|F11|^2`, which is the incident power per unit of transmitted power.
     #[inline(always)]
     pub fn forward_power(self) -> V<S> {

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from .._util.checks import floats
 from ..errors import InputError, InputWarning
 from . import spectra
-from .arrays import as_vector
-from .derivatives import VARIABLES, common_shape, gradient
+from .arrays import FIELD_NAMES, as_vector, broadcast
+from .derivatives import VARIABLES, gradient
 
 # The options that only the spectrum takes, and those that its gradient takes too.
 _FORWARD_OPTIONS = ("dtype", "model")
 _OPTIONS = ("dispersive", "engine", "threads")
-_ARRAYS = ("wavelength_nm", "segment_mm", "n_eff", *VARIABLES)
+_ARRAYS = ("wavelength_nm", *FIELD_NAMES)
 
 
 def named(positional: tuple[Any, ...], options: dict[str, Any]) -> dict[str, Any]:
@@ -63,8 +63,9 @@ class Job:
         grid = as_vector("wavelength_nm", arrays.pop("wavelength_nm"))
         self.quantity, self.names = quantity, tuple(variables)
         self.fixed: dict[str, Any] = {**fixed, **arrays, "wavelength_nm": grid}
+        arrays |= {name: np.broadcast_to(0.0, value.shape) for name, value in variables.items()}
         # The shape of a gradient, and that of the spectrum.
-        self.shape = common_shape({name: tuple(a.shape) for name, a in (variables | arrays).items()})
+        self.shape = broadcast(tuple(arrays.get(name, 0.0) for name in FIELD_NAMES))[1]
         self.result_shape = (*self.shape[:-1], len(grid))
 
     def dtype(self, real: Any) -> np.dtype[Any]:
@@ -75,12 +76,17 @@ class Job:
 
     def padded(self, variable: Any) -> Any:
         """Return `variable` with leading axes of length one, so that it has all the job's axes."""
-        return variable.reshape((1,) * (len(self.shape) - variable.ndim) + tuple(variable.shape))
+        return variable.reshape(((1,) * len(self.shape) + tuple(variable.shape))[-len(self.shape) :])
+
+    def _batch(self, *arrays: Any) -> tuple[int, ...]:
+        """Return the batch axes of the job, with those that `vmap` added to `arrays`."""
+        return np.broadcast_shapes(self.shape[:-1], *(array.shape[:-1] for array in arrays))
 
     def spectrum(self, *variables: Any) -> NDArray[Any]:
         """Compute the spectrum."""
         given = dict(zip(self.names, variables, strict=True))
-        return np.asarray(getattr(spectra, self.quantity)(**self.fixed, **given))
+        result = np.asarray(getattr(spectra, self.quantity)(**self.fixed, **given))
+        return result.reshape(*self._batch(*variables), -1)
 
     def gradients(self, weights: Any, *variables: Any) -> list[NDArray[Any]]:
         """Compute `backend.gradient` by each variable, in the shape to which all broadcast."""
@@ -88,4 +94,5 @@ class Job:
             raise InputError('derivatives need model="tmm", the exact transfer matrix')
         given = {name: value for name, value in self.fixed.items() if name not in _FORWARD_OPTIONS}
         given |= dict(zip(self.names, variables, strict=True), of=self.quantity, by=self.names)
-        return list(gradient(weights=weights, **given).values())
+        shape = (*self._batch(weights, *variables), self.shape[-1])
+        return [each.reshape(shape) for each in gradient(weights=weights, **given).values()]

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
@@ -12,15 +12,13 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._util.checks import Floats, choice, floats
 from ..errors import InputError
-from .arrays import N_EFF, Engine, as_vector, is_direct, new_array, thread_limit
-from .spectra import transmittance
+from .arrays import N_EFF, Engine, Fields, as_vector, broadcast, is_direct, new_array, thread_limit
 
 Quantity = Literal["reflectance", "reflection", "transmittance"]
 
-# These are in the order of the core's codes, its results and its arguments.
+# These are in the order of the core's codes and of its results.
 QUANTITIES = ("reflectance", "reflection", "transmittance")
 VARIABLES = ("bragg_nm", "kappa_per_m", "phase_rad", "loss_db_per_m")
-_FIELDS = ("bragg_nm", "kappa_per_m", "segment_mm", "n_eff", "phase_rad", "loss_db_per_m")
 
 
 def reflectance_jacobian(
@@ -71,15 +69,13 @@ def reflectance_jacobian(
         0.006397
     """
     grid = as_vector("wavelength_nm", wavelength_nm)
-    fields = _arrays(bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad, loss_db_per_m)
-    shape = common_shape({name: array.shape for name, array in fields.items()})
+    values, shape = broadcast((bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad, loss_db_per_m))
     is_direct(engine)
-    _check_gain(grid, fields, dispersive, threads)
-    power = new_array((*shape[:-1], len(grid)))
-    d_bragg, d_kappa = new_array((2, *power.shape, shape[-1]))
-    out = power, d_bragg, d_kappa
-    _core.jacobian(grid, _tables(fields, shape), bool(dispersive), thread_limit(threads), out)
-    return out
+    switches = bool(dispersive), thread_limit(threads)
+    slopes = new_array((2, *shape[:-1], len(grid), shape[-1]))
+    power = new_array(slopes.shape[1:-1])
+    _core.jacobian(grid, values, shape, switches, power, slopes)
+    return power, slopes[0], slopes[1]
 
 
 def reflectance_gradient(
@@ -131,9 +127,9 @@ def reflectance_gradient(
         >>> print(f"{d_kappa[0]:.6f}")
         0.006397
     """
-    fields = _arrays(bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad, loss_db_per_m)
+    fields = (bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad, loss_db_per_m)
     options = dispersive, engine, threads
-    slopes = _gradient("reflectance", wavelength_nm, fields, weights, False, *options)
+    slopes = _gradient("reflectance", wavelength_nm, fields, weights, 2, *options)
     return slopes[0], slopes[1]
 
 
@@ -198,93 +194,51 @@ def gradient(
     """
     choice("of", of, QUANTITIES)
     names = [choice("by", name, VARIABLES) for name in (by if isinstance(by, list | tuple) else [by])]
-    fields = _arrays(bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad, loss_db_per_m)
+    fields = (bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad, loss_db_per_m)
     options = dispersive, engine, threads
-    slopes = _gradient(of, wavelength_nm, fields, weights, "loss_db_per_m" in names, *options)
+    count = 4 if "loss_db_per_m" in names else 3 if "phase_rad" in names else 2
+    slopes = _gradient(of, wavelength_nm, fields, weights, count, *options)
     return {name: slopes[VARIABLES.index(name)] for name in names}
-
-
-def common_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
-    """Return the `(*batch, segments)` to which the named shapes broadcast."""
-    common: tuple[int, ...] = (1,)
-    for name, shape in shapes.items():
-        if 0 in shape:
-            raise InputError(f"{name} is empty; give at least one value")
-        try:
-            if shape and shape != common:
-                common = shape if common == (1,) else np.broadcast_shapes(common, shape)
-        except ValueError:
-            raise InputError(
-                f"{name} has shape {list(shape)}, which does not match {list(common)}"
-            ) from None
-    return common
-
-
-def _arrays(*fields: ArrayLike) -> dict[str, Floats]:
-    """Return the arguments that describe the segments as arrays, by name."""
-    return {name: floats(name, value) for name, value in zip(_FIELDS, fields, strict=True)}
-
-
-def _table(array: Floats, batch: tuple[int, ...], columns: int = 0) -> Floats:
-    """Return `array` with one row, or with one for each grating of the batch.
-
-    If `columns` is given, the result has that many, and a row for each grating.
-    """
-    width = columns or (array.shape[-1] if array.ndim else 1)
-    if array.size == math.prod(batch) * width or (array.size == width and not columns):
-        return array.reshape(-1, width)
-    table = new_array((*batch, width))
-    table[...] = array
-    return table.reshape(-1, width)
-
-
-def _tables(fields: dict[str, Floats], shape: tuple[int, ...]) -> list[Floats]:
-    """Return the core's tables. That of the Bragg wavelengths has the full shape."""
-    bragg, *others = fields.values()
-    return [_table(bragg, shape[:-1], shape[-1]), *(_table(each, shape[:-1]) for each in others)]
-
-
-def _check_gain(grid: Floats, fields: dict[str, Any], dispersive: bool, threads: int | None) -> None:
-    """Raise the error that the spectrum itself would raise for too much gain."""
-    loss = fields["loss_db_per_m"]
-    if (loss.min() if loss.ndim else float(loss)) < 0:
-        transmittance(grid, **fields, dispersive=dispersive, threads=threads)
 
 
 def _gradient(
     of: str,
     wavelength_nm: ArrayLike,
-    fields: dict[str, Floats],
+    fields: Fields,
     weights: ArrayLike,
-    by_loss: bool,
+    count: int,
     dispersive: bool,
     engine: str,
     threads: int | None,
-) -> list[Floats]:
-    """Return the gradients in the order of `VARIABLES`. The last is empty unless `by_loss`."""
-    grid = as_vector("wavelength_nm", wavelength_nm)
-    if of == "reflection" and _is_complex(weights):
-        given: Any = np.asanyarray(weights)
-        parts = [floats("weights", given.real), floats("weights", given.imag)]
-    else:
-        real = floats("weights", weights)
-        parts = [real, np.zeros_like(real) if of == "reflection" else real]
-    found = parts[0].shape or (1,)
-    if len(grid) and found[-1] != len(grid):
-        raise InputError(f"weights has shape {list(found)}; give one for each of {len(grid)} wavelengths")
-    shapes = {name: array.shape for name, array in fields.items()}
-    shape = common_shape(shapes | {"weights": (*found[:-1], 1)})
-    switches = QUANTITIES.index(of), is_direct(engine), bool(dispersive), thread_limit(threads)
-    _check_gain(grid, fields, dispersive, threads)
-    slopes = new_array((3 + by_loss, *shape))
-    out = [slopes[0], slopes[1], slopes[2], slopes[3] if by_loss else np.empty(0)]
-    rows = [_table(part, shape[:-1]) if part.size else np.empty((1, 0)) for part in parts]
-    _core.gradient(grid, _tables(fields, shape), rows, switches, out)
-    return out
-
-
-def _is_complex(value: Any) -> bool:
+) -> Floats:
+    """Return the gradients by the first `count` of the `VARIABLES`, along the first axis."""
+    grid, (values, shape) = as_vector("wavelength_nm", wavelength_nm), broadcast(fields)
+    parts = _parts(weights) if of == "reflection" else [floats("weights", weights)]
+    own = parts[0].shape or (1,)
+    batch, is_shared = shape[:-1], own[:-1] in ((), (1,))
     try:
-        return bool(np.iscomplexobj(value))
-    except ValueError:  # The rows differ in length, which `floats` reports by name.
-        return False
+        if own[-1] != len(grid) and len(grid):
+            raise ValueError
+        if not is_shared and own[:-1] != batch:
+            batch = np.broadcast_shapes(batch, own[:-1])
+    except ValueError:
+        wanted = [*batch, len(grid)]
+        raise InputError(f"weights has shape {list(own)}, which does not match {wanted}") from None
+    rows, full = parts[0], own if is_shared else (*batch, own[-1])
+    if len(parts) > 1 or own != full:
+        rows = new_array((len(parts), *full))
+        rows[0], rows[-1] = parts[0], parts[-1]
+    switches = QUANTITIES.index(of), is_direct(engine), bool(dispersive), thread_limit(threads)
+    slopes = new_array((count, *batch, shape[-1]))
+    _core.gradient(grid, values, slopes.shape[1:], rows, switches, slopes)
+    return slopes
+
+
+def _parts(weights: Any) -> list[Floats]:
+    """Return the real and the imaginary part of the weights."""
+    with suppress(ValueError):  # If the rows differ in length, `floats` reports that by name.
+        weights = np.asanyarray(weights)
+    if isinstance(weights, np.ndarray) and weights.dtype.kind == "c":
+        return [floats("weights", weights.real), floats("weights", weights.imag)]
+    real = floats("weights", weights)
+    return [real, np.zeros_like(real)]

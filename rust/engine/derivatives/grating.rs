@@ -1,21 +1,18 @@
 //! Converts one grating of a batch for the derivatives, and converts their results to the caller's
 //! units. `row.rs` defines `x` and the numbers of a segment.
 
-use std::f64::consts::{LN_10, TAU};
+use std::f64::consts::TAU;
 use std::ops::Range;
 
 use pulp::Simd;
 
 use crate::engine::chain::Pass;
 use crate::engine::column::Block;
-use crate::engine::input::{Field, Gratings};
+use crate::engine::input::{Batch, DECAY};
 use crate::engine::parts::Number;
-use crate::engine::row::{Row, Segment};
+use crate::engine::row::{Row, Segment, at};
 use crate::engine::series::Series;
 use crate::simd::{V, vectorized};
-
-/// The imaginary part of the detuning times the length, for a loss of 1 dB/m over 1 mm.
-pub(super) const PER_DB: f64 = 1e-3 * LN_10 / 20.0;
 
 /// The derivatives by a segment's detuning, coupling, phase jump and loss, in the sweep's units.
 pub(super) type Sums = [f64; 4];
@@ -46,37 +43,29 @@ pub(super) struct Run {
 impl Grating {
     /// Converts the grating in row `index`.
     #[inline(always)]
-    pub fn select(&mut self, gratings: &Gratings, loss: Field, index: usize) {
-        let bragg_nm = gratings.bragg_nm.row(index);
+    pub fn select(&mut self, batch: Batch, index: usize) {
+        let [bragg_nm, kappa, length, n_eff, phase, loss] = batch.row(index);
         let reference = Row::reference_of(bragg_nm);
-        let [kappa, length, n_eff, phase, loss] = [
-            gratings.kappa_per_m,
-            gratings.segment_mm,
-            gratings.n_eff,
-            gratings.phase_rad,
-            loss,
-        ]
-        .map(|field| field.row(index));
-        (self.reference_nm, self.dispersive) = (reference, gratings.dispersive);
+        (self.reference_nm, self.dispersive) = (reference, batch.gratings.dispersive);
         self.general = self.dispersive || phase.iter().any(|&jump| jump != 0.0);
         let (per_nm, dispersive) = (reference.recip(), self.dispersive);
         self.segments.clear();
-        self.segments
-            .extend(bragg_nm.iter().enumerate().map(|(i, &bragg)| {
-                let slope = TAU * 1e6 * per_nm * at(n_eff, i) * at(length, i);
-                let scale = if dispersive { bragg * per_nm } else { 1.0 };
-                let coupling = 1e-3 * at(length, i) * at(kappa, i) * scale;
-                Segment {
-                    slope,
-                    offset: slope * (bragg - reference) / bragg,
-                    coupling,
-                    gamma_term: coupling * coupling,
-                    phase_jump: at(phase, i),
-                }
-            }));
+        self.segments.extend((0..batch.segments).map(|i| {
+            let bragg = at(bragg_nm, i);
+            let slope = TAU * 1e6 * per_nm * at(n_eff, i) * at(length, i);
+            let scale = if dispersive { bragg * per_nm } else { 1.0 };
+            let coupling = 1e-3 * at(length, i) * at(kappa, i) * scale;
+            Segment {
+                slope,
+                offset: slope * (bragg - reference) / bragg,
+                coupling,
+                gamma_term: coupling * coupling,
+                phase_jump: at(phase, i),
+            }
+        }));
         self.losses.clear();
         self.losses
-            .extend((0..bragg_nm.len()).map(|i| PER_DB * at(loss, i) * at(length, i)));
+            .extend((0..batch.segments).map(|i| DECAY * at(loss, i) * at(length, i)));
     }
 
     /// Converts wavelengths to `x`, in place.
@@ -212,12 +201,6 @@ fn total<S: Simd, const M: usize>([a, b, c, d]: [Number<S, M>; 4]) -> Number<S, 
     (a + b) + (c + d)
 }
 
-/// Returns a segment's value from a row that has one value per segment, or one for all.
-#[inline(always)]
-pub(super) fn at(values: &[f64], segment: usize) -> f64 {
-    values[segment.min(values.len() - 1)]
-}
-
 /// Returns the larger number. This is faster than `f64::max`, which must handle NaN.
 #[inline(always)]
 pub(super) fn larger(a: f64, b: f64) -> f64 {
@@ -233,17 +216,11 @@ pub(super) struct Units<'a> {
 }
 
 impl<'a> Units<'a> {
-    pub fn new(gratings: &Gratings<'a>, row: usize) -> Self {
-        let fields = [
-            gratings.bragg_nm,
-            gratings.kappa_per_m,
-            gratings.segment_mm,
-            gratings.n_eff,
-        ]
-        .map(|field| field.row(row));
+    pub fn new(batch: Batch<'a>, row: usize) -> Self {
+        let [bragg, kappa, length, index, ..] = batch.row(row);
         Self {
-            fields,
-            reference_nm: gratings.dispersive.then(|| Row::reference_of(fields[0])),
+            fields: [bragg, kappa, length, index],
+            reference_nm: batch.gratings.dispersive.then(|| Row::reference_of(bragg)),
         }
     }
 
@@ -252,7 +229,13 @@ impl<'a> Units<'a> {
     /// per 1/m.
     #[inline(always)]
     pub fn of(&self, segment: usize) -> [f64; 3] {
-        let [bragg, kappa, length, index] = self.fields.map(|field| at(field, segment));
+        let [bragg, kappa, length, index] = self.fields;
+        let (bragg, kappa, length, index) = (
+            at(bragg, segment),
+            at(kappa, segment),
+            at(length, segment),
+            at(index, segment),
+        );
         let (detuning, coupling) = (TAU * 1e6 * index * length / (bragg * bragg), 1e-3 * length);
         match self.reference_nm {
             Some(reference) => [

@@ -14,23 +14,19 @@ use std::cell::Cell;
 use std::f64::consts::TAU;
 
 use super::column::{Block, POINTS};
-use super::input::{Engine, FINITE, Field, Gratings, Options, Output, checked_range};
+use super::input::{Batch, DECAY, Engine, FINITE, Field, Gratings, Options, Output, checked_range};
 use super::plan::Problem;
+use super::row::at;
 use super::series::RESCALE_ABOVE;
-use super::{LARGE_TASK, MAX_CHUNK, SMALL_TASK, is_monotonic};
+use super::{LARGE_TASK, MAX_CHUNK, SMALL_TASK, is_monotonic, lasing};
 use crate::error::same_length;
 use crate::simd::{dispatch, range};
 use crate::{Error, Result, pool};
-use grating::{Grating, PER_DB, Sums, Units, at};
+use grating::{Grating, Sums, Units};
 use objective::Objective;
 use pieces::{Pieces, Scratch};
 
 const ZEROS: Block = Block([[0.0; POINTS]; 4]);
-const NO_LOSS: Field = Field {
-    values: &[0.0],
-    rows: 1,
-    columns: 1,
-};
 
 /// The most gain in one pass, in dB. Rounding errors grow with the gain, and reach 1e-8 here.
 const MAX_GAIN_DB: f64 = 80.0;
@@ -69,9 +65,9 @@ pub fn jacobian(
     out: Derivatives,
     interrupted: &mut dyn FnMut() -> bool,
 ) -> Result<()> {
-    lossy_jacobian(
+    batch_jacobian(
         wavelength_nm,
-        (gratings, NO_LOSS),
+        gratings.batch()?,
         options,
         reflectance,
         out,
@@ -79,23 +75,24 @@ pub fn jacobian(
     )
 }
 
-/// Does the same as [`jacobian()`], for gratings with a loss in dB/m.
-pub(crate) fn lossy_jacobian(
+/// Does the same as [`jacobian()`], for any batch.
+pub(crate) fn batch_jacobian(
     wavelength_nm: &[f64],
-    (gratings, loss): (&Gratings, Field),
+    batch: Batch,
     options: Options,
     reflectance: &mut [f64],
     out: Derivatives,
     interrupted: &mut dyn FnMut() -> bool,
 ) -> Result<()> {
     let points = wavelength_nm.len();
-    let (rows, segments) = (gratings.bragg_nm.rows, gratings.bragg_nm.columns);
+    let (rows, segments) = (batch.rows, batch.segments);
     let is_lossy = checked(
         wavelength_nm,
-        gratings,
-        loss,
+        batch,
         &out,
         rows.saturating_mul(points),
+        options,
+        interrupted,
     )?;
     same_length("reflectance", reflectance.len(), rows * points)?;
     let [bragg, kappa] = [out.bragg, out.kappa].map(|all| all.chunks_mut(points * segments));
@@ -118,9 +115,9 @@ pub(crate) fn lossy_jacobian(
         let (mut grating, mut selected) = (Grating::default(), None);
         move |(row, nm, power, out): (usize, &[f64], &mut [f64], Derivatives)| {
             if selected.replace(row) != Some(row) {
-                grating.select(gratings, loss, row);
+                grating.select(batch, row);
             }
-            let job = (&grating, &Units::new(gratings, row));
+            let job = (&grating, &Units::new(batch, row));
             dispatch!(simd => match is_lossy {
                 true => jacobian::block::<_, 2>(simd, job, nm, power, out),
                 false => jacobian::block::<_, 1>(simd, job, nm, power, out),
@@ -153,9 +150,9 @@ pub fn gradient(
         phase: None,
         loss: None,
     };
-    lossy_gradient(
+    batch_gradient(
         wavelength_nm,
-        (gratings, NO_LOSS),
+        gratings.batch()?,
         [weights; 2],
         options,
         out,
@@ -163,22 +160,22 @@ pub fn gradient(
     )
 }
 
-/// Does the same as [`gradient`], for any `options.output` and for gratings with a loss in dB/m.
+/// Does the same as [`gradient`], for any `options.output` and for any batch.
 ///
 /// The first `weights` belong to the output's real part, and the second to its imaginary part.
-pub(crate) fn lossy_gradient(
+pub(crate) fn batch_gradient(
     wavelength_nm: &[f64],
-    (gratings, loss): (&Gratings, Field),
+    batch: Batch,
     weights: [Field; 2],
     options: Options,
     mut out: Gradients,
     interrupted: &mut dyn FnMut() -> bool,
 ) -> Result<()> {
     let points = wavelength_nm.len();
-    let (rows, segments) = (gratings.bragg_nm.rows, gratings.bragg_nm.columns);
-    let is_lossy = checked(wavelength_nm, gratings, loss, &out.main, rows)?;
+    let (rows, segments) = (batch.rows, batch.segments);
+    let is_lossy = checked(wavelength_nm, batch, &out.main, rows, options, interrupted)?;
     for part in &weights[..options.output.width()] {
-        checked_field("weights", *part, rows, &[points])?;
+        check_weights(*part, rows, points)?;
     }
     for array in [&out.phase, &out.loss].into_iter().flatten() {
         same_length("out", array.len(), rows * segments)?;
@@ -187,12 +184,13 @@ pub(crate) fn lossy_gradient(
     // threads never changes the result.
     let is_sorted = options.engine == Engine::Auto && is_monotonic(wavelength_nm);
     // Gaps are cut out of the trees, so the shortest segment gives the better estimate of the cost.
-    let length_mm = dispatch!(simd => range(simd, gratings.segment_mm.row(0))).0;
+    let [_, _, lengths, n_eff, ..] = batch.row(0);
+    let length_mm = dispatch!(simd => range(simd, lengths)).0;
     let scan = (wavelength_nm[0].recip() - wavelength_nm[points - 1].recip()).abs();
     let whole = Problem {
         segments,
         points,
-        half_scan: TAU * 1e6 * gratings.n_eff.values[0] * length_mm * scan / 2.0,
+        half_scan: TAU * 1e6 * n_eff[0] * length_mm * scan / 2.0,
         coupling: 0.0,
         step: STEP / 3.0,
     };
@@ -228,7 +226,7 @@ pub(crate) fn lossy_gradient(
             let mut memory = SCRATCH.take();
             let (grating, scratch, sorted) = (&mut grating, &mut memory, is_sorted);
             dispatch!(simd => {
-                grating.select(gratings, loss, row);
+                grating.select(batch, row);
                 grating.convert(simd, &mut x);
                 match (is_lossy, by_loss) {
                     (true, _) => Pieces::<_, 2, 2> { simd, grating, scratch }.run(&x, objective, sorted, sums),
@@ -255,7 +253,7 @@ pub(crate) fn lossy_gradient(
             interrupted,
         )?;
         for (task, slopes) in tasks.zip(partials.chunks(segments)) {
-            out.add(gratings, task / chunks, slopes);
+            out.add(batch, task / chunks, slopes);
         }
         if first + at_once < rows * chunks && interrupted() {
             return Err(Error::Interrupted);
@@ -266,9 +264,9 @@ pub(crate) fn lossy_gradient(
 
 impl Gradients<'_> {
     /// Converts one task's `sums` to the caller's units, and adds them to those of its `row`.
-    fn add(&mut self, gratings: &Gratings, row: usize, sums: &[Sums]) {
-        let (units, start) = (Units::new(gratings, row), row * sums.len());
-        let length_mm = gratings.segment_mm.row(row);
+    fn add(&mut self, batch: Batch, row: usize, sums: &[Sums]) {
+        let (units, start) = (Units::new(batch, row), row * sums.len());
+        let length_mm = batch.row(row)[2];
         for (segment, &[detuning, coupling, turn, loss]) in sums.iter().enumerate() {
             let [by_detuning, by_coupling, per_kappa] = units.of(segment);
             self.main.bragg[start + segment] += by_detuning * detuning + by_coupling * coupling;
@@ -277,47 +275,43 @@ impl Gradients<'_> {
                 out[start + segment] -= turn / 2.0;
             }
             if let Some(out) = &mut self.loss {
-                out[start + segment] += PER_DB * at(length_mm, segment) * loss;
+                out[start + segment] += DECAY * at(length_mm, segment) * loss;
             }
         }
     }
 }
 
-/// Checks that `field` is finite, and has one row or `rows` rows of one of these `widths`. Returns
-/// its least and greatest value.
-fn checked_field(
-    name: &'static str,
-    field: Field,
-    rows: usize,
-    widths: &[usize],
-) -> Result<(f64, f64)> {
-    let ends = checked_range(name, field.values, FINITE)?;
-    let fits = widths.contains(&field.columns) && [1, rows].contains(&field.rows);
-    if fits && field.values.len() == field.rows * field.columns {
-        return Ok(ends);
+/// Checks that `weights` are finite, and have one row or `rows` rows of this many `points`.
+fn check_weights(weights: Field, rows: usize, points: usize) -> Result<()> {
+    checked_range("weights", weights.values, FINITE)?;
+    let fits = weights.columns == points && [1, rows].contains(&weights.rows);
+    if fits && weights.values.len() == weights.rows * points {
+        return Ok(());
     }
     Err(Error::Shape {
-        name,
-        found: vec![field.rows, field.columns],
-        wanted: vec![rows, widths[0]],
+        name: "weights",
+        found: vec![weights.rows, weights.columns],
+        wanted: vec![rows, points],
     })
 }
 
 /// Checks the inputs, and that `out` has `rows` rows. Returns whether there is any loss or gain.
 ///
-/// It also fails if a grating is so strong that the products, which are not rescaled, would
-/// overflow.
+/// It also fails if a grating could lase, or is so strong that the products, which are not rescaled,
+/// would overflow.
 fn checked(
     wavelength_nm: &[f64],
-    gratings: &Gratings,
-    loss: Field,
+    batch: Batch,
     out: &Derivatives,
     rows: usize,
+    options: Options,
+    interrupted: &mut dyn FnMut() -> bool,
 ) -> Result<bool> {
-    let (survey, shape) = (gratings.survey(wavelength_nm)?, gratings.bragg_nm);
-    let is_lossy =
-        checked_field("loss_db_per_m", loss, shape.rows, &[shape.columns, 1])? != (0.0, 0.0);
-    let wanted = rows.saturating_mul(shape.columns);
+    let survey = batch.survey(wavelength_nm)?;
+    let (is_lossy, wanted) = (
+        survey.loss != (0.0, 0.0),
+        rows.saturating_mul(batch.segments),
+    );
     same_length("bragg", out.bragg.len(), wanted)?;
     same_length("kappa", out.kappa.len(), wanted)?;
     if survey.strength <= RESCALE_ABOVE && !is_lossy {
@@ -325,13 +319,12 @@ fn checked(
     }
     // The survey's bound is far too high for a grating with a gap, so add up the segments.
     let shortest_nm = dispatch!(simd => range(simd, wavelength_nm)).0;
-    for row in 0..shape.rows {
-        let [bragg, kappa, length, loss] =
-            [shape, gratings.kappa_per_m, gratings.segment_mm, loss].map(|field| field.row(row));
+    for row in 0..batch.rows {
+        let [bragg, kappa, length, _, _, loss] = batch.row(row);
         let (mut strength, mut change_db, mut gain_db) = (0.0, 0.0, 0.0);
-        for (i, bragg) in bragg.iter().enumerate() {
-            let scale = if gratings.dispersive {
-                bragg / shortest_nm
+        for i in 0..batch.segments {
+            let scale = if batch.gratings.dispersive {
+                at(bragg, i) / shortest_nm
             } else {
                 1.0
             };
@@ -343,12 +336,15 @@ fn checked(
         if strength > RESCALE_ABOVE {
             return Err(Error::TooStrong { strength });
         }
-        if gain_db > MAX_GAIN_DB || strength + 1e3 * PER_DB * change_db > RESCALE_ABOVE {
+        if gain_db > MAX_GAIN_DB || strength + 1e3 * DECAY * change_db > RESCALE_ABOVE {
             return Err(Error::TooLossy {
                 loss_db: change_db - gain_db,
                 gain_db,
             });
         }
+    }
+    if survey.loss.0 < 0.0 {
+        lasing::check(batch, options.threads, interrupted)?;
     }
     Ok(is_lossy)
 }
