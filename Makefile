@@ -5,9 +5,11 @@ JOBS ?= 2
 BIN := .venv/bin
 # opticomlib pins NumPy 1.26, so it lives apart, with a built wheel.
 PEER := .venv-opticomlib/bin
+# PyTorch is very large, so it lives apart too.
+TORCH := .venv-torch/bin
 CORE := Cargo.toml Cargo.lock pyproject.toml $(shell find rust -name '*.rs')
 
-.PHONY: demo view test test-slow test-rust browser test-opticomlib test-install lint docs wheel peer bench accuracy precision real_gratings profiles endurance live peaks clean
+.PHONY: demo view test test-slow test-rust browser test-opticomlib test-torch test-install lint docs wheel peer bench accuracy precision real_gratings profiles endurance live peaks clean
 
 demo: .venv/built
 	$(BIN)/fbgstrain demo --plot demo.png --crack-plot crack.png
@@ -33,6 +35,12 @@ browser: .venv/tools
 test-opticomlib: peer
 	$(PEER)/python -c "import opticomlib, numpy; assert numpy.__version__.startswith('1.26')"
 	$(PEER)/pytest -n $(JOBS) $(addprefix tests/,compat estimation fem simulation monitoring recording tracking)
+
+test-torch: .venv-torch/created wheel
+	$(TORCH)/pip install --quiet --group torch dist/*.whl
+	$(TORCH)/pip install --quiet --force-reinstall --no-deps dist/*.whl
+	$(TORCH)/python -c "import torch"
+	$(TORCH)/pytest tests/backend/test_torch.py
 
 test-install: .venv/built wheel
 	$(BIN)/pytest -m install
@@ -76,10 +84,10 @@ accuracy precision real_gratings profiles endurance live peaks: .venv/built .ven
 	$(BIN)/python -m benches.$@
 
 clean:
-	rm -rf .venv .venv-opticomlib target dist site demo.png crack.png python/fbgstrain/_core*.so
+	rm -rf .venv .venv-opticomlib .venv-torch target dist site demo.png crack.png python/fbgstrain/_core*.so
 
 # Dependency groups need pip 25.1.
-.venv/created .venv-opticomlib/created:
+.venv/created .venv-opticomlib/created .venv-torch/created:
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet 'pip>=25.1'
 	touch $@

@@ -14,7 +14,13 @@ from benches.peers import JOB, jax_scan, numba_loop
 from benches.report import table
 from fbgstrain import backend
 from fbgstrain.workflows.experiments import crack
-from fbgstrain.workflows.standard_job import GRID_NM, new_profiles, numpy_reflectance, race
+from fbgstrain.workflows.standard_job import (
+    GRID_NM,
+    SEGMENTS,
+    new_profiles,
+    numpy_reflectance,
+    race,
+)
 
 
 def following_frames() -> Callable[[object], object]:
@@ -36,6 +42,17 @@ def main() -> None:
     random, scan = np.random.default_rng(0), jax_scan(1).jitted
     weights = random.normal(size=len(GRID_NM))
     jax_gradient = jax.jit(jax.grad(lambda bragg_nm: scan(bragg_nm) @ weights))
+    is_gap = np.arange(SEGMENTS) == SEGMENTS // 2
+    gap = {
+        "kappa_per_m": np.where(is_gap, 0, JOB["kappa_per_m"]),
+        "segment_mm": np.where(is_gap, 100, JOB["segment_mm"]),
+    }
+    three = ("bragg_nm", "kappa_per_m", "phase_rad")
+
+    def of_reflection(**change: object) -> Callable[[object], object]:
+        job = JOB | {"weights": weights + 1j * weights[::-1], "of": "reflection"} | change
+        return lambda b: backend.gradient(GRID_NM, b, **job, threads=1)
+
     calls = {
         "NumPy loop": lambda b: numpy_reflectance(GRID_NM, b, **JOB),
         "Numba": numba_loop(1),
@@ -43,6 +60,11 @@ def main() -> None:
         "`reflectance_gradient`": lambda b: backend.reflectance_gradient(
             GRID_NM, b, **JOB, weights=weights, threads=1
         ),
+        "`gradient` of the reflection, not by the loss": of_reflection(by=three),
+        "The same, by all four arguments": of_reflection(),
+        "With a gap of 100 mm, not by the loss": of_reflection(by=three, **gap),
+        "With loss": of_reflection(loss_db_per_m=10.0),
+        "With loss and the gap": of_reflection(loss_db_per_m=10.0, **gap),
         "`reflectance_jacobian`": lambda b: backend.reflectance_jacobian(
             GRID_NM, b, **JOB, threads=1
         ),

@@ -8,7 +8,16 @@ import re
 
 import pytest
 
-MODULES = ["", ".backend", ".fem", ".files", ".jax", ".compat.opticomlib", ".compat.simplus"]
+MODULES = [
+    "",
+    ".backend",
+    ".fem",
+    ".files",
+    ".jax",
+    ".torch",
+    ".compat.opticomlib",
+    ".compat.simplus",
+]
 
 
 def public():
@@ -55,6 +64,8 @@ def test_arguments_and_results_are_described(value):
 
 @pytest.mark.parametrize("value", public())
 def test_the_examples_print_what_they_say(value, tmp_path, monkeypatch):
+    if value.__module__ == "fbgstrain.torch":
+        pytest.importorskip("torch", reason="PyTorch is not installed; run make test-torch")
     monkeypatch.chdir(tmp_path)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     for example in doctest.DocTestFinder().find(value, globs={}):

@@ -129,7 +129,9 @@ def _spectrum(quantity: str, positional: tuple[Any, ...], options: dict[str, Any
         leaves = jax.tree.leaves(value)
         if arrays := [leaf for leaf in leaves if isinstance(leaf, jax.Array)]:
             is_complex = any(map(jnp.iscomplexobj, leaves))
-            is_coarse = any(jnp.issubdtype(a, jnp.floating) and a.dtype.itemsize < 8 for a in arrays)
+            is_coarse = any(
+                jnp.issubdtype(a.dtype, jnp.floating) and a.dtype.itemsize < 8 for a in arrays
+            )
             is_traced = any(isinstance(array, jax.core.Tracer) for array in arrays)
             check_tensor(name, is_complex, is_coarse, is_traced)
             if name in VARIABLES:
@@ -158,7 +160,9 @@ def _differentiable(jax: Any, job: Job) -> Any:
 
     def backward(variables: Any, cotangent: Any) -> Any:
         shapes = [jax.ShapeDtypeStruct(job.shape, real)] * len(variables)
-        full = jax.pure_callback(gradients, shapes, cotangent, *variables, vmap_method="expand_dims")
+        full = jax.pure_callback(
+            gradients, shapes, cotangent, *variables, vmap_method="expand_dims"
+        )
         return tuple(
             each.sum([axis for axis, size in enumerate(own.shape) if size == 1], keepdims=True)
             for each, own in zip(full, variables, strict=True)

@@ -155,7 +155,9 @@ def _function(torch: Any) -> Any:
     def batched(function: Any, axes: Any, job: Job, tensors: Any) -> Any:
         """Apply `function` with the axis of `vmap` as a first batch axis."""
         pairs = zip(tensors, axes[1:], strict=True)
-        return function.apply(job, *(t[None] if at is None else t.movedim(at, 0) for t, at in pairs))
+        return function.apply(
+            job, *(t[None] if at is None else t.movedim(at, 0) for t, at in pairs)
+        )
 
     class Gradients(torch.autograd.Function):  # type: ignore[misc]
         @staticmethod

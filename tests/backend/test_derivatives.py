@@ -122,7 +122,12 @@ WIDER_JOBS = JOBS | {
     "gap": cavity(100, 1),
     "long gap": cavity(3000, 1),
     "lossy gap": cavity(100, 1, loss_db_per_m=10.0),
-    "sampled": job(200, 2, segment_mm=np.where(np.arange(200) % 40 == 39, 20, 0.02), kappa_per_m=200.0 * (np.arange(200) % 40 < 39)),
+    "sampled": job(
+        200,
+        2,
+        segment_mm=np.where(np.arange(200) % 40 == 39, 20, 0.02),
+        kappa_per_m=200.0 * (np.arange(200) % 40 < 39),
+    ),
 }
 # The steps are powers of two, which are exact beside the values. They suit a grating of 10 mm.
 STEPS = {"bragg_nm": 2**-18, "kappa_per_m": 2**-7, "phase_rad": 2**-21, "loss_db_per_m": 2**-4}
@@ -201,7 +206,9 @@ def test_all_arguments_and_the_weights_broadcast():
         for name, slopes in backend.gradient(grid, weights=row, **own).items():
             assert np.array_equal(found[name][(first, *index)], slopes)
         for name, jacobian in zip(found, jacobians, strict=False):
-            np.testing.assert_allclose(row @ jacobian[tuple(index)], found[name][(first, *index)], atol=1e-12)
+            np.testing.assert_allclose(
+                row @ jacobian[tuple(index)], found[name][(first, *index)], atol=1e-12
+            )
 
 
 def test_many_pieces_on_many_wavelengths_give_the_same_on_any_number_of_threads():
@@ -209,7 +216,9 @@ def test_many_pieces_on_many_wavelengths_give_the_same_on_any_number_of_threads(
     job = grid, 1550.0, 20.0 * ~is_gap, np.where(is_gap, 30, 0.01), np.cos(grid * 9)
     one, two = (backend.reflectance_gradient(*job, threads=n) for n in (1, 2))
     assert np.array_equal(one, two)
-    for found, expected in zip(one, backend.reflectance_gradient(*job, engine="direct"), strict=True):
+    for found, expected in zip(
+        one, backend.reflectance_gradient(*job, engine="direct"), strict=True
+    ):
         assert np.abs(found - expected).max() < 1e-8 * np.abs(expected).max()
 
 

@@ -29,7 +29,10 @@ def spectrum(name):
 @pytest.mark.parametrize("loss", [0.0, 40.0, -40.0])
 def test_check_grads_passes_with_broadcasting(name, loss):
     variables, function = VARIABLES | {"loss_db_per_m": np.array(loss)}, jax.jit(spectrum(name))
-    first = variables | {"bragg_nm": variables["bragg_nm"][2], "phase_rad": variables["phase_rad"][1, 0]}
+    first = variables | {
+        "bragg_nm": variables["bragg_nm"][2],
+        "phase_rad": variables["phase_rad"][1, 0],
+    }
     expected = naive(GRID, segment_mm=LENGTH, **first)[name]
     np.testing.assert_allclose(function(variables)[1, 2], expected, atol=1e-10)
     # Each is checked alone, because their derivatives differ by a factor of 10,000.
@@ -49,7 +52,9 @@ def test_vmap_of_grad_equals_a_loop(mapped):
     values = np.array([VARIABLES[mapped] + shift for shift in (0.0, 0.01)])
     expected = [jax.grad(cost)(value) for value in values]
     np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(cost)))(values), expected, rtol=1e-9)
-    np.testing.assert_allclose(jax.grad(lambda v: jax.vmap(cost)(v).sum())(values), expected, rtol=1e-9)
+    np.testing.assert_allclose(
+        jax.grad(lambda v: jax.vmap(cost)(v).sum())(values), expected, rtol=1e-9
+    )
 
 
 def test_jacrev_gives_the_jacobian():

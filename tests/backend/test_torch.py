@@ -83,6 +83,8 @@ def test_the_examples_and_the_recipe_run():
     page = (Path(__file__).parents[2] / "docs/derivatives.md").read_text("utf-8")
     names = {}
     exec(re.search(r"^```py\n(.*?)^```", page, re.M | re.S)[1], names)
-    power = naive(names["grid_nm"], [1550.0], 1000 * names["shape"].detach().numpy(), 0.2)["reflectance"]
+    power = naive(names["grid_nm"], [1550.0], 1000 * names["kappa_per_mm"].detach().numpy(), 0.2)[
+        "reflectance"
+    ]
     assert np.abs(power[names["passed"]] - 0.9).max() < 0.02
     assert power[names["stopped"]].max() < 1e-3

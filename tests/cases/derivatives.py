@@ -14,7 +14,9 @@ def naive(
     dispersive=False,
 ):
     """Return the three spectra by name, from a plain loop over the segments."""
-    segments = np.broadcast_arrays(bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad, loss_db_per_m)
+    segments = np.broadcast_arrays(
+        bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad, loss_db_per_m
+    )
     a, b = np.ones(len(wavelength_nm), complex), np.zeros(len(wavelength_nm), complex)
     for bragg, kappa, length, index, jump, loss in np.transpose(segments)[::-1]:
         delta = 2e9 * np.pi * index / bragg * (bragg - wavelength_nm) / wavelength_nm
@@ -29,8 +31,12 @@ def naive(
 
 def differences(grid, job, name, direction, step):
     """Return five-point differences of the three spectra, along one direction of one argument."""
-    at = [naive(grid, **job | {name: job.get(name, 0) + n * step * direction}) for n in (-2, -1, 1, 2)]
-    return {of: (8 * (at[2][of] - at[1][of]) - (at[3][of] - at[0][of])) / (12 * step) for of in at[0]}
+    at = [
+        naive(grid, **job | {name: job.get(name, 0) + n * step * direction}) for n in (-2, -1, 1, 2)
+    ]
+    return {
+        of: (8 * (at[2][of] - at[1][of]) - (at[3][of] - at[0][of])) / (12 * step) for of in at[0]
+    }
 
 
 def small_job():

@@ -72,11 +72,15 @@ class Job:
         """Return the result's type. Its precision is that of `real`, unless `dtype=` was given."""
         asked = self.fixed.get("dtype")
         precision = np.finfo(real if asked is None else asked).dtype
-        return np.result_type(precision, np.complex64) if self.quantity == "reflection" else precision
+        return (
+            np.result_type(precision, np.complex64) if self.quantity == "reflection" else precision
+        )
 
     def padded(self, variable: Any) -> Any:
         """Return `variable` with leading axes of length one, so that it has all the job's axes."""
-        return variable.reshape(((1,) * len(self.shape) + tuple(variable.shape))[-len(self.shape) :])
+        return variable.reshape(
+            ((1,) * len(self.shape) + tuple(variable.shape))[-len(self.shape) :]
+        )
 
     def _batch(self, *arrays: Any) -> tuple[int, ...]:
         """Return the batch axes of the job, with those that `vmap` added to `arrays`."""

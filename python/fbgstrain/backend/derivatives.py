@@ -193,7 +193,9 @@ def gradient(
         0.004200
     """
     choice("of", of, QUANTITIES)
-    names = [choice("by", name, VARIABLES) for name in (by if isinstance(by, list | tuple) else [by])]
+    names = [
+        choice("by", name, VARIABLES) for name in (by if isinstance(by, list | tuple) else [by])
+    ]
     fields = (bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad, loss_db_per_m)
     options = dispersive, engine, threads
     count = 4 if "loss_db_per_m" in names else 3 if "phase_rad" in names else 2
@@ -239,6 +241,8 @@ def _parts(weights: Any) -> list[Floats]:
     with suppress(ValueError):  # If the rows differ in length, `floats` reports that by name.
         weights = np.asanyarray(weights)
     if isinstance(weights, np.ndarray) and weights.dtype.kind == "c":
-        return [floats("weights", weights.real), floats("weights", weights.imag)]
+        parts = [weights.real, weights.imag]
+        # A subclass may have masked values, which `floats` refuses.
+        return parts if type(weights) is np.ndarray else [floats("weights", p) for p in parts]
     real = floats("weights", weights)
     return [real, np.zeros_like(real)]
