@@ -117,53 +117,139 @@ pub(crate) use {dispatch, vectorized};
 /// The most lanes that any level has.
 pub(crate) const MAX_LANES: usize = 8;
 
-/// A floating-point type in which the engine can compute.
-pub(crate) trait Real: bytemuck::Pod + Send + Sync {
+/// A floating-point type in which the engine can compute, with pulp's operations on its vectors.
+pub(crate) trait Real: bytemuck::Pod + Send + Sync + Into<f64> {
     const IS_DOUBLE: bool = size_of::<Self>() == 8;
+    const ZERO: Self;
+    type Lanes<S: Simd>: bytemuck::Pod;
 
     /// Rounds `value` to this type.
     fn of(value: f64) -> Self;
-}
-impl Real for f64 {
-    fn of(value: f64) -> Self {
-        value
-    }
-}
-impl Real for f32 {
-    fn of(value: f64) -> Self {
-        value as f32
-    }
+    fn splat<S: Simd>(simd: S, value: Self) -> Self::Lanes<S>;
+    fn store_part<S: Simd>(simd: S, out: &mut [Self], a: Self::Lanes<S>);
+    fn mul_add<S: Simd>(
+        simd: S,
+        a: Self::Lanes<S>,
+        b: Self::Lanes<S>,
+        c: Self::Lanes<S>,
+    ) -> Self::Lanes<S>;
+    fn neg_mul_add<S: Simd>(
+        simd: S,
+        a: Self::Lanes<S>,
+        b: Self::Lanes<S>,
+        c: Self::Lanes<S>,
+    ) -> Self::Lanes<S>;
+    fn root<S: Simd>(simd: S, a: Self::Lanes<S>) -> Self::Lanes<S>;
+    fn plus<S: Simd>(simd: S, a: Self::Lanes<S>, b: Self::Lanes<S>) -> Self::Lanes<S>;
+    fn minus<S: Simd>(simd: S, a: Self::Lanes<S>, b: Self::Lanes<S>) -> Self::Lanes<S>;
+    fn times<S: Simd>(simd: S, a: Self::Lanes<S>, b: Self::Lanes<S>) -> Self::Lanes<S>;
+    fn over<S: Simd>(simd: S, a: Self::Lanes<S>, b: Self::Lanes<S>) -> Self::Lanes<S>;
 }
 
-/// One register of `f64` lanes.
+macro_rules! real {
+    ($type:ident $lanes:ident $splat:ident $store:ident, $($name:ident $pulp:ident($($a:ident)*)),*) => {
+        impl Real for $type {
+            const ZERO: Self = 0.0;
+            type Lanes<S: Simd> = S::$lanes;
+
+            #[inline(always)]
+            fn of(value: f64) -> Self {
+                value as $type
+            }
+            #[inline(always)]
+            fn splat<S: Simd>(simd: S, value: Self) -> S::$lanes {
+                simd.$splat(value)
+            }
+            #[inline(always)]
+            fn store_part<S: Simd>(simd: S, out: &mut [Self], a: S::$lanes) {
+                simd.$store(out, a);
+            }
+            $(#[inline(always)]
+            fn $name<S: Simd>(simd: S, $($a: S::$lanes),*) -> S::$lanes {
+                simd.$pulp($($a),*)
+            })*
+        }
+    };
+}
+
+real!(f64 f64s splat_f64s partial_store_f64s,
+    mul_add mul_add_e_f64s(a b c), neg_mul_add negate_mul_add_e_f64s(a b c),
+    root sqrt_f64s(a), plus add_f64s(a b), minus sub_f64s(a b),
+    times mul_f64s(a b), over div_f64s(a b));
+real!(f32 f32s splat_f32s partial_store_f32s,
+    mul_add mul_add_e_f32s(a b c), neg_mul_add negate_mul_add_e_f32s(a b c),
+    root sqrt_f32s(a), plus add_f32s(a b), minus sub_f32s(a b),
+    times mul_f32s(a b), over div_f32s(a b));
+
+/// One register of lanes. For `f32` it offers only the basic arithmetic.
 #[derive(Clone, Copy)]
-pub(crate) struct V<S: Simd>(S, S::f64s);
+pub(crate) struct V<S: Simd, T: Real = f64>(S, T::Lanes<S>);
 
-impl<S: Simd> V<S> {
-    pub const LANES: usize = S::F64_LANES;
+impl<S: Simd, T: Real> V<S, T> {
+    pub const LANES: usize = size_of::<T::Lanes<S>>() / size_of::<T>();
 
+    /// Returns a vector with `value` in every lane.
     #[inline(always)]
-    pub fn splat(simd: S, value: f64) -> Self {
-        Self(simd, simd.splat_f64s(value))
+    pub fn of(simd: S, value: T) -> Self {
+        Self(simd, T::splat(simd, value))
     }
 
     /// Returns a vector with `value` in every lane. `self` only supplies the token.
     #[inline(always)]
     pub fn all(self, value: f64) -> Self {
-        Self::splat(self.0, value)
+        Self::of(self.0, T::of(value))
+    }
+
+    /// Loads the first values of a slice. Panics if they do not fill a vector.
+    #[inline(always)]
+    pub fn load(simd: S, values: &[T]) -> Self {
+        let bytes = bytemuck::cast_slice(&values[..Self::LANES]);
+        Self(simd, bytemuck::pod_read_unaligned(bytes))
+    }
+
+    /// Writes as many lanes as fit in `out`.
+    #[inline(always)]
+    pub fn store(self, out: &mut [T]) {
+        if out.len() >= Self::LANES {
+            bytemuck::cast_slice_mut(&mut out[..Self::LANES])[0] = self.1;
+        } else {
+            T::store_part(self.0, out, self.1);
+        }
+    }
+
+    #[inline(always)]
+    pub fn lanes(&self) -> &[T] {
+        bytemuck::cast_slice(std::slice::from_ref(&self.1))
+    }
+
+    /// Returns `self * a + b`, with a single rounding if the processor can do that.
+    #[inline(always)]
+    pub fn mul_add(self, a: Self, b: Self) -> Self {
+        Self(self.0, T::mul_add(self.0, self.1, a.1, b.1))
+    }
+
+    /// Returns `b - self * a`, with a single rounding if the processor can do that.
+    #[inline(always)]
+    pub fn neg_mul_add(self, a: Self, b: Self) -> Self {
+        Self(self.0, T::neg_mul_add(self.0, self.1, a.1, b.1))
+    }
+
+    #[inline(always)]
+    pub fn sqrt(self) -> Self {
+        Self(self.0, T::root(self.0, self.1))
+    }
+}
+
+impl<S: Simd> V<S> {
+    #[inline(always)]
+    pub fn splat(simd: S, value: f64) -> Self {
+        Self(simd, simd.splat_f64s(value))
     }
 
     /// Returns the vector 0, 1, 2 and so on, in which each lane holds its own index.
     #[inline(always)]
     pub fn places(simd: S) -> Self {
         Self::load(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0])
-    }
-
-    /// Loads the first values of a slice. Panics if they do not fill a vector.
-    #[inline(always)]
-    pub fn load(simd: S, values: &[f64]) -> Self {
-        let bytes = bytemuck::cast_slice(&values[..Self::LANES]);
-        Self(simd, bytemuck::pod_read_unaligned(bytes))
     }
 
     /// Loads the first values of a slice, and puts `fill` in any lanes beyond its end.
@@ -175,38 +261,6 @@ impl<S: Simd> V<S> {
         let places = Self::places(simd);
         let loaded = Self(simd, simd.partial_load_f64s(values));
         places.if_below(places.all(values.len() as f64), loaded, places.all(fill))
-    }
-
-    /// Writes as many lanes as fit in `out`.
-    #[inline(always)]
-    pub fn store(self, out: &mut [f64]) {
-        if out.len() >= Self::LANES {
-            bytemuck::cast_slice_mut(&mut out[..Self::LANES])[0] = self.1;
-        } else {
-            self.0.partial_store_f64s(out, self.1);
-        }
-    }
-
-    #[inline(always)]
-    pub fn lanes(&self) -> &[f64] {
-        bytemuck::cast_slice(std::slice::from_ref(&self.1))
-    }
-
-    /// Returns `self * a + b`, with a single rounding if the processor can do that.
-    #[inline(always)]
-    pub fn mul_add(self, a: Self, b: Self) -> Self {
-        Self(self.0, self.0.mul_add_e_f64s(self.1, a.1, b.1))
-    }
-
-    /// Returns `b - self * a`, with a single rounding if the processor can do that.
-    #[inline(always)]
-    pub fn neg_mul_add(self, a: Self, b: Self) -> Self {
-        Self(self.0, self.0.negate_mul_add_e_f64s(self.1, a.1, b.1))
-    }
-
-    #[inline(always)]
-    pub fn sqrt(self) -> Self {
-        Self(self.0, self.0.sqrt_f64s(self.1))
     }
 
     #[inline(always)]
@@ -288,15 +342,15 @@ impl<S: Simd> V<S> {
 
 macro_rules! operators {
     ($($name:ident $method:ident $lanes:ident),*) => {$(
-        impl<S: Simd> $name for V<S> {
+        impl<S: Simd, T: Real> $name for V<S, T> {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: Self) -> Self {
-                Self(self.0, self.0.$lanes(self.1, other.1))
+                Self(self.0, T::$lanes(self.0, self.1, other.1))
             }
         }
 
-        impl<S: Simd> $name<f64> for V<S> {
+        impl<S: Simd, T: Real> $name<f64> for V<S, T> {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: f64) -> Self {
@@ -306,7 +360,7 @@ macro_rules! operators {
     )*};
 }
 
-operators!(Add add add_f64s, Sub sub sub_f64s, Mul mul mul_f64s, Div div div_f64s);
+operators!(Add add plus, Sub sub minus, Mul mul times, Div div over);
 
 impl<S: Simd> Neg for V<S> {
     type Output = Self;

@@ -20,9 +20,13 @@ def spectra(
     threads: int | None,
     out: NDArray[Any],
 ) -> None: ...
-def quick_reflectance(
-    wavelength_nm: object, fields: tuple[object, ...], threads: int | None
-) -> _Floats | None: ...
+def quick_spectrum(
+    wavelength_nm: object,
+    fields: tuple[object, ...],
+    threads: int | None,
+    output: int,
+    is_single: bool,
+) -> NDArray[Any] | None: ...
 def derivatives(
     wavelength_nm: _Floats,
     fields: _Fields,

@@ -12,7 +12,7 @@ use realfft::num_complex::Complex64;
 
 use super::chain;
 use super::chebyshev::{self, TABLES};
-use super::column::{Block, Column, POINTS};
+use super::column::{Block, Column, POINTS, interleave};
 use super::input::{Output, Quantity};
 use super::matrix::{self, Matrix, Taylor};
 use super::pieces::Piece;
@@ -320,16 +320,6 @@ fn phase_slopes<S: Simd, const J: usize>(Taylor(terms): Taylor<S, J>) -> [V<S>; 
     [first.im, first.re.neg_mul_add(first.im, second.im) * 2.0]
 }
 
-/// Writes the `parts` of each lane next to each other, for as many lanes as fit in `out`.
-#[inline(always)]
-fn interleave<S: Simd, const N: usize>(parts: [V<S>; N], out: &mut [f64]) {
-    for (lane, out) in (0..V::<S>::LANES).zip(out.as_chunks_mut::<N>().0) {
-        for (out, part) in out.iter_mut().zip(&parts) {
-            *out = part.lanes()[lane];
-        }
-    }
-}
-
 /// The tree of one piece, whose result is multiplied into the product.
 struct Interpolation<'a, 'b, 'c, S: Simd, const K: usize, const J: usize> {
     row: &'a mut Row<'b>,
@@ -339,7 +329,7 @@ struct Interpolation<'a, 'b, 'c, S: Simd, const K: usize, const J: usize> {
     series: Vec<Block>,
 }
 
-impl<S: Simd, const K: usize, const J: usize> Steps<K> for Interpolation<'_, '_, '_, S, K, J> {
+impl<S: Simd, const K: usize, const J: usize> Steps<f64, K> for Interpolation<'_, '_, '_, S, K, J> {
     fn leaves(&mut self, panel: &Panel, sections: &mut [[Block; K]]) {
         let (simd, leaf) = (self.product.simd, self.leaf);
         match K {

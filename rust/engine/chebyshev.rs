@@ -15,23 +15,48 @@ use std::sync::LazyLock;
 use pulp::Simd;
 
 use super::column::{Block, Column, POINTS};
-use crate::simd::V;
+use crate::simd::{Real, V};
 
 /// The number of positive nodes.
-const HALF: usize = POINTS / 2;
+pub(super) const HALF: usize = POINTS / 2;
 
 /// Two matrices, for the even and the odd part of a function. Each maps the values at the positive
 /// nodes to `N` outputs.
 #[repr(C, align(64))]
-struct Map<const N: usize>([[[f64; N]; HALF]; 2]);
+struct Map<T, const N: usize>([[[T; N]; HALF]; 2]);
+
+/// The maps that a spectrum needs, at one precision.
+pub(crate) struct Maps<T> {
+    /// The map to the values at the nodes of the panel's positive half.
+    to_half: Map<T, POINTS>,
+    /// The map to the series' coefficients, for the even part and for the odd part divided by `t`.
+    /// Both are even functions, so both use the same [`Basis`].
+    to_series: Map<T, HALF>,
+    /// The map from those coefficients to the coefficients of the powers of `2 t^2 - 1`.
+    to_powers: Map<T, HALF>,
+}
+
+/// A floating-point type for which there are [`Maps`].
+pub(crate) trait Precision: Real {
+    fn maps() -> &'static Maps<Self>;
+}
+
+impl Precision for f64 {
+    fn maps() -> &'static Maps<Self> {
+        &TABLES.double
+    }
+}
+
+impl Precision for f32 {
+    fn maps() -> &'static Maps<Self> {
+        &TABLES.single
+    }
+}
 
 /// The fixed interpolation matrices, which serve every panel.
 pub(super) struct Tables {
-    /// The map to the values at the nodes of the panel's positive half.
-    to_half: Map<POINTS>,
-    /// The map to the series' coefficients, for the even part and for the odd part divided by `t`.
-    /// Both are even functions, so both use the same [`Basis`].
-    to_series: Map<HALF>,
+    double: Maps<f64>,
+    single: Maps<f32>,
     /// The transpose of `to_half`.
     from_half: [[[f64; HALF]; POINTS]; 2],
     /// The transpose of `to_series`.
@@ -63,9 +88,24 @@ pub(super) static TABLES: LazyLock<Tables> = LazyLock::new(|| {
     let to_series: [[[f64; HALF]; HALF]; 2] = [0, 1].map(|odd| {
         from_fn(|i| from_fn(|k| sign(k) * weight(k) * angle(2 * k, i).cos() / nodes[i].powi(odd)))
     });
+    let mut powers = [[0.0; HALF]; HALF];
+    (powers[0][0], powers[1][1]) = (1.0, 1.0);
+    for k in 2..HALF {
+        let raised = |i: usize| if i > 0 { powers[k - 1][i - 1] } else { 0.0 };
+        powers[k] = from_fn(|i| 2.0 * raised(i) - powers[k - 2][i]);
+    }
+    let to_powers = [from_fn(|k| powers[k].map(|value| sign(k) * value)); 2];
     Tables {
-        to_half: Map(to_half),
-        to_series: Map(to_series),
+        double: Maps {
+            to_half: Map::of(to_half),
+            to_series: Map::of(to_series),
+            to_powers: Map::of(to_powers),
+        },
+        single: Maps {
+            to_half: Map::of(to_half),
+            to_series: Map::of(to_series),
+            to_powers: Map::of(to_powers),
+        },
         from_half: to_half.map(|map| from_fn(|out| from_fn(|i| map[i][out]))),
         from_series: to_series.map(|map| from_fn(|out| from_fn(|i| map[i][out]))),
         nodes,
@@ -81,11 +121,11 @@ pub(super) fn error(z: f64) -> f64 {
 
 /// Splits each row from `FIRST` on into twice its even part, followed by twice its odd part.
 #[inline(always)]
-fn fold<S: Simd, const FIRST: usize>(simd: S, block: &Block) -> Block {
-    let mut folded = Block::IDENTITY;
+fn fold<S: Simd, T: Real, const FIRST: usize>(simd: S, block: &Block<T>) -> Block<T> {
+    let mut folded = Block([[T::ZERO; POINTS]; 4]);
     for part in FIRST..4 {
         let (row, folded) = (&block.0[part], &mut folded.0[part]);
-        for at in (0..HALF).step_by(V::<S>::LANES) {
+        for at in (0..HALF).step_by(V::<S, T>::LANES) {
             let (plus, minus) = (V::load(simd, &row[at..]), V::load(simd, &row[HALF + at..]));
             (plus + minus).store(&mut folded[at..]);
             (plus - minus).store(&mut folded[HALF + at..]);
@@ -94,23 +134,44 @@ fn fold<S: Simd, const FIRST: usize>(simd: S, block: &Block) -> Block {
     folded
 }
 
-impl<const N: usize> Map<N> {
+impl<T: Real, const N: usize> Map<T, N> {
+    fn of(values: [[[f64; N]; HALF]; 2]) -> Self {
+        Self(values.map(|map| map.map(|row| row.map(T::of))))
+    }
+
+    /// Applies the map to both parts of the rows from `FIRST` on, and stores the results in `out`.
+    #[inline(always)]
+    fn convert<S: Simd, const FIRST: usize>(&self, simd: S, parts: &Block<T>, out: &mut Block<T>) {
+        let lanes = V::<S, T>::LANES;
+        for odd in 0..2 {
+            if lanes == HALF {
+                self.apply::<S, FIRST, 1>(simd, parts, odd, 0)[0].store(out, odd * HALF);
+                continue;
+            }
+            for start in (0..HALF).step_by(2 * lanes) {
+                let [first, second] = self.apply::<S, FIRST, 2>(simd, parts, odd, start);
+                first.store(out, odd * HALF + start);
+                second.store(out, odd * HALF + start + lanes);
+            }
+        }
+    }
+
     /// Returns `WIDTH` SIMD vectors of the map's outputs, from index `at` on. `odd` is 0 for the
     /// even part and 1 for the odd part.
     #[inline(always)]
     fn apply<S: Simd, const FIRST: usize, const WIDTH: usize>(
         &self,
         simd: S,
-        folded: &Block,
+        folded: &Block<T>,
         odd: usize,
         at: usize,
-    ) -> [Column<S>; WIDTH] {
-        let mut sums = [Column([V::splat(simd, 0.0); 4]); WIDTH];
+    ) -> [Column<S, T>; WIDTH] {
+        let mut sums = [Column([V::of(simd, T::ZERO); 4]); WIDTH];
         for (i, weights) in self.0[odd].iter().enumerate() {
             for (v, sum) in sums.iter_mut().enumerate() {
-                let weight = V::load(simd, &weights[at + v * V::<S>::LANES..]);
+                let weight = V::load(simd, &weights[at + v * V::<S, T>::LANES..]);
                 for part in FIRST..4 {
-                    let value = weight.all(folded.0[part][odd * HALF + i]);
+                    let value = V::of(simd, folded.0[part][odd * HALF + i]);
                     sum.0[part] = weight.mul_add(value, sum.0[part]);
                 }
             }
@@ -119,15 +180,21 @@ impl<const N: usize> Map<N> {
     }
 }
 
-impl Tables {
+impl<T: Real> Maps<T> {
     /// Interpolates `block` onto the panel's positive and negative half.
     ///
     /// The results replace `halves` if `first` is true, and otherwise multiply them from the right.
     /// In each half, the new `t` grows away from the panel's centre.
     #[inline(always)]
-    pub fn split<S: Simd>(&self, simd: S, block: &Block, halves: [&mut Block; 2], first: bool) {
+    pub fn split<S: Simd>(
+        &self,
+        simd: S,
+        block: &Block<T>,
+        halves: [&mut Block<T>; 2],
+        first: bool,
+    ) {
         // The width is chosen so that the sums fill half of the registers.
-        match S::REGISTER_COUNT >= 32 {
+        match S::REGISTER_COUNT >= 32 && 4 * V::<S, T>::LANES <= POINTS {
             true => self.split_by::<S, 4>(simd, block, halves, first),
             false => self.split_by::<S, 2>(simd, block, halves, first),
         }
@@ -138,16 +205,16 @@ impl Tables {
     fn split_by<S: Simd, const WIDTH: usize>(
         &self,
         simd: S,
-        block: &Block,
-        [positive, negative]: [&mut Block; 2],
+        block: &Block<T>,
+        [positive, negative]: [&mut Block<T>; 2],
         first: bool,
     ) {
-        let folded = fold::<S, 0>(simd, block);
-        for start in (0..POINTS).step_by(WIDTH * V::<S>::LANES) {
+        let folded = fold::<S, T, 0>(simd, block);
+        for start in (0..POINTS).step_by(WIDTH * V::<S, T>::LANES) {
             let even = self.to_half.apply::<S, 0, WIDTH>(simd, &folded, 0, start);
             let odd = self.to_half.apply::<S, 0, WIDTH>(simd, &folded, 1, start);
             for v in 0..WIDTH {
-                let at = start + v * V::<S>::LANES;
+                let at = start + v * V::<S, T>::LANES;
                 let (mut plus, mut minus) = (even[v], even[v]);
                 for part in 0..4 {
                     plus.0[part] = even[v].0[part] + odd[v].0[part];
@@ -166,21 +233,52 @@ impl Tables {
     /// Replaces the samples in `block` by the coefficients of their series, first those of the even
     /// part and then those of the odd part. The rows before `FIRST` are not converted.
     #[inline(always)]
-    pub fn expand<S: Simd, const FIRST: usize>(&self, simd: S, block: &mut Block) {
-        let folded = fold::<S, FIRST>(simd, block);
-        for odd in 0..2 {
-            for start in (0..HALF).step_by(2 * V::<S>::LANES) {
-                let [first, second] =
-                    (self.to_series).apply::<S, FIRST, 2>(simd, &folded, odd, start);
-                first.store(block, odd * HALF + start);
-                second.store(block, odd * HALF + start + V::<S>::LANES);
+    pub fn expand<S: Simd, const FIRST: usize>(&self, simd: S, block: &mut Block<T>) {
+        self.to_series
+            .convert::<S, FIRST>(simd, &fold::<S, T, FIRST>(simd, block), block);
+    }
+
+    /// Does the same as [`expand`](Self::expand), but for powers of `2 t^2 - 1`, which are cheaper
+    /// to sum. The last terms are dropped while they add up to less than `negligible`. Returns the
+    /// number of terms that remain in each part.
+    #[inline(always)]
+    pub fn expand_powers<S: Simd, const FIRST: usize>(
+        &self,
+        simd: S,
+        block: &mut Block<T>,
+        negligible: f64,
+    ) -> usize {
+        let mut series = *block;
+        self.expand::<S, FIRST>(simd, &mut series);
+        let (mut terms, mut dropped) = (HALF, 0.0);
+        while terms > 1 {
+            let size = |row: &[T; POINTS]| {
+                row[terms - 1].into().abs() + row[HALF + terms - 1].into().abs()
+            };
+            dropped += series.0[FIRST..].iter().map(size).sum::<f64>();
+            if dropped >= negligible {
+                break;
+            }
+            terms -= 1;
+            for row in &mut series.0[FIRST..] {
+                (row[terms], row[HALF + terms]) = (T::ZERO, T::ZERO);
             }
         }
+        self.to_powers.convert::<S, FIRST>(simd, &series, block);
+        terms
+    }
+}
+
+impl std::ops::Deref for Tables {
+    type Target = Maps<f64>;
+
+    fn deref(&self) -> &Maps<f64> {
+        &self.double
     }
 }
 
 /// Returns the series of the derivative by `t`, times `factor`, of a series from
-/// [`Tables::expand`].
+/// [`Maps::expand`].
 ///
 /// With `u = 2 t^2 - 1`, the function is `E(u) + t O(u)`. Its derivative is
 /// `O + 2 (u + 1) O' + 4 t E'`.
@@ -235,7 +333,7 @@ impl<S: Simd> Basis<S> {
     }
 }
 
-/// Sums the series from [`Tables::expand`] at `N` vectors of panel coordinates.
+/// Sums the series from [`Maps::expand`] at `N` vectors of panel coordinates.
 #[inline(always)]
 pub(super) fn evaluate<S: Simd, const FIRST: usize, const N: usize>(
     series: &Block,

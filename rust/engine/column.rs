@@ -3,10 +3,10 @@
 //! Only the first column `(F11, F21)` of a matrix is kept. For a lossless grating the second column
 //! is `(F21*, F11*)`, where the star is the complex conjugate.
 
-use pulp::Simd;
+use pulp::{Simd, bytemuck};
 
 use super::input::Output;
-use crate::simd::V;
+use crate::simd::{Real, V};
 
 /// The number of wavelengths in a [`Block`]. It is also the number of Chebyshev nodes in a panel of
 /// the band-limited engine.
@@ -16,7 +16,12 @@ pub(crate) const POINTS: usize = 32;
 /// and then those of `F21`.
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
-pub(crate) struct Block(pub [[f64; POINTS]; 4]);
+pub(crate) struct Block<T = f64>(pub [[T; POINTS]; 4]);
+
+// SAFETY: a block is an array of floats whose size is a multiple of its alignment, so it has no
+// padding, and any bits are valid.
+unsafe impl<T: Real> bytemuck::Zeroable for Block<T> {}
+unsafe impl<T: Real> bytemuck::Pod for Block<T> {}
 
 impl Block {
     pub const IDENTITY: Self = Self([[1.0; POINTS], [0.0; POINTS], [0.0; POINTS], [0.0; POINTS]]);
@@ -25,22 +30,18 @@ impl Block {
     #[inline(always)]
     pub fn unscale<S: Simd>(&mut self, simd: S) {
         for at in (0..POINTS).step_by(V::<S>::LANES) {
-            let column = Column::load(simd, self, at);
-            let [ar, ai, br, bi] = column.0;
-            let determinant = br.neg_mul_add(br, bi.neg_mul_add(bi, column.forward_power()));
-            let scale = ar.all(1.0) / determinant.sqrt();
-            Column([ar * scale, ai * scale, br * scale, bi * scale]).store(self, at);
+            Column::load(simd, self, at).unscaled().store(self, at);
         }
     }
 }
 
 /// One column per SIMD lane, with its four parts in the order of a [`Block`].
 #[derive(Clone, Copy)]
-pub(crate) struct Column<S: Simd>(pub [V<S>; 4]);
+pub(crate) struct Column<S: Simd, T: Real = f64>(pub [V<S, T>; 4]);
 
-impl<S: Simd> Column<S> {
+impl<S: Simd, T: Real> Column<S, T> {
     #[inline(always)]
-    pub fn load(simd: S, Block([ar, ai, br, bi]): &Block, at: usize) -> Self {
+    pub fn load(simd: S, Block([ar, ai, br, bi]): &Block<T>, at: usize) -> Self {
         Self([
             V::load(simd, &ar[at..]),
             V::load(simd, &ai[at..]),
@@ -50,9 +51,9 @@ impl<S: Simd> Column<S> {
     }
 
     #[inline(always)]
-    pub fn store(self, block: &mut Block, at: usize) {
+    pub fn store(self, block: &mut Block<T>, at: usize) {
         for part in 0..4 {
-            self.0[part].store(&mut block.0[part][at..at + V::<S>::LANES]);
+            self.0[part].store(&mut block.0[part][at..at + V::<S, T>::LANES]);
         }
     }
 
@@ -68,6 +69,38 @@ impl<S: Simd> Column<S> {
         ])
     }
 
+    /// Divides out a positive factor, so that the determinant is one.
+    #[inline(always)]
+    pub fn unscaled(self) -> Self {
+        let [ar, ai, br, bi] = self.0;
+        let determinant = br.neg_mul_add(br, bi.neg_mul_add(bi, self.forward_power()));
+        let scale = ar.all(1.0) / determinant.sqrt();
+        Self([ar * scale, ai * scale, br * scale, bi * scale])
+    }
+
+    /// Returns `|F11|^2`, which is the incident power per unit of transmitted power.
+    #[inline(always)]
+    pub fn forward_power(self) -> V<S, T> {
+        let [ar, ai, ..] = self.0;
+        ar.mul_add(ar, ai * ai)
+    }
+
+    /// Writes `F21 / F11` for as many lanes as fit in `out`.
+    #[inline(always)]
+    pub fn write_reflection(self, out: &mut [T]) {
+        let [ar, ai, br, bi] = self.0;
+        let scale = ar.all(1.0) / self.forward_power();
+        interleave(
+            [
+                br.mul_add(ar, bi * ai) * scale,
+                br.neg_mul_add(ai, bi * ar) * scale,
+            ],
+            out,
+        );
+    }
+}
+
+impl<S: Simd> Column<S> {
     /// Returns the conjugate transpose.
     #[inline(always)]
     pub fn adjoint(self) -> Self {
@@ -75,19 +108,12 @@ impl<S: Simd> Column<S> {
         Self([ar, -ai, br, bi])
     }
 
-    /// Returns `|F11|^2`, which is the incident power per unit of transmitted power.
-    #[inline(always)]
-    pub fn forward_power(self) -> V<S> {
-        let [ar, ai, ..] = self.0;
-        ar.mul_add(ar, ai * ai)
-    }
-
     /// Writes the requested output for as many lanes as fit in `out`.
     ///
     /// A `rescaled` column has lost its absolute size, so its transmittance is computed as `1 - R`.
     #[inline(always)]
     pub fn write(self, output: Output, rescaled: bool, out: &mut [f64]) {
-        let [ar, ai, br, bi] = self.0;
+        let [ar, _, br, bi] = self.0;
         let (forward, backward) = (self.forward_power(), br.mul_add(br, bi * bi));
         match output {
             Output::Reflectance => (backward / forward).store(out),
@@ -95,15 +121,25 @@ impl<S: Simd> Column<S> {
                 ((forward - backward).max(ar.all(0.0)) / forward).store(out);
             }
             Output::Transmittance => (ar.all(1.0) / forward).store(out),
-            Output::Reflection => {
-                let scale = ar.all(1.0) / forward;
-                let real = br.mul_add(ar, bi * ai) * scale;
-                let imaginary = br.neg_mul_add(ai, bi * ar) * scale;
-                let parts = real.lanes().iter().zip(imaginary.lanes());
-                for (pair, (&real, &imaginary)) in out.as_chunks_mut().0.iter_mut().zip(parts) {
-                    *pair = [real, imaginary];
-                }
+            Output::Reflection => self.write_reflection(out),
+        }
+    }
+}
+
+/// Writes the `parts` of each lane next to each other, for as many lanes as fit in `out`.
+#[inline(always)]
+pub(super) fn interleave<S: Simd, T: Real, const N: usize>(parts: [V<S, T>; N], out: &mut [T]) {
+    let (out, lanes) = (out.as_chunks_mut::<N>().0, V::<S, T>::LANES);
+    // A whole vector has its own loop, whose fixed length lets the compiler use shuffles.
+    let write = |out: &mut [[T; N]]| {
+        for (lane, out) in out.iter_mut().enumerate() {
+            for (out, part) in out.iter_mut().zip(&parts) {
+                *out = part.lanes()[lane];
             }
         }
+    };
+    match out.get_mut(..lanes) {
+        Some(out) => write(out),
+        None => write(out),
     }
 }

@@ -13,7 +13,7 @@
 mod adjoint;
 mod cascade;
 pub(crate) mod chain;
-mod chebyshev;
+pub(crate) mod chebyshev;
 pub(crate) mod column;
 mod derivatives;
 pub(crate) mod input;
@@ -25,6 +25,7 @@ pub(crate) mod row;
 pub(crate) mod series;
 pub(crate) mod sweep;
 mod tree;
+mod whole;
 
 use pulp::{Simd, bytemuck};
 
@@ -32,9 +33,10 @@ pub use derivatives::{Derivatives, gradient, jacobian};
 pub use input::{Engine, Field, Gratings, Model, Options, Output};
 
 use crate::error::same_length;
-use crate::simd::{Real, dispatch, vectorized};
+use crate::simd::{dispatch, vectorized};
 use crate::{Result, pool};
 use chain::TILE;
+use chebyshev::Precision;
 use column::POINTS;
 use input::{Batch, Quantity, Survey};
 use pieces::Piece;
@@ -42,6 +44,7 @@ use plan::{Problem, SORT};
 use row::Row;
 use series::Series;
 use tree::Tree;
+use whole::Whole;
 
 /// The most wavelengths in one task, which limits the size of a thread's buffers.
 const MAX_CHUNK: usize = 1 << 15;
@@ -87,7 +90,7 @@ pub fn spectra_until(
 
 /// Does the same as [`spectra_until`] for any batch and quantity, and ignores `options.output`.
 /// An `out` of `f32` also allows arithmetic at that precision.
-pub(crate) fn compute<T: Real>(
+pub(crate) fn compute<T: Precision>(
     wavelength_nm: &[f64],
     batch: Batch,
     quantity: Quantity,
@@ -117,7 +120,21 @@ pub(crate) fn compute<T: Real>(
     let task_count = rows.div_ceil(rows_per_task) * chunks;
     let worthwhile = grid.chunk_cost * (rows * chunks) as f64 / SMALL_TASK;
     let threads = options.threads.unwrap_or(worthwhile as usize);
-    let groups = out.chunks_mut(rows_per_task * row_length).enumerate();
+    let threads = threads
+        .min(task_count)
+        .min(pool::available_threads())
+        .max(1);
+    // The tasks are taken in turn from one stripe of `out` per thread. If two threads touched the
+    // same fresh page of memory, one would wait while the system clears it for the other.
+    let stripe = rows.div_ceil(rows_per_task).div_ceil(threads);
+    let mut stripes: Vec<_> = (out.chunks_mut(stripe * rows_per_task * row_length))
+        .map(|out| out.chunks_mut(rows_per_task * row_length))
+        .collect();
+    let count = stripes.len();
+    let groups = (0..stripe * count).filter_map(move |turn| {
+        let (index, step) = (turn % count, turn / count);
+        Some((index * stripe + step, stripes[index].next()?))
+    });
     let tasks = groups.flat_map(|(group, out)| {
         let pieces = out.chunks_mut(task_length).enumerate();
         pieces.map(move |(chunk, out)| (group * rows_per_task, chunk * grid.chunk, out))
@@ -137,7 +154,7 @@ pub(crate) fn compute<T: Real>(
             }
         }
     };
-    pool::run(tasks, threads.min(task_count), make_worker, interrupted)
+    pool::run(tasks, threads, make_worker, interrupted)
 }
 
 /// Describes a typical grating of the batch, from which the size of the tasks is chosen.
@@ -260,7 +277,7 @@ impl Worker<'_> {
     /// Fills `out` with the spectrum of the grating in `row`, from the wavelength at index `start`
     /// on.
     #[inline(always)]
-    fn run<S: Simd, T: Real>(
+    fn run<S: Simd, T: Precision>(
         &mut self,
         simd: S,
         grid: &Grid,
@@ -281,14 +298,22 @@ impl Worker<'_> {
             None => self.x.extend_from_slice(wavelength_nm),
         }
         self.row.convert(simd, &mut self.x);
+        let (row, x) = (&mut self.row, &self.x[..]);
+        pieces::divide(simd, row, x, (self.quantity, grid.tree), &mut self.pieces);
+        if !T::IS_DOUBLE
+            && order.is_none()
+            && let Some(mut whole) = Whole::new(simd, row, &self.pieces, x, self.quantity, out)
+        {
+            return whole.run();
+        }
         if let (None, Ok(out)) = (order, bytemuck::try_cast_slice_mut(out))
             && T::IS_DOUBLE
         {
-            return self.fill(simd, grid.tree, out);
+            return self.fill(simd, out);
         }
         let mut sorted = std::mem::take(&mut self.sorted_out);
         sorted.resize(out.len(), 0.0);
-        self.fill(simd, grid.tree, &mut sorted);
+        self.fill(simd, &mut sorted);
         match order {
             Some(order) => {
                 for (&i, values) in order.iter().zip(sorted.chunks(width)) {
@@ -306,11 +331,13 @@ impl Worker<'_> {
         self.sorted_out = sorted;
     }
 
-    /// Fills `out` with the selected grating's spectrum at `x`, which is sorted if `tree` is true.
-    fn fill<S: Simd>(&mut self, simd: S, tree: bool, out: &mut [f64]) {
+    /// Fills `out` with the selected grating's spectrum at `x`, from its pieces.
+    fn fill<S: Simd>(&mut self, simd: S, out: &mut [f64]) {
         let (row, x, quantity) = (&mut self.row, &self.x[..], self.quantity);
         let lossless = row.bounds(0.0).decay == 0.0;
-        pieces::divide(simd, row, x, (quantity, tree), &mut self.pieces);
+        if let Some(mut whole) = Whole::new(simd, row, &self.pieces, x, quantity, out) {
+            return whole.run();
+        }
         match (quantity, &self.pieces[..]) {
             (Quantity::Plain(output), [whole]) if lossless => match whole.plan {
                 Some(plan) => Tree {

@@ -10,7 +10,7 @@ use std::ops::Range;
 use pulp::Simd;
 
 use super::input::{Batch, DECAY, Gratings, Model};
-use crate::simd::{V, range, vectorized};
+use crate::simd::{range, vectorized};
 
 /// The most segments that are held at once. It keeps the working memory fixed, however long the
 /// grating is.
@@ -200,10 +200,10 @@ impl<'a> Row<'a> {
 
     /// Converts wavelengths to `x`, in place.
     #[inline(always)]
-    pub fn convert<S: Simd>(&self, simd: S, wavelength_nm: &mut [f64]) {
-        for chunk in wavelength_nm.chunks_mut(V::<S>::LANES) {
-            let wavelength = V::load_or(simd, chunk, 1.0);
-            ((-wavelength + self.reference_nm) / wavelength).store(chunk);
+    pub fn convert<S: Simd>(&self, _simd: S, wavelength_nm: &mut [f64]) {
+        let reference = self.reference_nm;
+        for wavelength in wavelength_nm {
+            *wavelength = (reference - *wavelength) / *wavelength;
         }
     }
 

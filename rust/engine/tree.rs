@@ -12,16 +12,16 @@
 use std::cell::Cell;
 use std::ops::Range;
 
-use pulp::Simd;
+use pulp::{Simd, bytemuck};
 
-use super::chain::{self, IN_FLIGHT};
-use super::chebyshev::{self, TABLES};
-use super::column::{Block, Column, POINTS};
-use super::input::{Model, Output};
+use super::chain;
+use super::chebyshev::{self, Precision, TABLES};
+use super::column::{Block, POINTS};
+use super::input::Output;
 use super::plan::{Plan, TOLERANCE};
 use super::row::Row;
 use super::series::Series;
-use crate::simd::{V, vectorized};
+use crate::simd::{Real, V, vectorized};
 
 /// The interval `x = centre + half_width * t` for `-1 <= t <= 1`. The half-width is negative if `x`
 /// falls as `t` rises.
@@ -120,21 +120,21 @@ fn boundary(x: &[f64], points: Range<usize>, edge: f64) -> usize {
 }
 
 /// The steps that differ between the uses of the tree. Each section is `K` blocks.
-pub(super) trait Steps<const K: usize> {
+pub(super) trait Steps<T, const K: usize> {
     /// Fills `sections` with the matrices of the leaves at the panel's nodes.
-    fn leaves(&mut self, panel: &Panel, sections: &mut [[Block; K]]);
+    fn leaves(&mut self, panel: &Panel, sections: &mut [[Block<T>; K]]);
 
     /// Interpolates `sections` onto both halves of their panel, and multiplies them in pairs.
-    fn merge(&self, sections: &[[Block; K]], halves: [&mut [[Block; K]]; 2]);
+    fn merge(&self, sections: &[[Block<T>; K]], halves: [&mut [[Block<T>; K]]; 2]);
 
     /// Evaluates the sections that remain after the last level, at the panel's wavelengths.
-    fn finish(&mut self, panel: &Panel, sections: &mut [[Block; K]]);
+    fn finish(&mut self, panel: &Panel, sections: &mut [[Block<T>; K]]);
 }
 
 /// Runs the tree of `plan` for this many `segments`, on a range of the sorted `x` that has the
 /// signed `width`.
-pub(super) fn walk<const K: usize>(
-    steps: &mut impl Steps<K>,
+pub(super) fn walk<T: Real, const K: usize>(
+    steps: &mut impl Steps<T, K>,
     plan: Plan,
     segments: usize,
     x: &[f64],
@@ -150,7 +150,10 @@ pub(super) fn walk<const K: usize>(
     // Each level holds half as many sections as the previous one, rounded up, on two half panels.
     let needed = K * (3 * leaves + 2 * plan.depth as usize);
     scratch.resize(needed.max(scratch.len()), Block::IDENTITY);
-    let (sections, rest) = scratch.as_chunks_mut().0.split_at_mut(leaves);
+    let (sections, rest) = bytemuck::cast_slice_mut(&mut scratch)
+        .as_chunks_mut()
+        .0
+        .split_at_mut(leaves);
     for panel in Panel::covering(x, width, plan.panels) {
         steps.leaves(&panel, sections);
         descend(steps, x, panel, plan.depth, sections, rest);
@@ -159,13 +162,13 @@ pub(super) fn walk<const K: usize>(
 }
 
 /// Runs the remaining `depth` levels on one panel. `free` is the memory for those levels.
-fn descend<const K: usize>(
-    steps: &mut impl Steps<K>,
+fn descend<T, const K: usize>(
+    steps: &mut impl Steps<T, K>,
     x: &[f64],
     panel: Panel,
     depth: u32,
-    sections: &mut [[Block; K]],
-    free: &mut [[Block; K]],
+    sections: &mut [[Block<T>; K]],
+    free: &mut [[Block<T>; K]],
 ) {
     if panel.points.is_empty() {
         return;
@@ -183,8 +186,12 @@ fn descend<const K: usize>(
 }
 
 /// Does [`Steps::merge`] for lossless sections.
-pub(super) fn merge<S: Simd>(simd: S, sections: &[Block], [positive, negative]: [&mut [Block]; 2]) {
-    let tables = &*TABLES;
+pub(super) fn merge<S: Simd, T: Precision>(
+    simd: S,
+    sections: &[Block<T>],
+    [positive, negative]: [&mut [Block<T>]; 2],
+) {
+    let tables = T::maps();
     vectorized!(simd, {
         for (index, section) in sections.iter().enumerate() {
             let pair = [&mut positive[index / 2], &mut negative[index / 2]];
@@ -193,7 +200,8 @@ pub(super) fn merge<S: Simd>(simd: S, sections: &[Block], [positive, negative]: 
     });
 }
 
-/// The job of computing one lossless grating's spectrum at sorted `x`.
+/// The job of computing one lossless grating's spectrum at sorted `x`, if several sections
+/// remain after the last level. Otherwise `whole.rs` is faster.
 pub(super) struct Tree<'a, 'b, S> {
     pub simd: S,
     pub row: &'a mut Row<'b>,
@@ -203,7 +211,7 @@ pub(super) struct Tree<'a, 'b, S> {
     pub out: &'a mut [f64],
 }
 
-impl<S: Simd> Steps<1> for Tree<'_, '_, S> {
+impl<S: Simd> Steps<f64, 1> for Tree<'_, '_, S> {
     fn leaves(&mut self, panel: &Panel, sections: &mut [[Block; 1]]) {
         panel.leaves(
             self.simd,
@@ -222,11 +230,10 @@ impl<S: Simd> Steps<1> for Tree<'_, '_, S> {
     }
 
     fn finish(&mut self, panel: &Panel, sections: &mut [[Block; 1]]) {
-        let is_power = self.output != Output::Reflection && self.row.model == Model::Tmm;
-        match sections.as_flattened_mut() {
-            [whole] if is_power => vectorized!(self.simd, self.finish_power(panel, whole)),
-            sections => vectorized!(self.simd, self.finish_product(panel, sections)),
-        }
+        vectorized!(
+            self.simd,
+            self.finish_product(panel, sections.as_flattened_mut())
+        );
     }
 }
 
@@ -235,30 +242,6 @@ impl<S: Simd> Tree<'_, '_, S> {
     pub fn run(&mut self) {
         let (plan, segments, x) = (self.plan, self.row.segments(), self.x);
         walk(self, plan, segments, x, x[x.len() - 1] - x[0]);
-    }
-
-    /// Writes the reflectance or the transmittance from the matrix of the `whole` grating. Only
-    /// `F21` is evaluated, because `|F11|^2 = 1 + |F21|^2`.
-    #[inline(always)]
-    fn finish_power(&mut self, panel: &Panel, whole: &mut Block) {
-        let (simd, group) = (self.simd, IN_FLIGHT * V::<S>::LANES);
-        TABLES.expand::<S, 2>(simd, whole);
-        let x = &self.x[panel.points.clone()];
-        let out = &mut self.out[panel.points.clone()];
-        for (x, out) in x.chunks(group).zip(out.chunks_mut(group)) {
-            let sums = chebyshev::evaluate::<S, 2, IN_FLIGHT>(whole, panel.places(simd, x));
-            for (Column([one, _, br, bi]), out) in
-                sums.into_iter().zip(out.chunks_mut(V::<S>::LANES))
-            {
-                let (one, backward) = (one.all(1.0), br.mul_add(br, bi * bi));
-                let part = if self.output == Output::Reflectance {
-                    backward
-                } else {
-                    one
-                };
-                (part / (backward + one)).store(out);
-            }
-        }
     }
 
     /// Evaluates the remaining sections at the panel's wavelengths and multiplies them there.

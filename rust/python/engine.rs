@@ -6,13 +6,14 @@
 use std::array::from_fn;
 
 use numpy::{
-    IntoPyArray, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArray1, PyReadonlyArrayDyn,
-    PyReadwriteArrayDyn, PyUntypedArray, PyUntypedArrayMethods,
+    Element, IntoPyArray, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArray1,
+    PyReadonlyArrayDyn, PyReadwriteArrayDyn, PyUntypedArray, PyUntypedArrayMethods,
 };
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyInt, PyTuple};
 
 use super::signals::interruptible;
+use crate::engine::chebyshev::Precision;
 use crate::engine::input::{Batch, Quantity};
 use crate::engine::{self, Derivatives, Engine, Field, Gratings, Model, Options, Output};
 
@@ -76,24 +77,36 @@ impl<'py> Fields<'py> {
     }
 }
 
+/// The quantities, in the order of the codes that Python uses for them.
+const QUANTITIES: [Quantity; 5] = [
+    Quantity::Plain(Output::Reflectance),
+    Quantity::Plain(Output::Reflection),
+    Quantity::Plain(Output::Transmittance),
+    Quantity::Scattering,
+    Quantity::Slopes,
+];
+
 /// The size of a job, in segments times wavelengths, below which the GIL is kept. Releasing it
 /// could take longer than such a job.
 const SHORT_JOB: usize = 1 << 12;
-/// The longest array that [`quick_reflectance`] accepts. Longer ones are left to Python, which can
+/// The longest array that [`quick_spectrum`] accepts. Longer ones are left to Python, which can
 /// raise an error if the result does not fit in memory.
 const MAX_QUICK_LENGTH: usize = 1 << 20;
 
-/// Computes the reflectance for the most common kind of call, without the checks in Python.
+/// Computes a lossless spectrum for the most common kind of call, without the checks in Python.
 ///
 /// Those checks take longer than a small job. Returns `None` unless each argument is a number or a
-/// contiguous float64 vector, and the caller then takes the general path.
+/// contiguous float64 vector, and the caller then takes the general path. `output` is an index
+/// into [`QUANTITIES`], and a complex value is returned as two floats.
 #[pyfunction]
-pub fn quick_reflectance<'py>(
+pub fn quick_spectrum<'py>(
     py: Python<'py>,
     wavelength_nm: &Bound<'py, PyAny>,
     fields: Bound<'py, PyTuple>,
     threads: Option<usize>,
-) -> PyResult<Option<Bound<'py, PyArray1<f64>>>> {
+    output: usize,
+    is_single: bool,
+) -> PyResult<Option<Bound<'py, PyAny>>> {
     let vector = |value: &Bound<'py, PyAny>| {
         let array = value
             .is_exact_instance_of::<PyUntypedArray>()
@@ -122,18 +135,37 @@ pub fn quick_reflectance<'py>(
         phase_rad: Field::along(&phase),
         ..Gratings::new(&bragg, &kappa, &length)
     };
+    let (batch, quantity) = (gratings.batch(), QUANTITIES[output % 5]);
+    // Shapes that do not fit `bragg_nm` may still broadcast on the general path.
+    let Ok(batch) = batch else {
+        return Ok(None);
+    };
+    Ok(Some(match is_single {
+        true => new_spectrum::<f32>(py, &grid, batch, quantity, threads)?,
+        false => new_spectrum::<f64>(py, &grid, batch, quantity, threads)?,
+    }))
+}
+
+/// Returns the spectrum of one grating as a new array.
+fn new_spectrum<'py, T: Precision + Element>(
+    py: Python<'py>,
+    grid: &[f64],
+    batch: Batch,
+    quantity: Quantity,
+    threads: Option<usize>,
+) -> PyResult<Bound<'py, PyAny>> {
     let options = Options {
         threads,
         ..Options::default()
     };
-    let mut out = vec![0.0; grid.len()];
-    match grid.len() * bragg.len() < SHORT_JOB {
-        true => engine::spectra(&grid, &gratings, options, &mut out)?,
+    let mut out = vec![T::ZERO; grid.len() * quantity.width()];
+    match grid.len() * batch.segments < SHORT_JOB {
+        true => engine::compute(grid, batch, quantity, options, &mut out, &mut || false)?,
         false => interruptible(py, |stop| {
-            engine::spectra_until(&grid, &gratings, options, &mut out, stop)
+            engine::compute(grid, batch, quantity, options, &mut out, stop)
         })?,
     }
-    Ok(Some(out.into_pyarray(py)))
+    Ok(out.into_pyarray(py).into_any())
 }
 
 /// Fills `out` with the reflectance and its derivatives by Bragg wavelength and by coupling.
@@ -186,13 +218,6 @@ pub fn spectra<'py>(
     threads: Option<usize>,
     out: Bound<'py, PyAny>,
 ) -> PyResult<()> {
-    const QUANTITIES: [Quantity; 5] = [
-        Quantity::Plain(Output::Reflectance),
-        Quantity::Plain(Output::Reflection),
-        Quantity::Plain(Output::Transmittance),
-        Quantity::Scattering,
-        Quantity::Slopes,
-    ];
     let (quantity, approximate, direct, dispersive) = switches;
     let (loss, fields) = (Values::new(&fields.get_item(5)?)?, Fields::new(&fields)?);
     let (&segments, batch_shape) = shape.split_last().unwrap_or((&1, &[]));

@@ -56,7 +56,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<fibre::Fibre>()?;
     module.add_class::<fitting::Problem>()?;
     module.add_class::<peaks::PeakTracker>()?;
-    module.add_function(wrap_pyfunction!(engine::quick_reflectance, module)?)?;
+    module.add_function(wrap_pyfunction!(engine::quick_spectrum, module)?)?;
     module.add_function(wrap_pyfunction!(engine::derivatives, module)?)?;
     module.add_function(wrap_pyfunction!(engine::spectra, module)?)?;
     module.add_function(wrap_pyfunction!(engine::sidelobes, module)?)?;

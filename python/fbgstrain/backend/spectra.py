@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +29,7 @@ _REFLECTANCE, _REFLECTION, _TRANSMITTANCE, _SCATTERING, _SLOPES = range(5)
 # The real and the complex type of each precision.
 _DOUBLE = FLOAT, np.dtype(np.complex128)
 _SINGLE = np.dtype(np.float32), np.dtype(np.complex64)
+_PRECISIONS = {dtype: types for types in (_DOUBLE, _SINGLE) for dtype in types}
 # For each quantity: whether it is complex, and the axis that holds its parts at one wavelength.
 _LAYOUTS = (False, ()), (True, ()), (False, ()), (True, (3,)), (False, (5,))
 
@@ -107,14 +107,6 @@ def reflectance(
         0.5800
     """
     fields = (bragg_nm, kappa_per_m, segment_mm, n_eff, phase_rad, loss_db_per_m)
-    # The checks in Python take longer than a small job, so the core tries the usual call by itself.
-    # It returns None if the arguments need to be converted first.
-    is_usual = out is None and model == "tmm" and engine == "auto" and not dispersive
-    is_usual = is_usual and dtype is None and type(loss_db_per_m) is float and not loss_db_per_m
-    if is_usual and (threads is None or (type(threads) is int and 0 < threads < MOST_THREADS)):
-        result = _core.quick_reflectance(wavelength_nm, fields, threads)
-        if result is not None:
-            return result
     return _run(_REFLECTANCE, wavelength_nm, fields, dispersive, model, engine, threads, dtype, out)
 
 
@@ -309,17 +301,13 @@ def reflection_slopes(
     return parts[..., :2].view(np.complex128)[..., 0], parts[..., 2], parts[..., 3], parts[..., 4]
 
 
-def _precision(dtype: DTypeLike | None) -> tuple[np.dtype[Any], np.dtype[Any]]:
+def _precision(dtype: DTypeLike) -> tuple[np.dtype[Any], np.dtype[Any]]:
     """Return the real and the complex type of the precision that `dtype` names."""
-    if dtype is None:
-        return _DOUBLE
-    with suppress(TypeError, ValueError):
-        for types in (_SINGLE, _DOUBLE):
-            if np.dtype(dtype) in types:
-                return types
-    raise InputError(
-        f"{arg('dtype')} must be float32, float64, complex64 or complex128, not {dtype!r}"
-    )
+    try:
+        return _PRECISIONS[np.dtype(dtype)]
+    except (TypeError, ValueError, KeyError):
+        wanted = "float32, float64, complex64 or complex128"
+        raise InputError(f"{arg('dtype')} must be {wanted}, not {dtype!r}") from None
 
 
 def _run(
@@ -334,11 +322,20 @@ def _run(
     out: NDArray[Any] | None = None,
 ) -> NDArray[Any]:
     """Check the arguments, and compute the quantity whose code is `output`."""
+    # The checks in Python take longer than a small job, so the core tries the usual call by itself.
+    # It returns None if the arguments need to be converted first.
+    types = _DOUBLE if precision is None else _precision(precision)
+    is_usual = out is None and model == "tmm" and engine == "auto" and not dispersive
+    is_usual = is_usual and output < _SCATTERING and type(fields[5]) is float and not fields[5]
+    if is_usual and (threads is None or (type(threads) is int and 0 < threads < MOST_THREADS)):
+        quick = _core.quick_spectrum(wavelength_nm, fields, threads, output, types is _SINGLE)
+        if quick is not None:
+            return quick.view(types[1]) if output == _REFLECTION else quick
     grid, (values, common) = as_vector("wavelength_nm", wavelength_nm), broadcast(fields)
     if model != "tmm":
         choice("model", model, ("tmm", "atmm"))
     switches = output, model == "atmm", is_direct(engine), bool(dispersive)
-    (is_complex, parts), types = _LAYOUTS[output], _precision(precision)
+    is_complex, parts = _LAYOUTS[output]
     threads, shape, dtype = (
         thread_limit(threads),
         common[:-1] + grid.shape + parts,
