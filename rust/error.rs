@@ -34,12 +34,12 @@ pub enum Error {
          check that segment_mm is in mm and kappa_per_m in 1/m"
     )]
     TooStrong { strength: f64 },
-    /// The loss would make the derivatives' products overflow, or the gain would swamp them.
+    /// The loss would make the derivatives' products overflow.
     #[error(
-        "loss_db_per_m adds up to {loss_db:.0} dB of loss and {gain_db:.0} dB of gain, too much \
-         for derivatives; check that it is in dB/m, and keep the gain below 80 dB"
+        "loss_db_per_m adds up to {total_db:.0} dB, too much for derivatives; \
+         check that it is in dB/m and segment_mm in mm"
     )]
-    TooLossy { loss_db: f64, gain_db: f64 },
+    TooLossy { total_db: f64 },
     /// The gain is so high that the grating has no steady state, or none that can be computed.
     #[error("loss_db_per_m gives the grating at index {index} {cause}; use less gain")]
     Gain { index: usize, cause: &'static str },

@@ -17,6 +17,20 @@ use super::row::Segment;
 use crate::maths::{COSH, SINHC};
 use crate::simd::V;
 
+/// The series of `(sinh(g) / g)^2` and of `(sinh(2g) / 2g - 1) / g^2`, in powers of `4 g^2`.
+static SINH_SQUARED: [f64; 10] = tail(&COSH, 2.0);
+static EXCESS: [f64; 10] = tail(&SINHC, 4.0);
+
+/// Returns the coefficients of a series without its constant term, times `factor`.
+const fn tail(series: &[f64], factor: f64) -> [f64; 10] {
+    let (mut out, mut term) = ([0.0; 10], 0);
+    while term < out.len() {
+        out[term] = factor * series[term + 1];
+        term += 1;
+    }
+    out
+}
+
 /// The derivatives of the result by a segment's detuning times its length, and by its coupling
 /// times its length.
 #[derive(Clone, Copy)]
@@ -147,7 +161,7 @@ impl Pass<'_> {
                 for value in &mut square {
                     *value = *value * shrink;
                 }
-                let (mut c, mut s) = polynomials(square, &COSH[..terms], &SINHC[..terms], [1.0; 2]);
+                let (mut c, mut s) = polynomials(square, &COSH[..terms], &SINHC[..terms]);
                 for _ in 0..self.series.doublings {
                     for i in 0..IN_FLIGHT {
                         let cosh = square[i].times(s[i]).mul_add(s[i], c[i].times(c[i]));
@@ -206,7 +220,7 @@ impl Pass<'_> {
         for value in &mut double {
             *value = *value * shrink;
         }
-        let (mut s2, mut e) = polynomials(double, &COSH[1..=terms], &SINHC[1..=terms], [2.0, 4.0]);
+        let (mut s2, mut e) = polynomials(double, &SINH_SQUARED[..terms], &EXCESS[..terms]);
         for _ in 0..self.series.doublings {
             for i in 0..IN_FLIGHT {
                 let (sinh, cosh): (Number<S, N>, _) = (
@@ -246,20 +260,19 @@ fn arguments<S: Simd, const N: usize>(
     (d, k, square)
 }
 
-/// Evaluates two polynomials of equal length, constant term first, each times its factor.
+/// Evaluates two polynomials of equal length, constant term first.
 #[inline(always)]
 fn polynomials<S: Simd, const N: usize>(
     at: Group<S, N>,
     first: &[f64],
     second: &[f64],
-    factors: [f64; 2],
 ) -> (Group<S, N>, Group<S, N>) {
     let (any, last) = (at[0].0[0], first.len() - 1);
-    let mut one = [Number::real(any.all(factors[0] * first[last])); IN_FLIGHT];
-    let mut other = [Number::real(any.all(factors[1] * second[last])); IN_FLIGHT];
+    let mut one = [Number::real(any.all(first[last])); IN_FLIGHT];
+    let mut other = [Number::real(any.all(second[last])); IN_FLIGHT];
     for (first, second) in first[..last].iter().zip(&second[..last]).rev() {
-        let first = Number::real(any.all(factors[0] * first));
-        let second = Number::real(any.all(factors[1] * second));
+        let first = Number::real(any.all(*first));
+        let second = Number::real(any.all(*second));
         for i in 0..IN_FLIGHT {
             (one[i], other[i]) = (
                 one[i].mul_add(at[i], first),

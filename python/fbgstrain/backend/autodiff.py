@@ -71,7 +71,7 @@ class Job:
     def dtype(self, real: Any) -> np.dtype[Any]:
         """Return the result's type. Its precision is that of `real`, unless `dtype=` was given."""
         asked = self.fixed.get("dtype")
-        precision = np.finfo(real if asked is None else asked).dtype
+        precision = np.dtype(real) if asked is None else spectra.precision_of(asked)[0]
         return (
             np.result_type(precision, np.complex64) if self.quantity == "reflection" else precision
         )

@@ -28,8 +28,6 @@ use pieces::{Pieces, Scratch};
 
 const ZEROS: Block = Block([[0.0; POINTS]; 4]);
 
-/// The most gain in one pass, in dB. Rounding errors grow with the gain, and reach 1e-8 here.
-const MAX_GAIN_DB: f64 = 80.0;
 /// The multiply-adds per segment and wavelength, for the forward product and the sweep together.
 const STEP: f64 = 80.0;
 /// The most partial sums that are held at once, counted as tasks times segments. It limits the
@@ -321,7 +319,7 @@ fn checked(
     let shortest_nm = dispatch!(simd => range(simd, wavelength_nm)).0;
     for row in 0..batch.rows {
         let [bragg, kappa, length, _, _, loss] = batch.row(row);
-        let (mut strength, mut change_db, mut gain_db) = (0.0, 0.0, 0.0);
+        let (mut strength, mut total_db) = (0.0, 0.0);
         for i in 0..batch.segments {
             let scale = if batch.gratings.dispersive {
                 at(bragg, i) / shortest_nm
@@ -330,17 +328,13 @@ fn checked(
             };
             let metres = 1e-3 * at(length, i);
             strength += at(kappa, i).abs() * metres * scale;
-            change_db += at(loss, i).abs() * metres;
-            gain_db -= at(loss, i).min(0.0) * metres;
+            total_db += at(loss, i).abs() * metres;
         }
         if strength > RESCALE_ABOVE {
             return Err(Error::TooStrong { strength });
         }
-        if gain_db > MAX_GAIN_DB || strength + 1e3 * DECAY * change_db > RESCALE_ABOVE {
-            return Err(Error::TooLossy {
-                loss_db: change_db - gain_db,
-                gain_db,
-            });
+        if strength + 1e3 * DECAY * total_db > RESCALE_ABOVE {
+            return Err(Error::TooLossy { total_db });
         }
     }
     if survey.loss.0 < 0.0 {
