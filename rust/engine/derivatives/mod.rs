@@ -33,6 +33,8 @@ const STEP: f64 = 80.0;
 /// The most partial sums that are held at once, counted as tasks times segments. It limits the
 /// memory of a gradient.
 const MAX_PARTIALS: usize = 1 << 18;
+/// The most segments whose memory a thread keeps between calls. They take 6 MB.
+const MAX_KEPT: usize = 1 << 17;
 
 /// The output arrays for the derivatives by each segment.
 pub struct Derivatives<'a> {
@@ -206,12 +208,11 @@ pub(crate) fn batch_gradient(
         .unwrap_or((cost * rows as f64 / SMALL_TASK) as usize);
     let (by_phase, by_loss) = (out.phase.is_some(), out.loss.is_some());
     let make_worker = || {
-        let (mut grating, mut x) = (Grating::default(), Vec::new());
-        grating.by_phase = by_phase;
+        let mut x = Vec::new();
         move |(task, sums): (usize, &mut [Sums])| {
             thread_local! {
                 /// This memory is kept between calls, because allocating it is slow.
-                static SCRATCH: Cell<Scratch> = Cell::default();
+                static SCRATCH: Cell<(Grating, Scratch)> = Cell::default();
             }
             let (row, start) = (task / chunks, task % chunks * chunk);
             let part = start..points.min(start + chunk);
@@ -222,7 +223,8 @@ pub(crate) fn batch_gradient(
                     .map(|i| &weights[i].row(row)[part.clone()]),
             };
             let mut memory = SCRATCH.take();
-            let (grating, scratch, sorted) = (&mut grating, &mut memory, is_sorted);
+            let (grating, scratch, sorted) = (&mut memory.0, &mut memory.1, is_sorted);
+ grating.by_phase = by_phase;
             dispatch!(simd => {
                 grating.select(batch, row);
                 grating.convert(simd, &mut x);
@@ -232,7 +234,7 @@ pub(crate) fn batch_gradient(
                     _ => Pieces::<_, 1, 1> { simd, grating, scratch }.run(&x, objective, sorted, sums),
                 }
             });
-            SCRATCH.set(memory);
+if segments <= MAX_KEPT { SCRATCH.set(memory); }
         }
     };
     out.main.bragg.fill(0.0);
