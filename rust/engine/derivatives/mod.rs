@@ -224,7 +224,7 @@ pub(crate) fn batch_gradient(
             };
             let mut memory = SCRATCH.take();
             let (grating, scratch, sorted) = (&mut memory.0, &mut memory.1, is_sorted);
- grating.by_phase = by_phase;
+            grating.by_phase = by_phase;
             dispatch!(simd => {
                 grating.select(batch, row);
                 grating.convert(simd, &mut x);
@@ -234,7 +234,9 @@ pub(crate) fn batch_gradient(
                     _ => Pieces::<_, 1, 1> { simd, grating, scratch }.run(&x, objective, sorted, sums),
                 }
             });
-if segments <= MAX_KEPT { SCRATCH.set(memory); }
+            if segments <= MAX_KEPT {
+                SCRATCH.set(memory);
+            }
         }
     };
     out.main.bragg.fill(0.0);
