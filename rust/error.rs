@@ -34,6 +34,15 @@ pub enum Error {
          check that segment_mm is in mm and kappa_per_m in 1/m"
     )]
     TooStrong { strength: f64 },
+    /// The loss would make the derivatives' products overflow.
+    #[error(
+        "loss_db_per_m adds up to {total_db:.0} dB, too much for derivatives; \
+         check that it is in dB/m and segment_mm in mm"
+    )]
+    TooLossy { total_db: f64 },
+    /// The gain is so high that the grating has no steady state, or none that can be computed.
+    #[error("loss_db_per_m gives the grating at index {index} {cause}; use less gain")]
+    Gain { index: usize, cause: &'static str },
     /// The named instruction set is unknown or missing from this processor.
     #[error("SIMD level {name:?} is not available; this processor has {available}")]
     Simd { name: String, available: String },
@@ -61,6 +70,7 @@ impl Error {
             Self::Empty { name } | Self::Value { name, .. } | Self::Shape { name, .. } => {
                 std::slice::from_ref(name)
             }
+            Self::Gain { .. } => &["loss_db_per_m"],
             _ => &[
                 "wavelength_nm",
                 "bragg_nm",

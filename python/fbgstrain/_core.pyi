@@ -15,19 +15,33 @@ __version__: str
 def spectra(
     wavelength_nm: _Floats,
     fields: _Fields,
+    shape: tuple[int, ...],  # the shape to which the fields and the loss after them broadcast
     switches: tuple[int, bool, bool, bool],  # output code, approximated, direct, dispersive
     threads: int | None,
     out: NDArray[Any],
 ) -> None: ...
-def quick_reflectance(
-    wavelength_nm: object, fields: tuple[object, ...], threads: int | None
-) -> _Floats | None: ...
-def derivatives(
+def quick_spectrum(
+    wavelength_nm: object,
+    fields: tuple[object, ...],
+    threads: int | None,
+    output: int,
+    is_single: bool,
+) -> NDArray[Any] | None: ...
+def jacobian(
     wavelength_nm: _Floats,
     fields: _Fields,
-    switches: tuple[bool, bool, int | None],  # direct, dispersive, threads
-    weights: _Floats | None,
-    out: Sequence[_Floats],
+    shape: Sequence[int],
+    switches: tuple[bool, int | None],  # dispersive, threads
+    power: _Floats,
+    out: _Floats,
+) -> None: ...
+def gradient(
+    wavelength_nm: _Floats,
+    fields: _Fields,
+    shape: Sequence[int],
+    weights: _Floats,
+    switches: tuple[int, bool, bool, int | None],  # output, direct, dispersive, threads
+    out: _Floats,
 ) -> None: ...
 def sidelobes(
     wavelength_nm: _Floats, bragg_nm: _Floats, kappa_per_m: _Floats, segment_mm: float, n_eff: float

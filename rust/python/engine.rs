@@ -6,16 +6,18 @@
 use std::array::from_fn;
 
 use numpy::{
-    IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArrayDyn,
-    PyReadwriteArrayDyn, PyUntypedArray, PyUntypedArrayMethods,
+    Element, IntoPyArray, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArray1,
+    PyReadonlyArrayDyn, PyReadwriteArrayDyn, PyUntypedArray, PyUntypedArrayMethods,
 };
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyInt, PyTuple};
 
 use super::signals::interruptible;
-use crate::engine::{self, Derivatives, Engine, Field, Gratings, Model, Options, Output};
+use crate::engine::chebyshev::Precision;
+use crate::engine::input::{Batch, Quantity};
+use crate::engine::{self, Engine, Field, Gratings, Model, Options, Output};
 
-/// A Python number, or an array of up to two dimensions.
+/// A Python number, or an array whose last axis runs along the grating.
 enum Values<'py> {
     One([f64; 1]),
     Many(PyReadonlyArrayDyn<'py, f64>),
@@ -29,14 +31,21 @@ impl<'py> Values<'py> {
         })
     }
 
+    fn shape(&self) -> &[usize] {
+        match self {
+            Self::One(_) => &[],
+            Self::Many(array) => array.shape(),
+        }
+    }
+
     /// Borrows the values in the form that the engine takes.
     fn field(&self) -> PyResult<Field<'_>> {
         Ok(match self {
             Self::One(value) => Field::along(value),
             Self::Many(array) => match (array.shape(), array.as_slice()?) {
-                (&[rows, columns], values) => Field {
+                (&[ref batch @ .., columns], values) => Field {
                     values,
-                    rows,
+                    rows: batch.iter().product(),
                     columns,
                 },
                 (_, values) => Field::along(values),
@@ -68,24 +77,36 @@ impl<'py> Fields<'py> {
     }
 }
 
+/// The quantities, in the order of the codes that Python uses for them.
+const QUANTITIES: [Quantity; 5] = [
+    Quantity::Plain(Output::Reflectance),
+    Quantity::Plain(Output::Reflection),
+    Quantity::Plain(Output::Transmittance),
+    Quantity::Scattering,
+    Quantity::Slopes,
+];
+
 /// The size of a job, in segments times wavelengths, below which the GIL is kept. Releasing it
 /// could take longer than such a job.
 const SHORT_JOB: usize = 1 << 12;
-/// The longest array that [`quick_reflectance`] accepts. Longer ones are left to Python, which can
+/// The longest array that [`quick_spectrum`] accepts. Longer ones are left to Python, which can
 /// raise an error if the result does not fit in memory.
 const MAX_QUICK_LENGTH: usize = 1 << 20;
 
-/// Computes the reflectance for the most common kind of call, without the checks in Python.
+/// Computes a lossless spectrum for the most common kind of call, without the checks in Python.
 ///
 /// Those checks take longer than a small job. Returns `None` unless each argument is a number or a
-/// contiguous float64 vector, and the caller then takes the general path.
+/// contiguous float64 vector, and the caller then takes the general path. `output` is an index
+/// into [`QUANTITIES`], and a complex value is returned as two floats.
 #[pyfunction]
-pub fn quick_reflectance<'py>(
+pub fn quick_spectrum<'py>(
     py: Python<'py>,
     wavelength_nm: &Bound<'py, PyAny>,
     fields: Bound<'py, PyTuple>,
     threads: Option<usize>,
-) -> PyResult<Option<Bound<'py, PyArray1<f64>>>> {
+    output: usize,
+    is_single: bool,
+) -> PyResult<Option<Bound<'py, PyAny>>> {
     let vector = |value: &Bound<'py, PyAny>| {
         let array = value
             .is_exact_instance_of::<PyUntypedArray>()
@@ -114,84 +135,103 @@ pub fn quick_reflectance<'py>(
         phase_rad: Field::along(&phase),
         ..Gratings::new(&bragg, &kappa, &length)
     };
+    let (batch, quantity) = (gratings.batch(), QUANTITIES[output % 5]);
+    // Shapes that do not fit `bragg_nm` may still broadcast on the general path.
+    let Ok(batch) = batch else {
+        return Ok(None);
+    };
+    Ok(Some(match is_single {
+        true => new_spectrum::<f32>(py, &grid, batch, quantity, threads)?,
+        false => new_spectrum::<f64>(py, &grid, batch, quantity, threads)?,
+    }))
+}
+
+/// Returns the spectrum of one grating as a new array.
+fn new_spectrum<'py, T: Precision + Element>(
+    py: Python<'py>,
+    grid: &[f64],
+    batch: Batch,
+    quantity: Quantity,
+    threads: Option<usize>,
+) -> PyResult<Bound<'py, PyAny>> {
     let options = Options {
         threads,
         ..Options::default()
     };
-    let mut out = vec![0.0; grid.len()];
-    match grid.len() * bragg.len() < SHORT_JOB {
-        true => engine::spectra(&grid, &gratings, options, &mut out)?,
+    let mut out = vec![T::ZERO; grid.len() * quantity.width()];
+    match grid.len() * batch.segments < SHORT_JOB {
+        true => engine::compute(grid, batch, quantity, options, &mut out, &mut || false)?,
         false => interruptible(py, |stop| {
-            engine::spectra_until(&grid, &gratings, options, &mut out, stop)
+            engine::compute(grid, batch, quantity, options, &mut out, stop)
         })?,
     }
-    Ok(Some(out.into_pyarray(py)))
+    Ok(out.into_pyarray(py).into_any())
 }
 
-/// Fills `out` with the reflectance and its derivatives by Bragg wavelength and by coupling.
-///
-/// With `weights`, the derivatives are those of the weighted sum, and the reflectance is not
-/// written. `switches` holds whether to force the direct engine, whether the coupling is
-/// dispersive, and the number of threads.
-#[pyfunction]
-pub fn derivatives<'py>(
-    py: Python<'py>,
-    wavelength_nm: PyReadonlyArray1<f64>,
-    fields: Bound<'py, PyTuple>,
-    switches: (bool, bool, Option<usize>),
-    weights: Option<Bound<'py, PyAny>>,
-    out: [PyReadwriteArrayDyn<f64>; 3],
+/// Calls `work` with the batch whose `fields` broadcast to `shape`. They are the five [`Fields`]
+/// and the loss.
+pub(super) fn with_batch(
+    fields: &Bound<PyTuple>,
+    shape: &[usize],
+    dispersive: bool,
+    work: impl FnOnce(Batch) -> PyResult<()>,
 ) -> PyResult<()> {
-    let ((direct, dispersive, threads), fields) = (switches, Fields::new(&fields)?);
-    let (grid, gratings) = (wavelength_nm.as_slice()?, fields.gratings(dispersive)?);
-    let engine = if direct { Engine::Direct } else { Engine::Auto };
-    let options = Options {
-        engine,
-        threads,
-        ..Options::default()
+    let (loss, fields) = (Values::new(&fields.get_item(5)?)?, Fields::new(fields)?);
+    let (&segments, batch_shape) = shape.split_last().unwrap_or((&1, &[]));
+    let mut axes: Vec<_> = batch_shape.iter().rev().map(|&n| (n, [0; 6])).collect();
+    for (field, values) in fields.0.iter().chain([&loss]).enumerate() {
+        let mut step = 1;
+        for ((_, steps), &length) in axes.iter_mut().zip(values.shape().iter().rev().skip(1)) {
+            steps[field] = if length == 1 { 0 } else { step };
+            step *= length;
+        }
+    }
+    let batch = Batch {
+        gratings: &fields.gratings(dispersive)?,
+        loss_db_per_m: loss.field()?,
+        rows: batch_shape.iter().product(),
+        segments,
+        axes: &axes,
     };
-    let weights = weights.as_ref().map(Values::new).transpose()?;
-    let weights = weights.as_ref().map(Values::field).transpose()?;
-    let [mut power, mut bragg, mut kappa] = out;
-    let power = power.as_slice_mut()?;
-    let bragg = bragg.as_slice_mut()?;
-    let kappa = kappa.as_slice_mut()?;
-    let out = Derivatives { bragg, kappa };
-    interruptible(py, |stop| match weights {
-        Some(weights) => engine::gradient(grid, &gratings, weights, options, out, stop),
-        None => engine::jacobian(grid, &gratings, options, power, out, stop),
-    })
+    work(batch)
 }
 
-/// Fills `out` with one spectrum per grating.
+/// Fills `out`, of float64 or float32, with one spectrum per grating.
 ///
-/// `switches` holds the output (0 for reflectance, 1 for reflection, 2 for transmittance), whether
-/// to use the approximated matrix, whether to force the direct engine, and whether the coupling is
-/// dispersive.
+/// `fields` holds the five [`Fields`] and the loss, which must all broadcast to `shape`. `switches`
+/// holds the quantity (an index into `QUANTITIES`), whether to use the approximated matrix, whether
+/// to force the direct engine, and whether the coupling is dispersive.
 #[pyfunction]
 pub fn spectra<'py>(
     py: Python<'py>,
     wavelength_nm: PyReadonlyArray1<f64>,
     fields: Bound<'py, PyTuple>,
+    shape: Vec<usize>,
     switches: (usize, bool, bool, bool),
     threads: Option<usize>,
-    mut out: PyReadwriteArrayDyn<f64>,
+    out: Bound<'py, PyAny>,
 ) -> PyResult<()> {
-    let ((output, approximate, direct, dispersive), fields) = (switches, Fields::new(&fields)?);
-    let gratings = fields.gratings(dispersive)?;
+    let (quantity, approximate, direct, dispersive) = switches;
     let options = Options {
-        output: [
-            Output::Reflectance,
-            Output::Reflection,
-            Output::Transmittance,
-        ][output % 3],
         model: if approximate { Model::Atmm } else { Model::Tmm },
         engine: if direct { Engine::Direct } else { Engine::Auto },
         threads,
+        ..Options::default()
     };
-    let (wavelength_nm, out) = (wavelength_nm.as_slice()?, out.as_slice_mut()?);
-    interruptible(py, |stop| {
-        engine::spectra_until(wavelength_nm, &gratings, options, out, stop)
+    let (grid, quantity) = (wavelength_nm.as_slice()?, QUANTITIES[quantity % 5]);
+    with_batch(&fields, &shape, dispersive, |batch| {
+        if let Ok(out) = out.cast::<PyArrayDyn<f64>>() {
+            let mut out = out.try_readwrite()?;
+            let out = out.as_slice_mut()?;
+            return interruptible(py, |stop| {
+                engine::compute(grid, batch, quantity, options, out, stop)
+            });
+        }
+        let mut out: PyReadwriteArrayDyn<f32> = out.extract()?;
+        let out = out.as_slice_mut()?;
+        interruptible(py, |stop| {
+            engine::compute(grid, batch, quantity, options, out, stop)
+        })
     })
 }
 

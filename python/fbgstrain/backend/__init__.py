@@ -12,16 +12,19 @@ from .. import _core
 from .arrays import N_EFF as N_EFF
 from .arrays import Engine as Engine
 from .arrays import Model as Model
-from .derivatives import reflectance_gradient, reflectance_jacobian
+from .derivatives import gradient, reflectance_gradient, reflectance_jacobian
 from .sidelobe_method import correlate, sidelobes
-from .spectra import reflectance, reflection, transmittance
+from .spectra import Scattering as Scattering
+from .spectra import reflectance, reflection, scattering, transmittance
 
 __all__ = [
     "correlate",
+    "gradient",
     "reflectance",
     "reflectance_gradient",
     "reflectance_jacobian",
     "reflection",
+    "scattering",
     "sidelobes",
     "simd_level",
     "transmittance",
