@@ -33,6 +33,7 @@ APODIZATIONS: dict[str, Function] = {
     "gaussian": lambda u: 2.0 ** -((6 * u) ** 2),
     "sin2": lambda u: np.cos(np.pi * u) ** 2,
     "parabolic": lambda u: 1 - 4 * u**2,
+    "sinc": lambda u: np.sinc(6 * u),
 }
 
 # The ripple is a sum of this many cosines, so its shortest period is a fifth of the length.
@@ -52,14 +53,15 @@ class Grating:
         bragg_nm: The Bragg wavelength at the centre of the grating, in nm.
         length_mm: The length in mm.
         reflectivity: The peak reflectance, between 0 and 1, that the grating would have without
-            chirp, detuning or phase shifts.
+            chirp, detuning, phase shifts or loss. If the apodization changes sign, it is the
+            reflectance at the Bragg wavelength, and the peak may be higher.
         kappa_per_m: The coupling coefficient in 1/m, where the apodization equals 1.
         n_eff: The effective index. The default is 1.447.
         chirp_nm_per_mm: The increase of the Bragg wavelength with position, in nm per mm. The
             default is 0.
         apodization: The relative coupling along the grating: `"uniform"` (the default),
-            `"gaussian"`, `"sin2"`, `"parabolic"`, a function of position in mm, or a list of values
-            for pieces of equal length.
+            `"gaussian"`, `"sin2"`, `"parabolic"`, `"sinc"`, a function of position in mm, or a list
+            of values for pieces of equal length. A negative value shifts the pattern by π.
         phase_shifts: Pairs of a position in mm and a phase jump in radians. By default there are
             none.
         ripple: The root mean square of a smooth random variation of the coupling, as a fraction of
@@ -67,6 +69,9 @@ class Grating:
         ripple_seed: The random seed that chooses the shape of the ripple. The default is 0.
         detuning_nm: Offsets of the Bragg wavelength in nm, for pieces of equal length. Real
             gratings have such offsets near their ends. By default there are none.
+        loss_db_per_m: The power lost in one pass, in dB per metre: one number, a function of
+            position in mm, or a list of values for pieces of equal length. A negative value is
+            gain. The default is 0.
 
     Raises:
         InputError: An argument is out of range, or both or neither of `reflectivity` and
@@ -93,6 +98,7 @@ class Grating:
     ripple: float = 0.0
     ripple_seed: int = 0
     detuning_nm: Sequence[float] | Floats = ()
+    loss_db_per_m: float | Function | Sequence[float] | Floats = 0.0
 
     def __post_init__(self) -> None:
         def store(name: str, value: object) -> None:
@@ -107,7 +113,7 @@ class Grating:
         if (self.reflectivity is None) == (self.kappa_per_m is None):
             raise InputError("give exactly one of reflectivity and kappa_per_m")
         if self.reflectivity is None:
-            store("kappa_per_m", positive("kappa_per_m", self.kappa_per_m, or_zero=True))
+            store("kappa_per_m", number("kappa_per_m", self.kappa_per_m))
         else:
             store("reflectivity", check_reflectivity(self.reflectivity))
         if isinstance(self.apodization, str):
@@ -117,8 +123,10 @@ class Grating:
         pieces = floats("detuning_nm", self.detuning_nm)
         store("detuning_nm", as_tuple("detuning_nm", pieces) if pieces.size else ())
         store("phase_shifts", self._checked_shifts())
-        if self._mean_shape == 0:
-            raise InputError("apodization is zero everywhere; give it a positive part")
+        if not callable(self.loss_db_per_m):
+            loss = finite("loss_db_per_m", self.loss_db_per_m)
+            store("loss_db_per_m", as_tuple("loss_db_per_m", loss) if loss.ndim else float(loss))
+        _ = self._mean_shape  # This checks the apodization.
 
     def coupling_per_m(self, z_mm: ArrayLike) -> Floats:
         """Return the coupling coefficient at positions along the grating.
@@ -130,12 +138,12 @@ class Grating:
             The coupling in 1/m, with apodization and ripple, in the shape of `z_mm`.
 
         Raises:
-            InputError: The positions are not real numbers, or the apodization is negative there.
+            InputError: The positions are not real numbers.
         """
         peak = self.kappa_per_m
         if peak is None:
             strength = math.atanh(math.sqrt(self.reflectivity or 0))
-            peak = strength / (1e-3 * self.length_mm * self._mean_shape)
+            peak = strength / (1e-3 * self.length_mm * abs(self._mean_shape))
         z = floats("z_mm", z_mm)
         return peak * self._shape(z.ravel()).reshape(z.shape)
 
@@ -162,7 +170,19 @@ class Grating:
         points = len(self.apodization) if isinstance(self.apodization, tuple) else 1
         # Every piece of the apodization gets the same number of points.
         points *= 1 if is_uniform(self) else math.ceil(_AVERAGING_POINTS / points)
-        return float(self._shape((np.arange(points) + 0.5) * self.length_mm / points).mean())
+        shape = self._shape((np.arange(points) + 0.5) * self.length_mm / points)
+        if not shape.any():
+            raise InputError("apodization is zero everywhere; give it a part that is not zero")
+        if self.reflectivity is not None and shape.min() < 0:
+            # A weak grating's reflection is the Fourier transform of its coupling. If the Bragg
+            # wavelength lies in a dip, the reflectance there says little about the strength.
+            amplitude = np.abs(np.fft.rfft(shape, 4 * points))
+            if amplitude[0] < amplitude.max() / 2:
+                raise InputError(
+                    "the positive and negative parts of apodization cancel at the Bragg "
+                    "wavelength, so reflectivity cannot set the strength; give kappa_per_m"
+                )
+        return float(shape.mean())
 
     def _shape(self, z_mm: Floats) -> Floats:
         """Return the relative coupling at each position: the apodization times the ripple."""
@@ -173,10 +193,6 @@ class Grating:
             shape = evaluate("apodization", self.apodization, z_mm)
         else:
             shape = _piecewise(self.apodization, u)
-        if shape.min() < 0:
-            raise InputError(
-                "apodization cannot be negative; give a change of sign as phase_shifts"
-            )
         if self.ripple:
             weights = np.random.default_rng(self.ripple_seed).normal(size=_RIPPLE_HARMONICS)
             weights *= self.ripple * math.sqrt(2) / np.linalg.norm(weights)
@@ -201,6 +217,14 @@ def _piecewise(pieces: Sequence[float] | Floats, fraction: Floats) -> Floats:
     return np.asarray(pieces).take((fraction * len(pieces)).astype(int), mode="clip")
 
 
+def loss_along(grating: Grating, z_mm: Floats) -> float | Floats:
+    """Return the loss in dB/m at each position, or one number if it is the same everywhere."""
+    loss = grating.loss_db_per_m
+    if callable(loss):
+        return evaluate("loss_db_per_m", loss, z_mm)
+    return loss if isinstance(loss, float | int) else _piecewise(loss, z_mm / grating.length_mm)
+
+
 def check_reflectivity(value: object) -> float:
     """Return `value` as a peak reflectance, or raise `InputError` if it is not between 0 and 1."""
     reflectivity = number("reflectivity", value)
@@ -220,6 +244,7 @@ def strain_sensitivity(pm_per_microstrain: float | None, bragg_nm: float) -> flo
 
 
 def is_uniform(grating: Grating) -> bool:
-    """Return True if the coupling and the Bragg wavelength are constant along the grating."""
+    """Return True if the coupling, the Bragg wavelength and the loss are the same everywhere."""
     varies = grating.ripple or grating.chirp_nm_per_mm or len(grating.detuning_nm)
-    return grating.apodization == "uniform" and not varies
+    has_even_loss = isinstance(grating.loss_db_per_m, float)
+    return grating.apodization == "uniform" and has_even_loss and not varies

@@ -10,7 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._util.checks import Floats, finite, floats
-from .errors import InputError
+from ._util.paths import Path, path_name
+from ._util.spectrum_files import as_csv, as_npz, ending_of, write
+from .errors import FileError, InputError
+
+# `read_spectrum` takes wavelengths in this range, in nm, and files of up to this many lines.
+_READABLE_NM = (100, 100_000)
+_READABLE_LINES = 2_000_000
 
 
 class Trace(Protocol):
@@ -68,7 +74,8 @@ class Spectrum:
                 f"power has shape {values.shape} but wavelength_nm has {grid.shape}; "
                 "give one value per wavelength"
             )
-        _refuse_negative(values)
+        if problem := _too_negative(values):
+            raise InputError(problem)
         _freeze(self, grid, values[order].copy())
         object.__setattr__(self, "_given_descending", order.step < 0)
 
@@ -97,6 +104,45 @@ class Spectrum:
         with np.errstate(divide="ignore"):
             return 10 * np.log10(np.maximum(self.power, 0))
 
+    def save(self, path: Path) -> None:
+        """Write the spectrum to a file, from which `read_spectrum` gives back every digit.
+
+        An existing file is replaced only when the new one is complete. A recording or a saved
+        set-up is never replaced.
+
+        Args:
+            path: A name that ends in .csv or .npz. A further .gz compresses the file. The two
+                columns or arrays are called `wavelength_nm` and `power_linear`.
+
+        Raises:
+            FileError: The name has another ending, the file cannot be written, or `read_spectrum`
+                would refuse it, as it does a single point.
+
+        Examples:
+            >>> import fbgstrain as fs
+            >>> spectrum = fs.Spectrum([1549, 1550, 1551], [0.01, 1.0, 0.1])
+            >>> spectrum.save("scan.csv")
+            >>> fs.read_spectrum("scan.csv") == spectrum
+            True
+        """
+        name, ending, grid = path_name(path), ending_of(path), self.wavelength_nm
+        if ending not in (".csv", ".npz"):
+            raise FileError(f"{name}: the format is not known; end the name in .csv or .npz")
+        low, high = _READABLE_NM
+        if not (1 < len(self) < _READABLE_LINES and low <= grid[0] and grid[-1] <= high):
+            raise FileError(
+                f"{name}: not written, since {self!r} could not be read back; give 2 to "
+                f"{_READABLE_LINES - 1:,} points between {low} and {high:,} nm"
+            )
+        if problem := _too_negative(self.power):
+            raise FileError(f"{name}: not written, since it could not be read back: {problem}")
+        # The label states the scale, because some linear spectra could also be read as dB.
+        columns = {"wavelength_nm": grid, "power_linear": self.power}
+        if ending == ".npz":
+            write(path, as_npz(columns))
+        else:
+            write(path, as_csv(list(columns), list(columns.values()), ["%s", "%s"]))
+
     def __len__(self) -> int:
         return len(self.power)
 
@@ -110,9 +156,11 @@ class Spectrum:
     def __hash__(self) -> int:
         return hash((len(self), self.wavelength_nm[0], self.power.max()))
 
-    def __reduce__(self) -> tuple[type[Spectrum], tuple[Floats, Floats]]:
+    def __reduce__(self) -> tuple[Any, tuple[Floats, Floats]]:
         order = slice(None, None, -1 if self._given_descending else 1)
-        return type(self), (self.wavelength_nm[order], self.power[order])
+        # Detector noise on a few points can be more negative than the constructor allows.
+        build = wrap if _too_negative(self.power) else type(self)
+        return build, (self.wavelength_nm[order], self.power[order])
 
     def __repr__(self) -> str:
         grid = self.wavelength_nm
@@ -128,7 +176,8 @@ class SpectrumBatch(Sequence[Spectrum]):
 
     Attributes:
         wavelength_nm: The wavelengths in nm, in ascending order.
-        power: The linear power, as a 2-D array with one row per spectrum.
+        power: The linear power, as a 2-D array with one row per spectrum. It is float64, unless
+            the simulation was given another `dtype`.
 
     Examples:
         >>> import fbgstrain as fs
@@ -168,10 +217,11 @@ def given_descending(spectrum: Spectrum) -> bool:
 def wrap(grid: Floats, power: Floats) -> Spectrum | SpectrumBatch:
     """Build a spectrum, or a batch if `power` is 2-D, from arrays that are known to be valid.
 
-    This saves the time for checks and copies. The given arrays become read-only.
+    This saves the time for checks and copies. The given arrays become read-only. A single spectrum
+    is always float64, which the estimators need.
     """
     result = object.__new__(Spectrum) if power.ndim == 1 else object.__new__(SpectrumBatch)
-    _freeze(result, grid, power)
+    _freeze(result, grid, power.astype(float, copy=False) if power.ndim == 1 else power)
     return result
 
 
@@ -213,21 +263,22 @@ def ascending_grid(wavelength_nm: ArrayLike) -> tuple[Floats, slice]:
     return grid[order].copy(), order
 
 
-def _refuse_negative(power: Floats) -> None:
-    """Raise `InputError` if the power is more negative than noise can explain.
+def _too_negative(power: Floats) -> str | None:
+    """Return a message if the power is more negative than noise can explain, or else None.
 
     Noise goes slightly below zero after a dark level is subtracted. Values far below zero usually
     mean that the power is in dB.
     """
     depth = -power.min()
     if depth <= 0:
-        return
+        return None
     # Gaussian noise stays within eight times the median difference between neighbouring points.
     # With fewer than 32 points, that median is no estimate of the noise.
     noise = 8 * np.median(np.abs(np.diff(power))) if len(power) >= 32 else 0
     if depth > max(noise, 0.01 * power.max()) or power.max() <= 0:
-        raise InputError(
+        return (
             f"power is linear and cannot be negative, but holds {-depth:g} at index "
             f"{power.argmin()}; for dB or dBm use Spectrum.from_db. If you subtracted a dark "
             "level, leave it in: it does no harm"
         )
+    return None

@@ -185,7 +185,10 @@ PATH = LoadPath([0, 30])
         (lambda: simulate_path(GRATING, 0, "path.txt", GRID), "read_path"),
         (lambda: simulate_path(GRATING, 0, PATH, GRID, material="silica"), "Material"),
         (lambda: simulate_array([GRATING] * 2, GRID, strain=[1, 2, 3]), "3 entries for 2"),
-        (lambda: simulate_array([GRATING], GRID, strain=np.ones((1, 2, 3))), "not a batch"),
+        (
+            lambda: simulate_array([GRATING], GRID, strain=np.ones((1, 2, 3, 4))),
+            "no deeper nesting",
+        ),
         (lambda: LoadPath([1, 1]), "two or more"),
         (lambda: LoadPath([0, 1], [1, 2, 3]), "microstrain has shape"),
         (lambda: LoadPath([0, 1], [1, np.nan]), "microstrain must be finite"),

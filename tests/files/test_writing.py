@@ -5,8 +5,9 @@ import os
 import pytest
 
 from fbgstrain import FileError
+from fbgstrain._util.storing import write_atomically
 from fbgstrain.files.folders.listing import list_spectra, natural_order, survey
-from fbgstrain.files.writing import csv_text, refuse_overwrite, write_atomically
+from fbgstrain.files.writing import csv_text, refuse_overwrite
 
 
 def test_new_file_has_ordinary_permissions(save, tmp_path):

@@ -4,8 +4,8 @@ import argparse
 import os
 
 from .. import plots
+from .._util.storing import write_atomically
 from ..errors import FileError, InputError
-from ..files.writing import write_atomically
 from ..workflows.inspection import inspect, starting_sensor_file
 from . import inputs, output
 

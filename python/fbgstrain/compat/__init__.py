@@ -1,1 +1,1 @@
-"""Drop-in replacements for other tools: `simplus` and `opticomlib`. See docs/migrating.md."""
+"""Drop-in replacements for `simplus` and `opticomlib` (docs/migrating.md), and a `sax` model."""

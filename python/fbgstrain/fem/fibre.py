@@ -1,25 +1,28 @@
 """Simulates the spectrum of several gratings on one fibre.
 
-Each grating is simulated alone, and their reflected powers are then combined without interference.
+Their reflections add in power, unless `simulate_array` is given positions, which fix their phases.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
+from .. import backend
 from .._util.checks import Floats, finite
 from .._util.naming import arg
 from ..errors import InputError
-from ..grating import Grating
+from ..grating import GAUGE_FACTOR, THERMAL_SENSITIVITY, Grating
 from ..profiles import Profile
-from ..simulation.spectra import simulate
-from ..spectrum import Spectrum, ascending_grid
+from ..simulation.segments import cut, mean_load
+from ..simulation.series import batch_rows, in_power, joined
+from ..spectrum import Spectrum, ascending_grid, wrap
 from .material import Material, transverse_pm
 from .path import LoadPath, cell_means
 
@@ -110,22 +113,22 @@ def simulate_path(
     if path.temperature_k is not None:
         warming = path.temperature_k - material.reference_temperature_k
 
-    powers, true_means = [], []
+    parts, true_means = [], []
     for grating, start in zip(members, starts, strict=True):
         common_pm = material.pm_per_microstrain(grating) * path.microstrain
         common_pm += material.pm_per_kelvin(grating) * warming
         y_pm = common_pm + transverse_pm(material, grating, path.stress_y_mpa, path.stress_z_mpa)
         z_pm = common_pm + transverse_pm(material, grating, path.stress_z_mpa, path.stress_y_mpa)
         means = partial(_segment_means, path.position_mm - start, grating.length_mm)
-        # `simulate` takes strains. With a sensitivity of 1 pm per microstrain, it accepts shifts in
+        # `cut` takes strains. With a sensitivity of 1 pm per microstrain, it accepts shifts in
         # pm instead. The three profiles are: no load, y polarisation and z polarisation.
         shifts: list[Profile] = [0.0, partial(means, y_pm), partial(means, z_pm)]
-        powers.append(simulate(grating, grid, strain=shifts, pm_per_microstrain=1).power)
+        parts.append(cut(grating, grid, shifts, 0.0, None, pm_per_microstrain=1))
         loads = (path.microstrain, warming, (y_pm + z_pm) / 2000, (y_pm - z_pm) / 1000)
         # The mean over a single segment is the mean over the whole grating.
         true_means.append([means(load, np.zeros(1))[0] for load in loads])
 
-    unloaded, y, z = _in_series([powers[index] for index in np.argsort(starts)])
+    unloaded, y, z = in_power(grid, [parts[index] for index in np.argsort(starts)])
     return PathResult(
         Spectrum(grid, (y + z) / 2),
         Spectrum(grid, unloaded),
@@ -140,24 +143,39 @@ def simulate_array(
     *,
     strain: float | Sequence[Profile] | Floats = 0.0,
     temperature_change_k: float | Sequence[Profile] | Floats = 0.0,
-) -> Spectrum:
+    positions_mm: ArrayLike | None = None,
+    gap_strain: float | Sequence[Profile] | Floats | None = None,
+    gap_temperature_change_k: float | Sequence[Profile] | Floats | None = None,
+    dtype: DTypeLike | None = None,
+) -> Any:
     """Simulate the reflectance of several gratings on one fibre, each with its own load.
 
-    The sensitivities to strain and temperature are the defaults of `simulate`.
+    The reflections add in power, unless `positions_mm` is given. Then they interfere, as in a
+    Fabry-Perot cavity. The sensitivities to strain and temperature are the defaults of `simulate`.
 
     Args:
         gratings: The gratings, in the order in which the light reaches them.
         wavelength_nm: The wavelengths in nm, strictly ascending or strictly descending.
         strain: The strain in microstrain, by default 0. Give one number for all gratings, or a list
             with one profile per grating. A profile has any form that `simulate` takes, with
-            positions measured from the start of its own grating.
+            positions measured from the start of its own grating. That includes batches, so an
+            array of shape `(gratings, rows, 1)` gives each grating an even strain in each row.
         temperature_change_k: The temperature change in kelvin, in the same forms. The default is 0.
+        positions_mm: The start of each grating on the fibre without load, in mm. Each grating's
+            pattern has phase zero there. The gaps have no loss.
+        gap_strain: The strain between the gratings, with `positions_mm`: one number, or one profile
+            per gap. By default, a gap has the average of its two neighbours' mean strains.
+        gap_temperature_change_k: The same for the temperature change.
+        dtype: `numpy.float32` computes faster, at lower precision, and stores a batch in half the
+            memory. The default is float64.
 
     Returns:
-        The reflectance of the whole fibre, on ascending wavelengths.
+        The reflectance of the whole fibre, on ascending wavelengths. It is a `Spectrum`, or a
+        `SpectrumBatch` if a load is a batch.
 
     Raises:
-        InputError: An argument is invalid, or there is not exactly one profile per grating.
+        InputError: An argument is invalid, gratings overlap, or there is not exactly one profile
+            per grating or gap.
         TooLargeError: The spectra do not fit in memory.
 
     Examples:
@@ -173,27 +191,51 @@ def simulate_array(
     strains = _one_each("strain", strain, len(members))
     warmings = _one_each("temperature_change_k", temperature_change_k, len(members))
     grid, _ = ascending_grid(wavelength_nm)
-    powers = [
-        simulate(grating, grid, strain=load, temperature_change_k=warming).power
-        for grating, load, warming in zip(members, strains, warmings, strict=True)
+    loads = zip(members, strains, warmings, strict=True)
+    parts = [cut(grating, grid, load, warming, None, None) for grating, load, warming in loads]
+    if positions_mm is None:
+        if gap_strain is not None or gap_temperature_change_k is not None:
+            raise InputError("gap_strain and gap_temperature_change_k need positions_mm; give it")
+        return wrap(grid, in_power(grid, parts, dtype))
+
+    gaps_mm = _gaps(members, positions_mm)
+    gap_strains = _gap_means("strain", gap_strain, strains, members, gaps_mm)
+    gap_warmings = _gap_means(
+        "temperature_change_k", gap_temperature_change_k, warmings, members, gaps_mm
+    )
+    batch_rows([*gap_strains, *gap_warmings])
+    stretches = [
+        1 + 1e-6 * GAUGE_FACTOR * load + THERMAL_SENSITIVITY * warming
+        for load, warming in zip(gap_strains, gap_warmings, strict=True)
     ]
-    if any(power.ndim > 1 for power in powers):
-        raise InputError("strain and temperature_change_k need a profile per grating, not a batch")
-    return Spectrum(grid, _in_series(powers))
+    chain = joined(members, parts, gaps_mm, stretches)
+    return wrap(grid, backend.reflectance(grid, **chain._asdict(), dtype=dtype))
 
 
-def _in_series(reflectances: list[Floats]) -> Floats:
-    """Return the total reflectance of lossless gratings, given in the order that light meets them.
+def _gaps(gratings: list[Grating], positions_mm: ArrayLike) -> Floats:
+    """Return the length of fibre between each grating and the next, in mm."""
+    lengths = np.array([grating.length_mm for grating in gratings[:-1]])
+    starts = _one_start_each(gratings, positions_mm)
+    gaps = np.diff(starts) - lengths
+    # Gratings that touch may overlap by rounding.
+    for index in np.flatnonzero(gaps < -1e-9 * lengths):
+        raise InputError(
+            f"positions_mm starts a grating at {starts[index + 1]:g} mm, but the one before it "
+            f"ends at {starts[index] + lengths[index]:g} mm; give the starts in order and apart"
+        )
+    return np.maximum(gaps, 0)
 
-    The reflections add in power, without interference.
-    """
 
-    def add_in_front(rest: Floats, front: Floats) -> Floats:
-        # Light crosses the front grating twice, and bounces between it and the rest. The lower
-        # limit on the denominator avoids 0 / 0 for two perfect mirrors.
-        return front + (1 - front) ** 2 * rest / np.maximum(1 - front * rest, 1e-15)
-
-    return reduce(add_in_front, reversed(reflectances))
+def _gap_means(
+    name: str, given: object, loads: list[Profile], gratings: list[Grating], gaps_mm: Floats
+) -> list[Floats]:
+    """Return the mean load on each gap: the `given` one, or else that of its two neighbours."""
+    if given is not None:
+        profiles = _one_each(f"gap_{name}", given, len(gaps_mm), "gap")
+        return [mean_load(f"gap_{name}", *each) for each in zip(profiles, gaps_mm, strict=True)]
+    means = [mean_load(name, p, g.length_mm) for p, g in zip(loads, gratings, strict=True)]
+    batch_rows(means)
+    return [(before + after) / 2 for before, after in pairwise(means)]
 
 
 def _segment_means(position_mm: Floats, length_mm: float, values: Floats, z_mm: Floats) -> Floats:
@@ -212,14 +254,19 @@ def _gratings(gratings: object) -> list[Grating]:
     return members
 
 
-def _starts(gratings: list[Grating], positions_mm: ArrayLike, path: LoadPath) -> Floats:
-    """Return the start of each grating, after checking that all are on the path without overlap."""
+def _one_start_each(gratings: list[Grating], positions_mm: ArrayLike) -> Floats:
     starts = np.atleast_1d(finite("positions_mm", positions_mm))
     if starts.shape != (len(gratings),):
         raise InputError(
             f"positions_mm has shape {starts.shape} for {len(gratings)} grating(s); "
             "give the start of each"
         )
+    return starts
+
+
+def _starts(gratings: list[Grating], positions_mm: ArrayLike, path: LoadPath) -> Floats:
+    """Return the start of each grating, after checking that all are on the path without overlap."""
+    starts = _one_start_each(gratings, positions_mm)
     first, last = path.position_mm[[0, -1]]
     previous_end = first
     for index in np.argsort(starts):
@@ -240,14 +287,14 @@ def _starts(gratings: list[Grating], positions_mm: ArrayLike, path: LoadPath) ->
     return starts
 
 
-def _one_each(name: str, value: object, total: int) -> list[Profile]:
-    """Return one profile for each of `total` gratings. A single number or function is repeated."""
+def _one_each(name: str, value: object, total: int, kind: str = "grating") -> list[Profile]:
+    """Return one profile for each of `total` gratings or gaps. A single one is repeated."""
     if not (isinstance(value, list | tuple) or np.ndim(value)):  # type: ignore[arg-type]
         return [value if callable(value) else finite(name, value)] * total
     profiles: list[Profile] = list(value)  # type: ignore[call-overload]
     if len(profiles) != total:
         raise InputError(
-            f"{name} has {len(profiles)} entries for {total} grating(s); "
-            "give one number, or one profile per grating"
+            f"{name} has {len(profiles)} entries for {total} {kind}(s); "
+            f"give one number, or one profile or batch per {kind}"
         )
     return profiles

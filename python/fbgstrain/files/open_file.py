@@ -13,6 +13,7 @@ from itertools import chain
 from typing import IO
 
 from .._util.paths import Path, path_name, reason
+from .._util.storing import SETUP_FORMAT
 from ..errors import Error, FileError, InputError, TooLargeError
 from ..source import limits
 from . import patterns
@@ -21,9 +22,6 @@ from .text.cells import is_blank
 
 # A line's number, counted from 1, and its text.
 Line = tuple[int, str]
-
-# The format name in a monitor's saved set-up. It identifies a set-up that is given as a spectrum.
-SETUP_FORMAT = "fbgstrain-monitor"
 
 # The number of bytes per read.
 _CHUNK = 1 << 18

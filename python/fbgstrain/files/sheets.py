@@ -15,9 +15,10 @@ from typing import Any
 
 from .._util.extras import need
 from .._util.paths import reason
+from .._util.storing import holds_setup, is_recording
 from ..errors import FileError, InputError
-from ..recording.schema import is_recording, storable
-from .writing import csv_cell, holds_setup, keep_backup
+from ..recording.schema import storable
+from .writing import csv_cell, keep_backup
 
 # The size of one of Excel's sheets. Its dates are right only from March 1900.
 _MOST_ROWS, _MOST_COLUMNS, _FIRST_DATE = 1_048_576, 16_384, datetime(1900, 3, 1)

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import IO, Any
 
+from .._util.storing import is_recording
 from ..errors import InputError, InputWarning
 from ..frames import Sweep
 from ..instruments.source import Instrument
 from ..recording.reader import gaps_in
-from ..recording.schema import is_recording
 from ..source.options import Options
 from ..source.protocol import Arrival, Contents, Pause, Source, is_address, with_gaps
 from .decoding import File, decoded

@@ -11,10 +11,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._util.naming import arg
+from .._util.storing import is_recording
 from ..errors import FileError, InputError, InputWarning, NoGratingError
 from ..files.writing import keep_backup
 from ..recording.reader import reading
-from ..recording.schema import is_recording
 from ..source.options import Options
 from ..tracking.channels import Reference, spectra_of
 from ..tracking.peaks import peaks_of

@@ -6,9 +6,8 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .._util.storing import SETUP_FORMAT, holds_setup, write_atomically
 from ..errors import FileError, TooLargeError
-from ..files.open_file import SETUP_FORMAT
-from ..files.writing import holds_setup, write_atomically
 from ..frames import Peaks
 from ..recording.schema import MOST_SETUP_BYTES
 from ..spectrum import Spectrum, given_descending

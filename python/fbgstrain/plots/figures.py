@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from .._util.extras import need
+from .._util.storing import write_atomically
 from ..errors import InputError
-from ..files.writing import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

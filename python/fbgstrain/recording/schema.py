@@ -10,12 +10,10 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 
 from .._util.paths import reason
+from .._util.storing import APPLICATION
 from ..errors import Error, FileError
 from .side_files import move_aside, open_database
 
-# The first bytes of every SQLite file, and the application id that marks it as a recording.
-MAGIC = b"SQLite format 3\0"
-APPLICATION = b"FBGs"
 # A recording starts at version 1, and gets `UPGRADE` only when a set-up needs it.
 VERSION = 2
 # A set-up of two million points takes about 80 MB. Larger ones are neither written nor read.
@@ -73,18 +71,6 @@ _PAGE_BYTES = 8192
 def storable(text: str) -> str:
     """Escape what SQLite cannot store as text. A file's name may hold invalid Unicode."""
     return text.encode(errors="backslashreplace").decode()
-
-
-def is_recording(path: object) -> bool:
-    """Return whether `path` names a recording, judged by the file's header."""
-    if not (isinstance(path, str | os.PathLike) and os.path.isfile(path)):
-        return False
-    try:
-        with open(path, "rb") as file:
-            head = file.read(100)
-        return head.startswith(MAGIC) and head[68:72] == APPLICATION
-    except OSError:
-        return False
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 from .._util.checks import Floats
 from .._util.clock import unix_s
+from .._util.storing import is_recording
 from ..errors import FileError
 from ..frames import Peaks, Sweep
 from ..results.events import Event, Update
@@ -28,7 +29,6 @@ from .schema import (
     connect,
     create,
     errors_of,
-    is_recording,
     is_upgraded,
     storable,
     unpacked_setup,

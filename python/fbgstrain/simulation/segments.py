@@ -8,14 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.checks import Floats, count, finite, fits_memory, number
+from .._util.naming import arg
 from ..errors import InputError
-from ..grating import THERMAL_SENSITIVITY, Grating, is_uniform, strain_sensitivity
+from ..grating import THERMAL_SENSITIVITY, Grating, is_uniform, loss_along, strain_sensitivity
 from ..profiles import Function, evaluate
 
 # The automatic number of segments is at least 500, which resolves a feature of 1 % of the length.
 # The upper limit bounds the time and the memory.
 _LEAST_SEGMENTS = 500
 _MOST_SEGMENTS = 200_000
+# A grid must come within this factor of the Bragg wavelength. Frequencies in THz do not.
+_FARTHEST = 5
 
 # A strain or a temperature change. A 2-D array or a list is a batch, with one profile per row.
 Load = Floats | Function | list["Load"]
@@ -27,8 +30,9 @@ class Segments(NamedTuple):
     bragg_nm: Floats
     kappa_per_m: Floats
     segment_mm: float | Floats
-    n_eff: float
+    n_eff: float | Floats
     phase_rad: float | Floats
+    loss_db_per_m: float | Floats
 
 
 def cut(
@@ -46,6 +50,7 @@ def cut(
     """
     if not isinstance(grating, Grating):
         raise InputError(f"grating must be a Grating, not {type(grating).__name__}")
+    _check_unit(grid_nm, grating.bragg_nm)
     if pm_per_kelvin is None:
         pm_per_kelvin = 1e3 * THERMAL_SENSITIVITY * grating.bragg_nm
     nm_per_unit = {
@@ -65,9 +70,9 @@ def cut(
     bragg_nm = grating.local_bragg_nm(z_mm)
     for name, load in loads.items():
         bragg_nm = bragg_nm + nm_per_unit[name] * _sample(name, load, z_mm)
-    kappa = grating.coupling_per_m(z_mm)
+    kappa, loss = grating.coupling_per_m(z_mm), loss_along(grating, z_mm)
     if not grating.phase_shifts:
-        return Segments(bragg_nm, kappa, segment_mm, grating.n_eff, 0.0)
+        return Segments(bragg_nm, kappa, segment_mm, grating.n_eff, 0.0, loss)
 
     # Split each segment that contains a phase shift, so that the shift is at its exact position.
     positions, jumps = np.transpose(grating.phase_shifts)
@@ -75,7 +80,43 @@ def cut(
     lengths = np.diff(starts, append=grating.length_mm)
     parent = np.minimum((starts + lengths / 2) // segment_mm, total - 1).astype(int)
     phase = np.bincount(np.searchsorted(starts, positions), jumps, len(starts)).astype(float)
-    return Segments(bragg_nm[..., parent], kappa[parent], lengths, grating.n_eff, phase)
+    loss = loss[parent] if isinstance(loss, np.ndarray) else loss
+    return Segments(bragg_nm[..., parent], kappa[parent], lengths, grating.n_eff, phase, loss)
+
+
+def unloaded_bragg_nm(grating: Grating, part: Segments) -> Floats:
+    """Return the Bragg wavelength without load at the centre of each segment."""
+    lengths = np.broadcast_to(part.segment_mm, part.kappa_per_m.shape)
+    return grating.local_bragg_nm(np.cumsum(lengths) - lengths / 2)
+
+
+def mean_load(name: str, value: object, length_mm: float) -> Floats:
+    """Return the mean of a load over a length, with shape `(1,)`, or `(rows, 1)` for a batch."""
+
+    def mean(load: Load) -> Floats:
+        if isinstance(load, list):
+            return np.array([mean(row) for row in load])
+        if callable(load):
+            z_mm = (np.arange(_LEAST_SEGMENTS) + 0.5) * length_mm / _LEAST_SEGMENTS
+            load = evaluate(name, load, z_mm)
+        return np.asarray(np.atleast_1d(load).mean(axis=-1, keepdims=True))
+
+    return mean(_parse(name, value))
+
+
+def _check_unit(grid_nm: Floats, bragg_nm: float) -> None:
+    """Refuse a grid that is so far from the grating that one of them must be in another unit."""
+    low, high = grid_nm[0], grid_nm[-1]
+    if high > bragg_nm / _FARTHEST and low < bragg_nm * _FARTHEST:
+        return
+    remedy = "give both in nm"
+    for unit, nm in (("micrometres", 1e3), ("metres", 1e9)):
+        if bragg_nm / _FARTHEST < nm * high < bragg_nm * _FARTHEST:
+            remedy = f"it seems to be in {unit}, so multiply it by {nm:g} to get nm"
+    raise InputError(
+        f"the wavelength_nm grid runs from {low:g} to {high:g}, far from the grating's "
+        f"{arg('bragg_nm')} of {bragg_nm:g}; {remedy}"
+    )
 
 
 def _parse(name: str, value: object) -> Load:
@@ -110,7 +151,7 @@ def _count(grating: Grating, grid_nm: Floats, loads: list[Load], segments: int |
     if segments is not None or (is_uniform(grating) and not any(map(callable, profiles))):
         return pieces
     # If possible, no segment crosses a boundary between two of the grating's own pieces.
-    for values in (grating.apodization, grating.detuning_nm):
+    for values in (grating.apodization, grating.detuning_nm, grating.loss_db_per_m):
         shared = math.lcm(pieces, len(values) if isinstance(values, tuple) and values else 1)
         pieces = shared if shared <= _MOST_SEGMENTS else pieces
     # The steps between segments cause a false reflection peak where the detuning times the segment

@@ -5,16 +5,16 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, overload
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .. import backend
 from .._util.checks import Floats, positive
+from ..backend.spectra import reflection_slopes
 from ..errors import InputError
 from ..grating import Grating
 from ..profiles import Function, Profile
@@ -49,6 +49,7 @@ def simulate(  # type: ignore[misc]
     model: backend.Model = "tmm",
     engine: backend.Engine = "auto",
     threads: int | None = None,
+    dtype: DTypeLike | None = None,
 ) -> Spectrum | SpectrumBatch:
     """Simulate the reflectance of a grating under strain and temperature.
 
@@ -73,6 +74,8 @@ def simulate(  # type: ignore[misc]
         engine: `"auto"` (the default) chooses the fastest method. `"direct"` multiplies the
             matrices of all segments at every wavelength.
         threads: The maximum number of threads. By default, the size of the job decides.
+        dtype: `numpy.float32` computes faster, at lower precision, and stores a batch in half the
+            memory. The default is float64.
 
     Returns:
         A `Spectrum` on ascending wavelengths, or a `SpectrumBatch` if a load is a batch.
@@ -97,7 +100,7 @@ def simulate(  # type: ignore[misc]
         grating, grid, strain, temperature_change_k, segments, pm_per_microstrain, pm_per_kelvin
     )._asdict()
     bragg_nm = arguments.pop("bragg_nm")
-    arguments.update(model=model, engine=engine, threads=threads)
+    arguments.update(model=model, engine=engine, threads=threads, dtype=dtype)
     if not half_split_nm:
         return wrap(grid, backend.reflectance(grid, bragg_nm, **arguments))
     power = backend.reflectance(grid, bragg_nm - half_split_nm, **arguments)
@@ -108,7 +111,7 @@ def simulate(  # type: ignore[misc]
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """The complex reflection, transmittance and group delay of a grating, as `response` returns.
+    """The complex reflection, transmittance, delay and dispersion that `response` returns.
 
     For a batch of loads, each array except `wavelength_nm` has one row per profile.
 
@@ -118,6 +121,7 @@ class Response:
         transmittance: The transmitted fraction of the power.
         group_delay_ps: The group delay of the reflection in ps, measured from the end that the
             light reaches first. It is NaN where nothing is reflected.
+        dispersion_ps_per_nm: The derivative of that delay by wavelength, in ps/nm.
 
     Examples:
         >>> import fbgstrain as fs
@@ -130,6 +134,7 @@ class Response:
     reflection: NDArray[np.complex128]
     transmittance: Floats
     group_delay_ps: Floats
+    dispersion_ps_per_nm: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def reflectance(self) -> Floats:
@@ -147,7 +152,9 @@ def response(
     pm_per_kelvin: float | None = None,
     segments: int | None = None,
 ) -> Response:
-    """Simulate the complex reflection, transmittance and group delay of a grating under load.
+    """Simulate the complex reflection, transmittance, group delay and dispersion of a grating.
+
+    The delay and the dispersion are exact derivatives, so the grid may be coarse.
 
     Args:
         grating: The grating without load.
@@ -178,18 +185,7 @@ def response(
     arguments = cut(
         grating, grid, strain, temperature_change_k, segments, pm_per_microstrain, pm_per_kelvin
     )._asdict()
-    # The group delay is a central difference with its own small step, so it does not depend on the
-    # spacing of the grid. With a step of 1e-5 side-lobe periods, the truncation error and the
-    # rounding error are both near 1e-9.
-    step_nm = 1e-5 * grating.bragg_nm**2 / (2e6 * grating.n_eff * grating.length_mm)
-    below, above = grid - step_nm, grid + step_nm
-    reflection = backend.reflection(grid, **arguments)
-    change = backend.reflection(below, engine="direct", **arguments)
-    change -= backend.reflection(above, engine="direct", **arguments)
-    frequency_step = 2 * math.pi * LIGHT_NM_PER_PS * (above - below) / (above * below)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        delay = (change / reflection).imag / frequency_step
-    return Response(grid, reflection, backend.transmittance(grid, **arguments), delay)
+    return Response(grid, *reflection_slopes(grid, **arguments))
 
 
 def approximate_sidelobes(
@@ -218,7 +214,8 @@ def approximate_sidelobes(
         The approximate reflectance, as a `Spectrum` on ascending wavelengths.
 
     Raises:
-        InputError: An argument is invalid, `strain` is a batch, or the grating has phase shifts.
+        InputError: An argument is invalid, `strain` is a batch, or the grating has phase shifts
+            or loss.
 
     Examples:
         >>> import fbgstrain as fs
@@ -229,9 +226,11 @@ def approximate_sidelobes(
     """
     grid, _ = ascending_grid(wavelength_nm)
     pieces = cut(grating, grid, strain, 0.0, segments, pm_per_microstrain)
-    if grating.phase_shifts:
-        raise InputError("the closed form does not cover phase_shifts; use simulate")
+    if grating.phase_shifts or np.any(pieces.loss_db_per_m):
+        raise InputError(
+            "the closed form does not cover phase_shifts or loss_db_per_m; use simulate"
+        )
     power = backend.sidelobes(
-        grid, pieces.bragg_nm, pieces.kappa_per_m, float(pieces.segment_mm), n_eff=pieces.n_eff
+        grid, pieces.bragg_nm, pieces.kappa_per_m, float(pieces.segment_mm), n_eff=grating.n_eff
     )
     return Spectrum(grid, power)

@@ -11,8 +11,9 @@ import numpy as np
 from .._util.checks import Floats
 from .._util.clock import now
 from .._util.naming import arg
+from .._util.storing import write_atomically
 from ..errors import FileError, InputError, InputWarning, NoGratingError
-from ..files.writing import keep_backup, write_atomically
+from ..files.writing import keep_backup
 from ..frames import Sweep, are_numbered, channel_key, numbered
 
 # A peak has no width to compare its movement with. This is a tenth of a usual grating's width,

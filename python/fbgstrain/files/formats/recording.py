@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
+from ..._util.storing import MAGIC
 from ...errors import FileError
 from ...frames import Sweep
 from ...recording.reader import reading
-from ...recording.schema import MAGIC
 from ...source.options import Options
 from ...source.protocol import Contents
 from ..open_file import OpenFile
