@@ -223,7 +223,7 @@ def _gaps(gratings: list[Grating], positions_mm: ArrayLike) -> Floats:
             f"positions_mm starts a grating at {starts[index + 1]:g} mm, but the one before it "
             f"ends at {starts[index] + lengths[index]:g} mm; give the starts in order and apart"
         )
-    return np.maximum(gaps, 0)
+    return np.asarray(np.maximum(gaps, 0))
 
 
 def _gap_means(

@@ -163,7 +163,9 @@ def _profiles(controls: Controls, strain: Floats) -> list[Sampled]:
 
 def _spectrum(controls: Controls, strain: Floats, warming_k: float, seed: int) -> Spectrum:
     gratings, profiles = _gratings(controls), _profiles(controls, strain)
-    clean = simulate_array(gratings, _GRID_NM, strain=profiles, temperature_change_k=warming_k)
+    clean: Spectrum = simulate_array(
+        gratings, _GRID_NM, strain=profiles, temperature_change_k=warming_k
+    )
     return measure(clean, noise=0.01, floor=3e-5, seed=seed)
 
 
