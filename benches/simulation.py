@@ -55,7 +55,8 @@ def single_spectra() -> None:
             job.GRID_NM, bragg_nm, job.KAPPA_PER_M, segment_mm, threads=1
         ),
         "`response`": lambda: fs.response(grating, job.GRID_NM, strain=strain),
-        "Two such gratings and a 100 mm gap": lambda: pair(strain=[strain] * 2),
+        "Two uniform gratings and a 100 mm gap": pair,
+        "The same under uneven strain": lambda: pair(strain=[strain] * 2),
     }
     times = cpu_ms(*calls.values(), repeats=50)
     rows = [
@@ -75,9 +76,10 @@ def batches() -> None:
     )
     rows = []
     for size in (1000, 10_000):
-        (ms,), megabytes = cpu_ms(high_level(size), rounds=3), peak_growth_mb(high_level, size)
-        rows.append((size, f"{ms:.0f}", f"{megabytes:.0f}", f"{16e-6 * size * len(GRID_NM):.0f}"))
-    table(["Noisy spectra", "CPU ms", "Peak MB", "MB of the clean and the noisy batch"], rows)
+        high, low = cpu_ms(high_level(size), raw(size, 1, np.float64), rounds=3)
+        memory = f"{peak_growth_mb(high_level, size):.0f}", f"{16e-6 * size * len(GRID_NM):.0f}"
+        rows.append((size, f"{high:.0f}", f"{high / low:.2f}", *memory))
+    table(["Noisy spectra", "CPU ms", "Over the backend", "Peak MB", "MB of both batches"], rows)
 
 
 if __name__ == "__main__":

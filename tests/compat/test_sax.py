@@ -62,7 +62,6 @@ def test_a_dispersive_layer_stack_needs_the_group_index():
     errors = [
         np.abs(abs(s["in0", "in0"]) ** 2 - abs(expected[0]) ** 2).max() for s in (found, wrong)
     ]
-    print(errors)
     assert errors[0] < 0.005
     assert errors[1] > 0.8
 

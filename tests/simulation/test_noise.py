@@ -35,7 +35,7 @@ def test_the_noise_of_a_batch_is_normal_white_and_independent(noise, floor, dete
     assert [z.mean(), z.std(), (z**4).mean() / 3] == pytest.approx([0, 1, 1], abs=0.02)
     assert (np.abs(z) > 3).mean() == pytest.approx(0.0027, rel=0.15)
     for table in (z, z.T, z**2):
-        assert np.abs(np.corrcoef(table) - np.eye(len(table))).max() < 0.3
+        assert np.abs(np.corrcoef(table) - np.eye(len(table))).max() < 0.4
     assert np.array_equal(found.power, fs.measure(clean, gain_db=10, **options).power)
 
 

@@ -84,12 +84,6 @@ def cut(
     return Segments(bragg_nm[..., parent], kappa[parent], lengths, grating.n_eff, phase, loss)
 
 
-def unloaded_bragg_nm(grating: Grating, part: Segments) -> Floats:
-    """Return the Bragg wavelength without load at the centre of each segment."""
-    lengths = np.broadcast_to(part.segment_mm, part.kappa_per_m.shape)
-    return grating.local_bragg_nm(np.cumsum(lengths) - lengths / 2)
-
-
 def mean_load(name: str, value: object, length_mm: float) -> Floats:
     """Return the mean of a load over a length, with shape `(1,)`, or `(rows, 1)` for a batch."""
 
@@ -99,7 +93,7 @@ def mean_load(name: str, value: object, length_mm: float) -> Floats:
         if callable(load):
             z_mm = (np.arange(_LEAST_SEGMENTS) + 0.5) * length_mm / _LEAST_SEGMENTS
             load = evaluate(name, load, z_mm)
-        return np.asarray(np.atleast_1d(load).mean(axis=-1, keepdims=True))
+        return load.mean(axis=-1, keepdims=True) if load.ndim else load[None]
 
     return mean(_parse(name, value))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,10 +13,10 @@ from .. import backend
 from .._util.checks import Floats, fits_memory
 from ..errors import InputError
 from ..grating import Grating
-from .segments import Segments, unloaded_bragg_nm
+from .segments import Segments
 
 # A batch is computed in blocks of about this many points, so that only the result is large.
-_BLOCK_POINTS = 1 << 17
+_BLOCK_POINTS = 1 << 16
 
 
 def batch_rows(arrays: Iterable[Floats]) -> tuple[int, ...]:
@@ -97,13 +97,13 @@ def joined(
     chain: list[Segments] = []
     pattern_rad = 0.0
     for index, (grating, part) in enumerate(zip(gratings, parts, strict=True)):
-        lengths = np.broadcast_to(part.segment_mm, part.kappa_per_m.shape)
-        unloaded_nm = unloaded_bragg_nm(grating, part)
+        zeros = np.zeros(len(part.kappa_per_m))
+        lengths, jumps = zeros + part.segment_mm, zeros + part.phase_rad
+        unloaded_nm = grating.local_bragg_nm(lengths.cumsum() - lengths / 2)
+        periods = 2e6 * grating.n_eff * (lengths / unloaded_nm).sum()
+        before_rad, pattern_rad = pattern_rad, 2 * math.pi * periods + jumps.sum()
         # The backend lets the pattern's phase run on, but each grating starts at phase zero.
-        jumps = np.zeros(len(lengths)) + part.phase_rad
-        jumps[0] -= math.remainder(pattern_rad, 2 * math.pi)
-        periods = 2e6 * grating.n_eff * float(np.sum(lengths / unloaded_nm))
-        pattern_rad = 2 * math.pi * periods + float(np.sum(part.phase_rad))
+        jumps[0] -= math.remainder(before_rad, 2 * math.pi)
         n_eff = grating.n_eff * part.bragg_nm / unloaded_nm
         chain.append(part._replace(n_eff=n_eff, phase_rad=jumps))
         if index < len(gaps_mm) and gaps_mm[index] > 0:
@@ -111,13 +111,13 @@ def joined(
             bragg_nm, n_eff = grating.bragg_nm * stretch, grating.n_eff * stretch
             chain.append(Segments(bragg_nm, np.zeros(1), gap_mm, n_eff, 0.0, 0.0))
             pattern_rad += 4e6 * math.pi * grating.n_eff * gap_mm / grating.bragg_nm
-    batch_rows(part.bragg_nm for part in chain)
-
-    def along_chain(values: Sequence[Any]) -> Any:
-        rows = batch_rows(map(np.asarray, values))
-        pairs = zip(values, chain, strict=True)
-        return np.concatenate(
-            [np.broadcast_to(v, rows + p.kappa_per_m.shape) for v, p in pairs], -1
-        )
-
-    return Segments(*map(along_chain, zip(*chain, strict=True)))
+    batch = batch_rows(part.bragg_nm for part in chain)
+    edges = [0, *accumulate(len(part.kappa_per_m) for part in chain)]
+    fits_memory("the fibre's segments", 16 * math.prod(batch) * edges[-1])
+    # Only the Bragg wavelength and the index depend on the load.
+    rows = (batch if name in ("bragg_nm", "n_eff") else () for name in Segments._fields)
+    fields = [np.empty((*each, edges[-1])) for each in rows]
+    for part, (start, end) in zip(chain, pairwise(edges), strict=True):
+        for field, values in zip(fields, part, strict=True):
+            field[..., start:end] = values
+    return Segments(*fields)
