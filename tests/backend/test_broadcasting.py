@@ -60,6 +60,12 @@ def test_several_batch_axes(function, shapes):
     assert_equals_a_loop(function, fields(shapes))
 
 
+@pytest.mark.parametrize("function", SINGLES)
+def test_a_table_of_one_row_makes_a_batch_only_as_the_bragg_wavelengths(function):
+    assert function(GRID, [1550, 1550], [[30, 40]], 1).shape == GRID.shape
+    assert function(GRID, [[1550, 1550]], [30, 40], 1).shape == (1, *GRID.shape)
+
+
 @functions
 @pytest.mark.parametrize("name", RANGES)
 @pytest.mark.parametrize("shape", [(0,), (0, 5), (2, 0, 1)])

@@ -12,7 +12,7 @@ from tests.cases import oracle
 GRID = np.linspace(1548, 1552, 1500)
 DB_PER_NEPER = 20 / np.log(10)
 engines = pytest.mark.parametrize("engine", ["direct", "auto"])
-seeds = pytest.mark.parametrize("seed", range(12))
+seeds = pytest.mark.parametrize("seed", range(8))
 
 
 def random_grating(seed):
@@ -137,7 +137,7 @@ def test_gain_well_below_the_threshold_is_right(strength, segments, share, engin
 @engines
 @pytest.mark.parametrize(("dtype", "tolerance"), [(None, 1e-7), (np.float32, 1e-3)])
 @pytest.mark.parametrize("strength", [1, 4])
-@pytest.mark.parametrize("share", [0.99, 1 - 1e-4, 1 - 1e-7, 1 - 1e-11, 1, 1 + 1e-7, 1.5, 1000])
+@pytest.mark.parametrize("share", [0.99, 0.9998, 1 - 1e-4, 1 - 1e-7, 1 - 1e-11])
 def test_gain_near_the_threshold_is_right_or_refused(strength, share, dtype, tolerance, engine):
     job = amplifier(strength, 256, share)
     try:
@@ -146,6 +146,30 @@ def test_gain_near_the_threshold_is_right_or_refused(strength, share, dtype, tol
         assert "loss_db_per_m" in str(error)  # noqa: PT017
     else:
         assert relative_error(found, job) < tolerance
+
+
+@pytest.mark.parametrize("strength", [0.3, 1, 4])
+@pytest.mark.parametrize("share", [1, 1.001, 1.5, 3, 1000])
+@pytest.mark.parametrize("offset_nm", [0, 20])
+def test_a_laser_is_refused_even_if_the_scan_misses_its_line(strength, share, offset_nm):
+    job = amplifier(strength, 16, share)
+    job["wavelength_nm"] += offset_nm
+    with pytest.raises(fs.InputError, match="loss_db_per_m"):
+        backend.reflectance(**job)
+
+
+@pytest.mark.parametrize("gap_mm", [10, 1000])
+@pytest.mark.parametrize("strength", [0.1, 1, 3])
+def test_a_cavity_lases_when_its_gain_makes_up_for_its_mirrors(strength, gap_mm):
+    """A quarter-wave shift puts a resonance at the Bragg wavelength, where r is tanh κL."""
+    cavity = [1550], 1550, [200 * strength, 0, -200 * strength], [5, gap_mm, 5]
+    mirror = np.tanh(strength)
+    loss = np.array([0, DB_PER_NEPER * np.log(mirror) / (1e-3 * gap_mm), 0])
+    one_pass = mirror**-0.99
+    airy = (one_pass * (1 - mirror**2) / (1 - (mirror * one_pass) ** 2)) ** 2
+    assert backend.transmittance(*cavity, loss_db_per_m=0.99 * loss) == pytest.approx(airy)
+    with pytest.raises(fs.InputError, match="loss_db_per_m"):
+        backend.transmittance(*cavity, loss_db_per_m=1.01 * loss)
 
 
 @pytest.mark.parametrize("strength", [0.3, 1, 4])

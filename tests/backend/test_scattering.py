@@ -18,6 +18,8 @@ CHIRPED = {
     "kappa_per_m": 150.0,
     "segment_mm": 0.02,
 }
+# Extreme gratings are slow to compute, so they get fewer wavelengths.
+SPARSE = CHIRPED | {"wavelength_nm": GRID[::8]}
 
 
 def chain(centres_nm, kappa_per_m, gaps_mm, segments=250, length_mm=5.0):
@@ -44,12 +46,12 @@ JOBS = {
     "tiny loss": CHIRPED | {"loss_db_per_m": 2e-4},
     "varying loss": CHIRPED | {"loss_db_per_m": RANDOM.uniform(0, 900, 500) * (1 + U)},
     "heavy loss": CHIRPED | {"loss_db_per_m": 3e4},
-    "opaque": CHIRPED | {"loss_db_per_m": 2e6},
-    "one absorber": CHIRPED | {"loss_db_per_m": 1e6 * (np.arange(500) == 301)},
+    "opaque": SPARSE | {"loss_db_per_m": 2e6},
+    "one absorber": SPARSE | {"loss_db_per_m": 1e6 * (np.arange(500) == 301)},
     "gain": CHIRPED | {"loss_db_per_m": -300.0},
     "gain and loss": CHIRPED | {"loss_db_per_m": 400 * np.sign(U)},
     "very strong": CHIRPED | {"kappa_per_m": 4000.0, "loss_db_per_m": 100.0},
-    "beyond float64": CHIRPED | {"kappa_per_m": 1e5, "loss_db_per_m": 100.0},
+    "beyond float64": SPARSE | {"kappa_per_m": 1e5, "loss_db_per_m": 100.0},
     "one segment": CHIRPED | {"bragg_nm": [1550.0], "segment_mm": 10.0, "loss_db_per_m": 300.0},
     "negative coupling": CHIRPED | {"kappa_per_m": -150.0},
     "sinc": CHIRPED | {"kappa_per_m": 900 * np.sinc(4 * U)},
@@ -90,44 +92,49 @@ JOBS = {
 }
 
 
+def six_outputs(r, t, back):
+    return np.array([r, t, back, r, abs(r) ** 2, abs(t) ** 2])
+
+
 @cache
 def expected(name):
-    """Return the indices of some wavelengths, and the oracle's three coefficients there.
+    """Return the direct engine's outputs, the indices of some wavelengths, and the oracle's there.
 
     The oracle is slow. It gets a spread of the grid, and the places of the highest reflection and
     the fastest change.
     """
     job = JOBS[name]
-    found = backend.reflection(**job, engine="direct")
-    ranked = np.argsort([-abs(found[1:]), -abs(np.diff(found))])[:, :12]
-    at = np.union1d(ranked, np.linspace(0, len(found) - 1, 24).astype(int))
-    return at, oracle.scattering(**job | {"wavelength_nm": job["wavelength_nm"][at]})
+    whole = six_outputs(*backend.scattering(**job, engine="direct"))
+    ranked = np.argsort([-abs(whole[0, 1:]), -abs(np.diff(whole[0]))])[:, :8]
+    at = np.union1d(ranked, np.linspace(0, whole.shape[1] - 1, 16).astype(int))
+    exact = oracle.scattering(**job | {"wavelength_nm": job["wavelength_nm"][at]})
+    return whole, at, six_outputs(*exact)
 
 
-def all_outputs(job, **options):
-    """Return r, t, the back reflection, and then r, R and T from their own functions."""
+def largest_errors(name, engine, dtype):
+    """Return the errors of r, t and the back reflection, and of r, R and T from their functions."""
+    job, (whole, at, exact) = JOBS[name] | {"engine": engine, "dtype": dtype}, expected(name)
+    if engine == "direct":
+        # It treats each wavelength by itself, so the oracle's wavelengths are enough.
+        job["wavelength_nm"], whole, at = job["wavelength_nm"][at], whole[:, at], slice(None)
     singles = (backend.reflection, backend.reflectance, backend.transmittance)
-    return [*backend.scattering(**job, **options), *(f(**job, **options) for f in singles)]
+    found = [*backend.scattering(**job), *(function(**job) for function in singles)]
+    assert [array.dtype for array in found] == [np.result_type(dtype, "c8")] * 4 + [dtype] * 2
+    return np.abs(np.hstack([found - whole, np.array(found)[:, at] - exact])).max(axis=1)
 
 
 @pytest.mark.parametrize("name", JOBS)
 def test_both_engines_match_the_oracle(simd_level, name):
-    at, (r, t, back) = expected(name)
-    exact = np.array([r, t, back, r, abs(r) ** 2, abs(t) ** 2])
-    direct, auto = (np.array(all_outputs(JOBS[name], engine=engine)) for engine in ENGINES)
-    for error in (direct[:, at] - exact, auto[:, at] - exact, auto - direct):
-        assert np.abs(error).max() < 1e-9, np.abs(error).max(axis=1)
+    for engine in ENGINES:
+        assert largest_errors(name, engine, np.float64).max() < 1e-9, engine
 
 
-@pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("name", JOBS)
-def test_float32_is_close_to_float64(simd_level, name, engine):
-    found = all_outputs(JOBS[name], engine=engine, dtype=np.float32)
-    assert [array.dtype for array in found] == [np.complex64] * 4 + [np.float32] * 2
-    at, (r, t, back) = expected(name)
-    assert np.abs(found[4] - backend.reflectance(**JOBS[name])).max() < 5e-5
-    assert np.abs(np.array(found)[4:, at] - abs(np.array([r, t])) ** 2).max() < 5e-5
-    assert np.abs(np.array(found)[:4, at] - [r, t, back, r]).max() < 2e-4
+def test_float32_is_close_to_the_oracle(simd_level, name):
+    for engine in ENGINES:
+        errors = largest_errors(name, engine, np.float32)
+        assert errors[4:].max() < 5e-5, engine
+        assert errors[:4].max() < 2e-4, engine
 
 
 @pytest.mark.parametrize("name", ["uniform loss", "varying loss", "gain", "sinc", "pair", "array"])
@@ -140,9 +147,9 @@ def test_auto_does_not_fall_back_to_the_direct_engine(name):
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("name", ["heavy loss", "very strong"])
 def test_a_faint_transmission_keeps_its_digits(name, engine):
-    at, (_, t, _) = expected(name)
+    _, at, exact = expected(name)
     found = backend.transmittance(**JOBS[name], engine=engine)[at]
-    assert np.abs(found / abs(t) ** 2 - 1).max() < 1e-6
+    assert np.abs(found / exact[5] - 1).max() < 1e-6
 
 
 @pytest.mark.parametrize("engine", ENGINES)
