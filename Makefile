@@ -9,7 +9,7 @@ PEER := .venv-opticomlib/bin
 TORCH := .venv-torch/bin
 CORE := Cargo.toml Cargo.lock pyproject.toml $(shell find rust -name '*.rs')
 
-.PHONY: demo view test test-slow test-rust browser test-opticomlib test-torch test-install lint docs wheel peer bench accuracy precision real_gratings profiles endurance live peaks clean
+.PHONY: demo view test test-slow test-rust browser test-opticomlib test-torch test-sax test-install lint docs wheel peer bench accuracy precision real_gratings profiles endurance live peaks clean
 
 demo: .venv/built
 	$(BIN)/fbgstrain demo --plot demo.png --crack-plot crack.png
@@ -42,6 +42,13 @@ test-torch: .venv-torch/created wheel
 	$(TORCH)/python -c "import torch"
 	$(TORCH)/pytest tests/backend/test_torch.py
 
+# SAX holds JAX back to an older version, so it lives apart too.
+test-sax: .venv-sax/created wheel
+	.venv-sax/bin/pip install --quiet --group sax dist/*.whl
+	.venv-sax/bin/pip install --quiet --force-reinstall --no-deps dist/*.whl
+	.venv-sax/bin/python -c "import sax"
+	.venv-sax/bin/pytest tests/compat/test_sax.py
+
 test-install: .venv/built wheel
 	$(BIN)/pytest -m install
 
@@ -70,6 +77,8 @@ bench: .venv/built .venv/tools browser peer
 	$(BIN)/python -m benches.compare 2 Numba JAX
 	$(PEER)/python -m benches.compare 1 opticomlib
 	$(BIN)/pytest benches --benchmark-columns=median,iqr,rounds
+	$(BIN)/python -m benches.backend_costs
+	$(BIN)/python -m benches.simulation
 	$(BIN)/python -m benches.scaling
 	$(BIN)/python -m benches.derivatives
 	cargo bench --quiet --bench peak
@@ -84,10 +93,10 @@ accuracy precision real_gratings profiles endurance live peaks: .venv/built .ven
 	$(BIN)/python -m benches.$@
 
 clean:
-	rm -rf .venv .venv-opticomlib .venv-torch target dist site demo.png crack.png python/fbgstrain/_core*.so
+	rm -rf .venv .venv-opticomlib .venv-torch .venv-sax target dist site demo.png crack.png python/fbgstrain/_core*.so
 
 # Dependency groups need pip 25.1.
-.venv/created .venv-opticomlib/created .venv-torch/created:
+.venv/created .venv-opticomlib/created .venv-torch/created .venv-sax/created:
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet 'pip>=25.1'
 	touch $@

@@ -29,6 +29,6 @@ nav:
   - Learn: [tutorial.md, recipes.md, glossary.md]
   - Measure: [estimator.md, sensors.md, command.md, files.md, peaks.md, profiles.md]
   - Monitor: [monitoring.md, instruments.md, recording.md, viewer.md]
-  - Simulate: [finite-elements.md, backend.md, migrating.md]
+  - Simulate: [simulating.md, finite-elements.md, backend.md, derivatives.md, migrating.md]
   - Look up: [api.md, reference.md]
   - Background: [theory.md, tracking.md, accuracy.md, performance.md, code.md]
