@@ -17,6 +17,7 @@ MODULES = [
     ".torch",
     ".compat.opticomlib",
     ".compat.simplus",
+    ".compat.sax",
 ]
 
 
