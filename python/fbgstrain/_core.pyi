@@ -23,7 +23,7 @@ def spectra(
 def quick_spectrum(
     wavelength_nm: object,
     fields: tuple[object, ...],
-    threads: int | None,
+    threads: object,
     output: int,
     is_single: bool,
 ) -> NDArray[Any] | None: ...

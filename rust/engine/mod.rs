@@ -109,6 +109,18 @@ pub(crate) fn compute<T: Precision>(
 
     let whole = typical(&batch, &survey, quantity, wavelength_nm.len());
     let grid = Grid::new(wavelength_nm, whole, rows, options.engine);
+    let new_worker = || Worker {
+        row: Row::of(batch, options.model, survey.general),
+        quantity,
+        pieces: Vec::new(),
+        x: Vec::new(),
+        sorted_out: Vec::new(),
+    };
+    if rows == 1 && grid.chunk == whole.points {
+        // A single task needs no pool, whose set-up would show in the smallest jobs.
+        dispatch!(simd => new_worker().run(simd, &grid, 0, 0, out));
+        return Ok(());
+    }
     let chunks = wavelength_nm.len().div_ceil(grid.chunk);
     let (rows_per_task, task_length) = match chunks {
         1 => {
@@ -141,13 +153,7 @@ pub(crate) fn compute<T: Precision>(
     });
     let grid = &grid;
     let make_worker = || {
-        let mut worker = Worker {
-            row: Row::of(batch, options.model, survey.general),
-            quantity,
-            pieces: Vec::new(),
-            x: Vec::new(),
-            sorted_out: Vec::new(),
-        };
+        let mut worker = new_worker();
         move |(first_row, start, out): (usize, usize, &mut [T])| {
             for (row, out) in out.chunks_mut(row_length).enumerate() {
                 dispatch!(simd => worker.run(simd, grid, first_row + row, start, out));

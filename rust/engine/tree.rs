@@ -116,7 +116,20 @@ impl Panel {
 /// Returns the first index in `points` whose `x` lies beyond `edge`.
 fn boundary(x: &[f64], points: Range<usize>, edge: f64) -> usize {
     let ascending = x[0] < x[x.len() - 1];
-    points.start + x[points].partition_point(|&x| (x < edge) == ascending)
+    let (start, x, is_before) = (points.start, &x[points], |&x: &f64| (x < edge) == ascending);
+    // On an even grid the boundary is close to where a straight line puts it, which saves most
+    // steps of the search.
+    if let [first, .., last] = x {
+        let guess = ((edge - first) / (last - first) * x.len() as f64) as usize;
+        let low = guess.saturating_sub(3);
+        if let Some(near) = x.get(low..low.saturating_add(8))
+            && is_before(&near[0])
+            && !is_before(&near[7])
+        {
+            return start + low + near.iter().filter(|x| is_before(x)).count();
+        }
+    }
+    start + x.partition_point(is_before)
 }
 
 /// The steps that differ between the uses of the tree. Each section is `K` blocks.

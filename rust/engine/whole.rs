@@ -16,7 +16,10 @@ use crate::simd::{V, vectorized};
 /// The largest error that `f32` may make in the reflectance or the reflection.
 const SINGLE_TOLERANCE: f64 = 5e-5;
 /// The number of wavelengths whose panel coordinates are computed together.
-const TILE: usize = 256;
+const TILE: usize = 384;
+/// The number of segments by which their entries are computed before they are multiplied, so that
+/// the product never waits for a division.
+const AHEAD: usize = 4;
 
 /// The job of computing one grating's spectrum at sorted `x`.
 pub(super) struct Whole<'a, 'b, S, T> {
@@ -95,59 +98,78 @@ impl<'a, 'b, S: Simd, T: Precision> Whole<'a, 'b, S, T> {
     /// Computes the leaves from each segment's matrix divided by its `c`, which is
     /// `[[1 - j d q, -j k q], [j k q, 1 + j d q]]` with `q = tanh(g) / g`. The ones save a third of
     /// the product. `q` is a Padé approximant of this `ORDER`, which must be even.
-    fn tangent_leaves<const ORDER: usize, const N: usize>(
-        &mut self,
-        panel: &Panel,
-        sections: &mut [Block<T>],
-    ) {
+    fn tangent_leaves<const ORDER: usize>(&mut self, panel: &Panel, sections: &mut [Block<T>]) {
         let (simd, lanes, leaf) = (self.simd, V::<S, T>::LANES, self.plan.leaf);
-        let [even, odd] = const { pade(ORDER) };
-        let (nodes, mut segments) = (TABLES.nodes.map(T::of), Vec::with_capacity(leaf));
+        let (unit, [even, odd]) = const { monic(ORDER) };
+        let (nodes, mut segments) = (TABLES.nodes.map(T::of), vec![[T::ZERO; 4]; leaf]);
+        let (middle, half_width) = (panel.centre, panel.half_width);
         vectorized!(simd, {
+            let (zero, one) = (V::of(simd, T::ZERO), V::of(simd, T::of(1.0)));
+            let mut ring = [[[zero; 2]; 2]; AHEAD];
             for (index, section) in sections.iter_mut().enumerate().rev() {
                 let mut span = index * leaf..self.row.segments().min((index + 1) * leaf);
-                segments.clear();
+                let segments = &mut segments[..span.len()];
                 while !span.is_empty() {
-                    // The detuning at the panel's centre is formed before it is rounded to `T`.
-                    segments.extend(self.row.take_last(&mut span).iter().rev().map(|of| {
-                        let centre = of.slope * panel.centre + of.offset;
-                        let [slope, k, square] =
-                            [of.slope * panel.half_width, of.coupling, of.gamma_term];
-                        [T::of(slope), T::of(centre), T::of(k), T::of(square)]
-                    }));
-                }
-                let (zero, one) = (V::of(simd, T::ZERO), V::of(simd, T::of(1.0)));
-                for start in (0..POINTS).step_by(N * lanes) {
-                    let (mut t, mut columns) = ([zero; N], [Column([one, zero, zero, zero]); N]);
-                    for (i, t) in t.iter_mut().enumerate() {
-                        *t = V::load(simd, &nodes[start + i * lanes..]);
+                    let taken = self.row.take_last(&mut span);
+                    for (out, of) in segments[span.len()..].iter_mut().zip(taken) {
+                        // The detuning at the panel's centre is formed before it is rounded to `T`.
+                        let (centre, k) = (of.slope * middle + of.offset, unit * of.coupling);
+                        *out = [
+                            T::of(of.slope * (unit * half_width)),
+                            T::of(unit * centre),
+                            T::of(k),
+                            T::of(k * k),
+                        ];
                     }
-                    for &[slope, centre, k, square] in &segments {
-                        for i in 0..N {
+                }
+                for start in (0..POINTS).step_by(2 * lanes) {
+                    let t = [
+                        V::load(simd, &nodes[start..]),
+                        V::load(simd, &nodes[start + lanes..]),
+                    ];
+                    let mut columns = [Column([one, zero, zero, zero]); 2];
+                    for step in (0..segments.len() + AHEAD).rev() {
+                        let entries = &mut ring[step % AHEAD];
+                        if step < segments.len() {
+                            for (Column(column), &[dq, kq]) in columns.iter_mut().zip(&*entries) {
+                                let [ar, ai, br, bi] = *column;
+                                *column = [
+                                    kq.mul_add(bi, dq.mul_add(ai, ar)),
+                                    kq.neg_mul_add(br, dq.neg_mul_add(ar, ai)),
+                                    kq.neg_mul_add(ai, dq.neg_mul_add(bi, br)),
+                                    kq.mul_add(ar, dq.mul_add(br, bi)),
+                                ];
+                            }
+                        }
+                        let Some(&[slope, centre, k, square]) =
+                            segments.get(step.wrapping_sub(AHEAD))
+                        else {
+                            continue;
+                        };
+                        for i in 0..2 {
                             let d = t[i].mul_add(V::of(simd, slope), V::of(simd, centre));
                             let square = d.neg_mul_add(d, V::of(simd, square));
-                            // Both polynomials are divided by the highest coefficient of `c`.
-                            let (last, unit) = (ORDER / 2 - 1, even[ORDER / 2]);
-                            let (mut c, mut s) =
-                                (square + even[last] / unit, one.all(odd[last] / unit));
+                            let last = ORDER / 2 - 1;
+                            let (mut c, mut s) = (square + even[last], square + odd[last - 1]);
                             for term in (0..last).rev() {
-                                c = c.mul_add(square, one.all(even[term] / unit));
-                                s = s.mul_add(square, one.all(odd[term] / unit));
+                                c = c.mul_add(square, one.all(even[term]));
+                                if term > 0 {
+                                    s = s.mul_add(square, one.all(odd[term - 1]));
+                                }
                             }
                             let ratio = s / c;
-                            let (dq, kq, [ar, ai, br, bi]) =
-                                (d * ratio, V::of(simd, k) * ratio, columns[i].0);
-                            columns[i].0 = [
-                                kq.mul_add(bi, dq.mul_add(ai, ar)),
-                                kq.neg_mul_add(br, dq.neg_mul_add(ar, ai)),
-                                kq.neg_mul_add(ai, dq.neg_mul_add(bi, br)),
-                                kq.mul_add(ar, dq.mul_add(br, bi)),
-                            ];
+                            entries[i] = [d * ratio, V::of(simd, k) * ratio];
                         }
                     }
-                    for (i, column) in columns.iter().enumerate() {
-                        column.unscaled().store(section, start + i * lanes);
-                    }
+                    columns[0].store(section, start);
+                    columns[1].store(section, start + lanes);
+                }
+            }
+            for section in sections {
+                for at in (0..POINTS).step_by(lanes) {
+                    Column::load(simd, section, at)
+                        .unscaled()
+                        .store(section, at);
                 }
             }
         });
@@ -157,7 +179,8 @@ impl<'a, 'b, S: Simd, T: Precision> Whole<'a, 'b, S, T> {
     /// only `F21` is evaluated, because `|F11|^2 = 1 + |F21|^2`.
     fn write<const FIRST: usize, const N: usize>(&mut self, panel: &Panel, whole: &mut Block<T>) {
         let (simd, lanes, width) = (self.simd, V::<S, T>::LANES, if FIRST == 0 { 2 } else { 1 });
-        let (maps, per_width) = (T::maps(), panel.half_width.recip());
+        let (maps, centre, per_width) = (T::maps(), panel.centre, panel.half_width.recip());
+        let is_reflectance = self.output == Output::Reflectance;
         let out = &mut self.out[panel.points.start * width..panel.points.end * width];
         vectorized!(simd, {
             // The side lobes of a weak grating keep their relative accuracy.
@@ -168,7 +191,7 @@ impl<'a, 'b, S: Simd, T: Precision> Whole<'a, 'b, S, T> {
                 .zip(out.chunks_mut(TILE * width))
             {
                 for (t, x) in self.places.iter_mut().zip(x) {
-                    *t = T::of((x - panel.centre) * per_width);
+                    *t = T::of((x - centre) * per_width);
                 }
                 for start in (0..x.len()).step_by(N * lanes) {
                     let one = V::of(simd, T::of(1.0));
@@ -186,10 +209,10 @@ impl<'a, 'b, S: Simd, T: Precision> Whole<'a, 'b, S, T> {
                         let ([ar, ai], [br, bi]) = (a[i], b[i]);
                         let at = out.len().min((start + i * lanes) * width);
                         let (out, backward) = (&mut out[at..], br.mul_add(br, bi * bi));
-                        match self.output {
-                            _ if FIRST == 0 => Column([ar, ai, br, bi]).write_reflection(out),
-                            Output::Reflectance => (backward / (backward + one)).store(out),
-                            _ => (one / (backward + one)).store(out),
+                        match FIRST {
+                            0 => Column([ar, ai, br, bi]).write_reflection(out),
+                            _ => (if is_reflectance { backward } else { one } / (backward + one))
+                                .store(out),
                         }
                     }
                 }
@@ -231,6 +254,21 @@ fn sum<S: Simd, T: Precision, const N: usize>(
     even
 }
 
+/// Returns a unit for `d` and `k` in which both Padé polynomials of this even `order` have a highest
+/// coefficient of one, which saves a product each. Also returns their coefficients in that unit.
+const fn monic(order: usize) -> (f64, [[f64; 11]; 2]) {
+    let ([mut even, mut odd], mut term) = (pade(order), order / 2);
+    let highest = (even[term], odd[term - 1]);
+    let (unit, mut power) = (highest.0 / highest.1, 1.0);
+    while term > 0 {
+        term -= 1;
+        odd[term] *= power / highest.1;
+        power *= unit * unit;
+        even[term] *= power / highest.0;
+    }
+    (unit, [even, odd])
+}
+
 /// Returns the error in one segment's phase `g`, from the Padé approximant of this `order`.
 fn tangent_error(order: usize, g: f64) -> f64 {
     let step = |n: usize| g * g / ((2 * n - 1) * (2 * n + 1)) as f64;
@@ -250,11 +288,11 @@ impl<S: Simd, T: Precision> Steps<T, 1> for Whole<'_, '_, S, T> {
         let allowed = self.spare / (segments * self.strength.exp());
         let holds = |order| is_short && tangent_error(order, g) <= allowed;
         if !T::IS_DOUBLE && holds(4) {
-            self.tangent_leaves::<4, 2>(panel, sections);
+            self.tangent_leaves::<4>(panel, sections);
         } else if holds(6) {
-            self.tangent_leaves::<6, 2>(panel, sections);
+            self.tangent_leaves::<6>(panel, sections);
         } else if holds(8) {
-            self.tangent_leaves::<8, 2>(panel, sections);
+            self.tangent_leaves::<8>(panel, sections);
         } else if let (true, Ok(sections)) =
             (T::IS_DOUBLE, pulp::bytemuck::try_cast_slice_mut(sections))
         {
@@ -280,9 +318,9 @@ impl<S: Simd, T: Precision> Steps<T, 1> for Whole<'_, '_, S, T> {
         let whole = &mut sections[0][0];
         match (self.output == Output::Reflection, S::REGISTER_COUNT >= 32) {
             (true, true) => self.write::<0, 4>(panel, whole),
-            (true, false) => self.write::<0, 2>(panel, whole),
+            (true, false) => self.write::<0, 3>(panel, whole),
             (false, true) => self.write::<2, 4>(panel, whole),
-            (false, false) => self.write::<2, 2>(panel, whole),
+            (false, false) => self.write::<2, 3>(panel, whole),
         }
     }
 }

@@ -103,10 +103,19 @@ pub fn quick_spectrum<'py>(
     py: Python<'py>,
     wavelength_nm: &Bound<'py, PyAny>,
     fields: Bound<'py, PyTuple>,
-    threads: Option<usize>,
+    threads: Option<Bound<'py, PyAny>>,
     output: usize,
     is_single: bool,
 ) -> PyResult<Option<Bound<'py, PyAny>>> {
+    let loss = fields.get_item(5)?;
+    let is_lossless = loss.is_instance_of::<PyFloat>() && loss.extract::<f64>()? == 0.0;
+    let threads = threads.map(|count| match count.is_exact_instance_of::<PyInt>() {
+        true => count.extract().unwrap_or(0),
+        false => 0_usize,
+    });
+    if !is_lossless || threads == Some(0) || !matches!(QUANTITIES[output % 5], Quantity::Plain(_)) {
+        return Ok(None);
+    }
     let vector = |value: &Bound<'py, PyAny>| {
         let array = value
             .is_exact_instance_of::<PyUntypedArray>()

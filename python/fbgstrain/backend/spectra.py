@@ -12,7 +12,6 @@ from .._util.checks import FLOAT, Floats, choice
 from .._util.naming import arg
 from ..errors import InputError
 from .arrays import (
-    MOST_THREADS,
     N_EFF,
     Engine,
     Fields,
@@ -325,9 +324,7 @@ def _run(
     # The checks in Python take longer than a small job, so the core tries the usual call by itself.
     # It returns None if the arguments need to be converted first.
     types = _DOUBLE if precision is None else precision_of(precision)
-    is_usual = out is None and model == "tmm" and engine == "auto" and not dispersive
-    is_usual = is_usual and output < _SCATTERING and type(fields[5]) is float and not fields[5]
-    if is_usual and (threads is None or (type(threads) is int and 0 < threads < MOST_THREADS)):
+    if out is None and model == "tmm" and engine == "auto" and not dispersive:
         quick = _core.quick_spectrum(wavelength_nm, fields, threads, output, types is _SINGLE)
         if quick is not None:
             return quick.view(types[1]) if output == _REFLECTION else quick
