@@ -24,6 +24,7 @@ mod plan;
 pub(crate) mod row;
 pub(crate) mod series;
 pub(crate) mod sweep;
+mod tangent;
 mod tree;
 mod whole;
 

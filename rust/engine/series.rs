@@ -38,7 +38,7 @@ static RATIOS: [(usize, f64, Coefficients); 4] = [
 
 /// Returns the even and the odd terms of the numerator in the diagonal Padé approximant of
 /// `exp(2 g)`.
-pub(super) const fn pade(order: usize) -> Coefficients {
+const fn pade(order: usize) -> Coefficients {
     let (mut coefficients, mut term, mut k) = ([[0.0; 11]; 2], 1.0, 0);
     while k <= order {
         coefficients[k % 2][k / 2] = term;
