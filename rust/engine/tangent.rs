@@ -17,6 +17,9 @@ use crate::simd::{Real, V, vectorized};
 /// The largest detuning or coupling of a segment, for which [`TANH`] is exact to rounding.
 const REACH: f64 = 0.7;
 
+/// The number of segments that are processed together. Their numbers fit in the fastest cache.
+const GROUP: usize = 16;
+
 /// The coefficients of `tanh(g) / g` as a power series in `g^2`, from `tanh' = 1 - tanh^2`.
 const TANH: [f64; 24] = {
     let (mut terms, mut n) = ([0.0; 24], 1);
@@ -53,16 +56,16 @@ pub(super) fn leaves<S: Simd, T: Real>(
         g * row.segments() as f64,
     );
     let holds = |terms: &i32| 4.0 / distance * ratio.powi(*terms) * phase <= allowed;
-    macro_rules! with_terms {
-        ($($terms:literal)*) => {
-            match ([$($terms),*].into_iter().find(holds), 4 * V::<S, T>::LANES <= POINTS) {
-                $((Some($terms), true) => multiply::<S, T, $terms, 4>(simd, row, panel, leaf, range, sections),
-                (Some($terms), false) => multiply::<S, T, $terms, 2>(simd, row, panel, leaf, range, sections),)*
-                _ => return false,
-            }
-        };
+    let terms: &[f64] = match [5, 7, 9].into_iter().find(holds) {
+        Some(5) => &polynomial::<5>(range),
+        Some(7) => &polynomial::<7>(range),
+        Some(_) => &polynomial::<9>(range),
+        None => return false,
+    };
+    match S::REGISTER_COUNT >= 32 && 4 * V::<S, T>::LANES <= POINTS {
+        true => multiply::<S, T, 4>(simd, row, panel, leaf, terms, sections),
+        false => multiply::<S, T, 2>(simd, row, panel, leaf, terms, sections),
     }
-    with_terms!(5 7 9);
     true
 }
 
@@ -88,69 +91,84 @@ fn polynomial<const TERMS: usize>((low, high): (f64, f64)) -> [f64; TERMS] {
     rest
 }
 
-/// Does the work of [`leaves`] with an odd number of `TERMS`, `N` SIMD vectors at a time.
-fn multiply<S: Simd, T: Real, const TERMS: usize, const N: usize>(
+/// One number for each node of each segment of a group.
+#[repr(C, align(64))]
+struct Table<T>([[T; POINTS]; GROUP]);
+
+/// Does the work of [`leaves`] with an odd number of `terms`, `N` SIMD vectors at a time.
+///
+/// The detunings, the polynomial and the product each have their own loop. In a single loop, the
+/// processor would spend a third of its time waiting for the steps of the polynomial.
+fn multiply<S: Simd, T: Real, const N: usize>(
     simd: S,
     row: &mut Row,
     panel: &Panel,
     leaf: usize,
-    range: (f64, f64),
+    terms: &[f64],
     sections: &mut [Block<T>],
 ) {
     let (lanes, middle, half_width) = (V::<S, T>::LANES, panel.centre, panel.half_width);
     // In this unit of `d` and `k` the highest coefficient is one, which saves a product.
-    let terms = polynomial::<TERMS>(range);
-    let unit = terms[TERMS - 1].powf(1.0 / (2 * TERMS - 1) as f64);
-    let terms: [T; TERMS] = std::array::from_fn(|i| T::of(terms[i] / unit.powi(2 * i as i32 + 1)));
-    let (nodes, mut segments) = (TABLES.nodes.map(T::of), vec![[T::ZERO; 4]; leaf]);
+    let last = terms.len() - 1;
+    let unit = terms[last].powf(1.0 / (2 * last + 1) as f64);
+    let scaled = |i: usize| T::of(terms[i] / unit.powi(2 * i as i32 + 1));
+    let (terms, nodes): (Vec<_>, _) = (
+        (0..last).rev().map(scaled).collect(),
+        TABLES.nodes.map(T::of),
+    );
     vectorized!(simd, {
         let (zero, one) = (V::of(simd, T::ZERO), V::of(simd, T::of(1.0)));
+        let (mut ds, mut qs) = (
+            Table([[T::ZERO; POINTS]; GROUP]),
+            Table([[T::ZERO; POINTS]; GROUP]),
+        );
+        let mut ks = [T::ZERO; GROUP];
         for (index, section) in sections.iter_mut().enumerate().rev() {
             let mut span = index * leaf..row.segments().min((index + 1) * leaf);
-            let segments = &mut segments[..span.len()];
-            while !span.is_empty() {
-                let taken = row.take_last(&mut span);
-                for (out, of) in segments[span.len()..].iter_mut().zip(taken) {
-                    // The detuning at the panel's centre is formed before it is rounded to `T`.
-                    let (centre, k) = (of.slope * middle + of.offset, unit * of.coupling);
-                    *out = [
-                        T::of(of.slope * (unit * half_width)),
-                        T::of(unit * centre),
-                        T::of(k),
-                        T::of(k * k),
-                    ];
-                }
+            for at in (0..POINTS).step_by(lanes) {
+                Column([one, zero, zero, zero]).store(section, at);
             }
-            for start in (0..POINTS).step_by(N * lanes) {
-                let (mut t, mut columns) = ([zero; N], [Column([one, zero, zero, zero]); N]);
-                for (i, t) in t.iter_mut().enumerate() {
-                    *t = V::load(simd, &nodes[start + i * lanes..]);
-                }
-                for &[slope, centre, k, k_squared] in segments.iter().rev() {
-                    let [mut d, mut square, mut q] = [[zero; N]; 3];
-                    for i in 0..N {
-                        d[i] = t[i].mul_add(V::of(simd, slope), V::of(simd, centre));
-                        square[i] = d[i].neg_mul_add(d[i], V::of(simd, k_squared));
-                        q[i] = square[i] + V::of(simd, terms[TERMS - 2]);
-                    }
-                    for term in (0..TERMS - 2).rev() {
-                        for i in 0..N {
-                            q[i] = q[i].mul_add(square[i], V::of(simd, terms[term]));
+            while !span.is_empty() {
+                for group in row.take_last(&mut span).rchunks(GROUP) {
+                    for (i, of) in (0..GROUP).zip(group.iter().rev()) {
+                        // The detuning at the panel's centre is formed before it is rounded to `T`.
+                        let centre = one.all(unit * (of.slope * middle + of.offset));
+                        let (slope, k) =
+                            (one.all(of.slope * (unit * half_width)), unit * of.coupling);
+                        ks[i] = T::of(k);
+                        for at in (0..POINTS).step_by(lanes) {
+                            let d = V::load(simd, &nodes[at..]).mul_add(slope, centre);
+                            d.store(&mut ds.0[i][at..]);
+                            d.neg_mul_add(d, one.all(k * k)).store(&mut qs.0[i][at..]);
                         }
                     }
-                    for i in 0..N {
-                        let (dq, kq, [ar, ai, br, bi]) =
-                            (d[i] * q[i], V::of(simd, k) * q[i], columns[i].0);
-                        columns[i].0 = [
-                            kq.mul_add(bi, dq.mul_add(ai, ar)),
-                            kq.neg_mul_add(br, dq.neg_mul_add(ar, ai)),
-                            kq.neg_mul_add(ai, dq.neg_mul_add(bi, br)),
-                            kq.mul_add(ar, dq.mul_add(br, bi)),
-                        ];
+                    let runs = qs.0.as_flattened_mut().chunks_exact_mut(8 * lanes);
+                    for run in runs.take((group.len() * POINTS).div_ceil(8 * lanes)) {
+                        horner(simd, &terms, run);
                     }
-                }
-                for (i, column) in columns.iter().enumerate() {
-                    column.store(section, start + i * lanes);
+                    for start in (0..POINTS).step_by(N * lanes) {
+                        let mut columns = [Column([zero; 4]); N];
+                        for (v, column) in columns.iter_mut().enumerate() {
+                            *column = Column::load(simd, section, start + v * lanes);
+                        }
+                        for i in 0..group.len().min(GROUP) {
+                            for (v, Column(column)) in columns.iter_mut().enumerate() {
+                                let ([ar, ai, br, bi], at) = (*column, start + v * lanes);
+                                let q = V::load(simd, &qs.0[i][at..]);
+                                let (dq, kq) =
+                                    (V::load(simd, &ds.0[i][at..]) * q, V::of(simd, ks[i]) * q);
+                                *column = [
+                                    kq.mul_add(bi, dq.mul_add(ai, ar)),
+                                    kq.neg_mul_add(br, dq.neg_mul_add(ar, ai)),
+                                    kq.neg_mul_add(ai, dq.neg_mul_add(bi, br)),
+                                    kq.mul_add(ar, dq.mul_add(br, bi)),
+                                ];
+                            }
+                        }
+                        for (v, column) in columns.iter().enumerate() {
+                            column.store(section, start + v * lanes);
+                        }
+                    }
                 }
             }
         }
@@ -162,6 +180,24 @@ fn multiply<S: Simd, T: Real, const TERMS: usize, const N: usize>(
             }
         }
     });
+}
+
+/// Replaces eight SIMD vectors of `values` by a polynomial of them. Its highest coefficient is one,
+/// and `terms` holds the others in falling order.
+#[inline(always)]
+fn horner<S: Simd, T: Real>(simd: S, terms: &[T], values: &mut [T]) {
+    let (lanes, mut sums) = (V::<S, T>::LANES, [V::of(simd, terms[0]); 8]);
+    for (v, sum) in sums.iter_mut().enumerate() {
+        *sum = *sum + V::load(simd, &values[v * lanes..]);
+    }
+    for &term in &terms[1..] {
+        for (v, sum) in sums.iter_mut().enumerate() {
+            *sum = sum.mul_add(V::load(simd, &values[v * lanes..]), V::of(simd, term));
+        }
+    }
+    for (v, sum) in sums.iter().enumerate() {
+        sum.store(&mut values[v * lanes..]);
+    }
 }
 
 #[cfg(test)]
