@@ -151,12 +151,12 @@ fn multiply<S: Simd, T: Real, const N: usize>(
                         for (v, column) in columns.iter_mut().enumerate() {
                             *column = Column::load(simd, section, start + v * lanes);
                         }
-                        for i in 0..group.len().min(GROUP) {
+                        for (i, &k) in ks[..group.len().min(GROUP)].iter().enumerate() {
                             for (v, Column(column)) in columns.iter_mut().enumerate() {
                                 let ([ar, ai, br, bi], at) = (*column, start + v * lanes);
                                 let q = V::load(simd, &qs.0[i][at..]);
                                 let (dq, kq) =
-                                    (V::load(simd, &ds.0[i][at..]) * q, V::of(simd, ks[i]) * q);
+                                    (V::load(simd, &ds.0[i][at..]) * q, V::of(simd, k) * q);
                                 *column = [
                                     kq.mul_add(bi, dq.mul_add(ai, ar)),
                                     kq.neg_mul_add(br, dq.neg_mul_add(ar, ai)),

@@ -39,12 +39,13 @@ impl Panel {
         Self::covering(x, x[x.len() - 1] - x[0], count)
     }
 
-    /// Does the same as [`across`](Self::across), for a range of this signed `width` that starts at
-    /// the first `x` and includes the last.
+    /// Does the same as [`across`](Self::across), for a range of this signed `width` that has the
+    /// same middle as `x`. Derivatives are far more accurate there than at a panel's ends.
     fn covering(x: &[f64], width: f64, count: usize) -> impl Iterator<Item = Self> {
+        let origin = x[0] - (width - (x[x.len() - 1] - x[0])) / 2.0;
         let (half_width, mut start) = (width / (2 * count) as f64, 0);
         let panels = (0..count).map(move |index| {
-            let centre = x[0] + (2 * index + 1) as f64 * half_width;
+            let centre = origin + (2 * index + 1) as f64 * half_width;
             let end = match index + 1 == count {
                 true => x.len(),
                 false => boundary(x, start..x.len(), centre + half_width),

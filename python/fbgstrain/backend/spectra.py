@@ -28,7 +28,9 @@ _REFLECTANCE, _REFLECTION, _TRANSMITTANCE, _SCATTERING, _SLOPES = range(5)
 # The real and the complex type of each precision.
 _DOUBLE = FLOAT, np.dtype(np.complex128)
 _SINGLE = np.dtype(np.float32), np.dtype(np.complex64)
-_PRECISIONS = {dtype: types for types in (_DOUBLE, _SINGLE) for dtype in types}
+_PRECISIONS: dict[object, tuple[np.dtype[Any], np.dtype[Any]]] = {
+    dtype: types for types in (_DOUBLE, _SINGLE) for dtype in types
+}
 # For each quantity: whether it is complex, and the axis that holds its parts at one wavelength.
 _LAYOUTS = (False, ()), (True, ()), (False, ()), (True, (3,)), (False, (5,))
 
@@ -88,7 +90,7 @@ def reflectance(
         threads: The maximum number of threads. By default, the size of the job decides.
         out: An array of the result's shape and type, to fill and return. By default a new one is
             made.
-        dtype: `numpy.float64` (the default), or `numpy.float32`, which is faster and is within 5e-5.
+        dtype: `numpy.float64` (the default), or `numpy.float32`, which is faster and within 5e-5.
 
     Returns:
         The reflectance, with shape `(wavelengths,)` or `(*batch, wavelengths)`.
