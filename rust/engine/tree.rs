@@ -39,12 +39,13 @@ impl Panel {
         Self::covering(x, x[x.len() - 1] - x[0], count)
     }
 
-    /// Does the same as [`across`](Self::across), for a range of this signed `width` that starts at
-    /// the first `x` and includes the last.
+    /// Does the same as [`across`](Self::across), for a range of this signed `width` that has the
+    /// same middle as `x`. Derivatives are far more accurate there than at a panel's ends.
     fn covering(x: &[f64], width: f64, count: usize) -> impl Iterator<Item = Self> {
+        let origin = x[0] - (width - (x[x.len() - 1] - x[0])) / 2.0;
         let (half_width, mut start) = (width / (2 * count) as f64, 0);
         let panels = (0..count).map(move |index| {
-            let centre = x[0] + (2 * index + 1) as f64 * half_width;
+            let centre = origin + (2 * index + 1) as f64 * half_width;
             let end = match index + 1 == count {
                 true => x.len(),
                 false => boundary(x, start..x.len(), centre + half_width),
@@ -116,7 +117,20 @@ impl Panel {
 /// Returns the first index in `points` whose `x` lies beyond `edge`.
 fn boundary(x: &[f64], points: Range<usize>, edge: f64) -> usize {
     let ascending = x[0] < x[x.len() - 1];
-    points.start + x[points].partition_point(|&x| (x < edge) == ascending)
+    let (start, x, is_before) = (points.start, &x[points], |&x: &f64| (x < edge) == ascending);
+    // On an even grid the boundary is close to where a straight line puts it, which saves most
+    // steps of the search.
+    if let [first, .., last] = x {
+        let guess = ((edge - first) / (last - first) * x.len() as f64) as usize;
+        let low = guess.saturating_sub(3);
+        if let Some(near) = x.get(low..low.saturating_add(8))
+            && is_before(&near[0])
+            && !is_before(&near[7])
+        {
+            return start + low + near.iter().filter(|x| is_before(x)).count();
+        }
+    }
+    start + x.partition_point(is_before)
 }
 
 /// The steps that differ between the uses of the tree. Each section is `K` blocks.

@@ -12,7 +12,6 @@ from .._util.checks import FLOAT, Floats, choice
 from .._util.naming import arg
 from ..errors import InputError
 from .arrays import (
-    MOST_THREADS,
     N_EFF,
     Engine,
     Fields,
@@ -29,7 +28,9 @@ _REFLECTANCE, _REFLECTION, _TRANSMITTANCE, _SCATTERING, _SLOPES = range(5)
 # The real and the complex type of each precision.
 _DOUBLE = FLOAT, np.dtype(np.complex128)
 _SINGLE = np.dtype(np.float32), np.dtype(np.complex64)
-_PRECISIONS = {dtype: types for types in (_DOUBLE, _SINGLE) for dtype in types}
+_PRECISIONS: dict[object, tuple[np.dtype[Any], np.dtype[Any]]] = {
+    dtype: types for types in (_DOUBLE, _SINGLE) for dtype in types
+}
 # For each quantity: whether it is complex, and the axis that holds its parts at one wavelength.
 _LAYOUTS = (False, ()), (True, ()), (False, ()), (True, (3,)), (False, (5,))
 
@@ -89,7 +90,7 @@ def reflectance(
         threads: The maximum number of threads. By default, the size of the job decides.
         out: An array of the result's shape and type, to fill and return. By default a new one is
             made.
-        dtype: `numpy.float64` (the default), or `numpy.float32`, which is faster and is within 5e-5.
+        dtype: `numpy.float64` (the default), or `numpy.float32`, which is faster and within 5e-5.
 
     Returns:
         The reflectance, with shape `(wavelengths,)` or `(*batch, wavelengths)`.
@@ -325,9 +326,7 @@ def _run(
     # The checks in Python take longer than a small job, so the core tries the usual call by itself.
     # It returns None if the arguments need to be converted first.
     types = _DOUBLE if precision is None else precision_of(precision)
-    is_usual = out is None and model == "tmm" and engine == "auto" and not dispersive
-    is_usual = is_usual and output < _SCATTERING and type(fields[5]) is float and not fields[5]
-    if is_usual and (threads is None or (type(threads) is int and 0 < threads < MOST_THREADS)):
+    if out is None and model == "tmm" and engine == "auto" and not dispersive:
         quick = _core.quick_spectrum(wavelength_nm, fields, threads, output, types is _SINGLE)
         if quick is not None:
             return quick.view(types[1]) if output == _REFLECTION else quick
