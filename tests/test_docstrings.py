@@ -65,8 +65,8 @@ def test_arguments_and_results_are_described(value):
 
 @pytest.mark.parametrize("value", public())
 def test_the_examples_print_what_they_say(value, tmp_path, monkeypatch):
-    if value.__module__ == "fbgstrain.torch":
-        pytest.importorskip("torch", reason="PyTorch is not installed; run make test-torch")
+    if (library := value.__module__.rpartition(".")[2]) in ("torch", "sax"):
+        pytest.importorskip(library, reason=f"make test-{library} runs this example")
     monkeypatch.chdir(tmp_path)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     for example in doctest.DocTestFinder().find(value, globs={}):

@@ -13,6 +13,7 @@ from ..errors import InputError, InputWarning
 from ..frames import listed
 from ..monitoring import Monitor, changes
 from ..monitoring.monitor import sensors_of
+from ..monitoring.overrides import has_sensitivity
 from ..recording.schema import COLUMNS
 from ..tracking.sensitivity import doubt_about
 from .session import Moment
@@ -38,7 +39,8 @@ def doubts_about(monitor: Monitor) -> Iterator[str]:
     windows = sensors_of(monitor).windows
     for sensor in monitor.sensors:
         has_factor = sensor.name in windows and bool(windows[sensor.name].gauge_factor)
-        if doubt := doubt_about(sensor, from_gauge_factor=has_factor):
+        is_own = has_sensitivity(windows.get(sensor.name))
+        if doubt := doubt_about(sensor, from_gauge_factor=has_factor, is_own=is_own):
             yield f"{sensor.name}: {doubt}"
 
 
