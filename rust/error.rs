@@ -41,7 +41,10 @@ pub enum Error {
     )]
     TooLossy { total_db: f64 },
     /// The gain is so high that the grating has no steady state, or none that can be computed.
-    #[error("loss_db_per_m gives the grating at index {index} {cause}; use less gain")]
+    #[error(
+        "loss_db_per_m gives the grating or cavity in row {index} of the batch {cause}; \
+         use less gain"
+    )]
     Gain { index: usize, cause: &'static str },
     /// The named instruction set is unknown or missing from this processor.
     #[error("SIMD level {name:?} is not available; this processor has {available}")]
