@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..files import folders
 from ..monitoring import Monitor
 from ..monitoring.monitor import sensors_of, settings_of, supplied_to
-from ..monitoring.overrides import has_sensitivity
+from ..monitoring.overrides import SINGLE_OPTIONS, has_sensitivity
 from ..monitoring.references import open_monitor
 from ..monitoring.sensor_file import read_sensors
 from ..monitoring.settings import Settings
@@ -20,17 +20,8 @@ from ..source.options import Options
 from ..tracking.windows import Window
 from . import limit_options, output
 
-# The reading flags have the same names as the first nine fields of `Options`.
+# The reading flags have the same names as the first eleven fields of `Options`.
 _READING = tuple(Options.__dataclass_fields__)[:11]
-# The flags that are passed unchanged to a monitor's `Settings`.
-_SET_UP = (
-    "pm_per_microstrain",
-    "gauge_factor",
-    "temperature_sensor",
-    "length_mm",
-    "reflectivity",
-    "descending",
-)
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
@@ -97,7 +88,8 @@ def monitor_from(arguments: argparse.Namespace, outputs: Sequence[str] = ()) -> 
     windows = arguments.window and dict(map(_window, arguments.window))
     if windows and len(windows) < len(arguments.window):
         raise InputError("two --window options have the same name; give each its own")
-    given = Settings(windows=windows, **{name: getattr(arguments, name) for name in _SET_UP})
+    flags = {name: getattr(arguments, name) for name in SINGLE_OPTIONS}
+    given = Settings(windows=windows, **flags)
     if arguments.sensors:
         if windows:
             raise InputError("give --window or --sensors, not both; each sensor has its window_nm")

@@ -12,8 +12,8 @@ from .changes import carry_over, windows_of, without_sensitivity
 from .monitor import Monitor, monitor_with, sensors_of, settings_of
 from .settings import Settings
 
-# The settings that are one value for the whole monitor.
-_SINGLE_OPTIONS = (
+# The settings that are one value for the whole monitor. Each has a flag of the same name.
+SINGLE_OPTIONS = (
     "pm_per_microstrain",
     "gauge_factor",
     "temperature_sensor",
@@ -48,7 +48,7 @@ def with_options(old: Monitor, given: Settings) -> Monitor:
                 for name, window in (settings.windows or {}).items()
             }
             settings = replace(settings, windows=windows or None, pm_per_microstrain=None)
-    for name in _SINGLE_OPTIONS:
+    for name in SINGLE_OPTIONS:
         if (value := getattr(given, name)) is not None:
             changed: dict[str, Any] = {name: None if value == "" else value}
             settings = replace(settings, **changed)
